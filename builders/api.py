@@ -1,0 +1,103 @@
+"""`svo.build`."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sequence
+from numbers import Integral
+from pathlib import Path
+
+from numpy.typing import ArrayLike
+
+from svo.builders.generators import ColorGenerator, NormalGenerator, ScalarGenerator
+from svo.builders.inputs import Inputs, check_input, is_path, name_of
+from svo.builders.manager import Manager
+from svo.builders.occlusion import OcclusionGenerator
+from svo.builders.options import Options
+from svo.builders.plugins import check_builder_name, find_generator
+from svo.builders.protocols import AttributeGenerator
+from svo.builders.resources import MIN_MEMORY, Resources, default_memory
+from svo.builders.workspace import Workspace
+from svo.errors import OptionError, optional_import
+from svo.output import PathLike, check_output
+from svo.sizes import format_size, parse_size
+from svo.treelets.grid import checked_vector
+from svo.treelets.layout import DEFAULT_TREELET_SIZE, Layout
+
+_GENERATORS = {"color": ColorGenerator, "normal": NormalGenerator, "ao": OcclusionGenerator}
+
+
+def build(
+    inputs: object,
+    output: PathLike,
+    *,
+    depth: int | None = None,
+    voxel_size: float | None = None,
+    origin: ArrayLike | None = None,
+    treelet_size: int | str = DEFAULT_TREELET_SIZE,
+    attributes: str | Sequence[str | AttributeGenerator] = ("color", "normal"),
+    builder: str | None = None,
+    up_axis: str | None = None,
+    threads: int | None = None,
+    memory: int | str | None = None,
+    scratch: PathLike | None = None,
+    resume: bool = False,
+    scheduler: str | None = None,
+    iso: float | None = None,
+    cell_size: float | None = None,
+    height_scale: float | None = None,
+    color_image: PathLike | None = None,
+    progress: bool = False,
+) -> None:
+    """Convert inputs into one model file. The keywords are the flags of `svo build`.
+
+    `inputs` is a path, a trimesh object, a numpy array or a `TreeletBuilder`, or a list of them.
+    The output appears only when it is whole; a file already there stays until then.
+    """
+    corner = None if origin is None else checked_vector(origin, "the origin")
+    options = Options(depth, voxel_size, corner, builder, up_axis, iso, cell_size, height_scale, color_image)
+    check_builder_name(builder)
+    generators = _generators(attributes)
+    layout = Layout(parse_size(treelet_size), tuple(g.attribute for g in generators))
+    if threads is not None and not (isinstance(threads, Integral) and threads >= 1):
+        raise OptionError(f"the number of threads must be at least 1, not {threads}")
+    memory = default_memory() if memory is None else parse_size(memory)
+    if memory < MIN_MEMORY:
+        raise OptionError(f"a build needs {format_size(MIN_MEMORY)} of memory, not {format_size(memory)}")
+    if scheduler is not None:
+        optional_import("distributed", "cluster", "--scheduler")
+
+    sources = list(inputs) if isinstance(inputs, list | tuple) else [inputs]
+    if not sources:
+        raise OptionError("there is no input")
+    paths = [Path(name_of(source)) for source in [*sources, color_image] if is_path(source)]
+    check_output(output, paths)
+    for path in paths:
+        check_input(path)
+    name = name_of(sources[0]) + (f" and {len(sources) - 1} more" if len(sources) > 1 else "")
+
+    with Workspace(output, scratch) as workspace:
+        resources = Resources(workspace.output, workspace.scratch, layout, threads, memory, progress)
+        resources.written = workspace.written
+        with contextlib.closing(resources):
+            read = Inputs(options, frozenset(s for g in generators for s in g.samples), resources)
+            for source in sources:
+                read.add(source)
+            Manager(name, read, generators, layout, workspace, resources, scheduler, resume).run()
+
+
+def _generators(attributes: str | Sequence[str | AttributeGenerator]) -> list[AttributeGenerator]:
+    if isinstance(attributes, str):
+        attributes = [name for name in attributes.split(",") if name.strip() not in ("", "none")]
+    return [_generator(attribute) for attribute in attributes]
+
+
+def _generator(attribute: str | AttributeGenerator) -> AttributeGenerator:
+    if isinstance(attribute, AttributeGenerator):
+        return attribute
+    if not isinstance(attribute, str):
+        raise OptionError(f"{attribute!r} is neither an attribute's name nor a generator")
+    name = attribute.strip().lower()
+    if name in _GENERATORS:
+        return _GENERATORS[name]()  # type: ignore[return-value]
+    return find_generator(name) or ScalarGenerator(name)

@@ -1,0 +1,55 @@
+"""Averages over runs of rows; run i is `starts[i]:starts[i + 1]`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from svo.builders.vectors import add, dot, row, set_row, subtract, unit
+from svo.jit import jit
+from svo.treelets.attributes import LINEAR_FROM_BYTE, byte_from_linear
+
+# Unit vectors whose mean is shorter than this mostly cancel: they are the sides of a thin part.
+# The three faces at a cube's corner have a mean of 0.58.
+THIN_MEAN = 0.5
+
+
+@jit
+def average_colors(colors: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """(n, 3) uint8 sRGB, averaged in linear light."""
+    means = np.empty((len(starts) - 1, 3), np.uint8)
+    for run in range(len(means)):
+        red = green = blue = 0.0
+        for i in range(starts[run], starts[run + 1]):
+            red += LINEAR_FROM_BYTE[colors[i, 0]]
+            green += LINEAR_FROM_BYTE[colors[i, 1]]
+            blue += LINEAR_FROM_BYTE[colors[i, 2]]
+        weight = 1 / (starts[run + 1] - starts[run])
+        means[run, 0] = byte_from_linear(red * weight)
+        means[run, 1] = byte_from_linear(green * weight)
+        means[run, 2] = byte_from_linear(blue * weight)
+    return means
+
+
+@jit
+def average_normals(normals: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """(n, 3) float32 of any length. Opposite sides are turned to agree rather than cancel."""
+    sums = np.empty((len(starts) - 1, 3), np.float32)
+    for run in range(len(sums)):
+        total = 0.0, 0.0, 0.0
+        for i in range(starts[run], starts[run + 1]):
+            total = add(total, unit(row(normals, i)))
+        if dot(total, total) < (THIN_MEAN * (starts[run + 1] - starts[run])) ** 2:
+            total = 0.0, 0.0, 0.0
+            for i in range(starts[run], starts[run + 1]):
+                normal = unit(row(normals, i))
+                total = subtract(total, normal) if dot(total, normal) < 0 else add(total, normal)
+        set_row(sums, run, total)
+    return sums
+
+
+def average_numbers(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Rows of any shape, as float64. NaN stands for no value, and is the mean only of itself."""
+    known = np.isfinite(values)
+    sums = np.add.reduceat(np.where(known, values, 0), starts[:-1], dtype=np.float64)
+    counts = np.add.reduceat(known, starts[:-1], dtype=np.int64)
+    return np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)

@@ -1,0 +1,46 @@
+"""The attribute generators that store a sample as it is: colour, normal and named scalars."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from svo.builders.averages import average_colors, average_normals, average_numbers
+from svo.builders.protocols import Leaves
+from svo.treelets.attributes import Attribute, encode_normals, unfold_normals
+from svo.treelets.grid import Grid
+
+
+class ColorGenerator:
+    attribute = Attribute("color", "uint8", 3)
+    samples = ("color",)
+
+    def leaves(self, grid: Grid, leaves: Leaves) -> np.ndarray:
+        return leaves.samples["color"]
+
+    def average(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        return average_colors(values, starts)
+
+
+class NormalGenerator:
+    attribute = Attribute("normal", "int8", 2)
+    samples = ("normal",)
+
+    def leaves(self, grid: Grid, leaves: Leaves) -> np.ndarray:
+        return encode_normals(leaves.samples["normal"])
+
+    def average(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        return encode_normals(average_normals(unfold_normals(values), starts))
+
+
+class ScalarGenerator:
+    """A number from the source, such as lidar intensity. NaN where an input has none."""
+
+    def __init__(self, name: str) -> None:
+        self.attribute = Attribute(name, "float32")
+        self.samples = (name,)
+
+    def leaves(self, grid: Grid, leaves: Leaves) -> np.ndarray:
+        return leaves.samples[self.attribute.name]
+
+    def average(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        return average_numbers(values, starts)

@@ -1,0 +1,139 @@
+"""The build manager: read, choose a grid, split into blocks, build each, and write in order."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from svo.builders.assembly import Assembler
+from svo.builders.grids import choose_grid
+from svo.builders.inputs import Inputs
+from svo.builders.levels import Generators
+from svo.builders.occlusion import OcclusionGenerator
+from svo.builders.protocols import Block, TreeletBuilder
+from svo.builders.resources import Resources
+from svo.builders.subtree import Job, Subtree, Summary
+from svo.builders.workspace import Workspace
+from svo.errors import DiskError, InputError, warn
+from svo.interrupts import deferred_interrupts
+from svo.output import check_output, write_error
+from svo.progress import progress_bar
+from svo.treelets.container import FORMAT_VERSION, Description
+from svo.treelets.grid import Grid
+from svo.treelets.layout import Layout
+
+CHECKPOINT_SECONDS = 1.0
+CHECKPOINT_SHARE = 0.02  # of the time, at most: on a slow disk they come less often
+BACKLOG = 8  # finished subtrees are small, and waiting for a heavy one must not idle the pool
+
+
+@dataclass
+class Manager:
+    name: str  # of the inputs, for messages
+    inputs: Inputs
+    generators: Generators
+    layout: Layout
+    workspace: Workspace
+    resources: Resources
+    scheduler: str | None
+    resume: bool
+
+    def run(self) -> None:
+        inputs = self.inputs
+        self._check_inputs()
+        stated = [source.up_axis for source in inputs.sources if source.up_axis]
+        up_axis = inputs.options.up_axis or (stated[0] if stated else "y")
+        grid = choose_grid(inputs, up_axis, self.name)
+        inputs.points.up_axis = up_axis
+        for builder in inputs.binned:
+            builder.prepare(grid, inputs.samples, self.resources)
+        self.resources.require_disk(sum(plugin.estimate(Block(grid)) for plugin in inputs.plugins))
+        job = Job(inputs.builders, self.generators, self.layout)
+        blocks = list(partition(job.builders, Block(grid), self.resources.block_work))
+        for generator in self.generators:
+            if isinstance(generator, OcclusionGenerator):
+                generator.survey(job, [block for block, _ in blocks], self.resources)
+        settings = FORMAT_VERSION, grid, self.layout, up_axis, len(blocks)
+        inputs.digest.update(repr((settings, sum(work for _, work in blocks))).encode())
+        try:
+            self._write(job, blocks, grid, up_axis)
+        except (OSError, DiskError) as error:
+            cause = write_error(self.workspace.output, error) if isinstance(error, OSError) else error
+            advice = "; make room and go on with --resume" if self.workspace.can_resume else ""
+            raise DiskError(f"{cause}{advice}") from error
+
+    def _check_inputs(self) -> None:
+        inputs = self.inputs
+        check_output(self.workspace.output, inputs.companions)
+        if not inputs.builders:
+            raise InputError(f"{self.name}: there is no geometry to build from")
+        for path in inputs.empty:
+            warn(f"{path}: it holds no geometry")
+        missing = inputs.samples - inputs.found_samples - {"color", "normal"}
+        if missing and not inputs.plugins:
+            raise InputError(
+                f"{self.name}: it has no field named {min(missing)!r}, and no attribute generator "
+                "has that name; the built-in ones are color, normal and ao"
+            )
+
+    def _write(self, job: Job, blocks: list[tuple[Block, float]], grid: Grid, up_axis: str) -> None:
+        writer, progress = self.workspace.start(self.inputs.digest.hexdigest(), self.resume)
+        assembler = Assembler(writer, self.layout, self.generators, progress)
+        left = blocks[progress.blocks :]
+        due = 0.0
+        with (
+            progress_bar("building", sum(work for _, work in left), self.resources.progress) as bar,
+            self._subtrees(job, [block for block, _ in left]) as subtrees,
+        ):
+            try:
+                for (_, work), subtree in zip(left, subtrees, strict=True):
+                    with deferred_interrupts():
+                        assembler.add(subtree)
+                    bar.update(work)
+                    if len(left) > 1 and (now := time.monotonic()) > due:
+                        self.workspace.save(progress)
+                        due = now + max(CHECKPOINT_SECONDS, (time.monotonic() - now) / CHECKPOINT_SHARE)
+            except KeyboardInterrupt:
+                self.workspace.save(progress)
+                raise
+        summary = assembler.finish()
+        if summary is None:
+            raise InputError(f"{self.name}: nothing to build, for no geometry lies inside the grid")
+        writer.finish(describe(grid, self.layout, up_axis, summary))
+        self.workspace.publish()
+
+    def _subtrees(
+        self, job: Job, blocks: list[Block]
+    ) -> contextlib.AbstractContextManager[Iterator[Subtree | None]]:
+        if self.scheduler is None:
+            return contextlib.nullcontext(self.resources.threads.map(job.subtree, blocks, BACKLOG))
+        from svo.builders.cluster import subtrees_on_cluster
+
+        return subtrees_on_cluster(self.scheduler, job, blocks, self.resources)
+
+
+def partition(
+    builders: Sequence[TreeletBuilder], block: Block, most_work: float
+) -> Iterator[tuple[Block, float]]:
+    """The largest blocks that are light enough, in Morton order, each with its work."""
+    work = sum(max(builder.estimate(block), 0) for builder in builders)
+    if work > most_work and block.size > 1:
+        for child in block.children():
+            yield from partition(builders, child, most_work)
+    elif work > 0:
+        yield block, min(work, most_work)
+
+
+def describe(grid: Grid, layout: Layout, up_axis: str, summary: Summary) -> Description:
+    low, high = summary.low[:3].astype(int), summary.high[:3].astype(int) + 1
+    ranges = {
+        attribute.name: (float(least), float(most))
+        for attribute, least, most in zip(layout.attributes, summary.low[3:], summary.high[3:], strict=True)
+        if np.isfinite(least)
+    }
+    bounds = tuple(low.tolist()), tuple(high.tolist())
+    return Description(grid, layout, up_axis, tuple(summary.level_voxels.tolist()), bounds, ranges)

@@ -1,0 +1,45 @@
+"""The options of a build, checked before any file is touched."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from svo.errors import OptionError
+from svo.output import PathLike
+from svo.treelets.container import UP_AXES
+from svo.treelets.grid import MAX_DEPTH, Vector
+
+
+@dataclass(frozen=True)
+class Options:
+    """Those that decide what the voxels are; None where the input is to decide."""
+
+    depth: int | None = None
+    voxel_size: float | None = None
+    origin: Vector | None = None
+    builder: str | None = None
+    up_axis: str | None = None
+    iso: float | None = None
+    cell_size: float | None = None
+    height_scale: float | None = None
+    color_image: PathLike | None = None
+
+    def __post_init__(self) -> None:
+        if self.depth is not None and not (
+            isinstance(self.depth, Integral) and 1 <= self.depth <= MAX_DEPTH
+        ):
+            raise OptionError(f"the depth must be from 1 to {MAX_DEPTH}, not {self.depth}")
+        if self.up_axis not in (None, *UP_AXES):
+            raise OptionError(f"the up axis must be y or z, not {self.up_axis!r}")
+        for name in ("voxel_size", "cell_size", "height_scale", "iso"):
+            value, words = getattr(self, name), name.replace("_", " ")
+            if value is not None and not (isinstance(value, Real) and math.isfinite(value)):
+                raise OptionError(f"the {words} must be a finite number, not {value!r}")
+            if value is not None and name.endswith("size") and value <= 0:
+                raise OptionError(f"the {words} must be above zero, not {value}")
+
+    @property
+    def sets_grid(self) -> bool:
+        return (self.depth, self.voxel_size, self.origin) != (None, None, None)

@@ -1,0 +1,42 @@
+"""Builders and generators that other packages announce through entry points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from typing import Any
+
+from svo.builders.protocols import AttributeGenerator, TreeletBuilder
+from svo.builders.readers.formats import BUILT_IN
+from svo.errors import OptionError, SvoError, reason
+
+BUILDERS = "svo.builders"
+GENERATORS = "svo.attributes"
+
+
+def check_builder_name(name: str | None) -> None:
+    if name is not None and name not in BUILT_IN:
+        known = [*BUILT_IN, *sorted(entry_points(group=BUILDERS).names)]
+        if name not in known:
+            raise OptionError(f"there is no builder {name!r}; choose from {', '.join(known)}")
+
+
+def find_builder(name: str | None, path: Path) -> Callable[[Path], TreeletBuilder] | None:
+    """The plug-in of that name or, without a name, the one named like the file's extension."""
+    for entry in entry_points(group=BUILDERS, name=name or path.suffix.lower().lstrip(".")):
+        return _load(entry)
+    return None
+
+
+def find_generator(name: str) -> AttributeGenerator | None:
+    for entry in entry_points(group=GENERATORS, name=name):
+        return _load(entry)()
+    return None
+
+
+def _load(entry: EntryPoint) -> Any:
+    try:
+        return entry.load()
+    except Exception as error:
+        raise SvoError(f"the plug-in {entry.name} cannot be loaded: {reason(error)}") from error

@@ -1,0 +1,180 @@
+"""Normals for points that have none: the plane that best fits the leaves nearby.
+
+Each leaf counts once, at the centre of its points. A plane is fitted to the 3 × 3 × 3 cells around
+it, and where those are too few or too rough, to ever larger cells, which follows the changing
+density of a scan. A fit needs only the *moments* of each cell. They are whole numbers, so their
+sums are exact and do not depend on how the cloud was split into bins.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from svo.builders.columns import Columns, concatenate, take
+from svo.builders.protocols import Block
+from svo.builders.rims import Rims
+from svo.builders.sorting import run_starts
+from svo.builders.vectors import cross, dot, set_row, unit
+from svo.jit import inline, jit
+from svo.treelets.grid import Vector
+from svo.treelets.morton import cells_of, compact, spread
+
+HEIGHTS = 0, 1, 2, 4, 6  # of the cells tried, in levels above the leaves
+LAST_ROUGH_HEIGHT = 1  # beyond this, a rough fit is the truth about the surface
+STEPS = 16  # positions within a leaf
+LEAST_LEAVES = 6
+FLAT = 0.1  # a fit is good if its thinnest variance is below this share of the next
+LINE = 0.02  # and no fit if the second is below this share of the first
+
+_PAIRS = (0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)
+_MOMENTS = 4 + len(_PAIRS)  # the count, three sums, six sums of products; about the cell's corner
+
+
+def rim_moments(keys: np.ndarray, offsets: np.ndarray, bin: Block) -> Columns:
+    """The moments of the cells on the bin's faces, at every height."""
+    parts = []
+    for height in HEIGHTS:
+        side = max(bin.size >> height, 1)
+        within = cells_of(keys >> 3 * height) % side
+        outer = np.flatnonzero(((within == 0) | (within == side - 1)).any(axis=1))
+        cell_keys, moments = _moments(keys[outer], offsets[outer], height)
+        parts.append({"key": cell_keys, "moments": moments, "height": np.full(len(moments), height, np.int8)})
+    return concatenate(parts)
+
+
+def estimate_normals(keys: np.ndarray, offsets: np.ndarray, bin: Block, rims: Rims) -> np.ndarray:
+    """(n, 3) float32 for all of a bin's sorted leaves; +z where no plane can be fitted."""
+    normals = np.zeros((len(keys), 3), np.float32)
+    normals[:, 2] = 1
+    open_rows = np.arange(len(keys))
+    for height in HEIGHTS:
+        if len(open_rows) == 0:
+            break
+        low = (np.array(bin.corner) >> height) - 1 << height
+        high = (np.array(bin.corner) + bin.size - 1 >> height) + 2 << height
+        cell_keys, moments = _moments(keys, offsets, height)
+        parts = [{"key": cell_keys, "moments": moments}]
+        for rim in rims.around(bin, np.array([[low, high]])):
+            heights = rim.pop("height")
+            cells = cells_of(rim["key"]).astype(np.int64) << height
+            near = (heights == height) & ((cells >= low) & (cells < high)).all(axis=1)
+            parts.append(take(rim, np.flatnonzero(near)))
+        known = concatenate(parts)
+        settled = _fit_all(keys, open_rows, height, known["key"], known["moments"], normals)
+        open_rows = open_rows[~settled]
+    return normals
+
+
+@jit
+def _moments(keys: np.ndarray, offsets: np.ndarray, height: int) -> tuple[np.ndarray, np.ndarray]:
+    starts = run_starts(keys, 3 * height)
+    moments = np.zeros((len(starts) - 1, _MOMENTS), np.int64)
+    for cell in range(len(moments)):
+        for i in range(starts[cell], starts[cell + 1]):
+            within = keys[i] & (1 << 3 * height) - 1
+            point = (
+                compact(within) * STEPS + int(offsets[i, 0] * STEPS),
+                compact(within >> 1) * STEPS + int(offsets[i, 1] * STEPS),
+                compact(within >> 2) * STEPS + int(offsets[i, 2] * STEPS),
+            )
+            moments[cell, 0] += 1
+            for axis in range(3):
+                moments[cell, 1 + axis] += point[axis]
+            for k, (a, b) in enumerate(_PAIRS):
+                moments[cell, 4 + k] += point[a] * point[b]
+    return keys[starts[:-1]] >> 3 * height, moments
+
+
+@inline
+def _home(key: int, size: int) -> int:
+    return key * -0x61C8864680B583EB >> 36 & size - 1  # Fibonacci hashing
+
+
+@jit
+def _fit_all(
+    keys: np.ndarray,
+    rows: np.ndarray,
+    height: int,
+    known: np.ndarray,
+    moments: np.ndarray,
+    normals: np.ndarray,
+) -> np.ndarray:
+    """Fit the leaves in `rows`, and return which need no larger cells."""
+    size = 2
+    while size < 4 * len(known):
+        size *= 2
+    table = np.full(size, -1, np.int32)  # a cell that spans several bins has several entries
+    for i in range(len(known)):
+        bucket = _home(known[i], size)
+        while table[bucket] >= 0:
+            bucket = bucket + 1 & size - 1
+        table[bucket] = i
+
+    settled, sums = np.zeros(len(rows), np.bool_), np.empty(_MOMENTS, np.int64)
+    key, normal, roughness = -1, (0.0, 0.0, 0.0), np.inf
+    for i in range(len(rows)):
+        if keys[rows[i]] >> 3 * height != key:
+            key = keys[rows[i]] >> 3 * height
+            _sum_around(key, STEPS << height, table, known, moments, sums)
+            normal, roughness = _fit(sums)
+        if roughness < np.inf:
+            set_row(normals, rows[i], normal)
+            settled[i] = roughness < FLAT or height > LAST_ROUGH_HEIGHT
+    return settled
+
+
+@inline
+def _sum_around(
+    key: int, side: int, table: np.ndarray, known: np.ndarray, moments: np.ndarray, sums: np.ndarray
+) -> None:
+    """The moments of the 27 cells around one, about that one's corner."""
+    sums[:] = 0
+    x, y, z = compact(key), compact(key >> 1), compact(key >> 2)
+    for dz in range(-1 if z else 0, 2):
+        for dy in range(-1 if y else 0, 2):
+            yz = spread(y + dy) << 1 | spread(z + dz) << 2
+            for dx in range(-1 if x else 0, 2):
+                other, shift = spread(x + dx) | yz, (dx * side, dy * side, dz * side)
+                bucket = _home(other, len(table))
+                while table[bucket] >= 0:
+                    if known[table[bucket]] == other:
+                        _add_shifted(moments, table[bucket], shift, sums)
+                    bucket = bucket + 1 & len(table) - 1
+
+
+@inline
+def _add_shifted(moments: np.ndarray, i: int, shift: tuple[int, int, int], sums: np.ndarray) -> None:
+    count = moments[i, 0]
+    sums[0] += count
+    for axis in range(3):
+        sums[1 + axis] += moments[i, 1 + axis] + count * shift[axis]
+    for k, (a, b) in enumerate(_PAIRS):
+        crossed = shift[a] * moments[i, 1 + b] + shift[b] * moments[i, 1 + a]
+        sums[4 + k] += moments[i, 4 + k] + crossed + count * shift[a] * shift[b]
+
+
+@inline
+def _fit(sums: np.ndarray) -> tuple[Vector, float]:
+    """The normal, and the thinnest variance over the next; infinite if there is no plane."""
+    if sums[0] < LEAST_LEAVES:
+        return (0.0, 0.0, 0.0), np.inf
+    n = 1 / sums[0]
+    x, y, z = sums[1] * n, sums[2] * n, sums[3] * n
+    xx, yy, zz = sums[4] * n - x * x, sums[5] * n - y * y, sums[6] * n - z * z
+    xy, xz, yz = sums[7] * n - x * y, sums[8] * n - x * z, sums[9] * n - y * z
+    # The variances are the roots of v³ - trace v² + minors v - determinant. From zero, Newton's
+    # method climbs to the least of them without overshooting.
+    trace, minors = xx + yy + zz, xx * yy + xx * zz + yy * zz - xy * xy - xz * xz - yz * yz
+    if minors <= LINE * trace * trace:
+        return (0.0, 0.0, 0.0), np.inf
+    determinant, least = dot((xx, xy, xz), cross((xy, yy, yz), (xz, yz, zz))), 0.0
+    for _ in range(5):
+        value = ((least - trace) * least + minors) * least - determinant
+        least -= value / ((3 * least - 2 * trace) * least + minors)
+    rest = trace - least
+    second = (rest - np.sqrt(max(rest * rest - 4 * (minors - least * rest), 0.0))) / 2
+    a, b, c = (xx - least, xy, xz), (xy, yy - least, yz), (xz, yz, zz - least)
+    normal = cross(a, b)
+    for other in (cross(b, c), cross(c, a)):
+        normal = other if dot(other, other) > dot(normal, normal) else normal
+    return unit(normal), least / second

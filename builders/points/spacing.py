@@ -1,0 +1,75 @@
+"""How far apart the points of a cloud are, found in one pass without holding the cloud."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from svo.builders.resources import Resources
+from svo.builders.spool import Piece, Spool
+from svo.builders.vectors import row, set_row
+from svo.jit import inline, jit
+from svo.treelets.grid import Vector
+
+PROBES = 64
+NEIGHBOURS = 16
+# Randomly placed points leave a share exp(-n) of the cells on a surface empty if there are n to
+# a cell's face. The depth is rounded down from here, so n ends between 2.5 and 10.
+POINTS_PER_FACE = 2.5
+
+
+def closed_voxel_size(spool: Spool, resources: Resources) -> float | None:
+    """The least size at which surfaces look closed; None if all points are in one place."""
+    pieces = spool.pieces()
+    ends = np.cumsum([len(piece.rows) for piece in pieces])
+    chosen = np.random.default_rng(0).integers(ends[-1], size=PROBES)
+    probes = np.empty((PROBES, 3))
+    for i, (index, home) in enumerate(zip(chosen, np.searchsorted(ends, chosen, "right"), strict=True)):
+        table, rows = pieces[home]
+        first = rows[index - ends[home]]
+        probes[i] = Piece(table, range(first, first + 1)).positions()[0]
+
+    def nearest_in(piece: Piece) -> np.ndarray:
+        return _nearest(piece.positions(), probes.T.copy())
+
+    nearest = np.full((PROBES, NEIGHBOURS), np.inf)
+    for found in resources.map(nearest_in, pieces, "measuring"):
+        nearest = np.sort(np.hstack([nearest, found]), axis=1)[:, :NEIGHBOURS]
+    counts = np.isfinite(nearest).sum(axis=1)
+    if not counts.all():
+        return None
+    area_per_point = np.pi * nearest[np.arange(PROBES), counts - 1] / counts
+    # The sparser parts decide, but not the stray points.
+    return float(np.sqrt(POINTS_PER_FACE * np.quantile(area_per_point, 0.75)))
+
+
+@jit
+def _nearest(positions: np.ndarray, probes: np.ndarray) -> np.ndarray:
+    """For (3, n) probes: the least squared distances, ascending. Copies of a point count once."""
+    nearest = np.full((probes.shape[1], NEIGHBOURS), np.inf)
+    found = np.full((probes.shape[1], NEIGHBOURS, 3), np.nan)
+    limits, distances = nearest[:, -1].copy(), np.empty(probes.shape[1])
+    for i in range(len(positions)):
+        x, y, z = row(positions, i)
+        closer = 0
+        for p in range(len(limits)):  # vectorises, and is all that most points need
+            distances[p] = (probes[0, p] - x) ** 2 + (probes[1, p] - y) ** 2 + (probes[2, p] - z) ** 2
+            closer += (distances[p] < limits[p]) & (distances[p] > 0)
+        for p in range(len(limits) if closer else 0):
+            if 0 < distances[p] < limits[p]:
+                _insert(nearest[p], found[p], distances[p], (x, y, z))
+                limits[p] = nearest[p, -1]
+    return nearest
+
+
+@inline
+def _insert(nearest: np.ndarray, found: np.ndarray, distance: float, point: Vector) -> None:
+    for k in range(NEIGHBOURS):
+        if row(found, k) == point:
+            return
+    k = NEIGHBOURS - 1
+    while k > 0 and nearest[k - 1] > distance:
+        nearest[k] = nearest[k - 1]
+        set_row(found, k, row(found, k - 1))
+        k -= 1
+    nearest[k] = distance
+    set_row(found, k, point)

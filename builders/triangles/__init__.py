@@ -1,0 +1,1 @@
+"""The treelet builder for triangles."""

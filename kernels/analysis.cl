@@ -1,0 +1,57 @@
+// The analysis pass: one work-item for each square of `step` x `step` rays, read from their hits.
+// The `Feedback` struct is generated from svo/treelets/layout.py.
+
+#define MAX_ERROR 0x1p20f  // a ray that starts inside a voxel has no footprint
+
+// The size of the voxel over the footprint of its pixel. Above 1, the ray wanted a finer one.
+inline float error_of(Tree tree, uint address, float depth, float footprint)
+{
+    float error = (1 << (DEPTH - level_of(tree, address))) / (depth * footprint);
+    return error < MAX_ERROR ? error : MAX_ERROR;
+}
+
+inline Feedback feedback_of(Tree tree, uint voxel, float depth, float footprint)
+{
+    Feedback feedback = {-1, 0, 0};
+    if (voxel != MISS) {
+        feedback.slot = ADDRESS(voxel) / SLOT_WORDS;
+        feedback.link = voxel & WANTS_MORE ? tree[ADDRESS(voxel)] >> LINK_SHIFT & LINK_MASK : 0;
+        feedback.error = error_of(tree, ADDRESS(voxel), depth, footprint);
+    }
+    return feedback;
+}
+
+// Reports two rays of each square: the one at the jitter, which tells what is visible, and the one
+// that most wants a finer voxel. Thanks to the second, a cycle without requests proves that the
+// image is final; the thesis, with the first alone, never knew.
+__kernel void analyse(
+    Tree tree, View view, __global const float* depths, __global const uint* voxels,
+    int step, int jitter_x, int jitter_y, __global Feedback* feedback)
+{
+    int left = get_global_id(0) * step, top = get_global_id(1) * step;
+    if (left >= view.width || top >= view.height) return;
+    int width = min(step, view.width - left), height = min(step, view.height - top);
+    depths += top * view.stride + left;
+    voxels += top * view.stride + left;
+    feedback += 2 * (get_global_id(1) * ((view.width + step - 1) / step) + get_global_id(0));
+
+    int sample = jitter_y % height * view.stride + jitter_x % width;
+    feedback[0] = feedback_of(tree, voxels[sample], depths[sample], view.footprint);
+    feedback[1] = feedback_of(tree, MISS, 0, 0);
+
+    uint8 flags = 0;  // may take in rays to the right, for which the buffer has room
+    for (int y = 0; y < height; y++)
+        for (int x = 0; x < width; x += 8) flags |= vload8(0, voxels + y * view.stride + x);
+    if (!any(as_int8(flags))) return;
+
+    int worst = -1;
+    float worst_depth = INFINITY;  // in sizes of the voxel
+    for (int y = 0; y < height; y++)
+        for (int x = 0; x < width; x++) {
+            int i = y * view.stride + x;
+            if (!(voxels[i] & WANTS_MORE)) continue;
+            float depth = depths[i] * (1 << level_of(tree, ADDRESS(voxels[i])));
+            if (depth < worst_depth) worst = i, worst_depth = depth;
+        }
+    if (worst >= 0) feedback[1] = feedback_of(tree, voxels[worst], depths[worst], view.footprint);
+}

@@ -1,0 +1,226 @@
+// From hits to colours, for LANES neighbouring pixels a work-item. The `Look` struct and the MODE_
+// numbers are generated from svo/render/modes.py. COLOR_OFFSET, NORMAL_OFFSET and AO_OFFSET are
+// defined for the attributes that the model has.
+
+typedef struct {
+    Floats x, y, z;
+} Vectors;  // also red, green and blue: sRGB from 0 to 1
+
+#define DOT(a, b) ((a).x * (b).x + (a).y * (b).y + (a).z * (b).z)
+#define BYTE(words, i) (TO_FLOATS(AS_INTS((words) >> 8 * (i) & 0xFF)))
+
+INLINE void normalise(Vectors* v)
+{
+    Floats squared = DOT(*v, *v), scale = 1 / SQRT(squared);
+    v->x *= scale, v->y *= scale, v->z *= scale;
+}
+
+INLINE void unpack(Vectors* color, const Uints* words)
+{
+    color->x = BYTE(*words, 0) * (1.0f / 255);
+    color->y = BYTE(*words, 1) * (1.0f / 255);
+    color->z = BYTE(*words, 2) * (1.0f / 255);
+}
+
+INLINE void pack(Uints* words, const Vectors* color)
+{
+    Floats red = color->x * 255 + 0.5f, green = color->y * 255 + 0.5f, blue = color->z * 255 + 0.5f;
+    red = CLAMP(red, 0.0f, 255.0f), green = CLAMP(green, 0.0f, 255.0f), blue = CLAMP(blue, 0.0f, 255.0f);
+    *words = AS_UINTS(TO_INTS(red) | TO_INTS(green) << 8 | TO_INTS(blue) << 16) | 0xFF000000;
+}
+
+// Little-endian, at any alignment.
+INLINE uint read_bytes(__global const uchar* bytes, int count)
+{
+    uint word = 0;
+    for (int i = 0; i < count; i++) word |= (uint)bytes[i] << 8 * i;
+    return word;
+}
+
+// Viridis, by its colours at nine even steps.
+__constant uint COLOR_MAP[] = {
+    0x540144, 0x7B2D47, 0x8B523B, 0x8E722C, 0x8C9121, 0x80AE28, 0x62C95E, 0x30DCAD, 0x25E7FD, 0x25E7FD};
+
+INLINE uint mapped(float value)
+{
+    if (isnan(value)) return DEFAULT_GREY * 0x010101;
+    float place = 8 * CLAMP(value, 0.0f, 1.0f);
+    float4 low = convert_float4(as_uchar4(COLOR_MAP[(int)place]));
+    float4 high = convert_float4(as_uchar4(COLOR_MAP[(int)place + 1]));
+    return as_uint(convert_uchar4(low + (high - low) * (place - (int)place) + 0.5f));
+}
+
+INLINE uint scalar_color(const Look* look, __global const uchar* record)
+{
+    uint bits = read_bytes(record + look->scalar_offset, look->scalar_bytes);
+    int unused = 32 - 8 * look->scalar_bytes;
+    float value = look->scalar_kind == 'f' ? as_float(bits)
+                : look->scalar_kind == 'i' ? (float)((int)(bits << unused) >> unused) : (float)bits;
+    return mapped((value - look->low) * look->scale);
+}
+
+INLINE uint stored_color(__global const uchar* record)
+{
+#ifdef COLOR_OFFSET
+    return read_bytes(record + COLOR_OFFSET, 3);
+#else
+    return DEFAULT_GREY * 0x010101;
+#endif
+}
+
+// The normal in the low two bytes, and the ambient occlusion in the third.
+INLINE uint stored_shape(__global const uchar* record)
+{
+    uint shape = 0xFF0000;
+#ifdef AO_OFFSET
+    shape = record[AO_OFFSET] << 16;
+#endif
+#ifdef NORMAL_OFFSET
+    shape |= read_bytes(record + NORMAL_OFFSET, 2);
+#endif
+    return shape;
+}
+
+// For a model without normals: that of the face through which the ray entered the voxel, which is
+// the axis on which the hit lies closest to a border between voxels of its level.
+INLINE uint face_normal(Tree tree, const View* view, uint address, float depth, int x, int y)
+{
+    int size = 1 << (DEPTH - level_of(tree, address));
+    float3 ray = normalize(RAY(view, (float)x, (float)y, xyz));
+    float3 hit = (convert_float3(view->eye_cell.xyz & (size - 1)) + view->eye_fraction.xyz + depth * ray) / size;
+    float3 off = fabs(hit - rint(hit));
+    uint one = OCTAHEDRAL_SCALE, minus_one = -OCTAHEDRAL_SCALE & 0xFF;
+    if (off.x <= off.y && off.x <= off.z) return ray.x < 0 ? one : minus_one;
+    return off.y <= off.z ? (ray.y < 0 ? one : minus_one) << 8 : ray.z < 0 ? 0 : one | one << 8;
+}
+
+INLINE void decode_normals(Vectors* normal, const Uints* shapes)
+{
+    Ints u_codes = AS_INTS(*shapes << 24) >> 24, v_codes = AS_INTS(*shapes << 16) >> 24;
+    Floats u = TO_FLOATS(u_codes), v = TO_FLOATS(v_codes);
+    normal->z = (float)OCTAHEDRAL_SCALE - ABS(u) - ABS(v);
+    Floats fold = MAX(-normal->z, 0.0f);
+    normal->x = u < 0.0f ? u + fold : u - fold;
+    normal->y = v < 0.0f ? v + fold : v - fold;
+    normalise(normal);
+}
+
+// A warm key light and a cool fill that move with the camera, a sky, and a soft highlight.
+INLINE void light(Vectors* color, const Look* look, const Vectors* normal, const Vectors* ray, const Floats* open)
+{
+    Floats facing = -DOT(*normal, *ray);
+    Floats side = facing < 0.0f ? (Floats)-1 : (Floats)1;  // both sides are lit
+    Floats towards_key = side * DOT(*normal, look->key), towards_fill = side * DOT(*normal, look->fill);
+    Floats key = MAX(towards_key + 0.1f, 0.0f) * (0.35f + 0.65f * *open);
+    Floats fill = MAX(towards_fill, 0.0f) * *open;
+    Floats sky = (0.6f + 0.4f * side * DOT(*normal, look->up)) * *open + 0.05f;
+    Floats mirrored = 2 * ABS(facing) * towards_key + DOT(*ray, look->key);
+    Floats gloss = MAX(mirrored, 0.0f);
+    gloss *= gloss, gloss *= gloss, gloss *= gloss;
+    gloss *= 0.07f * gloss * *open;
+    // Squaring and the root stand in for the sRGB curve.
+    Floats red = color->x * color->x * (0.78f * key + 0.10f * fill + 0.17f * sky) + gloss;
+    Floats green = color->y * color->y * (0.73f * key + 0.13f * fill + 0.20f * sky) + gloss;
+    Floats blue = color->z * color->z * (0.65f * key + 0.18f * fill + 0.25f * sky) + gloss;
+    color->x = SQRT(red), color->y = SQRT(green), color->z = SQRT(blue);
+}
+
+INLINE uint hashed_color(uint number)
+{
+    number = (number + 1) * 0x9E3779B1;
+    number = (number ^ number >> 15) * 0x85EBCA77;
+    return (number ^ number >> 13) | 0x303030;
+}
+
+// Twelve hues, five apart from one level to the next so that neighbours stand out.
+__constant uint LEVEL_COLORS[] = {
+    0x5050E6, 0x9BE650, 0xE650E6, 0x50E69B, 0xE65050, 0x509BE6,
+    0xE6E650, 0x9B50E6, 0x50E650, 0xE6509B, 0x50E6E6, 0xE69B50};
+
+// The modes that show how the picture came about.
+INLINE uint diagnostic_color(Tree tree, const View* view, const Look* look, __global const uint* numbers, uint voxel, float depth)
+{
+    uint address = ADDRESS(voxel);
+    if (look->mode == MODE_LEVEL) return LEVEL_COLORS[level_of(tree, address) % 12];
+    if (look->mode == MODE_TREELET) return hashed_color(numbers[address / SLOT_WORDS]);
+    if (look->mode == MODE_DEPTH) {
+        float nearness = 1 - (depth - look->low) * look->scale;
+        return (uint)(64 + 191 * CLAMP(nearness, 0.0f, 1.0f)) * 0x010101;
+    }
+    // Green where nothing finer is missing, through yellow, to red at three levels and more.
+    bool is_leaf = level_of(tree, address) == DEPTH;
+    float missing = is_leaf ? 0 : log2(error_of(tree, address, depth, view->footprint));
+    float red = missing > 0 ? 0.25f + missing / 2 : 0, green = 2 - missing / 1.5f;
+    return (uint)(255 * CLAMP(red, 0.0f, 1.0f)) | (uint)(220 * CLAMP(green, 0.0f, 1.0f)) << 8;
+}
+
+INLINE void shade_hits(
+    Uints* pixels, Tree tree, const View* view, const Look* look, __global const uint* numbers,
+    const Uints* voxels, const Floats* depths, int x, int y)
+{
+    EachUint hit = {*voxels == MISS ? (Uints)ROOT : ADDRESS(*voxels)}, depth = {AS_UINTS(*depths)}, colors, shapes;
+    if (look->mode > MODE_NORMAL) {
+        for (int i = 0; i < LANES; i++)
+            colors.lane[i] = diagnostic_color(tree, view, look, numbers, hit.lane[i], as_float(depth.lane[i]));
+        *pixels = colors.all | 0xFF000000;
+        return;
+    }
+    for (int i = 0; i < LANES; i++) {
+        __global const uchar* record = record_of(tree, hit.lane[i]);
+        colors.lane[i] = stored_color(record);
+        shapes.lane[i] = stored_shape(record);
+#ifndef NORMAL_OFFSET
+        shapes.lane[i] |= face_normal(tree, view, hit.lane[i], as_float(depth.lane[i]), x + i, y);
+#endif
+    }
+    if (look->scalar_bytes)
+        for (int i = 0; i < LANES; i++) colors.lane[i] = scalar_color(look, record_of(tree, hit.lane[i]));
+    *pixels = colors.all | 0xFF000000;
+    if (look->mode == MODE_COLOR) return;
+
+    Vectors color, normal;
+    decode_normals(&normal, &shapes.all);
+    if (look->mode == MODE_NORMAL) {
+        color.x = 0.5f + normal.x / 2, color.y = 0.5f + normal.y / 2, color.z = 0.5f + normal.z / 2;
+    } else {
+        Ints columns = x + LANE_INDEX;
+        Floats fx = TO_FLOATS(columns), open = BYTE(shapes.all, 2) * (1.0f / 255);
+        Vectors ray = {RAY(view, fx, (float)y, x), RAY(view, fx, (float)y, y), RAY(view, fx, (float)y, z)};
+        normalise(&ray);
+        unpack(&color, &colors.all);
+        light(&color, look, &normal, &ray, &open);
+    }
+    pack(pixels, &color);
+}
+
+// Rows of the image are tight, so the last lanes of one may have no pixel.
+INLINE void store_lanes(__global uint* row, int x, int width, const Uints* values)
+{
+    EachUint each = {*values};
+    if (x + LANES <= width)
+        for (int i = 0; i < LANES; i++) row[x + i] = each.lane[i];
+    else
+        for (int i = 0; i < width - x; i++) row[x + i] = each.lane[i];
+}
+
+__kernel void shade(
+    Tree tree, View view, Look look, __global const uint* numbers,
+    __global const Floats* depths, __global const Uints* voxels,
+    __global uint* restrict image, __global uint* restrict distances)
+{
+    int y = get_global_id(1);
+    if (y >= view.height) return;
+    for (int x = get_global_id(0) * LANES; x < view.width; x += get_global_size(0) * LANES) {
+        Uints voxel = voxels[(y * view.stride + x) / LANES], pixels = BACKGROUND;
+        Uints distance = as_uint(INFINITY);
+        Ints hit = voxel != MISS;
+        if (ANY(hit)) {
+            Floats depth = depths[(y * view.stride + x) / LANES];
+            shade_hits(&pixels, tree, &view, &look, numbers, &voxel, &depth, x, y);
+            pixels = hit ? pixels : BACKGROUND;
+            distance = AS_UINTS(depth * look.voxel_size);
+        }
+        store_lanes(image + y * view.width, x, view.width, &pixels);
+        store_lanes(distances + y * view.width, x, view.width, &distance);
+    }
+}

@@ -1,0 +1,1 @@
+"""The streaming experiments behind `svo bench`, and their report."""

@@ -1,0 +1,1 @@
+"""Voxels out to other formats."""

@@ -1,0 +1,87 @@
+"""`svo.open`, and the model that it returns."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from svo.output import PathLike
+from svo.progress import progress_bar
+from svo.treelets.grid import Grid, Vector
+from svo.treelets.reader import TreeletFile
+from svo.treelets.storage import open_storage
+
+
+class Model:
+    """An open model file. Get one from `svo.open`; close it, or use it in a `with` block."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._file = TreeletFile(open_storage(os.fspath(path)))
+
+    @property
+    def grid(self) -> Grid:
+        return self._file.grid
+
+    @property
+    def bounds(self) -> tuple[Vector, Vector]:
+        """The lowest and the highest corner of the leaves, in world coordinates."""
+        return self._file.description.bounds
+
+    @property
+    def up_axis(self) -> str:
+        return self._file.description.up_axis
+
+    @property
+    def attributes(self) -> tuple[str, ...]:
+        return tuple(attribute.name for attribute in self._file.layout.attributes)
+
+    def info(self) -> dict[str, Any]:
+        """What `svo info --json` prints."""
+        file, counts = self._file, self._file.description.level_voxels
+        used = file.layout.used_bytes(file.treelets, sum(counts))
+        return {
+            "format_version": file.version,
+            "depth": self.grid.depth,
+            "origin": list(self.grid.origin),
+            "voxel_size": self.grid.voxel_size,
+            "bounds": [list(corner) for corner in self.bounds],
+            "up_axis": self.up_axis,
+            "leaf_voxels": counts[-1],
+            "voxels": sum(counts),
+            "treelets": file.treelets,
+            "treelet_size": file.layout.slot_bytes,
+            "fill": used / (file.treelets * file.layout.slot_bytes),
+            "file_bytes": file.storage.size,
+            "attributes": list(self.attributes),
+        }
+
+    def verify(self, *, progress: bool = False) -> None:
+        """Read everything, and raise an `SvoError` that names the first fault."""
+        from svo.treelets.verify import verify_file
+
+        with progress_bar("verifying", sum(self._file.description.level_voxels), progress) as bar:
+            verify_file(self._file, bar.update)
+
+    def close(self) -> None:
+        self._file.close()
+
+    def __enter__(self) -> Model:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<svo.Model {self._file.name!r}, depth {self.grid.depth}>"
+
+
+def open(path: PathLike) -> Model:
+    """Open a model at a path or a URL. Only its header and description are read."""
+    return Model(path)
+
+
+def file_of(model: Model) -> TreeletFile:
+    """For the other parts of this package."""
+    if not isinstance(model, Model):
+        raise TypeError(f"expected a model from svo.open, not {type(model).__name__}")
+    return model._file

@@ -1,0 +1,49 @@
+"""Writing a result so that its path holds either the old file or the whole new one."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from svo.errors import DiskError, OptionError, reason
+
+PathLike = str | os.PathLike[str]
+
+
+def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
+    """Refuse, before any work is done, a path that cannot take the result."""
+    path = Path(path)
+    if path.is_dir():
+        raise DiskError(f"{path}: cannot write: it is a folder")
+    if not path.parent.is_dir():
+        raise DiskError(f"{path}: cannot write: the folder {path.parent} does not exist")
+    if path.exists():
+        if not path.is_file():
+            raise DiskError(f"{path}: cannot write: it is not a regular file")
+        if any(os.path.exists(source) and path.samefile(source) for source in inputs):
+            raise OptionError(f"{path}: the output would overwrite an input; choose another name")
+
+
+def write_error(path: PathLike, error: OSError) -> DiskError:
+    return DiskError(f"{path}: cannot write: {reason(error)}")
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """Open a temporary file that takes the place of `path` if the block ends well."""
+    check_output(path)
+    target = Path(os.path.realpath(path))
+    temporary = target.with_name(f".{secrets.token_hex(8)}.tmp")
+    try:
+        with open(temporary, "xb") as file:
+            yield file
+        os.replace(temporary, target)
+    except OSError as error:
+        raise write_error(path, error) from error
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()

@@ -1,0 +1,1 @@
+"""The device side: camera, server buffer, passes and the frame cycle."""

@@ -1,0 +1,84 @@
+"""What the pixels show, and the settings that the shading kernel needs for it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from svo.errors import OptionError
+from svo.render.camera import Camera, axes_of, corners_of, unit
+from svo.treelets.attributes import DEFAULT_GREY, OCTAHEDRAL_SCALE, Attribute, is_scalar
+from svo.treelets.container import Description
+
+# Those that read attributes come first; the kernel relies on it.
+MODES = ("shaded", "color", "normal", "depth", "level", "treelet", "error")
+BACKGROUND = 24, 26, 32, 255
+
+LOOK = np.dtype(
+    [
+        ("key", "f4", (4,)),  # unit directions towards the lights
+        ("fill", "f4", (4,)),
+        ("up", "f4", (4,)),
+        ("mode", "i4"),
+        ("voxel_size", "f4"),
+        ("low", "f4"),  # (value - low) * scale is from 0 to 1, for a depth or a scalar
+        ("scale", "f4"),
+        ("scalar_offset", "i4"),
+        ("scalar_bytes", "i4"),  # 0 unless a scalar takes the place of the colour
+        ("scalar_kind", "i4"),  # numpy's letter
+        ("unused", "i4"),
+    ]
+)
+_KEY, _FILL = (-0.5, 0.62, -0.6), (0.85, -0.1, -0.5)  # along the camera's right, up and forward
+
+
+def modes_of(description: Description) -> tuple[str, ...]:
+    """The standard modes, and one for each of the model's scalars."""
+    scalars = [a.name for a in description.layout.attributes if is_scalar(a)]
+    return tuple(dict.fromkeys([*MODES, *scalars]))
+
+
+def check_mode(mode: str, description: Description) -> str:
+    if mode not in modes_of(description):
+        raise OptionError(f"there is no mode {mode!r}; choose from {', '.join(modes_of(description))}")
+    return mode
+
+
+def make_look(mode: str, camera: Camera, description: Description) -> np.ndarray:
+    look, axes = np.zeros((), LOOK), axes_of(camera)
+    look["key"][:3], look["fill"][:3] = unit(_KEY @ axes), unit(_FILL @ axes)
+    look["up"][:3] = unit(np.array(camera.up))
+    look["mode"] = MODES.index(mode if mode in MODES else "color")
+    look["voxel_size"] = description.grid.voxel_size
+    low, high = 0.0, 1.0
+    if mode == "depth":
+        box = np.array(description.cell_bounds) - description.grid.grid_from_world(camera.eye)
+        low, high = np.linalg.norm(np.clip(0, *box)), np.linalg.norm(corners_of(box), axis=1).max()
+    elif scalar := _shown_scalar(mode, description):
+        dtype = np.dtype(scalar.dtype)
+        look["scalar_offset"] = description.layout.record_offset(scalar.name)
+        look["scalar_bytes"], look["scalar_kind"] = dtype.itemsize, ord(dtype.kind)
+        low, high = description.ranges.get(scalar.name, (low, high))
+    with np.errstate(over="ignore"):
+        look["low"], look["scale"] = low, 1 / (high - low) if high > low else 0
+    return look
+
+
+def _shown_scalar(mode: str, description: Description) -> Attribute | None:
+    """The one that the mode names or, in a model without colour, the first."""
+    attributes = description.layout.attributes
+    stands_in = mode in ("shaded", "color") and all(a.name != "color" for a in attributes)
+    named = (a for a in attributes if is_scalar(a) and (stands_in or (a.name == mode and mode not in MODES)))
+    return next(named, None)
+
+
+def opencl_defines(description: Description) -> dict[str, str]:
+    layout = description.layout
+    stored = {attribute.name for attribute in layout.attributes} & {"color", "normal", "ao"}
+    numbers = {
+        **{f"MODE_{mode.upper()}": i for i, mode in enumerate(MODES)},
+        **{f"{name.upper()}_OFFSET": layout.record_offset(name) for name in sorted(stored)},
+        "DEFAULT_GREY": DEFAULT_GREY,
+        "OCTAHEDRAL_SCALE": OCTAHEDRAL_SCALE,
+        "BACKGROUND": f"{int.from_bytes(bytes(BACKGROUND), 'little')}u",
+    }
+    return {name: str(number) for name, number in numbers.items()}

@@ -1,0 +1,107 @@
+"""Compiling the kernels for one model on one device."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import warnings
+from functools import cache, lru_cache
+from importlib.resources import files
+
+import numpy as np
+import pyopencl as cl
+
+from svo.errors import DeviceError, OptionError
+from svo.render import modes
+from svo.render.devices import kind_of
+from svo.render.view import TILE, VIEW
+from svo.treelets.container import Description
+from svo.treelets.layout import FEEDBACK
+
+TRAVERSALS = ("ray", "packet")
+PACKET_LANES = 16
+GROUP = 8  # work-items along one side of a group, where a work-item is one ray
+
+
+def choose_traversal(device: cl.Device) -> str:
+    """`SVO_TRAVERSAL` overrides the choice, for comparing the two."""
+    traversal = os.environ.get("SVO_TRAVERSAL") or ("packet" if kind_of(device) == "cpu" else "ray")
+    if traversal not in TRAVERSALS:
+        raise OptionError(f"SVO_TRAVERSAL must be ray or packet, not {traversal!r}")
+    return traversal
+
+
+class Program:
+    def __init__(self, device: cl.Device, description: Description) -> None:
+        self.device, self.traversal = device, choose_traversal(device)
+        self.context = _context_of(device)
+        self.queue = cl.CommandQueue(self.context)
+        self.lanes = PACKET_LANES if self.traversal == "packet" else 1
+        program = _compiled(device, self._source(description))
+        self._kernels = {kernel.function_name: kernel for kernel in program.all_kernels()}
+
+    def run(self, name: str, items: tuple[int, int], group: tuple[int, int] | None, *arguments: object, first_row: int = 0) -> None:
+        """Work-items are rounded up to whole groups. Without a group, one to suit a GPU is used."""
+        kernel = self._kernels[name]
+        if group is None:
+            most = kernel.get_work_group_info(cl.kernel_work_group_info.WORK_GROUP_SIZE, self.device)
+            group = (GROUP, GROUP) if most >= GROUP * GROUP else (1, 1)
+        for index, argument in enumerate(arguments):
+            kernel.set_arg(index, argument)
+        rounded = [-(-count // size) * size for count, size in zip(items, group, strict=True)]
+        cl.enqueue_nd_range_kernel(self.queue, kernel, rounded, group, (0, first_row))
+
+    def run_rows(self, name: str, size: tuple[int, int], *arguments: object) -> None:
+        """A kernel that strides along rows: a work-item has a whole row on a CPU, else a pixel."""
+        if self.lanes > 1:
+            self.run(name, (1, size[1]), (1, 1), *arguments)
+        else:
+            self.run(name, size, None, *arguments)
+
+    def buffer(self, size: int) -> cl.Buffer:
+        return cl.Buffer(self.context, cl.mem_flags.READ_WRITE, size)
+
+    def _source(self, description: Description) -> str:
+        defines = description.layout.opencl_defines() | modes.opencl_defines(description)
+        defines |= {"DEPTH": str(description.grid.depth), "LANES": str(self.lanes), "TILE": str(TILE)}
+        names = ["lanes", "view", "tree", "cast_ray", "analysis", "shade"]
+        if self.traversal == "packet":
+            names += ["brick", "cast_packets"]
+        structs = {"View": VIEW, "Look": modes.LOOK, "Feedback": FEEDBACK}
+        return "\n".join(
+            [
+                *(f"#define {name} {value}" for name, value in defines.items()),
+                *(_struct(name, dtype) for name, dtype in structs.items()),
+                *(f'#line 1 "{name}.cl"\n{_read(name)}' for name in names),
+            ]
+        )
+
+
+def _read(name: str) -> str:
+    return files("svo.kernels").joinpath(f"{name}.cl").read_text(encoding="utf-8")
+
+
+def _struct(name: str, dtype: np.dtype) -> str:
+    """Vectors come first in our types, and the size is a multiple of theirs: there is no padding."""
+    members = []
+    for field in dtype.names or ():
+        base = {"f": "float", "i": "int", "u": "uint"}[dtype[field].base.kind]
+        members.append(f"{base}{''.join(map(str, dtype[field].shape))} {field};")
+    return f"typedef struct {{ {' '.join(members)} }} {name};"
+
+
+@cache
+def _context_of(device: cl.Device) -> cl.Context:
+    return cl.Context([device])
+
+
+@lru_cache(maxsize=8)
+def _compiled(device: cl.Device, source: str) -> cl.Program:
+    if "Portable" in device.platform.name and "PoCL 3.0" in device.platform.version and not shutil.which("ld"):
+        raise DeviceError("this PoCL needs the linker `ld` on the path; install the package binutils")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # drivers chat in their build logs
+            # Drivers keep their own caches. pyopencl's fails where nothing is writable.
+            return cl.Program(_context_of(device), source).build(["-cl-std=CL1.2", "-w"], cache_dir=False)
+    except cl.Error as error:
+        raise DeviceError(f"{device.name.strip()} cannot compile the kernels: {error}") from error

@@ -1,0 +1,1 @@
+"""The client side of streaming: presort, slots, eviction and loading. Needs no OpenCL."""

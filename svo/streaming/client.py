@@ -1,0 +1,129 @@
+"""The client's half of a cycle: take feedback, ask the loader, and put what arrives into slots."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from svo.errors import warn
+from svo.jit import jit
+from svo.streaming.eviction import NO_VICTIMS, Clock, choose_victims, refresh
+from svo.streaming.loader import Loader
+from svo.streaming.presort import REQUEST, Presort
+from svo.streaming.slots import FREE, Slots, attach, detach
+from svo.treelets.layout import BROKEN
+from svo.treelets.reader import TreeletFile
+
+REQUEST_BYTES = 8 << 20  # of slots in one cycle, which bounds the time that a frame can lose
+CACHE_CYCLES = 4  # the cache holds this many cycles of requests
+MAX_WARNINGS = 5
+
+
+class Demand(NamedTuple):
+    requested: int
+    converged: bool
+    buffer_limited: bool
+
+
+class Changes(NamedTuple):
+    inserted: int
+    evicted: int
+    load_seconds: float
+
+
+class Client:
+    def __init__(self, file: TreeletFile, slot_count: int, max_requests: int | None = None) -> None:
+        max_requests = max_requests or min(REQUEST_BYTES // file.layout.slot_bytes, slot_count)
+        self.slots = Slots.holding_root(slot_count, file.read_whole(file.root), file.treelets - 1)
+        self.loader = Loader(file, CACHE_CYCLES * max_requests)
+        self.clock = Clock(0, 1)
+        self.damaged: dict[int, str] = {}  # the treelets that a view has wanted in vain, and why
+        self._file = file
+        self._presort = Presort(slot_count, max_requests)
+        self._faults: dict[int, str] = {}
+        self._requests, self._victims = np.empty(0, REQUEST), NO_VICTIMS
+
+    def take_feedback(self, feedback: np.ndarray, view_changed: bool) -> Demand:
+        """Age the slots, and ask the loader for those requests that can have one."""
+        cycle = self.clock.cycle + 1
+        self.clock = Clock(cycle, cycle if view_changed else self.clock.still_since)
+        visible, needs, requests = self._presort(feedback, self.slots.parents)
+        refresh(self.slots, visible, needs, self.clock)
+
+        free = len(self.slots.parents) - self.slots.resident
+        self._victims = NO_VICTIMS
+        if len(requests) > free:
+            self._victims = choose_victims(self.slots, self.clock, requests["error"][free:])
+        self._requests = requests[: free + len(self._victims.slots)]
+        self.loader.want(self._links(), self._requests["error"])
+        stuck = len(requests) > 0 and len(self._requests) == 0 and not self._victims.fading
+        return Demand(len(requests), len(requests) == 0, stuck)
+
+    def update(self) -> Changes:
+        """Insert those of the last requests that have arrived. Never waits for the disk."""
+        with self.loader.lock:
+            seconds, faults = self.loader.report()
+            cache, links = self.loader.cache, self._links()
+            places = cache.find(links)
+            inserted, evicted = _insert_all(
+                self.slots, self._requests, places, cache.words, cache.links, self._victims.slots, self.clock
+            )
+            broken = links["treelet"][(places >= 0) & (cache.words[places, 0] == 0)]
+        self._requests, self._victims = self._requests[:0], NO_VICTIMS
+        self._faults |= faults
+        for number in set(broken.tolist()) - self.damaged.keys():
+            self.damaged[number] = self._faults[number]
+            if len(self.damaged) <= MAX_WARNINGS:
+                warn(f"{self._file.damaged_treelet(number, self._faults[number])}; its parent is drawn")
+        return Changes(inserted, evicted, seconds)
+
+    def take_dirty(self) -> np.ndarray:
+        """The ascending slots that the server lacks. The caller must upload them."""
+        dirty = np.flatnonzero(self.slots.dirty)
+        self.slots.dirty[dirty] = False
+        return dirty
+
+    def close(self) -> None:
+        self.loader.close()
+
+    def _links(self) -> np.ndarray:
+        return self.slots.links[self._requests["slot"], self._requests["link"]]
+
+
+@jit
+def _insert_all(
+    slots: Slots,
+    requests: np.ndarray,
+    places: np.ndarray,
+    cached_words: np.ndarray,
+    cached_links: np.ndarray,
+    victims: np.ndarray,
+    clock: Clock,
+) -> tuple[int, int]:
+    """Evict first, then insert: so no slot is reused while a request or a victim still names it."""
+    arrived = 0
+    for i in range(len(requests)):
+        if places[i] >= 0 and cached_words[places[i], 0] == 0:
+            slots.words[requests[i]["slot"], requests[i]["link"]] = BROKEN
+            slots.dirty[requests[i]["slot"]] = True
+        else:
+            arrived += places[i] >= 0
+    if arrived == 0:
+        return 0, 0
+
+    lacking, evicted = arrived - np.count_nonzero(slots.parents == FREE), 0
+    for victim in victims:
+        if evicted < lacking and slots.parents[victim] != FREE:
+            evicted += detach(slots, victim)
+
+    was_free = slots.parents == FREE
+    free, inserted = np.flatnonzero(was_free), 0  # lowest first, which keeps uploads together
+    for i in range(len(requests)):
+        parent, place = requests[i]["slot"], places[i]
+        if place >= 0 and cached_words[place, 0] and not was_free[parent] and inserted < len(free):
+            slot = free[inserted]
+            attach(slots, slot, parent, requests[i]["link"], cached_words[place], cached_links[place])
+            slots.seen[slot], slots.need[slot] = clock.cycle, requests[i]["error"]
+            inserted += 1
+    return inserted, evicted

@@ -1,0 +1,75 @@
+"""Visibility ageing, and which treelets give up their slots.
+
+A treelet is worth the error that would show without it, and a request may only displace what is
+clearly worth less. So when a view wants more than fits, the errors even out and then nothing moves.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from svo.jit import inline, jit
+from svo.streaming.slots import Slots
+
+HYSTERESIS = 1.25
+HALF_LIFE = 4  # cycles; a treelet that covers more than a few pixels is sampled more often
+# Requests have an error of at least 1, so both of these give way to any of them.
+GUARDED = 0.5
+UNSEEN = 0.25
+
+
+class Clock(NamedTuple):
+    cycle: int
+    still_since: int  # the first cycle of the current view
+
+
+class Victims(NamedTuple):
+    slots: np.ndarray  # int64, by rising worth
+    fading: bool  # whether others will be worth less in later cycles of the same view
+
+
+NO_VICTIMS = Victims(np.empty(0, np.int64), False)
+
+
+@jit
+def refresh(slots: Slots, visible: np.ndarray, needs: np.ndarray, clock: Clock) -> None:
+    for i, slot in enumerate(visible):
+        same_view = slots.seen[slot] >= clock.still_since
+        slots.need[slot] = max(slots.need[slot], needs[i]) if same_view else needs[i]
+        slots.seen[slot] = clock.cycle
+
+
+def choose_victims(slots: Slots, clock: Clock, errors: np.ndarray) -> Victims:
+    """One for each of as many of these falling errors as can displace one."""
+    worth = _worth(slots, clock)
+    count = min(len(errors), len(worth))
+    cheapest = np.argpartition(worth, count - 1)[:count]
+    cheapest = cheapest[np.argsort(worth[cheapest], kind="stable")]
+    cheapest = cheapest[worth[cheapest] * HYSTERESIS < errors[:count]]
+    fading = ((slots.seen < clock.still_since) & (slots.parents >= 0)).any()
+    return Victims(cheapest, bool(fading))
+
+
+@inline
+def _faded_need(slots: Slots, slot: int, clock: Clock) -> float:
+    """Nothing that the current view has seen ages: the jitter may take long to come back to it."""
+    if slots.seen[slot] >= clock.still_since:
+        return slots.need[slot]
+    return slots.need[slot] * np.exp2(np.float32(slots.seen[slot] - clock.cycle) / HALF_LIFE)
+
+
+@jit
+def _worth(slots: Slots, clock: Clock) -> np.ndarray:
+    worth = np.full(len(slots.parents), np.inf, np.float32)  # stays so for the root and the free
+    for slot, parent in enumerate(slots.parents):
+        if parent < 0:
+            continue
+        # The guard against flicker: a treelet just behind a silhouette is never hit, yet without
+        # it the parent's coarser voxels would stick out and ask for it again. So it goes last
+        # among the unseen, unless the parent's own voxels are already fine enough for the view.
+        guarded = _faded_need(slots, parent, clock) > 2
+        floor = GUARDED if guarded else UNSEEN / (1 + clock.cycle - slots.seen[slot])
+        worth[slot] = max(_faded_need(slots, slot, clock), floor)
+    return worth

@@ -1,0 +1,66 @@
+"""From the analysis pass's rays to the treelets that are visible and those that are wanted."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from svo.jit import jit
+from svo.treelets.layout import HEADER_WORDS
+
+REQUEST = np.dtype([("slot", "i4"), ("link", "i4"), ("error", "f4")])
+# The kernel has the last word on whether a ray wants more, also where the error rounds to 1.
+LEAST_ERROR = np.float32(1)
+
+
+class Sorted(NamedTuple):
+    visible: np.ndarray  # int32 slots, each once, with all their ancestors
+    needs: np.ndarray  # float32 for each of those: the greatest error without that treelet
+    requests: np.ndarray  # REQUEST, each link once, by falling error
+
+
+class Presort:
+    def __init__(self, slots: int, max_requests: int) -> None:
+        self.max_requests = max_requests
+        # All zero between calls, so that a cycle costs what it sees and not what the buffer holds.
+        # Column 0 is for the slot itself, the others for its links.
+        self._errors = np.zeros((slots, HEADER_WORDS), np.float32)
+
+    def __call__(self, feedback: np.ndarray, parents: np.ndarray) -> Sorted:
+        visible, needs, requests = _collect(feedback, parents, self._errors)
+        order = np.argsort(-requests["error"], kind="stable")[: self.max_requests]
+        return Sorted(visible, needs, requests[order])
+
+
+@jit
+def _collect(
+    feedback: np.ndarray, parents: np.ndarray, errors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    visible, requests = np.empty(len(parents), np.int32), np.empty(len(feedback), REQUEST)
+    seen = asked = 0
+    for ray in feedback:
+        slot, link, error = ray["slot"], ray["link"], ray["error"]
+        if link:
+            if errors[slot, link] == 0:
+                requests[asked]["slot"], requests[asked]["link"] = slot, link
+                asked += 1
+            error = max(error, LEAST_ERROR)
+            errors[slot, link] = max(errors[slot, link], error)
+        # Without a treelet the ray would stop one level up, at twice the error. The climb ends
+        # at the first ancestor that an earlier ray has given as much.
+        need = max(2 * error, LEAST_ERROR)
+        while slot >= 0 and errors[slot, 0] < need:
+            if errors[slot, 0] == 0:
+                visible[seen] = slot
+                seen += 1
+            errors[slot, 0] = need
+            slot, need = parents[slot], 2 * need
+
+    for request in requests[:asked]:
+        request["error"] = errors[request["slot"], request["link"]]
+        errors[request["slot"], request["link"]] = 0
+    needs = np.empty(seen, np.float32)
+    for i in range(seen):
+        needs[i], errors[visible[i], 0] = errors[visible[i], 0], 0
+    return visible[:seen], needs, requests[:asked]

@@ -1,0 +1,85 @@
+"""The client incore buffer: equal slots, and the tree of the treelets in them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from svo.jit import inline, jit
+from svo.treelets.layout import ABSENT, BROKEN, HEADER_WORDS, LINK
+from svo.treelets.reader import Treelets
+
+FREE = -2  # in place of a parent
+NO_PARENT = -1  # of the root, which stays in slot 0
+
+
+class Slots(NamedTuple):
+    """Every array has a row for each slot. Nothing here grows with the model."""
+
+    words: np.ndarray  # (slots, slot words) uint32: what the server gets
+    links: np.ndarray  # (slots, HEADER_WORDS) LINK: each link's treelet, resident or not
+    numbers: np.ndarray  # uint32: the treelet in the slot
+    parents: np.ndarray  # int32: the parent's slot, FREE or NO_PARENT
+    parent_links: np.ndarray  # int32: which of the parent's links leads here
+    seen: np.ndarray  # int64: the last cycle in which a ray ended in or below the treelet
+    need: np.ndarray  # float32: the error that would show there without it
+    dirty: np.ndarray  # bool: changed since the last upload
+
+    @classmethod
+    def holding_root(cls, count: int, root: Treelets, number: int) -> Slots:
+        slots = cls(
+            np.zeros((count, root.slots.shape[1]), np.uint32),
+            np.zeros((count, HEADER_WORDS), LINK),
+            np.zeros(count, np.uint32),
+            np.full(count, FREE, np.int32),
+            np.zeros(count, np.int32),
+            np.zeros(count, np.int64),
+            np.zeros(count, np.float32),
+            np.zeros(count, np.bool_),
+        )
+        slots.words[0], slots.links[0], slots.numbers[0] = root.slots[0], root.links[0], number
+        slots.parents[0], slots.dirty[0] = NO_PARENT, True
+        return slots
+
+    @property
+    def resident(self) -> int:
+        return int(np.count_nonzero(self.parents != FREE))
+
+
+@inline
+def attach(
+    slots: Slots, slot: int, parent: int, link: int, words: np.ndarray, links: np.ndarray
+) -> None:
+    """Copy a treelet into a free slot, and point its parent's link at it."""
+    target = slots.words[slot]
+    for i in range(len(words)):
+        target[i] = words[i]
+    for i in range(HEADER_WORDS):
+        slots.links[slot, i] = links[i]
+    slots.numbers[slot] = slots.links[parent, link]["treelet"]
+    slots.parents[slot], slots.parent_links[slot] = parent, link
+    slots.words[parent, link] = slot * slots.words.shape[1] + HEADER_WORDS
+    slots.dirty[slot] = slots.dirty[parent] = True
+
+
+@jit
+def detach(slots: Slots, top: int) -> int:
+    """Free a treelet and all below it, deepest first, and return how many slots that was.
+
+    Only the parent needs an upload: nothing on the server leads to the freed slots any more.
+    """
+    slots.dirty[slots.parents[top]] = True
+    slot, freed = top, 0
+    while True:
+        address = slots.words[slot, 1:HEADER_WORDS].max()
+        if address > BROKEN:
+            slot = address // slots.words.shape[1]
+            continue
+        parent = slots.parents[slot]
+        slots.words[parent, slots.parent_links[slot]] = ABSENT
+        slots.parents[slot], slots.dirty[slot] = FREE, False
+        freed += 1
+        if slot == top:
+            return freed
+        slot = parent

@@ -1,0 +1,1 @@
+"""Treelets in a slot and in a file: layout, codec, reader, writer and verification."""

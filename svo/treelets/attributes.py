@@ -1,0 +1,120 @@
+"""What is stored with each voxel, and the encodings of the standard attributes."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from svo.errors import OptionError
+from svo.jit import inline, jit
+
+DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32")
+MAX_COMPONENTS = 16
+DEFAULT_GREY = 200  # the sRGB value of an input without colour
+OCTAHEDRAL_SCALE = 127  # odd range, so that the six axis directions are exact
+
+_NAME = re.compile(r"[a-z][a-z0-9_]{0,63}")
+_STANDARD = {"color": ("uint8", 3), "normal": ("int8", 2), "ao": ("uint8", 1)}
+# Columns of exports and of the builders' own tables.
+_RESERVED = ("coords", "origin", "voxel_size", "x", "y", "z", "cells", "position", "material", "tint", "uv")
+
+
+@dataclass(frozen=True)
+class Attribute:
+    """`components` numbers of type `dtype` for each voxel."""
+
+    name: str
+    dtype: str
+    components: int = 1
+
+    def __post_init__(self) -> None:
+        if not _NAME.fullmatch(self.name) or self.name in _RESERVED:
+            raise OptionError(
+                f"{self.name!r} cannot name an attribute: use lower-case letters, digits and _, "
+                f"and none of {', '.join(_RESERVED)}"
+            )
+        if self.dtype not in DTYPES or self.components not in range(1, MAX_COMPONENTS + 1):
+            raise OptionError(
+                f"attribute {self.name} must be 1 to {MAX_COMPONENTS} of {', '.join(DTYPES)}"
+            )
+        shape = _STANDARD.get(self.name, (self.dtype, self.components))
+        if shape != (self.dtype, self.components):
+            raise OptionError(f"attribute {self.name} must be {shape[1]} of {shape[0]}")
+
+    @property
+    def nbytes(self) -> int:
+        return np.dtype(self.dtype).itemsize * self.components
+
+
+def is_scalar(attribute: Attribute) -> bool:
+    """Whether the attribute is shown through a colour map."""
+    return attribute.components == 1 and attribute.name not in _STANDARD
+
+
+def linear_from_srgb(srgb: np.ndarray) -> np.ndarray:
+    """Both in 0..1."""
+    return np.where(srgb <= 0.04045, srgb / 12.92, ((np.abs(srgb) + 0.055) / 1.055) ** 2.4)
+
+
+def srgb_from_linear(linear: np.ndarray) -> np.ndarray:
+    """Both in 0..1."""
+    curve = 1.055 * np.abs(linear) ** (1 / 2.4) - 0.055
+    return np.where(linear <= 0.0031308, linear * 12.92, curve)
+
+
+# 2**13 steps are finer than half of sRGB's smallest step (1/3295), so every byte survives the
+# round trip through linear light.
+_LINEAR_STEPS = 1 << 13
+LINEAR_FROM_BYTE = linear_from_srgb(np.arange(256) / 255).astype(np.float32)
+_BYTE_FROM_LINEAR = np.rint(
+    255 * srgb_from_linear(np.arange(_LINEAR_STEPS + 1) / _LINEAR_STEPS)
+).astype(np.uint8)
+
+
+@inline
+def byte_from_linear(linear: float) -> int:
+    step = int(linear * _LINEAR_STEPS + 0.5)
+    return _BYTE_FROM_LINEAR[min(max(step, 0), _LINEAR_STEPS)]
+
+
+@inline
+def encode_normal(x: float, y: float, z: float) -> tuple[int, int]:
+    """Project a direction of any length onto the octahedron, and unfold its lower half."""
+    length = abs(x) + abs(y) + abs(z)
+    if not 0 < length < np.inf:
+        return 0, 0
+    scale = OCTAHEDRAL_SCALE / length
+    u, v = x * scale, y * scale
+    if z < 0:
+        u, v = np.copysign(OCTAHEDRAL_SCALE - abs(v), u), np.copysign(OCTAHEDRAL_SCALE - abs(u), v)
+    return int(np.rint(u)), int(np.rint(v))
+
+
+@jit
+def unfold_normals(codes: np.ndarray) -> np.ndarray:
+    """(n, 2) int8 to (n, 3) float32 points on the octahedron."""
+    normals = np.empty((len(codes), 3), np.float32)
+    for i in range(len(codes)):
+        u, v = np.float32(codes[i, 0]), np.float32(codes[i, 1])
+        z = OCTAHEDRAL_SCALE - abs(u) - abs(v)
+        fold = max(-z, 0.0)
+        normals[i, 0], normals[i, 1] = u - np.copysign(fold, u), v - np.copysign(fold, v)
+        normals[i, 2] = z
+    return normals
+
+
+def decode_normals(codes: np.ndarray) -> np.ndarray:
+    """(n, 2) int8 to (n, 3) float32 unit vectors."""
+    normals = unfold_normals(np.ascontiguousarray(codes))
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+
+@jit
+def encode_normals(normals: np.ndarray) -> np.ndarray:
+    """(n, 3) float32 to (n, 2) int8, within one degree."""
+    codes = np.empty((len(normals), 2), np.int8)
+    for i in range(len(normals)):
+        codes[i, 0], codes[i, 1] = encode_normal(normals[i, 0], normals[i, 1], normals[i, 2])
+    return codes

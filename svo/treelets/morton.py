@@ -1,0 +1,75 @@
+"""Morton keys: the bits of a cell's (x, y, z) interleaved, with x lowest.
+
+The last three bits of a key are the voxel's octant in its parent, so `key >> 3` is the parent and
+sorted keys list siblings side by side. 21 bits an axis fit a signed 64-bit integer.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from svo.jit import inline, jit
+
+
+@inline
+def spread(x: int) -> int:
+    """Move bit i of a 21-bit number to bit 3i, halving the width of the groups at each step."""
+    x = (x | x << 32) & 0x001F00000000FFFF
+    x = (x | x << 16) & 0x001F0000FF0000FF
+    x = (x | x << 8) & 0x100F00F00F00F00F
+    x = (x | x << 4) & 0x10C30C30C30C30C3
+    return (x | x << 2) & 0x1249249249249249
+
+
+@inline
+def compact(x: int) -> int:
+    """The inverse of `spread`."""
+    x &= 0x1249249249249249
+    x = (x | x >> 2) & 0x10C30C30C30C30C3
+    x = (x | x >> 4) & 0x100F00F00F00F00F
+    x = (x | x >> 8) & 0x001F0000FF0000FF
+    x = (x | x >> 16) & 0x001F00000000FFFF
+    return (x | x >> 32) & 0x1FFFFF
+
+
+@inline
+def key_of(x: int, y: int, z: int) -> int:
+    return spread(x) | spread(y) << 1 | spread(z) << 2
+
+
+@jit
+def keys_of(cells: np.ndarray) -> np.ndarray:
+    """(n, 3) int64 cells to (n,) int64 keys."""
+    keys = np.empty(len(cells), np.int64)
+    for i in range(len(cells)):
+        keys[i] = key_of(cells[i, 0], cells[i, 1], cells[i, 2])
+    return keys
+
+
+@jit
+def cells_of(keys: np.ndarray) -> np.ndarray:
+    """(n,) int64 keys to (n, 3) int32 cells."""
+    cells = np.empty((len(keys), 3), np.int32)
+    for i in range(len(keys)):
+        for axis in range(3):
+            cells[i, axis] = compact(keys[i] >> axis)
+    return cells
+
+
+@inline
+def count_children(mask: int) -> int:
+    pairs = (mask & 0x55) + (mask >> 1 & 0x55)
+    nibbles = (pairs & 0x33) + (pairs >> 2 & 0x33)
+    return (nibbles & 0x0F) + (nibbles >> 4)
+
+
+@jit
+def child_keys(keys: np.ndarray, masks: np.ndarray) -> np.ndarray:
+    """The sorted keys of all children of sorted voxels with these child masks."""
+    children = np.empty(8 * len(keys), np.int64)
+    count = 0
+    for i in range(len(keys)):
+        for octant in range(8):
+            children[count] = keys[i] << 3 | octant
+            count += masks[i] >> octant & 1
+    return children[:count].copy()

@@ -1,0 +1,149 @@
+"""Reading treelets at random from a model file that may be damaged or hostile."""
+
+from __future__ import annotations
+
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+import zstandard
+
+from svo.errors import ModelError
+from svo.treelets.codec import FAULTS, Shape, decode_payloads
+from svo.treelets.container import (
+    CHECKSUM,
+    FORMAT_VERSION,
+    HEADER,
+    HEADER_BYTES,
+    MAGIC,
+    MAX_DESCRIPTION_BYTES,
+    MAX_TREELETS,
+    Description,
+    unsealed,
+)
+from svo.treelets.index import Index
+from svo.treelets.layout import COUNT_SHIFT, HEADER_WORDS, LINK
+from svo.treelets.storage import Storage, read_merged
+
+# What zstandard adds to a payload that it cannot shrink: a frame header and one block header.
+FRAME_OVERHEAD = 64
+MISFIT = "it does not fit the voxels that it refines"
+
+
+class Treelets(NamedTuple):
+    """Decoded treelets. A slot's header is zero if `faults` names its treelet."""
+
+    slots: np.ndarray  # (n, slot words) uint32, every link ABSENT
+    links: np.ndarray  # (n, HEADER_WORDS) LINK, in step with the slot's words; zero where unused
+    faults: dict[int, str]
+
+
+class TreeletFile:
+    """Safe to read from several threads."""
+
+    def __init__(self, storage: Storage) -> None:
+        self.storage = storage
+        self.name = storage.name
+        try:
+            self._open()
+        except BaseException:
+            storage.close()
+            raise
+
+    def _open(self) -> None:
+        size = self.storage.size
+        if size == 0:
+            raise ModelError(f"{self.name}: the file is empty")
+        (head,) = self.storage.read([(0, min(size, HEADER_BYTES))])
+        if not MAGIC.startswith(head[: len(MAGIC)]):
+            raise ModelError(f"{self.name}: not an svo model; `svo build` makes one")
+        if size < HEADER_BYTES:
+            raise self.damaged("it is cut short")
+        header = unsealed(head)
+        if header is None:
+            raise self.damaged("the header's checksum does not match")
+        _, self.version, text_bytes, index_offset, self.treelets = HEADER.unpack(header)
+        if self.version > FORMAT_VERSION:
+            raise ModelError(
+                f"{self.name}: format version {self.version} is newer than this release reads "
+                f"(up to {FORMAT_VERSION}); upgrade svo-streamer"
+            )
+        if (
+            self.version == 0
+            or not 0 < self.treelets < MAX_TREELETS
+            or index_offset < HEADER_BYTES + self.treelets
+            or text_bytes > MAX_DESCRIPTION_BYTES
+        ):
+            raise self.damaged("the header is impossible")
+        self.index = Index(self.storage, index_offset, self.treelets)
+        expected = self.index.end + text_bytes + CHECKSUM.size
+        if size != expected:
+            cause = "it is cut short" if size < expected else "something was appended"
+            raise self.damaged(f"{cause}: {size:,} bytes in place of {expected:,}")
+        text = unsealed(self.storage.read([(self.index.end, size)])[0])
+        if text is None:
+            raise self.damaged("the description's checksum does not match")
+        try:
+            self.description = Description.from_bytes(text)
+        except ValueError as error:
+            raise self.damaged(f"in the description, {error}") from error
+        self.grid, self.layout = self.description.grid, self.description.layout
+        self._shape = Shape.of(self.layout, self.grid.depth)
+
+    @property
+    def root(self) -> np.ndarray:
+        """(1,) LINK to the treelet that holds level 0. It is written last."""
+        return np.array([(self.treelets - 1, 1 << COUNT_SHIFT)], LINK)
+
+    def damaged(self, cause: str) -> ModelError:
+        return ModelError(f"{self.name}: the model is damaged: {cause}")
+
+    def damaged_treelet(self, number: int, fault: str) -> ModelError:
+        return ModelError(f"{self.name}: treelet {number} is damaged: {fault}")
+
+    def read(self, links: np.ndarray) -> Treelets:
+        """Follow (n,) LINK. Damage is reported in the result; only failed reads raise."""
+        numbers = links["treelet"].astype(np.int64)
+        payloads, faults = self._payloads(numbers)
+        offsets = np.cumsum([0, *map(len, payloads)])
+        slots = np.zeros((len(links), self.layout.slot_words), np.uint32)
+        children = np.zeros((len(links), HEADER_WORDS), LINK)
+        joined = np.frombuffer(b"".join(payloads), np.uint8)
+        codes = decode_payloads(joined, offsets, numbers, self._shape, slots, children)
+        for i in np.flatnonzero(slots[:, 0] != links["header"]):
+            faults.setdefault(int(numbers[i]), FAULTS[codes[i]] or MISFIT)
+            slots[i], children[i] = 0, 0
+        return Treelets(slots, children, faults)
+
+    def read_whole(self, links: np.ndarray) -> Treelets:
+        """As `read`, but any damage raises."""
+        treelets = self.read(links)
+        for number, fault in treelets.faults.items():
+            raise self.damaged_treelet(number, fault)
+        return treelets
+
+    def _payloads(self, numbers: np.ndarray) -> tuple[list[bytes], dict[int, str]]:
+        entries = self.index.entries(numbers)
+        starts = np.minimum(entries["offset"], self.index.offset).astype(np.int64)
+        ends = starts + entries["length"]
+        placed = (starts >= HEADER_BYTES) & (starts < ends) & (ends <= self.index.offset)
+        placed &= entries["length"] <= self._shape.max_payload + FRAME_OVERHEAD
+        faults = dict.fromkeys(numbers[~placed].tolist(), "its index entry is damaged")
+        payloads = [b""] * len(numbers)
+        frames = read_merged(self.storage, starts[placed], ends[placed])
+        checksums = entries["checksum"].tolist()
+        decompressor = zstandard.ZstdDecompressor()
+        for i, frame in zip(np.flatnonzero(placed).tolist(), frames, strict=True):
+            try:
+                if zlib.crc32(frame) != checksums[i]:
+                    raise ValueError("its checksum does not match")
+                # zstandard allocates whatever a frame declares, so look at that first.
+                if not 0 < zstandard.frame_content_size(frame) <= self._shape.max_payload:
+                    raise ValueError("it declares an impossible size")
+                payloads[i] = decompressor.decompress(frame, allow_extra_data=False)
+            except (ValueError, zstandard.ZstdError) as error:
+                faults[int(numbers[i])] = str(error)
+        return payloads, faults
+
+    def close(self) -> None:
+        self.storage.close()

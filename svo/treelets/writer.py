@@ -1,0 +1,110 @@
+"""Compressing treelets, and appending them to a model file."""
+
+from __future__ import annotations
+
+import os
+import threading
+import zlib
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import zstandard
+
+from svo.errors import SvoError
+from svo.treelets.codec import Runs, encode_payloads
+from svo.treelets.container import (
+    FORMAT_VERSION,
+    HEADER,
+    HEADER_BYTES,
+    INDEX_ENTRY,
+    MAGIC,
+    MAX_TREELETS,
+    PAGE_ENTRIES,
+    Description,
+    sealed,
+)
+
+COMPRESSION_LEVEL = 1
+
+_per_thread = threading.local()  # a zstandard context must not be shared
+
+
+class Frames(NamedTuple):
+    """Compressed treelets with consecutive numbers. They can be placed anywhere in a file."""
+
+    data: bytes
+    entries: np.ndarray  # (treelets,) INDEX_ENTRY, the offsets not yet set
+
+
+def compress(runs: Runs) -> Frames:
+    if not hasattr(_per_thread, "compressor"):
+        _per_thread.compressor = zstandard.ZstdCompressor(level=COMPRESSION_LEVEL)
+    payloads, offsets = encode_payloads(runs)
+    segments = np.column_stack([offsets[:-1], np.diff(offsets)]).astype(np.uint64)
+    # One call for the whole level: taking the GIL back after every treelet would stall the pool.
+    batch = _per_thread.compressor.multi_compress_to_buffer(
+        zstandard.BufferWithSegments(payloads.data, segments.tobytes())
+    )
+    frames = [batch[i].tobytes() for i in range(len(batch))]
+    entries = np.array([(0, len(frame), zlib.crc32(frame)) for frame in frames], INDEX_ENTRY)
+    return Frames(b"".join(frames), entries)
+
+
+class Position(NamedTuple):
+    """How far a writer has come."""
+
+    treelets: int = 0
+    offset: int = HEADER_BYTES
+
+
+class ModelWriter:
+    """Writes treelets as they come. Index entries wait in a second file, not in memory."""
+
+    def __init__(self, path: Path, index_path: Path, position: Position) -> None:
+        """Start both files, or cut them back to a position that `flush` returned."""
+        self.position = position
+        self._file = open(os.open(path, _OPEN_FLAGS, 0o666), "r+b")  # noqa: SIM115
+        self._index = open(os.open(index_path, _OPEN_FLAGS, 0o666), "r+b")  # noqa: SIM115
+        sizes = position.offset, position.treelets * INDEX_ENTRY.itemsize
+        for file, size in zip((self._file, self._index), sizes, strict=True):
+            file.truncate(size)
+            file.seek(size)
+
+    def append(self, frames: Frames) -> None:
+        treelets, offset = self.position
+        if treelets + len(frames.entries) >= MAX_TREELETS:
+            raise SvoError("a model holds under 2**32 treelets; choose a larger treelet size")
+        entries = frames.entries.copy()
+        entries["offset"] = offset + np.cumsum(entries["length"]) - entries["length"]
+        self._file.write(frames.data)
+        self._index.write(entries.tobytes())
+        self.position = Position(treelets + len(entries), offset + len(frames.data))
+
+    def flush(self) -> Position:
+        """Put all that was appended on the disk."""
+        for file in (self._file, self._index):
+            file.flush()
+            os.fsync(file.fileno())
+        return self.position
+
+    def finish(self, description: Description) -> None:
+        """The header goes in last, so an unfinished file is never taken for a model."""
+        self._index.seek(0)
+        while page := self._index.read(PAGE_ENTRIES * INDEX_ENTRY.itemsize):
+            self._file.write(sealed(page))
+        text = description.to_bytes()
+        self._file.write(sealed(text))
+        self._file.seek(0)
+        treelets, offset = self.position
+        self._file.write(sealed(HEADER.pack(MAGIC, FORMAT_VERSION, len(text), offset, treelets)))
+        self.flush()
+
+    def close(self) -> None:
+        try:
+            self._file.close()
+        finally:
+            self._index.close()
+
+
+_OPEN_FLAGS = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)

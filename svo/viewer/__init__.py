@@ -1,0 +1,1 @@
+"""The interactive window: controls, overlay and presentation."""
