@@ -97,8 +97,10 @@ class Manager:
                     if len(left) > 1 and (now := time.monotonic()) > due:
                         self.workspace.save(progress)
                         due = now + max(CHECKPOINT_SECONDS, (time.monotonic() - now) / CHECKPOINT_SHARE)
-            except KeyboardInterrupt:
+            except KeyboardInterrupt as interrupt:
                 self.workspace.save(progress)
+                if self.workspace.can_resume:
+                    interrupt.add_note("the same command with --resume goes on from here")
                 raise
         summary = assembler.finish()
         if summary is None:

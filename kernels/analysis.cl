@@ -25,33 +25,32 @@ inline Feedback feedback_of(Tree tree, uint voxel, float depth, float footprint)
 // that most wants a finer voxel. Thanks to the second, a cycle without requests proves that the
 // image is final; the thesis, with the first alone, never knew.
 __kernel void analyse(
-    Tree tree, View view, __global const float* depths, __global const uint* voxels,
+    Tree tree, View view, __global const uchar* states, __global const float* depths, __global const uint* voxels,
     int step, int jitter_x, int jitter_y, __global Feedback* feedback)
 {
     int left = get_global_id(0) * step, top = get_global_id(1) * step;
     if (left >= view.width || top >= view.height) return;
-    int width = min(step, view.width - left), height = min(step, view.height - top);
-    depths += top * view.stride + left;
-    voxels += top * view.stride + left;
+    int right = min(left + step, view.width), bottom = min(top + step, view.height);
     feedback += 2 * (get_global_id(1) * ((view.width + step - 1) / step) + get_global_id(0));
+    feedback[0] = feedback[1] = feedback_of(tree, MISS, 0, 0);
 
-    int sample = jitter_y % height * view.stride + jitter_x % width;
-    feedback[0] = feedback_of(tree, voxels[sample], depths[sample], view.footprint);
-    feedback[1] = feedback_of(tree, MISS, 0, 0);
-
-    uint8 flags = 0;  // may take in rays to the right, for which the buffer has room
-    for (int y = 0; y < height; y++)
-        for (int x = 0; x < width; x += 8) flags |= vload8(0, voxels + y * view.stride + x);
-    if (!any(as_int8(flags))) return;
+    int x = min(left + jitter_x, right - 1), y = min(top + jitter_y, bottom - 1), i = hit_at(&view, x, y);
+    if (states[i / 16] == CAST) feedback[0] = feedback_of(tree, voxels[i], depths[i], view.footprint);
 
     int worst = -1;
     float worst_depth = INFINITY;  // in sizes of the voxel
-    for (int y = 0; y < height; y++)
-        for (int x = 0; x < width; x++) {
-            int i = y * view.stride + x;
-            if (!(voxels[i] & WANTS_MORE)) continue;
-            float depth = depths[i] * (1 << level_of(tree, ADDRESS(voxels[i])));
-            if (depth < worst_depth) worst = i, worst_depth = depth;
+    for (y = top; y < bottom; y += 4)  // a square is made of whole packets, or lies within one
+        for (x = left; x < right; x += 4) {
+            int packet = packet_at(&view, x, y);
+            if (states[packet] != CAST) continue;
+            uint4 flags = 0;
+            for (int row = 0; row < 4; row++) flags |= vload4(4 * packet + row, voxels);
+            if (!((flags.x | flags.y | flags.z | flags.w) & WANTS_MORE)) continue;
+            for (i = 16 * packet; i < 16 * packet + 16; i++) {
+                if (!(voxels[i] & WANTS_MORE)) continue;
+                float depth = depths[i] * (1 << level_of(tree, ADDRESS(voxels[i])));
+                if (depth < worst_depth) worst = i, worst_depth = depth;
+            }
         }
     if (worst >= 0) feedback[1] = feedback_of(tree, voxels[worst], depths[worst], view.footprint);
 }

@@ -35,15 +35,16 @@ INLINE uint lowest_bit(ulong bits)
 INLINE void start_packet(Tile* tile, const View* view, uint index)
 {
     Packet* packet = &tile->packet[index];
-    Ints x = tile->x + 4 * (int)(index % PACKETS) + (LANE_INDEX & 3);
-    Ints y = tile->y + 4 * (int)(index / PACKETS) + (LANE_INDEX >> 2);
-    Floats fx = TO_FLOATS(x), fy = TO_FLOATS(y);
+    Ints x = tile->x + 4 * (int)(index % PACKETS) + LANE_X;
+    Ints y = tile->y + 4 * (int)(index / PACKETS) + LANE_Y;
+    Ints px = PIXEL_X(view, x), py = PIXEL_Y(view, y);
+    Floats fx = TO_FLOATS(px), fy = TO_FLOATS(py);
     Floats dx = RAY(view, fx, fy, x), dy = RAY(view, fx, fy, y), dz = RAY(view, fx, fy, z);
     Floats squared = dx * dx + dy * dy + dz * dz, length = SQRT(squared);
     packet->inverse_x = length / NONZERO(dx);
     packet->inverse_y = length / NONZERO(dy);
     packet->inverse_z = length / NONZERO(dz);
-    packet->depth = INFINITY;
+    packet->depth = x < view->width & y < view->height ? INFINITY : 0.0f;  // nothing is nearer than 0
     packet->voxel = MISS;
 }
 
@@ -127,7 +128,7 @@ INLINE void draw_brick(Tile* tile, const View* view, const Brick* brick, ulong p
 
 // Visits a voxel whose children are resident, and answers for the rays that stop at its
 // grandchildren. Returns the new top of the stack.
-INLINE Visit* visit(Tree tree, const View* view, float footprint, Tile* tile, Visit* top)
+INLINE Visit* visit(Tree tree, const View* view, Tile* tile, Visit* top)
 {
     Visit voxel = *top;
     ulong packets = voxel.packets & tile->unfinished;
@@ -141,7 +142,7 @@ INLINE Visit* visit(Tree tree, const View* view, float footprint, Tile* tile, Vi
     uint children = first_child(link_of(tree, voxel.address), tree[voxel.address]);
     uint link = voxel.size > 2 ? link_of(tree, children) : BROKEN;  // siblings share their link
 
-    float stop = brick.cell_size / footprint;  // from this distance on, a cell is small enough
+    float stop = brick.cell_size / view->footprint;  // from this distance on, a cell is small enough
     float3 nearest = MAX(MAX(brick.low, -brick.high), 0.0f), farthest = MAX(-brick.low, brick.high);
     bool all_stop = !is_resident(link) || voxel.size == 4 || dot(nearest, nearest) >= stop * stop;
     if (all_stop || dot(farthest, farthest) >= stop * stop) {
@@ -172,13 +173,28 @@ INLINE Visit* visit(Tree tree, const View* view, float footprint, Tile* tile, Vi
 
 // Bricks begin two levels below the root. A model so small on screen that rays stop above that, or
 // one of which only the root is loaded, goes ray by ray.
-INLINE bool has_bricks(Tree tree, const View* view, float footprint)
+INLINE bool has_bricks(Tree tree, const View* view)
 {
     float3 farthest = MAX(-from_eye(view, 0), from_eye(view, 1 << DEPTH));
-    return is_resident(link_of(tree, ROOT)) && length(farthest) * footprint < (1 << DEPTH) / 2;
+    return is_resident(link_of(tree, ROOT)) && length(farthest) * view->footprint < (1 << DEPTH) / 2;
 }
 
-__kernel void cast_packets(Tree tree, View view, __global float* depths, __global uint* voxels)
+INLINE void cast_one_by_one(Tree tree, const View* view, Tile* tile)
+{
+    tile->started = tile->unfinished;
+    for (ulong left = tile->started; left; left &= left - 1) {
+        int index = lowest_bit(left), x = tile->x + 4 * (index % PACKETS), y = tile->y + 4 * (index / PACKETS);
+        EachUint depths, voxels;
+        for (int i = 0; i < LANES; i++) {
+            Hit hit = cast_ray(tree, view, x + i % 4, y + i / 4);
+            depths.lane[i] = as_uint(hit.depth), voxels.lane[i] = hit.voxel;
+        }
+        tile->packet[index].depth = AS_FLOATS(depths.all), tile->packet[index].voxel = voxels.all;
+    }
+}
+
+// If the view is masked, the states say which packets to cast.
+__kernel void cast_packets(Tree tree, View view, __global uchar* states, __global Floats* depths, __global Uints* voxels)
 {
     Tile tile;
     tile.x = get_global_id(0) * TILE;
@@ -187,38 +203,29 @@ __kernel void cast_packets(Tree tree, View view, __global float* depths, __globa
     tile.to_x = (view.to_x.xyz - tile.x * tile.to_z) / 4;
     tile.to_y = (view.to_y.xyz - tile.y * tile.to_z) / 4;
     tile.started = 0;
+    int first = packet_at(&view, tile.x, tile.y), row = view.stride / 4;
     uint columns = MIN((view.width - tile.x + 3) / 4, PACKETS), rows = MIN((view.height - tile.y + 3) / 4, PACKETS);
-    tile.unfinished = packets_in(((1 << columns) - 1) | ((1 << rows) - 1) << 8);
-    float footprint = view.footprint;
-    depths += tile.y * view.stride + tile.x;
-    voxels += tile.y * view.stride + tile.x;
+    ulong wanted = packets_in(((1 << columns) - 1) | ((1 << rows) - 1) << 8);
+    if (view.masked)
+        for (int i = 0; i < PACKETS * PACKETS; i++)
+            wanted &= ~((ulong)(states[first + i / PACKETS * row + i % PACKETS] == SKIPPED) << i);
+    if (!wanted) return;
+    tile.unfinished = wanted;
 
-    if (!has_bricks(tree, &view, footprint)) {
-        for (int y = 0; y < TILE; y++)
-            for (int x = 0; x < TILE; x++) {
-                Hit hit = cast_ray(tree, &view, footprint, tile.x + x, tile.y + y);
-                depths[y * view.stride + x] = hit.depth;
-                voxels[y * view.stride + x] = hit.voxel;
-            }
-        return;
+    if (has_bricks(tree, &view)) {
+        // Each level leaves at most seven siblings waiting. A resident voxel is visited once at
+        // most, so the loop ends.
+        Visit stack[7 * DEPTH + 2];
+        stack[0] = (Visit){0, wanted, ROOT, 1 << DEPTH, false};
+        for (Visit* top = stack + 1; top > stack && tile.unfinished;) top = visit(tree, &view, &tile, top - 1);
+    } else {
+        cast_one_by_one(tree, &view, &tile);
     }
 
-    // Each level leaves at most seven siblings waiting. Each resident voxel is visited once at
-    // most, and only if the tile sees its cube, so the loop ends.
-    Visit stack[7 * DEPTH + 2] = {{0, ~0ul, ROOT, 1 << DEPTH, false}};
-    for (Visit* top = stack + 1; top > stack && tile.unfinished;)
-        top = visit(tree, &view, footprint, &tile, top - 1);
-
-    for (int index = 0; index < PACKETS * PACKETS; index++) {
+    for (ulong left = wanted; left; left &= left - 1) {
+        int index = lowest_bit(left), packet = first + index / PACKETS * row + index % PACKETS;
         bool started = tile.started >> index & 1;
-        Floats depth = started ? tile.packet[index].depth : INFINITY;
-        Uints voxel = started ? tile.packet[index].voxel : MISS;
-        int corner = 4 * (index / PACKETS * view.stride + index % PACKETS), row = view.stride / 4;
-        __global float4* depth_rows = (__global float4*)(depths + corner);
-        __global uint4* voxel_rows = (__global uint4*)(voxels + corner);
-        depth_rows[0] = depth.s0123, depth_rows[row] = depth.s4567;
-        depth_rows[2 * row] = depth.s89ab, depth_rows[3 * row] = depth.scdef;
-        voxel_rows[0] = voxel.s0123, voxel_rows[row] = voxel.s4567;
-        voxel_rows[2 * row] = voxel.s89ab, voxel_rows[3 * row] = voxel.scdef;
+        states[packet] = started ? CAST : EMPTY;
+        if (started) depths[packet] = tile.packet[index].depth, voxels[packet] = tile.packet[index].voxel;
     }
 }

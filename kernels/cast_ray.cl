@@ -43,16 +43,16 @@ inline uint crossed_children(const View* view, float3 inverse, int3 corner, int 
     return crossed;
 }
 
-inline Hit cast_ray(Tree tree, const View* view, float footprint, int x, int y)
+inline Hit cast_ray(Tree tree, const View* view, int x, int y)
 {
-    float3 ray = RAY(view, (float)x, (float)y, xyz);
+    float3 ray = RAY(view, (float)PIXEL_X(view, x), (float)PIXEL_Y(view, y), xyz);
     ray = NONZERO(ray);
     float3 inverse = sqrt(ray.x * ray.x + ray.y * ray.y + ray.z * ray.z) / ray;
     uint flip = (ray.x < 0) | (ray.y < 0) << 1 | (ray.z < 0) << 2;
 
     Hit miss = {INFINITY, MISS};
     float2 span = span_of(view, inverse, 0, 1 << DEPTH);
-    if (!(span.x < span.y)) return miss;
+    if (!(span.x < span.y) || x >= view->width || y >= view->height) return miss;
 
     // For each level above the current voxel: its first child; its mask, and above that the
     // crossed children still to visit. Each turn of the loop clears a bit, so the loop ends.
@@ -62,7 +62,7 @@ inline Hit cast_ray(Tree tree, const View* view, float footprint, int x, int y)
     for (int level = 0;; level++) {
         int size = 1 << (DEPTH - level);
         Hit hit = {span_of(view, inverse, corner, size).x, address};
-        if (level == DEPTH || size <= hit.depth * footprint) return hit;
+        if (level == DEPTH || size <= hit.depth * view->footprint) return hit;
         uint link = link_of(tree, address);
         if (!is_resident(link)) {
             hit.voxel |= link == ABSENT ? WANTS_MORE : 0;
@@ -83,11 +83,13 @@ inline Hit cast_ray(Tree tree, const View* view, float footprint, int x, int y)
     }
 }
 
-__kernel void cast_rays(Tree tree, View view, __global float* depths, __global uint* voxels)
+// If the view is masked, the states say which packets to cast.
+__kernel void cast_rays(Tree tree, View view, __global uchar* states, __global float* depths, __global uint* voxels)
 {
     int x = get_global_id(0), y = get_global_id(1);
-    Hit hit = {INFINITY, MISS};
-    if (x < view.width && y < view.height) hit = cast_ray(tree, &view, view.footprint, x, y);
-    depths[y * view.stride + x] = hit.depth;
-    voxels[y * view.stride + x] = hit.voxel;
+    if (view.masked && states[packet_at(&view, x, y)] == SKIPPED) return;
+    if (!view.masked && (x | y) % 4 == 0) states[packet_at(&view, x, y)] = CAST;
+    Hit hit = cast_ray(tree, &view, x, y);
+    depths[hit_at(&view, x, y)] = hit.depth;
+    voxels[hit_at(&view, x, y)] = hit.voxel;
 }

@@ -1,4 +1,4 @@
-// Code written for LANES pixels at once: 16 on a CPU, and 1 on a GPU, whose threads are its lanes.
+// Code written for LANES pixels at once: 4 x 4 on a CPU, and 1 on a GPU, whose threads are lanes.
 //
 // Some CPU runtimes crash in built-in functions with 16-wide arguments, so lanes use operators
 // only, and anything else goes through the helpers here.
@@ -13,7 +13,9 @@ typedef uint16 Uints;
 #define TO_FLOATS(x) ((Floats)(convert_float8((x).lo), convert_float8((x).hi)))
 #define TO_INTS(x) ((Ints)(convert_int8((x).lo), convert_int8((x).hi)))
 #define SQRT(x) ((Floats)(sqrt((x).lo), sqrt((x).hi)))
-#define LANE_INDEX ((Ints)(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15))
+#define SIDE 4
+#define LANE_X ((Ints)(0, 1, 2, 3, 0, 1, 2, 3, 0, 1, 2, 3, 0, 1, 2, 3))
+#define LANE_Y ((Ints)(0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3))
 #if defined(__AVX__) && defined(__clang__)
 #define ANY(mask) (__builtin_ia32_movmskps256(as_float8((mask).lo | (mask).hi)) != 0)
 #else
@@ -29,7 +31,9 @@ typedef uint Uints;
 #define TO_FLOATS(x) ((float)(x))
 #define TO_INTS(x) ((int)(x))
 #define SQRT(x) sqrt(x)
-#define LANE_INDEX 0
+#define SIDE 1
+#define LANE_X 0
+#define LANE_Y 0
 #define ANY(mask) (mask)
 #endif
 
@@ -45,3 +49,48 @@ typedef union {
 } EachUint;
 
 #define INLINE static inline __attribute__((always_inline))
+
+// The blocks of lanes that a work-item takes: a whole row of them on a CPU, and one on a GPU.
+#define EACH_BLOCK(x, y, width, height)                                                     \
+    for (int x = get_global_id(0) * SIDE, y = get_global_id(1) * SIDE; x < (width) && y < (height); \
+         x += get_global_size(0) * SIDE)
+
+// Rows of pixels. A block may hang over the right or the lower edge, where it has no pixels.
+typedef struct {
+    __global uint* pixels;
+    int width, height;
+} Image;
+
+INLINE void store_block(Image image, int x, int y, const Uints* values)
+{
+    __global uint* corner = image.pixels + y * image.width + x;
+#if LANES == 16
+    if (x + 4 <= image.width && y + 4 <= image.height) {
+        vstore4(values->s0123, 0, corner), vstore4(values->s4567, 0, corner + image.width);
+        vstore4(values->s89ab, 0, corner + 2 * image.width), vstore4(values->scdef, 0, corner + 3 * image.width);
+        return;
+    }
+#endif
+    EachUint each = {*values};
+    for (int j = 0; j < min(SIDE, image.height - y); j++)
+        for (int i = 0; i < min(SIDE, image.width - x); i++) corner[j * image.width + i] = each.lane[j * SIDE + i];
+}
+
+// Beyond any edge, the nearest pixel is read.
+INLINE void load_block(Uints* values, Image image, int x, int y)
+{
+#if LANES == 16
+    if (x >= 0 && y >= 0 && x + 4 <= image.width && y + 4 <= image.height) {
+        __global const uint* corner = image.pixels + y * image.width + x;
+        *values = (Uints)(vload4(0, corner), vload4(0, corner + image.width),
+                          vload4(0, corner + 2 * image.width), vload4(0, corner + 3 * image.width));
+        return;
+    }
+#endif
+    EachUint each;
+    for (int i = 0; i < LANES; i++) {
+        int row = clamp(y + i / SIDE, 0, image.height - 1);
+        each.lane[i] = image.pixels[row * image.width + clamp(x + i % SIDE, 0, image.width - 1)];
+    }
+    *values = each.all;
+}

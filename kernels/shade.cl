@@ -1,4 +1,4 @@
-// From hits to colours, for LANES neighbouring pixels a work-item. The `Look` struct and the MODE_
+// From hits to colours, a block of lanes at a time. The `Look` struct and the MODE_
 // numbers are generated from svo/render/modes.py. COLOR_OFFSET, NORMAL_OFFSET and AO_OFFSET are
 // defined for the attributes that the model has.
 
@@ -86,7 +86,7 @@ INLINE uint stored_shape(__global const uchar* record)
 INLINE uint face_normal(Tree tree, const View* view, uint address, float depth, int x, int y)
 {
     int size = 1 << (DEPTH - level_of(tree, address));
-    float3 ray = normalize(RAY(view, (float)x, (float)y, xyz));
+    float3 ray = normalize(RAY(view, (float)PIXEL_X(view, x), (float)PIXEL_Y(view, y), xyz));
     float3 hit = (convert_float3(view->eye_cell.xyz & (size - 1)) + view->eye_fraction.xyz + depth * ray) / size;
     float3 off = fabs(hit - rint(hit));
     uint one = OCTAHEDRAL_SCALE, minus_one = -OCTAHEDRAL_SCALE & 0xFF;
@@ -109,12 +109,15 @@ INLINE void decode_normals(Vectors* normal, const Uints* shapes)
 INLINE void light(Vectors* color, const Look* look, const Vectors* normal, const Vectors* ray, const Floats* open)
 {
     Floats facing = -DOT(*normal, *ray);
-    Floats side = facing < 0.0f ? (Floats)-1 : (Floats)1;  // both sides are lit
+    // Both sides are lit. Voxels on an outline face away a little without being a back side, so
+    // the normal turns over only past that, and gradually.
+    Floats side = 2 + 10 * facing;
+    side = CLAMP(side, -1.0f, 1.0f);
     Floats towards_key = side * DOT(*normal, look->key), towards_fill = side * DOT(*normal, look->fill);
     Floats key = MAX(towards_key + 0.1f, 0.0f) * (0.35f + 0.65f * *open);
     Floats fill = MAX(towards_fill, 0.0f) * *open;
     Floats sky = (0.6f + 0.4f * side * DOT(*normal, look->up)) * *open + 0.05f;
-    Floats mirrored = 2 * ABS(facing) * towards_key + DOT(*ray, look->key);
+    Floats mirrored = 2 * side * facing * towards_key + DOT(*ray, look->key);
     Floats gloss = MAX(mirrored, 0.0f);
     gloss *= gloss, gloss *= gloss, gloss *= gloss;
     gloss *= 0.07f * gloss * *open;
@@ -165,12 +168,13 @@ INLINE void shade_hits(
         *pixels = colors.all | 0xFF000000;
         return;
     }
+#pragma unroll  // so that the cache misses of all lanes overlap
     for (int i = 0; i < LANES; i++) {
         __global const uchar* record = record_of(tree, hit.lane[i]);
         colors.lane[i] = stored_color(record);
         shapes.lane[i] = stored_shape(record);
 #ifndef NORMAL_OFFSET
-        shapes.lane[i] |= face_normal(tree, view, hit.lane[i], as_float(depth.lane[i]), x + i, y);
+        shapes.lane[i] |= face_normal(tree, view, hit.lane[i], as_float(depth.lane[i]), x + i % SIDE, y + i / SIDE);
 #endif
     }
     if (look->scalar_bytes)
@@ -183,9 +187,9 @@ INLINE void shade_hits(
     if (look->mode == MODE_NORMAL) {
         color.x = 0.5f + normal.x / 2, color.y = 0.5f + normal.y / 2, color.z = 0.5f + normal.z / 2;
     } else {
-        Ints columns = x + LANE_INDEX;
-        Floats fx = TO_FLOATS(columns), open = BYTE(shapes.all, 2) * (1.0f / 255);
-        Vectors ray = {RAY(view, fx, (float)y, x), RAY(view, fx, (float)y, y), RAY(view, fx, (float)y, z)};
+        Ints px = PIXEL_X(view, x + LANE_X), py = PIXEL_Y(view, y + LANE_Y);
+        Floats fx = TO_FLOATS(px), fy = TO_FLOATS(py), open = BYTE(shapes.all, 2) * (1.0f / 255);
+        Vectors ray = {RAY(view, fx, fy, x), RAY(view, fx, fy, y), RAY(view, fx, fy, z)};
         normalise(&ray);
         unpack(&color, &colors.all);
         light(&color, look, &normal, &ray, &open);
@@ -193,34 +197,23 @@ INLINE void shade_hits(
     pack(pixels, &color);
 }
 
-// Rows of the image are tight, so the last lanes of one may have no pixel.
-INLINE void store_lanes(__global uint* row, int x, int width, const Uints* values)
-{
-    EachUint each = {*values};
-    if (x + LANES <= width)
-        for (int i = 0; i < LANES; i++) row[x + i] = each.lane[i];
-    else
-        for (int i = 0; i < width - x; i++) row[x + i] = each.lane[i];
-}
-
+// Writes the pixels of the packets that were not skipped; depths become world distances.
 __kernel void shade(
-    Tree tree, View view, Look look, __global const uint* numbers,
-    __global const Floats* depths, __global const Uints* voxels,
-    __global uint* restrict image, __global uint* restrict distances)
+    Tree tree, View view, __global const uchar* states, __global const Floats* depths, __global const Uints* voxels,
+    Look look, __global const uint* numbers, __global uint* colors, __global uint* distances)
 {
-    int y = get_global_id(1);
-    if (y >= view.height) return;
-    for (int x = get_global_id(0) * LANES; x < view.width; x += get_global_size(0) * LANES) {
-        Uints voxel = voxels[(y * view.stride + x) / LANES], pixels = BACKGROUND;
-        Uints distance = as_uint(INFINITY);
-        Ints hit = voxel != MISS;
-        if (ANY(hit)) {
-            Floats depth = depths[(y * view.stride + x) / LANES];
+    EACH_BLOCK(x, y, view.width, view.height) {
+        uchar state = states[packet_at(&view, x, y)];
+        if (state == SKIPPED) continue;
+        Uints pixels = BACKGROUND, distance = as_uint(INFINITY);
+        if (state == CAST) {
+            Uints voxel = voxels[hit_at(&view, x, y) / LANES];
+            Floats depth = depths[hit_at(&view, x, y) / LANES];
             shade_hits(&pixels, tree, &view, &look, numbers, &voxel, &depth, x, y);
-            pixels = hit ? pixels : BACKGROUND;
+            pixels = voxel != MISS ? pixels : BACKGROUND;
             distance = AS_UINTS(depth * look.voxel_size);
         }
-        store_lanes(image + y * view.width, x, view.width, &pixels);
-        store_lanes(distances + y * view.width, x, view.width, &distance);
+        store_block((Image){colors, view.width, view.height}, x, y, &pixels);
+        store_block((Image){distances, view.width, view.height}, x, y, &distance);
     }
 }

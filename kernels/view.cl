@@ -14,6 +14,21 @@ inline float3 from_eye(const View* view, int3 cell)
 #define TINY 0x1p-60f
 #define NONZERO(d) ((d) > TINY || (d) < -TINY ? (d) : TINY)
 
-// The ray through lattice point (x, y), not normalised. Works on numbers and on lanes.
-#define RAY(view, x, y, axis) \
-    ((view)->ray_origin.axis + (x) * (view)->ray_x.axis + (y) * (view)->ray_y.axis)
+// A lattice is every `step`th pixel, from the pixel `phase` on. These work on numbers and on lanes.
+#define PIXEL_X(view, x) ((x) * (view)->step + (view)->phase_x)
+#define PIXEL_Y(view, y) ((y) * (view)->step + (view)->phase_y)
+// The ray through a pixel, not normalised.
+#define RAY(view, px, py, axis) \
+    ((view)->ray_origin.axis + (px) * (view)->ray_x.axis + (py) * (view)->ray_y.axis)
+
+// Hits are stored packet by packet: 4 x 4 rays side by side. Each packet also has a state, which is
+// SKIPPED, EMPTY or CAST; only the hits of the last kind are written.
+inline int packet_at(const View* view, int x, int y)
+{
+    return (y >> 2) * (view->stride >> 2) + (x >> 2);
+}
+
+inline int hit_at(const View* view, int x, int y)
+{
+    return 16 * packet_at(view, x, y) + 4 * (y & 3) + (x & 3);
+}

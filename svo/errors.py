@@ -27,12 +27,20 @@ class ModelError(SvoError):
     """A model file that is missing, damaged or too new."""
 
 
+class NotAModelError(ModelError):
+    """Some other kind of file in place of a model."""
+
+
 class DiskError(SvoError):
     """A result or a scratch file that cannot be written."""
 
 
 class DeviceError(SvoError):
-    """No usable OpenCL device or display."""
+    """No usable OpenCL device."""
+
+
+class DisplayError(SvoError):
+    """No window can be opened."""
 
 
 def warn(message: str) -> None:

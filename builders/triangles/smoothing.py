@@ -20,7 +20,7 @@ from svo.builders.rims import Rims
 from svo.builders.vectors import add, cross, dot, row, scale, set_row, subtract, unit
 from svo.jit import inline, jit
 
-CREASE = float(np.cos(np.radians(40)))  # a 45° chamfer stays hard, a ten-sided cylinder is round
+CREASE = float(np.cos(np.radians(44)))  # a 45° chamfer stays hard, a ten-sided cylinder is round
 # A file's own normal is believed up to this angle from its face. Exporters that average across
 # a cube's corner make 55°.
 BELIEVABLE = float(np.cos(np.radians(50)))

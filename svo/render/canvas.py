@@ -1,42 +1,76 @@
-"""Where kernels write a frame's pixels, and how those reach new numpy arrays."""
+"""Where kernels write a frame's pixels, and how those reach numpy arrays that the caller keeps."""
 
 from __future__ import annotations
+
+import weakref
 
 import numpy as np
 import pyopencl as cl
 
 from svo.render.devices import kind_of
 from svo.render.program import Program
+from svo.render.view import Size
 
 _ALIGNMENT = 4096  # what runtimes ask of memory that they are to use in place
+_MAX_SPARES = 6
+
+
+class _Plane:
+    """Four bytes a pixel on the host and on the device. For a CPU device they are the same."""
+
+    def __init__(self, program: Program, pixels: int) -> None:
+        raw = np.empty(4 * pixels + _ALIGNMENT, np.uint8)
+        self.memory = raw[-raw.ctypes.data % _ALIGNMENT :][: 4 * pixels]
+        self.in_place = kind_of(program.device) == "cpu"
+        flags = cl.mem_flags.READ_WRITE | (cl.mem_flags.USE_HOST_PTR if self.in_place else 0)
+        self.buffer = cl.Buffer(program.context, flags, 4 * pixels, self.memory if self.in_place else None)
 
 
 class Canvas:
-    """One frame's colour and depth. A CPU device writes straight into the arrays."""
+    """One picture: `color` (height, width, 4) uint8 and `depth` (height, width) float32."""
 
-    def __init__(self, program: Program, size: tuple[int, int]) -> None:
-        width, height = size
-        self._queue = program.queue
-        self._arrays = _aligned(width * height), _aligned(width * height)
-        self.color = self._arrays[0].reshape(height, width, 4)
-        self.depth = self._arrays[1].view(np.float32).reshape(height, width)
-        self._in_place = kind_of(program.device) == "cpu"
-        flags = cl.mem_flags.READ_WRITE | cl.mem_flags.USE_HOST_PTR
-        self.buffers = [
-            cl.Buffer(program.context, flags, hostbuf=array) if self._in_place else program.buffer(array.size)
-            for array in self._arrays
-        ]
+    def __init__(self, queue: cl.CommandQueue, planes: list[_Plane], arrays: list[np.ndarray], size: Size) -> None:
+        self._queue, self._planes, self.size = queue, planes, size
+        self.buffers = [plane.buffer for plane in planes]
+        self.color = arrays[0].reshape(size[1], size[0], 4)
+        self.depth = arrays[1].view(np.float32).reshape(size[1], size[0])
 
     def read_back(self) -> None:
-        for buffer, array in zip(self.buffers, self._arrays, strict=True):
-            if self._in_place:  # mapping is what obliges the runtime to bring the array up to date
-                mapped, _ = cl.enqueue_map_buffer(self._queue, buffer, cl.map_flags.READ, 0, array.size, np.uint8)
+        """The arrays are valid after this."""
+        for plane in self._planes:
+            if plane.in_place:  # mapping is what obliges the runtime to bring the memory up to date
+                shape = plane.memory.shape
+                mapped, _ = cl.enqueue_map_buffer(self._queue, plane.buffer, cl.map_flags.READ, 0, shape, np.uint8)
                 mapped.base.release(self._queue)
             else:
-                cl.enqueue_copy(self._queue, array, buffer)
+                cl.enqueue_copy(self._queue, plane.memory, plane.buffer)
         self._queue.finish()
 
 
-def _aligned(pixels: int) -> np.ndarray:
-    raw = np.empty(4 * pixels + _ALIGNMENT, np.uint8)
-    return raw[-raw.ctypes.data % _ALIGNMENT :][: 4 * pixels]
+class Canvases:
+    """Fresh memory costs a page fault every 1024 pixels, so that of dropped frames is used again."""
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        self._spares: list[_Plane] = []
+
+    def new(self, size: Size) -> Canvas:
+        planes = [self._plane(size[0] * size[1]) for _ in range(2)]
+        # Every view of such an array keeps it alive, so it dies only with the caller's last one.
+        arrays = [np.frombuffer(plane.memory.data, np.uint8) for plane in planes]
+        for plane, array in zip(planes, arrays, strict=True):
+            weakref.finalize(array, _give_back, weakref.ref(self), plane).atexit = False
+        return Canvas(self._program.queue, planes, arrays, size)
+
+    def _plane(self, pixels: int) -> _Plane:
+        for plane in self._spares.copy():
+            if plane.memory.size == 4 * pixels:
+                self._spares.remove(plane)
+                return plane
+        del self._spares[:1]  # sizes that are no longer asked for drain away
+        return _Plane(self._program, pixels)
+
+
+def _give_back(owner: weakref.ref[Canvases], plane: _Plane) -> None:
+    if (canvases := owner()) and len(canvases._spares) < _MAX_SPARES:
+        canvases._spares.append(plane)

@@ -1,82 +1,116 @@
-"""The frame cycle: update the buffers, raycast, analyse, request, shade."""
+"""The frame cycle: update both buffers, raycast, analyse, request, shade."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyopencl as cl
 
 from svo.render.camera import Camera
-from svo.render.canvas import Canvas
 from svo.render.frame import Frame, Stats
 from svo.render.jitter import jitter_order
 from svo.render.modes import make_look
-from svo.render.passes import ANALYSIS_STEP, Hits
 from svo.render.program import Program
-from svo.render.server import Server, count_slots
+from svo.render.server import count_slots
+from svo.render.stage import Cycle, FullSampler, Sampler, Stage
 from svo.render.stopwatch import Stopwatch
-from svo.render.view import make_view
-from svo.streaming.client import Client
+from svo.render.view import Shot, Size
+from svo.streaming.client import Client, Demand
+from svo.treelets.layout import FEEDBACK
 from svo.treelets.reader import TreeletFile
 
 
+@dataclass
+class Settings:
+    """These may change between any two frames."""
+
+    size: Size
+    mode: str = "shaded"
+    detail: float = 1.0
+    frozen: bool = False  # draw what is resident, and leave the buffer as it is
+    analysis_step: int = 8
+
+
 class Engine:
-    def __init__(self, file: TreeletFile, device: cl.Device, size: tuple[int, int], incore_bytes: int) -> None:
+    def __init__(self, file: TreeletFile, device: cl.Device, incore_bytes: int, settings: Settings) -> None:
         slot_count = count_slots(file, device, incore_bytes)
-        self.file, self.size = file, size
-        self.mode, self.detail, self.frozen = "shaded", 1.0, False
-        self.analysis_step = ANALYSIS_STEP
-        self.program = Program(device, file.description)
+        program = Program(device, file.description)
+        self.file, self.settings = file, settings
         self.client = Client(file, slot_count)
-        self.server = Server(self.program, self.client.slots)
-        self._hits = Hits(self.program, self.server, size)
-        self._analysed: object = None
+        self.stage = Stage(program, self.client)
+        self.sampler: Sampler = FullSampler(self.stage)
+        self._analysed: Shot | None = None
 
     def frame(self, camera: Camera) -> Frame:
-        watch = Stopwatch(self.program.queue)
-        return self._shade(camera, watch, self._stream(camera, watch, recast=True))
+        cycle, counts = self._begin(camera)
+        self.sampler.draw(cycle)
+        return self._finish(self.sampler, cycle, counts, self._analyse(cycle))
 
     def converge(self, camera: Camera) -> Frame:
-        recast = True
+        """Stream with every pixel cast and none shaded; only then let the sampler have its frames."""
+        full, cast = FullSampler(self.stage), None
         while True:
-            watch = Stopwatch(self.program.queue)
-            counts = self._stream(camera, watch, recast)
-            if counts["converged"] or counts["buffer_limited"] or self.frozen:
-                return self._shade(camera, watch, counts)
+            cycle, counts = self._begin(camera)
+            if cast is None or len(cycle.dirty):
+                full.draw(cycle)
+            cast = cycle.cast = cycle.cast or cast or []
+            demand = self._analyse(cycle)
+            if demand.converged or demand.buffer_limited:
+                break
             self.client.loader.wait()
-            recast = False
+        if isinstance(self.sampler, FullSampler):
+            return self._finish(full, cycle, counts, demand)
+        while not ((frame := self.frame(camera)).stats.converged or frame.stats.buffer_limited):
+            self.client.loader.wait()
+        return frame
 
-    def _stream(self, camera: Camera, watch: Stopwatch, recast: bool) -> dict[str, Any]:
-        view = make_view(camera, self.file.grid, self.size, self.detail)
-        if self._hits.size != self.size:
-            self._hits = Hits(self.program, self.server, self.size)
-        with watch("client"):
-            changes = self.client.update()
+    def close(self) -> None:
+        self.client.close()
+        self.stage.program.queue.finish()
+
+    def _begin(self, camera: Camera) -> tuple[Cycle, dict[str, Any]]:
+        settings, server = self.settings, self.stage.server
+        watch = Stopwatch(self.stage.program.queue)
+        shot = Shot(camera, self.file.grid, settings.size, settings.detail)
+        counts: dict[str, Any] = {}
+        if not settings.frozen:
+            with watch("client"):
+                counts |= self.client.update()._asdict()
         with watch("server"):
             dirty = self.client.take_dirty()
-            copies = self.server.upload(dirty)
-        with watch("raycast"):
-            if recast or copies:
-                self._hits.cast(view)
-        with watch("analysis"):
-            order = jitter_order(self.analysis_step)
-            self._hits.analyse(self.analysis_step, order[self.client.clock.cycle % len(order)])
-        with watch("readback"):
-            feedback = self._hits.read_feedback()
-        with watch("presort"):
-            demand = self.client.take_feedback(feedback, view.tobytes() != self._analysed)
-            self._analysed = view.tobytes()
-        return demand._asdict() | {
-            "inserted": changes.inserted, "evicted": changes.evicted, "load_ms": 1e3 * changes.load_seconds,
-            "uploaded_slots": len(dirty), "copies": copies, "resident": self.client.slots.resident,
-            "slots": len(self.client.slots.parents), "damaged": len(self.client.damaged)}
+            counts |= {"uploaded_slots": len(dirty), "copies": server.upload(dirty)}
+            if settings.mode == "treelet":
+                server.upload_numbers()
+        return Cycle(shot, make_look(settings.mode, camera, self.file.description), watch, dirty), counts
 
-    def _shade(self, camera: Camera, watch: Stopwatch, counts: dict[str, Any]) -> Frame:
-        with watch("shade"):
-            if self.mode == "treelet":
-                self.server.upload_numbers()
-            canvas = Canvas(self.program, self.size)
-            self._hits.shade(make_look(self.mode, camera, self.file.description), *canvas.buffers)
-        with watch("readback"):
+    def _analyse(self, cycle: Cycle) -> Demand:
+        if self.settings.frozen:
+            return Demand(0, converged=True, buffer_limited=False)
+        with cycle.watch("analysis"):
+            feedback = [np.empty(0, FEEDBACK)]
+            for hits in cycle.cast:
+                step = max(self.settings.analysis_step // int(hits.view["step"]), 1)
+                order = jitter_order(step)
+                feedback.append(hits.analyse(step, order[self.client.clock.cycle % len(order)]))
+        with cycle.watch("presort"):
+            moved, self._analysed = cycle.shot != self._analysed, cycle.shot
+            joined = feedback[1] if len(feedback) == 2 else np.concatenate(feedback)
+            return self.client.take_feedback(joined, moved)
+
+    def _finish(self, sampler: Sampler, cycle: Cycle, counts: dict[str, Any], demand: Demand) -> Frame:
+        canvas, final = sampler.finish(cycle, demand.converged or demand.buffer_limited)
+        with cycle.watch("readback"):
             canvas.read_back()
-        return Frame(canvas.color, canvas.depth, Stats(**counts, **watch.times()))
+        stats = Stats(
+            requested=demand.requested,
+            converged=final and demand.converged,
+            buffer_limited=final and demand.buffer_limited,
+            resident=self.client.slots.resident,
+            slots=len(self.client.slots.parents),
+            damaged=len(self.client.damaged),
+            **counts,
+            **cycle.watch.times(),
+        )
+        return Frame(canvas.color, canvas.depth, stats)

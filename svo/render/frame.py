@@ -30,6 +30,7 @@ class Stats(Mapping[str, Any]):
     analysis_ms: float = 0.0
     presort_ms: float = 0.0
     shade_ms: float = 0.0
+    reuse_ms: float = 0.0  # planning, and making pixels from other pixels
     readback_ms: float = 0.0
     frame_ms: float = 0.0
 

@@ -2,54 +2,63 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyopencl as cl
 
 from svo.render.program import Program
 from svo.render.server import Server
-from svo.render.view import TILE, padded
+from svo.render.view import PACKET, SKIPPED, TILE, Size, divide_up
 from svo.treelets.layout import FEEDBACK
 
-ANALYSIS_STEP = 8
 RAYS_PER_LAUNCH = 1 << 21  # on a GPU, so that no launch runs into the display's watchdog
 
 
 class Hits:
-    """Where each ray of a lattice ended. Rows and columns are padded to whole tiles."""
+    """Where each ray of a lattice ended."""
 
-    def __init__(self, program: Program, server: Server, size: tuple[int, int]) -> None:
+    def __init__(self, program: Program, server: Server, size: Size) -> None:
         self.size, self._program, self._server = size, program, server
-        count = padded(size[0]) * (padded(size[1]) + 1)  # analysis may read past the last row
-        self.depths, self.voxels = program.buffer(4 * count), program.buffer(4 * count)
+        self._tiles = divide_up(size, TILE)
+        self.packets = self._tiles[0] * TILE // PACKET, self._tiles[1] * TILE // PACKET
+        count = self.packets[0] * self.packets[1]
+        self.states = program.buffer(count)
+        self.depths, self.voxels = (program.buffer(4 * PACKET**2 * count) for _ in range(2))
         self._feedback: cl.Buffer | None = None
+        self.write_states(np.full(count, SKIPPED, np.uint8))
 
-    def cast(self, view: np.ndarray) -> None:
+    @property
+    def arguments(self) -> tuple[object, ...]:
+        """What every pass over the hits begins with."""
+        return self._server.tree, self.view, self.states, self.depths, self.voxels
+
+    def write_states(self, states: np.ndarray) -> None:
+        cl.enqueue_copy(self._program.queue, self.states, states)
+
+    def cast(self, view: np.ndarray, *, masked: bool = False) -> None:
+        """All packets or, if masked, those whose state is not SKIPPED."""
         self.view = view
-        width, height = padded(self.size[0]), padded(self.size[1])
-        arguments = self._server.tree, view, self.depths, self.voxels
+        view["masked"] = masked
         if self._program.traversal == "packet":
-            self._program.run("cast_packets", (width // TILE, height // TILE), (1, 1), *arguments)
+            self._program.run("cast_packets", self._tiles, (1, 1), *self.arguments)
             return
-        band = padded(RAYS_PER_LAUNCH // width)
+        width, height = (tiles * TILE for tiles in self._tiles)
+        band = max(RAYS_PER_LAUNCH // width // TILE, 1) * TILE
         for top in range(0, height, band):
-            self._program.run("cast_rays", (width, min(band, height - top)), None, *arguments, first_row=top)
+            self._program.run("cast_rays", (width, min(band, height - top)), None, *self.arguments, first_row=top)
 
-    def analyse(self, step: int, jitter: tuple[int, int]) -> None:
-        squares = -(-self.size[0] // step), -(-self.size[1] // step)
-        size = 2 * squares[0] * squares[1] * FEEDBACK.itemsize
-        if self._feedback is None or self._feedback.size != size:
-            self._feedback = self._program.buffer(size)
+    def analyse(self, step: int, jitter: tuple[int, int]) -> np.ndarray:
+        """FEEDBACK of two rays for each square of this side, which is a power of two."""
+        squares = divide_up(self.size, step)
+        feedback = np.empty(2 * squares[0] * squares[1], FEEDBACK)
+        if self._feedback is None or self._feedback.size != feedback.nbytes:
+            self._feedback = self._program.buffer(feedback.nbytes)
         numbers = map(np.int32, (step, *jitter))
-        arguments = self._server.tree, self.view, self.depths, self.voxels, *numbers, self._feedback
-        self._program.run("analyse", squares, None, *arguments)
-
-    def read_feedback(self) -> np.ndarray:
-        assert self._feedback
-        feedback = np.empty(self._feedback.size // FEEDBACK.itemsize, FEEDBACK)
+        self._program.run("analyse", squares, None, *self.arguments, *numbers, self._feedback)
         cl.enqueue_copy(self._program.queue, feedback, self._feedback)
         return feedback
 
-    def shade(self, look: np.ndarray, image: cl.Buffer, distances: cl.Buffer) -> None:
-        server = self._server
-        arguments = server.tree, self.view, look, server.numbers, self.depths, self.voxels
-        self._program.run_rows("shade", self.size, *arguments, image, distances)
+    def shade(self, look: np.ndarray, picture: Sequence[cl.Buffer]) -> None:
+        """Into a colour and a depth buffer of the lattice's size."""
+        self._program.run_blocks("shade", self.size, *self.arguments, look, self._server.numbers, *picture)

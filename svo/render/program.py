@@ -14,12 +14,11 @@ import pyopencl as cl
 from svo.errors import DeviceError, OptionError
 from svo.render import modes
 from svo.render.devices import kind_of
-from svo.render.view import TILE, VIEW
+from svo.render.view import CAST, EMPTY, PACKET, SKIPPED, TILE, VIEW, Size, divide_up
 from svo.treelets.container import Description
 from svo.treelets.layout import FEEDBACK
 
 TRAVERSALS = ("ray", "packet")
-PACKET_LANES = 16
 GROUP = 8  # work-items along one side of a group, where a work-item is one ray
 
 
@@ -36,7 +35,7 @@ class Program:
         self.device, self.traversal = device, choose_traversal(device)
         self.context = _context_of(device)
         self.queue = cl.CommandQueue(self.context)
-        self.lanes = PACKET_LANES if self.traversal == "packet" else 1
+        self.lanes = PACKET**2 if self.traversal == "packet" else 1
         program = _compiled(device, self._source(description))
         self._kernels = {kernel.function_name: kernel for kernel in program.all_kernels()}
 
@@ -51,10 +50,10 @@ class Program:
         rounded = [-(-count // size) * size for count, size in zip(items, group, strict=True)]
         cl.enqueue_nd_range_kernel(self.queue, kernel, rounded, group, (0, first_row))
 
-    def run_rows(self, name: str, size: tuple[int, int], *arguments: object) -> None:
-        """A kernel that strides along rows: a work-item has a whole row on a CPU, else a pixel."""
+    def run_blocks(self, name: str, size: Size, *arguments: object) -> None:
+        """A kernel that loops over EACH_BLOCK of an image."""
         if self.lanes > 1:
-            self.run(name, (1, size[1]), (1, 1), *arguments)
+            self.run(name, (1, divide_up(size, PACKET)[1]), (1, 1), *arguments)
         else:
             self.run(name, size, None, *arguments)
 
@@ -62,8 +61,9 @@ class Program:
         return cl.Buffer(self.context, cl.mem_flags.READ_WRITE, size)
 
     def _source(self, description: Description) -> str:
-        defines = description.layout.opencl_defines() | modes.opencl_defines(description)
-        defines |= {"DEPTH": str(description.grid.depth), "LANES": str(self.lanes), "TILE": str(TILE)}
+        defines: dict[str, object] = {**description.layout.opencl_defines(), **modes.opencl_defines(description)}
+        defines |= {"DEPTH": description.grid.depth, "LANES": self.lanes, "TILE": TILE}
+        defines |= {"SKIPPED": SKIPPED, "EMPTY": EMPTY, "CAST": CAST}
         names = ["lanes", "view", "tree", "cast_ray", "analysis", "shade"]
         if self.traversal == "packet":
             names += ["brick", "cast_packets"]

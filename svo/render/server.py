@@ -58,7 +58,3 @@ class Server:
         words = np.empty_like(self._slots.words)
         cl.enqueue_copy(self._queue, words, self.tree)
         return words
-
-    def release(self) -> None:
-        self.tree.release()
-        self.numbers.release()

@@ -2,48 +2,101 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+from functools import cached_property
+
 import numpy as np
 
 from svo.errors import OptionError
 from svo.render.camera import Camera, pixel_size, rays_from_pixels
 from svo.treelets.grid import Grid
 
-TILE = 32  # rays along one side of the packet kernel's tile; hit buffers are padded to it
+PACKET = 4  # rays along one side of a packet
+TILE = 32  # and of the packet kernel's tile; hit buffers are padded to whole tiles
+SKIPPED, EMPTY, CAST = range(3)  # the states of a packet
 MAX_EYE_CELL = 1 << 30  # so that a cell minus the eye's fits an int
 MAX_EYE_DISTANCE = 1e15  # in cells; its square must fit a float
+
+Size = tuple[int, int]
 
 VIEW = np.dtype(
     [
         ("eye_cell", "i4", (4,)),
         ("eye_fraction", "f4", (4,)),
-        ("ray_origin", "f4", (4,)),  # the ray of lattice point (x, y) is origin + x * ray_x + ...
+        ("ray_origin", "f4", (4,)),  # the ray of pixel (x, y) is origin + x * ray_x + y * ray_y
         ("ray_x", "f4", (4,)),
         ("ray_y", "f4", (4,)),
-        ("to_x", "f4", (4,)),  # the rows of the inverse of that
+        ("to_x", "f4", (4,)),  # a point p is at (p . to_x, p . to_y) / (p . to_z) in the lattice
         ("to_y", "f4", (4,)),
         ("to_z", "f4", (4,)),
         ("footprint", "f4"),  # at distance 1: a ray stops at a voxel no larger
-        ("width", "i4"),
+        ("width", "i4"),  # of the lattice
         ("height", "i4"),
-        ("stride", "i4"),  # of a row of the hit buffers
+        ("stride", "i4"),  # the padded width
+        ("step", "i4"),
+        ("phase_x", "i4"),
+        ("phase_y", "i4"),
+        ("masked", "i4"),
     ]
 )
 
 
-def padded(count: int, multiple: int = TILE) -> int:
-    return -(-count // multiple) * multiple
+def divide_up(size: Size, step: int) -> Size:
+    return -(-size[0] // step), -(-size[1] // step)
 
 
-def make_view(camera: Camera, grid: Grid, size: tuple[int, int], detail: float = 1.0) -> np.ndarray:
-    eye = grid.grid_from_world(camera.eye)
-    if not np.abs(eye).max() < MAX_EYE_DISTANCE:
-        raise OptionError(f"the camera at {camera.eye} is too far from the model")
-    rays = rays_from_pixels(camera, size)
-    view = np.zeros((), VIEW)
-    cell = np.floor(eye).clip(-MAX_EYE_CELL, MAX_EYE_CELL)
-    view["eye_cell"][:3], view["eye_fraction"][:3] = cell, eye - cell
-    view["ray_x"][:3], view["ray_y"][:3], view["ray_origin"][:3] = rays.T
-    view["to_x"][:3], view["to_y"][:3], view["to_z"][:3] = np.linalg.inv(rays)
-    view["footprint"] = pixel_size(camera, size[1]) / detail
-    view["width"], view["height"], view["stride"] = *size, padded(size[0])
-    return view
+@dataclass(frozen=True)
+class Shot:
+    """What one picture is of. Equal shots have equal rays."""
+
+    camera: Camera
+    grid: Grid
+    size: Size
+    detail: float = 1.0  # voxels may be as large as a pixel's footprint over this
+    shift: tuple[float, float] = (0.0, 0.0)  # of every ray from its pixel's centre, in pixels
+    border: int = 0  # pixels added on the right and below, at the same scale
+
+    def __post_init__(self) -> None:
+        if not np.abs(self.eye).max() < MAX_EYE_DISTANCE:
+            raise OptionError(f"the camera at {self.camera.eye} is too far from the model")
+
+    @property
+    def pixels(self) -> Size:
+        return self.size[0] + self.border, self.size[1] + self.border
+
+    @cached_property
+    def eye(self) -> np.ndarray:
+        """In the grid."""
+        return self.grid.grid_from_world(self.camera.eye)
+
+    @cached_property
+    def rays_from_pixels(self) -> np.ndarray:
+        rays = rays_from_pixels(self.camera, self.size)
+        rays[:, 2] = rays @ (*self.shift, 1)
+        return rays
+
+    @cached_property
+    def pixels_from_rays(self) -> np.ndarray:
+        return np.linalg.inv(self.rays_from_pixels)
+
+    @property
+    def pixel_size(self) -> float:
+        return pixel_size(self.camera, self.size[1])
+
+    def shifted(self, x: float, y: float) -> Shot:
+        return replace(self, shift=(self.shift[0] + x, self.shift[1] + y))
+
+    def view(self, step: int = 1, phase: tuple[int, int] = (0, 0), coarsening: float = 1) -> np.ndarray:
+        """For every `step`th pixel from `phase` on, with voxels up to `coarsening` footprints."""
+        view = np.zeros((), VIEW)
+        cell = np.floor(self.eye).clip(-MAX_EYE_CELL, MAX_EYE_CELL)
+        view["eye_cell"][:3], view["eye_fraction"][:3] = cell, self.eye - cell
+        view["ray_x"][:3], view["ray_y"][:3], view["ray_origin"][:3] = self.rays_from_pixels.T
+        to_x, to_y, view["to_z"][:3] = self.pixels_from_rays
+        view["to_x"][:3] = (to_x - phase[0] * self.pixels_from_rays[2]) / step
+        view["to_y"][:3] = (to_y - phase[1] * self.pixels_from_rays[2]) / step
+        view["footprint"] = self.pixel_size * coarsening / self.detail
+        view["width"], view["height"] = lattice = divide_up(self.pixels, step)
+        view["stride"] = divide_up(lattice, TILE)[0] * TILE
+        view["step"], (view["phase_x"], view["phase_y"]) = step, phase
+        return view

@@ -29,7 +29,7 @@ class Demand(NamedTuple):
 class Changes(NamedTuple):
     inserted: int
     evicted: int
-    load_seconds: float
+    load_ms: float
 
 
 class Client:
@@ -76,7 +76,7 @@ class Client:
             self.damaged[number] = self._faults[number]
             if len(self.damaged) <= MAX_WARNINGS:
                 warn(f"{self._file.damaged_treelet(number, self._faults[number])}; its parent is drawn")
-        return Changes(inserted, evicted, seconds)
+        return Changes(inserted, evicted, 1e3 * seconds)
 
     def take_dirty(self) -> np.ndarray:
         """The ascending slots that the server lacks. The caller must upload them."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import zstandard
 
-from svo.errors import ModelError
+from svo.errors import ModelError, NotAModelError
 from svo.treelets.codec import FAULTS, Shape, decode_payloads
 from svo.treelets.container import (
     CHECKSUM,
@@ -56,7 +56,7 @@ class TreeletFile:
             raise ModelError(f"{self.name}: the file is empty")
         (head,) = self.storage.read([(0, min(size, HEADER_BYTES))])
         if not MAGIC.startswith(head[: len(MAGIC)]):
-            raise ModelError(f"{self.name}: not an svo model; `svo build` makes one")
+            raise NotAModelError(f"{self.name}: it is not an svo model")
         if size < HEADER_BYTES:
             raise self.damaged("it is cut short")
         header = unsealed(head)

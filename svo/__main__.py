@@ -1,0 +1,5 @@
+"""`python -m svo`."""
+
+from svo.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,41 @@
+"""`svo demo`."""
+
+from __future__ import annotations
+
+import time
+from argparse import Namespace
+from pathlib import Path
+
+from svo.builders import demo_scene
+from svo.cli import render, view
+from svo.cli.arguments import make_parser
+from svo.cli.build import summary
+from svo.cli.main import say
+from svo.cli.opening import shell_line
+from svo.errors import DisplayError
+from svo.output import write_error
+from svo.render.devices import choose_device
+
+
+def run(arguments: Namespace) -> None:
+    choose_device(None)  # without a driver, say so before the work
+    folder = Path(arguments.output)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise write_error(folder, error) from error
+    model = str(folder / "island.svo")
+    say("building an island; the first run also compiles, which takes about a minute")
+    start = time.perf_counter()
+    demo_scene.build_island(model)
+    print(summary(model, time.perf_counter() - start), flush=True)
+
+    camera = ["--eye", *map(str, demo_scene.EYE), "--target", *map(str, demo_scene.TARGET)]
+    picture = ["-o", str(folder / "island.png"), "--size", "1600x900", "--sampling", "supersample"]
+    render.run(make_parser().parse_args(["render", model, *picture, *camera]))
+    try:
+        if not arguments.no_view:
+            view.run(make_parser().parse_args(["view", model, *camera]))
+    except DisplayError:
+        say("there is no display for the viewer")
+    say(f"to fly through it: {shell_line('svo', 'view', model)}")

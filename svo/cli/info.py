@@ -1,0 +1,35 @@
+"""`svo info`."""
+
+from __future__ import annotations
+
+import json
+from argparse import Namespace
+
+from svo.cli.opening import open_model
+from svo.sizes import format_size
+
+
+def run(arguments: Namespace) -> None:
+    with open_model(arguments.model) as model:
+        info = model.info()
+    if arguments.json:
+        print(json.dumps(info, indent=2))
+        return
+    rows = {
+        "format version": info["format_version"],
+        "depth": f"{info['depth']} ({2 ** info['depth']:,} cells a side)",
+        "voxel size": f"{info['voxel_size']:.10g}",
+        "origin": _point(info["origin"]),
+        "bounds": " to ".join(map(_point, info["bounds"])),
+        "up axis": info["up_axis"],
+        "attributes": ", ".join(info["attributes"]) or "none",
+        "leaf voxels": f"{info['leaf_voxels']:,} of {info['voxels']:,} voxels",
+        "treelets": f"{info['treelets']:,} of {format_size(info['treelet_size'])}, {info['fill']:.0%} full",
+        "file": f"{format_size(info['file_bytes'])}, {info['file_bytes'] / info['leaf_voxels']:.2f} bytes a leaf",
+    }
+    for name, value in rows.items():
+        print(f"{name:15} {value}")
+
+
+def _point(point: list[float]) -> str:
+    return "(" + ", ".join(f"{x:.10g}" for x in point) + ")"

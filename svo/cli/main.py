@@ -1,0 +1,77 @@
+"""The `svo` command: every failure ends as one message and an exit status."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from svo.cli.arguments import make_parser
+from svo.errors import OptionError, SvoError, SvoWarning, reason
+
+FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 128 + signal.SIGINT
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = make_parser().parse_args(argv)
+    # Nothing here does linear algebra large enough for threads, and idle ones spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):  # a name that the terminal cannot spell is no error
+        getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default" if sys.warnoptions else "ignore")
+        warnings.simplefilter("always", SvoWarning)
+        warnings.showwarning = _show_warning
+        theirs, sys.unraisablehook = sys.unraisablehook, _interrupt_again
+        try:
+            importlib.import_module(f"svo.cli.{arguments.command}").run(arguments)
+            sys.stdout.flush()
+        except SvoError as error:
+            say(f"error: {error}")
+            return BAD_USAGE if isinstance(error, OptionError) else FAILED
+        except BrokenPipeError:  # as in `svo info MODEL | head -1`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return FAILED
+        except (OSError, MemoryError) as error:
+            name = getattr(error, "filename", None)
+            say(f"error: {f'{name}: ' if name else ''}{reason(error)}")
+            return FAILED
+        except BaseException as error:
+            if not _was_interrupt(error):
+                raise
+            say("interrupted" + "".join(f"; {note}" for note in getattr(error, "__notes__", ())))
+            return INTERRUPTED
+        finally:
+            sys.unraisablehook = theirs
+    return 0
+
+
+def say(message: str) -> None:
+    """Messages quote files, which must not be able to steer the terminal."""
+    printable = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message)
+    clear_progress_bar = "\r\x1b[K" if sys.stderr.isatty() else ""
+    print(f"{clear_progress_bar}svo: {printable}", file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"warning: {message}")
+
+
+def _was_interrupt(error: BaseException | None) -> bool:
+    """Extension modules turn a Ctrl-C during their import or compilation into other errors."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
+
+
+def _interrupt_again(unraisable: sys.UnraisableHookArgs) -> None:
+    """A Ctrl-C that lands in a callback of LLVM or in a destructor would otherwise be lost."""
+    if unraisable.exc_type is KeyboardInterrupt:
+        threading.Timer(0.01, signal.raise_signal, [signal.SIGINT]).start()
+    else:
+        sys.__unraisablehook__(unraisable)

@@ -1,0 +1,68 @@
+"""`svo render`."""
+
+from __future__ import annotations
+
+import math
+import os
+from argparse import Namespace
+
+import svo
+from svo.cli.opening import camera_of, open_model
+from svo.errors import ModelError, OptionError, warn
+from svo.output import check_output
+from svo.progress import progress_bar
+from svo.render.camera_path import DEFAULT_FPS, CameraPath
+from svo.render.pictures import numbered, picture_format, save_frame
+from svo.render.renderer import DEFAULT_INCORE_BYTES, DEFAULT_SIZE, checked_size
+
+
+def run(arguments: Namespace) -> None:
+    _check(arguments)
+    size = checked_size(arguments.size or DEFAULT_SIZE)
+    incore = DEFAULT_INCORE_BYTES if arguments.incore is None else arguments.incore
+    path = CameraPath.load(arguments.path) if arguments.path else None
+    with open_model(arguments.model) as model:
+        camera = camera_of(arguments, model, size)
+        with svo.Renderer(
+            model, size, incore, device=arguments.device, mode=arguments.mode, sampling=arguments.sampling
+        ) as renderer:
+            renderer.detail = arguments.detail
+            if path:
+                stats, written = _flight(renderer, path, arguments)
+            else:
+                frame = renderer.converge(camera)
+                save_frame(frame, arguments.output, arguments.depth_out)
+                stats, written = [frame.stats], arguments.output
+            device = renderer.device
+    if any(each.buffer_limited for each in stats):
+        warn("the view wants more than the incore buffer holds, so it is coarser; raise --incore")
+    last = stats[-1]
+    print(f"{written}: {size[0]}x{size[1]}, {last.resident:,} of {last.slots:,} slots in use, on {device}")
+    if last.damaged:
+        raise ModelError(f"{arguments.model}: the picture is coarser where {last.damaged:,} damaged treelets belong")
+
+
+def _check(arguments: Namespace) -> None:
+    outputs = list(filter(None, [arguments.output, arguments.depth_out]))
+    for output in outputs:
+        check_output(output, filter(None, [arguments.model, arguments.path]))
+    picture_format(arguments.output)
+    if len(set(map(os.path.realpath, outputs))) < len(outputs):
+        raise OptionError(f"{arguments.output}: the picture and the depth need different files")
+    if arguments.path and any(getattr(arguments, f) is not None for f in ("eye", "target", "up", "fov")):
+        raise OptionError("--path sets the camera; leave out --eye, --target, --up and --fov")
+    if arguments.fps is not None and not (arguments.path and 0 < arguments.fps < math.inf):
+        raise OptionError("--fps must be above zero, and needs --path")
+
+
+def _flight(renderer: svo.Renderer, path: CameraPath, arguments: Namespace) -> tuple[list[svo.Stats], str]:
+    fps = arguments.fps or DEFAULT_FPS
+    count, stats = path.frame_count(fps), []
+    with progress_bar("rendering", count, True) as bar:
+        for number in range(count):
+            frame = renderer.converge(path.at(number / fps))
+            depth = arguments.depth_out and numbered(arguments.depth_out, number, count)
+            save_frame(frame, numbered(arguments.output, number, count), depth)
+            stats.append(frame.stats)
+            bar.update()
+    return stats, " to ".join(str(numbered(arguments.output, n, count)) for n in (0, count - 1))

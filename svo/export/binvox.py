@@ -1,0 +1,45 @@
+"""`.binvox`: a dense cube of bits as runs, y fastest, then z, then x."""
+
+from __future__ import annotations
+
+from typing import BinaryIO
+
+import numpy as np
+
+from svo.errors import OptionError
+from svo.export.selection import Selection
+
+MAX_SIDE = 2048  # readers make the cube dense, and this one is 8 GiB
+MAX_RUN = 255
+
+
+def write(selection: Selection, file: BinaryIO) -> None:
+    grid = selection.grid
+    low, side = np.zeros(3, np.int64), grid.resolution
+    if not np.array_equal(selection.box, [[0] * 3, [selection.file.grid.resolution] * 3]):
+        low, side = selection.cell_bounds[0], int(np.ptp(selection.cell_bounds, axis=0).max())
+    if side > MAX_SIDE:
+        raise OptionError(
+            f"binvox is a dense grid, and {side} cells a side are over {MAX_SIDE}; "
+            "choose a lower --level or a --region"
+        )
+    x, y, z = grid.world_from_grid(low).tolist()
+    scale = side * grid.voxel_size
+    file.write(f"#binvox 1\ndim {side} {side} {side}\ntranslate {x!r} {y!r} {z!r}\nscale {scale!r}\ndata\n".encode())
+    places = [(batch.cells - low) @ (side * side, 1, side) for batch in selection.batches()]
+    filled = np.sort(np.concatenate([np.empty(0, np.int64), *places]))
+    for start in range(0, side**3, side**2):
+        first, end = np.searchsorted(filled, [start, start + side**2])
+        file.write(_runs(filled[first:end] - start, side**2).data)
+
+
+def _runs(filled: np.ndarray, cells: int) -> np.ndarray:
+    """(n, 2) uint8 values and lengths of one slice with these ascending cells filled."""
+    # Where the value changes: a filled cell's start and end cancel those of its neighbours.
+    edges = np.setxor1d(filled, filled + 1, assume_unique=True)
+    lengths = np.diff(edges, prepend=0, append=cells)
+    pieces = -(-lengths // MAX_RUN)
+    runs = np.full((pieces.sum(), 2), MAX_RUN, np.uint8)
+    runs[:, 0] = np.repeat(np.arange(len(lengths)) % 2, pieces)
+    runs[np.cumsum(pieces)[pieces > 0] - 1, 1] = (lengths[pieces > 0] - 1) % MAX_RUN + 1
+    return runs

@@ -1,0 +1,97 @@
+"""A recorded flight: cameras at times, stored as JSON."""
+
+from __future__ import annotations
+
+import bisect
+import json
+import math
+import os
+from dataclasses import asdict, dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from svo.errors import InputError, OptionError, reason
+from svo.output import PathLike, replacing
+from svo.render.camera import DEFAULT_FOV, UP, Camera
+from svo.sizes import format_size
+
+MAX_PATH_BYTES = 64 << 20
+MAX_SECONDS = 24 * 3600
+DEFAULT_FPS = 30.0
+
+
+@dataclass
+class CameraPath:
+    times: list[float] = field(default_factory=list)  # in seconds, ascending
+    cameras: list[Camera] = field(default_factory=list)
+
+    @property
+    def duration(self) -> float:
+        return self.times[-1] - self.times[0]
+
+    def append(self, time: float, camera: Camera) -> None:
+        """A camera that stands still needs two keys, however long it stands."""
+        if self.cameras[-2:] == [camera, camera]:
+            self.times[-1] = time
+        else:
+            self.times.append(time)
+            self.cameras.append(camera)
+
+    def at(self, seconds: float) -> Camera:
+        """So long after the start; straight between keys, and at rest after the last."""
+        time = self.times[0] + seconds
+        after = bisect.bisect_right(self.times, time)
+        before = self.cameras[max(after - 1, 0)]
+        if after in (0, len(self.times)) or before == self.cameras[after]:
+            return before
+        share = (time - self.times[after - 1]) / (self.times[after] - self.times[after - 1])
+        pairs = zip(asdict(before).values(), asdict(self.cameras[after]).values(), strict=True)
+        eye, target, up, fov = (a + share * np.subtract(b, a) for a, b in pairs)
+        try:
+            return Camera(eye, target, up, float(fov))
+        except OptionError:  # halfway through a turn on the spot, the target passes the eye
+            return before
+
+    def frame_count(self, fps: float) -> int:
+        """The last frame shows the last key."""
+        return math.ceil(round(self.duration * fps, 6)) + 1
+
+    def save(self, path: PathLike) -> None:
+        keys = [json.dumps({"time": t, **asdict(c)}) for t, c in zip(self.times, self.cameras, strict=True)]
+        with replacing(path) as file:
+            file.write(('{"keys": [\n' + ",\n".join(keys) + "\n]}\n").encode())
+
+    @classmethod
+    def load(cls, path: PathLike) -> CameraPath:
+        try:
+            if os.path.exists(path) and not os.path.isfile(path):
+                raise ValueError("it is not a regular file")
+            with open(path, "rb") as file:
+                data = file.read(MAX_PATH_BYTES + 1)
+            if len(data) > MAX_PATH_BYTES:
+                raise ValueError(f"it is over {format_size(MAX_PATH_BYTES)}")
+            return cls._parse(data)
+        except (OSError, ValueError, RecursionError) as error:
+            raise InputError(f"{path}: cannot read the camera path: {reason(error)}") from error
+
+    @classmethod
+    def _parse(cls, data: bytes) -> CameraPath:
+        # Nothing that is read lies outside ASCII, so a remark in a legacy encoding does no harm.
+        document = json.loads(data.decode(json.detect_encoding(data), "replace"))
+        keys = document.get("keys") if isinstance(document, dict) else None
+        if not isinstance(keys, list) or not keys:
+            raise ValueError('it needs a list of "keys", each with "time", "eye" and "target"')
+        path = cls()
+        for number, key in enumerate(keys, 1):
+            try:
+                if unknown := {name.lower() for name in key} & {"up", "fov"} - set(key):
+                    raise ValueError(f"{unknown.pop()!r} must be in lower case")
+                path.times.append(float(key["time"]))
+                path.cameras.append(Camera(key["eye"], key["target"], key.get("up", UP["y"]), key.get("fov", DEFAULT_FOV)))
+            except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+                cause = f"{error} is missing" if isinstance(error, KeyError) else error
+                raise ValueError(f"key {number}: {cause}") from error
+        if not all(a <= b for a, b in pairwise(path.times)) or not path.duration <= MAX_SECONDS:
+            raise ValueError("the times must ascend, and span a day at most")
+        return path

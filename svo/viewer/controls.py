@@ -1,0 +1,97 @@
+"""Orbiting and flying, as plain geometry. Nothing here knows of windows or keys."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from svo.render.camera import Camera, axes_of, pixel_size, unit
+
+TURN_PER_HEIGHT = math.pi  # radians for a drag over the window's height
+LEAST_TILT = 0.01  # radians from the up axis, so that the view never flips over a pole
+ZOOM_PER_NOTCH = 0.8
+FLIGHT_RATE = 1.0  # distances to the surface a second
+BOOST = 4.0
+NEAREST_VOXELS = 2.0  # distances count as at least this, so one can pass through a surface
+FARTHEST_SIZES = 1000.0
+
+
+class Controls:
+    """The camera's target is the pivot, and its `up` the axis to turn about."""
+
+    def __init__(self, home: Camera, voxel_size: float, bounds: np.ndarray) -> None:
+        self.home = self.camera = home
+        self._bounds = bounds
+        self._nearest = NEAREST_VOXELS * voxel_size
+        self._farthest = FARTHEST_SIZES * math.dist(*bounds)
+
+    @property
+    def _offset(self) -> np.ndarray:
+        """From the eye to the pivot."""
+        return np.subtract(self.camera.target, self.camera.eye)
+
+    def reset(self) -> None:
+        self.camera = self.home
+
+    def orbit(self, right: float, down: float) -> None:
+        """The model follows a drag, given in heights of the window."""
+        self._place(self.camera.target - self._turned(right, down), self.camera.target)
+
+    def look(self, right: float, down: float) -> None:
+        """The view turns towards a drag, more slowly through a narrow lens."""
+        rate = math.radians(self.camera.fov) * 1.5 / TURN_PER_HEIGHT
+        self._place(self.camera.eye, self.camera.eye + self._turned(right * rate, down * rate))
+
+    def pan(self, right: float, down: float, grabbed: np.ndarray | None = None) -> None:
+        """The grabbed point, or else the pivot, stays under the cursor."""
+        across, up, forward = axes_of(self.camera)
+        depth = (self._offset if grabbed is None else grabbed - self.camera.eye) @ forward
+        self._move((up * down - across * right) * depth * pixel_size(self.camera, 1))
+
+    def zoom(self, notches: float, ray: np.ndarray, surface: np.ndarray | None) -> None:
+        """Along the unit ray under the cursor: a share of the way to the surface, or to the pivot."""
+        forward = unit(self._offset)
+        distance = math.dist(self.camera.target if surface is None else surface, self.camera.eye)
+        distance = max(distance, self._nearest)
+        left = min(distance * ZOOM_PER_NOTCH ** max(min(notches, 50), -50), max(distance, self._farthest))
+        eye = self.camera.eye + ray * (distance - left)
+        self._place(eye, eye + forward * max(left * (ray @ forward), self._nearest))
+
+    def focus(self, point: np.ndarray) -> None:
+        """Make a point of the surface the pivot, and face it."""
+        self._place(self.camera.eye, point)
+
+    def fly(self, heading: tuple[float, float, float], seconds: float, clearance: float, boost: bool) -> None:
+        """`heading` is right, up and forward; `clearance` the distance to the nearest surface seen.
+
+        Speed is in proportion to that distance, which itself changes on the way. Solving that
+        rather than stepping it makes the flight the same at any frame rate.
+        """
+        across, _, forward = axes_of(self.camera)
+        direction = np.array(heading) @ [across, unit(np.array(self.camera.up)), forward]
+        if not direction.any():
+            return
+        if math.isinf(clearance):
+            clearance = max(math.dist(self.camera.eye, np.clip(self.camera.eye, *self._bounds)), math.hypot(*self._offset))
+        clearance = min(max(clearance, self._nearest), self._farthest)
+        direction, time = unit(direction), FLIGHT_RATE * (BOOST if boost else 1) * seconds
+        closing = heading[2] / math.hypot(*heading)
+        travel = clearance * (-math.expm1(-closing * time) / closing if closing else time)
+        eye = self.camera.eye + direction * travel
+        # The pivot comes along at the surface's distance, so a later orbit turns about what is near.
+        self._place(eye, eye + forward * max(clearance - closing * travel, self._nearest))
+
+    def _turned(self, right: float, down: float) -> np.ndarray:
+        axis, (across, _, forward) = unit(np.array(self.camera.up)), axes_of(self.camera)
+        tilt = math.acos(np.clip(forward @ axis, -1, 1)) + down * TURN_PER_HEIGHT
+        tilt, turn = min(max(tilt, LEAST_TILT), math.pi - LEAST_TILT), right * TURN_PER_HEIGHT
+        level = np.cross(axis, across) * math.cos(turn) + across * math.sin(turn)
+        return (axis * math.cos(tilt) + level * math.sin(tilt)) * math.hypot(*self._offset)
+
+    def _move(self, step: np.ndarray) -> None:
+        self._place(self.camera.eye + step, self.camera.target + step)
+
+    def _place(self, eye: np.ndarray | tuple, target: np.ndarray | tuple) -> None:
+        if not np.array_equal(eye, target):
+            self.camera = Camera(eye, target, self.camera.up, self.camera.fov)

@@ -1,0 +1,65 @@
+"""From the mouse and the held keys to movements of the camera."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from svo.viewer.controls import Controls
+from svo.viewer.events import Button, Cursor, Event, Key, Wheel
+from svo.viewer.picking import Seen
+
+DOUBLE_CLICK_SECONDS = 0.4
+CLICK_PIXELS = 4
+_HEADINGS = {"d": (1, 0, 0), "a": (-1, 0, 0), "e": (0, 1, 0), "q": (0, -1, 0), "w": (0, 0, 1), "s": (0, 0, -1)}
+
+
+class Gestures:
+    def __init__(self, controls: Controls) -> None:
+        self.controls = controls
+        self.cursor = Cursor(-1, -1)
+        self._held: set[str] = set()
+        self._drag: str | None = None
+        self._grabbed: np.ndarray | None = None
+        self._last_click = -math.inf, self.cursor
+
+    @property
+    def flying(self) -> bool:
+        return not self._held.isdisjoint(_HEADINGS)
+
+    def handle(self, event: Event, seen: Seen) -> None:
+        if isinstance(event, Key):
+            (self._held.add if event.down else self._held.discard)(event.place)
+        elif isinstance(event, Button):
+            self._press(event, seen)
+        elif isinstance(event, Wheel):
+            ray = seen.ray(self.controls.camera, *self.cursor)
+            self.controls.zoom(event.notches, ray, seen.surface(*self.cursor))
+        elif isinstance(event, Cursor):
+            right, down = np.subtract(event, self.cursor) / seen.height
+            self.cursor = event
+            if self._drag == "pan":
+                self.controls.pan(right, down, self._grabbed)
+            elif self._drag == "look" or (self._drag and self.flying):
+                self.controls.look(right, down)
+            elif self._drag:
+                self.controls.orbit(right, down)
+
+    def advance(self, seconds: float, seen: Seen) -> None:
+        if self.flying:
+            right, up, forward = np.sum([_HEADINGS[key] for key in self._held & _HEADINGS.keys()], axis=0)
+            self.controls.fly((right, up, forward), seconds, seen.clearance(), "shift" in self._held)
+
+    def _press(self, button: Button, seen: Seen) -> None:
+        self._drag = None
+        if not button.down:
+            return
+        self._grabbed = seen.surface(*self.cursor)
+        pans = button.name == "middle" or (button.name == "left" and button.shift and not self.flying)
+        self._drag = "pan" if pans else "look" if button.name == "right" else "orbit"
+        if button.name == "left":
+            (time, place), self._last_click = self._last_click, (button.time, self.cursor)
+            double = button.time - time < DOUBLE_CLICK_SECONDS and math.dist(place, self.cursor) < CLICK_PIXELS
+            if double and self._grabbed is not None:
+                self.controls.focus(self._grabbed)

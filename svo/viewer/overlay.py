@@ -1,0 +1,76 @@
+"""The panels of statistics and key help, set with Pillow's FreeType text."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from svo.render.frame import Stats
+
+Rows = tuple[tuple[str, str], ...]
+
+FONT_PIXELS = 13
+_BACKGROUND, _LABEL, _VALUE = (12, 14, 18, 205), (150, 160, 176), (236, 238, 242)
+
+HELP: Rows = (
+    ("drag", "orbit; with Shift or the middle button, pan"),
+    ("wheel", "zoom; double-click sets the pivot"),
+    ("W A S D  Q E", "fly; Shift is faster, right-drag looks"),
+    ("1 - 9", "mode;  + and - detail;  R reset"),
+    ("F", "freeze;  P screenshot;  C print command"),
+    ("T", "record a path;  H overlay;  Esc quit"),
+)
+
+
+def state_of(stats: Stats, frozen: bool) -> str:
+    if frozen:
+        return "frozen"
+    return "converged" if stats.converged else "limited by the buffer" if stats.buffer_limited else "refining"
+
+
+def status_rows(stats: Stats, device: str, view: str, state: str, point: np.ndarray | None, voxel_size: float) -> Rows:
+    digits = min(max(math.ceil(-math.log10(voxel_size)) + 1, 0), 12)  # a tenth of a voxel
+    return (
+        ("frame", f"{stats.frame_ms:.1f} ms"),
+        ("draw", f"raycast {stats.raycast_ms:.1f}   shade {stats.shade_ms:.1f}   reuse {stats.reuse_ms:.1f}   read {stats.readback_ms:.1f}"),
+        ("stream", f"analysis {stats.analysis_ms:.1f}   presort {stats.presort_ms:.1f}   client {stats.client_ms:.1f}   server {stats.server_ms:.1f}"),
+        ("device", device[:44]),
+        ("slots", f"{stats.resident:,} of {stats.slots:,}" + (f"   {stats.damaged} damaged" if stats.damaged else "")),
+        ("traffic", f"{stats.requested} requests   {stats.uploaded_slots} uploads in {stats.copies} copies"),
+        ("view", view),
+        ("state", state),
+        ("cursor", "-" if point is None else "   ".join(f"{x:.{digits}f}" for x in point)),
+    )
+
+
+@lru_cache(maxsize=4)
+def panel_pixels(rows: Rows, scale: float) -> np.ndarray:
+    """(height, width, 4) uint8. Words are set once and then pasted, which keeps this under 1 ms."""
+    size = round(FONT_PIXELS * scale)
+    margin, line, space = size * 2 // 3, size * 4 // 3, size // 3
+    column = margin + max(_word(label, size).width for label, _ in rows) + size
+    image = Image.new("RGBA", (column + 25 * size, 2 * margin + line * len(rows)), _BACKGROUND)
+    for number, (label, value) in enumerate(rows):
+        image.paste((*_LABEL, 255), (margin, margin + line * number), _word(label, size))
+        x = column
+        for word in value.split(" "):
+            mask = _word(word, size)
+            image.paste((*_VALUE, 255), (x, margin + line * number), mask)
+            x += mask.width + space
+    return np.asarray(image)
+
+
+@lru_cache(maxsize=2048)
+def _word(text: str, size: int) -> Image.Image:
+    font = _font(size)
+    mask = Image.new("L", (math.ceil(font.getlength(text)), size * 4 // 3))
+    ImageDraw.Draw(mask).text((0, 0), text, 255, font)
+    return mask
+
+
+@lru_cache(maxsize=4)
+def _font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
+    return ImageFont.load_default(size)

@@ -1,0 +1,88 @@
+"""Putting a frame on the screen, with text panels and lines over it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import moderngl
+import numpy as np
+
+_RECTANGLE = """
+#version 330 core
+uniform vec4 rectangle;  // left, top, right, bottom in clip space
+out vec2 uv;
+void main() {
+    uv = vec2(gl_VertexID & 1, gl_VertexID >> 1);
+    gl_Position = vec4(mix(rectangle.xy, rectangle.zw, uv), 0, 1);
+}
+"""
+_TEXTURED = """
+#version 330 core
+uniform sampler2D picture;
+in vec2 uv;
+out vec4 color;
+void main() { color = texture(picture, uv); }
+"""
+_POINTS = """
+#version 330 core
+in vec4 position;
+void main() { gl_Position = position; }
+"""
+_YELLOW = """
+#version 330 core
+out vec4 color;
+void main() { color = vec4(1, 0.85, 0.1, 1); }
+"""
+
+
+class Panel(NamedTuple):
+    pixels: np.ndarray  # (height, width, 4) uint8, row 0 at the top
+    left: int
+    top: int
+
+
+class Screen:
+    def __init__(self, gl: moderngl.Context) -> None:
+        self._gl = gl
+        self._textured = gl.program(vertex_shader=_RECTANGLE, fragment_shader=_TEXTURED)
+        self._rectangle = gl.vertex_array(self._textured, [])
+        self._ends = gl.buffer(reserve=16, dynamic=True)
+        lines = gl.program(vertex_shader=_POINTS, fragment_shader=_YELLOW)
+        self._lines = gl.vertex_array(lines, [(self._ends, "4f", "position")])
+        self._textures: dict[int, tuple[moderngl.Texture, np.ndarray]] = {}
+
+    def draw(self, size: tuple[int, int], picture: np.ndarray, panels: Sequence[Panel], lines: np.ndarray) -> None:
+        """`lines` is (2n, 4): the ends of each in clip space."""
+        self._gl.screen.scissor = self._gl.screen.viewport = (0, 0, *size)
+        self._gl.screen.use()
+        self._gl.disable(moderngl.BLEND)
+        self._show(0, picture, (-1, 1, 1, -1))
+        if len(lines):
+            self._ends.orphan(16 * len(lines))
+            self._ends.write(lines.astype(np.float32))
+            self._lines.render(moderngl.LINES, len(lines))
+        self._gl.enable(moderngl.BLEND)
+        # The window's own alpha stays 1, or a compositor would show the desktop through a panel.
+        self._gl.blend_func = moderngl.SRC_ALPHA, moderngl.ONE_MINUS_SRC_ALPHA, moderngl.ZERO, moderngl.ONE
+        for number, (pixels, left, top) in enumerate(panels, 1):
+            right, bottom = left + pixels.shape[1], top + pixels.shape[0]
+            x0, x1 = (2 * x / size[0] - 1 for x in (left, right))
+            y0, y1 = (1 - 2 * y / size[1] for y in (top, bottom))
+            self._show(number, pixels, (x0, y0, x1, y1))
+
+    def _show(self, number: int, pixels: np.ndarray, rectangle: tuple[float, ...]) -> None:
+        texture, shown = self._textures.get(number, (None, None))
+        size = pixels.shape[1], pixels.shape[0]
+        if texture is None or texture.size != size:
+            if texture:
+                texture.release()
+            texture = self._gl.texture(size, 4)
+            texture.filter = moderngl.NEAREST, moderngl.NEAREST
+            texture.repeat_x = texture.repeat_y = False
+        if pixels is not shown:
+            texture.write(pixels)
+        self._textures[number] = texture, pixels
+        texture.use()
+        self._textured["rectangle"] = rectangle
+        self._rectangle.render(moderngl.TRIANGLE_STRIP, 4)
