@@ -9,6 +9,7 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
+from svo.builders.cluster import Cluster
 from svo.builders.generators import ColorGenerator, NormalGenerator, ScalarGenerator
 from svo.builders.inputs import Inputs, check_input, is_path, name_of
 from svo.builders.manager import Manager
@@ -18,7 +19,7 @@ from svo.builders.plugins import check_builder_name, find_generator
 from svo.builders.protocols import AttributeGenerator
 from svo.builders.resources import MIN_MEMORY, Resources, default_memory
 from svo.builders.workspace import Workspace
-from svo.errors import OptionError, optional_import
+from svo.errors import OptionError
 from svo.output import PathLike, check_output
 from svo.sizes import format_size, parse_size
 from svo.treelets.grid import checked_vector
@@ -64,8 +65,6 @@ def build(
     memory = default_memory() if memory is None else parse_size(memory)
     if memory < MIN_MEMORY:
         raise OptionError(f"a build needs {format_size(MIN_MEMORY)} of memory, not {format_size(memory)}")
-    if scheduler is not None:
-        optional_import("distributed", "cluster", "--scheduler")
 
     sources = list(inputs) if isinstance(inputs, list | tuple) else [inputs]
     if not sources:
@@ -76,14 +75,17 @@ def build(
         check_input(path)
     name = name_of(sources[0]) + (f" and {len(sources) - 1} more" if len(sources) > 1 else "")
 
-    with Workspace(output, scratch) as workspace:
+    with Workspace(output, scratch) as workspace, contextlib.ExitStack() as stack:
         resources = Resources(workspace.output, workspace.scratch, layout, threads, memory, progress)
         resources.written = workspace.written
-        with contextlib.closing(resources):
-            read = Inputs(options, frozenset(s for g in generators for s in g.samples), resources)
-            for source in sources:
-                read.add(source)
-            Manager(name, read, generators, layout, workspace, resources, scheduler, resume).run()
+        stack.callback(resources.close)
+        cluster = None
+        if scheduler is not None:
+            cluster = stack.enter_context(contextlib.closing(Cluster(scheduler, resources)))
+        read = Inputs(options, frozenset(s for g in generators for s in g.samples), resources)
+        for source in sources:
+            read.add(source)
+        Manager(name, read, generators, layout, workspace, resources, cluster, resume).run()
 
 
 def _generators(attributes: str | Sequence[str | AttributeGenerator]) -> list[AttributeGenerator]:

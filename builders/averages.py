@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from svo.builders.vectors import add, dot, row, set_row, subtract, unit
+from svo.vectors import add, dot, row, set_row, subtract, unit
 from svo.jit import jit
 from svo.treelets.attributes import LINEAR_FROM_BYTE, byte_from_linear
 

@@ -6,6 +6,7 @@ import contextlib
 import importlib
 import os
 import pickle
+import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -59,6 +60,7 @@ class Inputs:
     sources: list[Source] = field(default_factory=list)
     companions: list[Path] = field(default_factory=list)
     found_samples: set[str] = field(default_factory=set)
+    used_options: set[str] = field(default_factory=set)
     plugins: list[TreeletBuilder] = field(default_factory=list)
     empty: list[Path] = field(default_factory=list)  # inputs without geometry
     loose_points: bool = False  # whether there are points that are not the centres of voxels
@@ -67,7 +69,8 @@ class Inputs:
         self.triangles = TriangleBuilder(self.resources)
         self.points = PointBuilder(self.resources)
         self.digest = xxhash.xxh3_128()  # of the content, so that a resumed build can trust it
-        self._digested: set[Material] = set()
+        self._digested: weakref.WeakSet[Material] = weakref.WeakSet()
+        self._shared: dict[str, object] = {}
 
     @property
     def binned(self) -> list[BinnedBuilder]:
@@ -78,7 +81,7 @@ class Inputs:
         return [*self.binned, *self.plugins]
 
     def add(self, source: object) -> None:
-        reading = Reading(Path(name_of(source)), self.options, self.samples, self.resources)
+        reading = Reading(Path(name_of(source)), self.options, self.samples, self.resources, self._shared)
         with _blamed_on(reading.path):
             if plugin := self._plugin_for(source, reading.path):
                 self.plugins.append(plugin)
@@ -88,6 +91,7 @@ class Inputs:
                 objects = importlib.import_module("svo.builders.readers.objects")
                 self._read(reading, objects.read_object(source, reading))
         self.companions += reading.companions
+        self.used_options |= reading.used_options
 
     def _plugin_for(self, source: object, path: Path) -> TreeletBuilder | None:
         if isinstance(source, TreeletBuilder):

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from svo.builders.assembly import Assembler
+from svo.builders.cluster import Cluster
 from svo.builders.grids import choose_grid
 from svo.builders.inputs import Inputs
 from svo.builders.levels import Generators
@@ -39,7 +40,7 @@ class Manager:
     layout: Layout
     workspace: Workspace
     resources: Resources
-    scheduler: str | None
+    cluster: Cluster | None
     resume: bool
 
     def run(self) -> None:
@@ -73,6 +74,9 @@ class Manager:
             raise InputError(f"{self.name}: there is no geometry to build from")
         for path in inputs.empty:
             warn(f"{path}: it holds no geometry")
+        for option in ("iso", "cell_size", "height_scale", "color_image"):
+            if getattr(inputs.options, option) is not None and option not in inputs.used_options:
+                warn(f"{self.name}: --{option.replace('_', '-')} does not apply to this kind of input")
         missing = inputs.samples - inputs.found_samples - {"color", "normal"}
         if missing and not inputs.plugins:
             raise InputError(
@@ -87,7 +91,7 @@ class Manager:
         due = 0.0
         with (
             progress_bar("building", sum(work for _, work in left), self.resources.progress) as bar,
-            self._subtrees(job, [block for block, _ in left]) as subtrees,
+            contextlib.closing(self._subtrees(job, [block for block, _ in left])) as subtrees,
         ):
             try:
                 for (_, work), subtree in zip(left, subtrees, strict=True):
@@ -108,14 +112,11 @@ class Manager:
         writer.finish(describe(grid, self.layout, up_axis, summary))
         self.workspace.publish()
 
-    def _subtrees(
-        self, job: Job, blocks: list[Block]
-    ) -> contextlib.AbstractContextManager[Iterator[Subtree | None]]:
-        if self.scheduler is None:
-            return contextlib.nullcontext(self.resources.threads.map(job.subtree, blocks, BACKLOG))
-        from svo.builders.cluster import subtrees_on_cluster
-
-        return subtrees_on_cluster(self.scheduler, job, blocks, self.resources)
+    def _subtrees(self, job: Job, blocks: list[Block]) -> Generator[Subtree | None]:
+        if self.cluster:
+            yield from self.cluster.subtrees(job, blocks)
+        else:
+            yield from self.resources.threads.map(job.subtree, blocks, BACKLOG)
 
 
 def partition(

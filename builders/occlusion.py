@@ -15,7 +15,7 @@ from svo.builders.protocols import Block, Leaves
 from svo.builders.resources import Resources
 from svo.builders.sorting import run_starts
 from svo.builders.subtree import Job
-from svo.builders.vectors import add, cross, dot, row, scale, unit
+from svo.vectors import add, cross, dot, row, scale, unit
 from svo.jit import inline, jit
 from svo.treelets.attributes import Attribute
 from svo.treelets.grid import Grid, Vector

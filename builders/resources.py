@@ -77,6 +77,11 @@ class Resources:
                     "free; choose a lower --depth, another output or another --scratch folder"
                 )
 
+    def affordable_processes(self) -> int:
+        """For a cluster on this machine, beside this process. At least one."""
+        each = self._held + THREAD_BYTES
+        return max(min(self._wanted_threads, (self._memory - self._held) // each), 1)
+
     @property
     def threads(self) -> Threads:
         if self._threads is None:

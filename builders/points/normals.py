@@ -14,7 +14,7 @@ from svo.builders.columns import Columns, concatenate, take
 from svo.builders.protocols import Block
 from svo.builders.rims import Rims
 from svo.builders.sorting import run_starts
-from svo.builders.vectors import cross, dot, set_row, unit
+from svo.vectors import cross, dot, set_row, unit
 from svo.jit import inline, jit
 from svo.treelets.grid import Vector
 from svo.treelets.morton import cells_of, compact, spread

@@ -6,7 +6,7 @@ import numpy as np
 
 from svo.builders.resources import Resources
 from svo.builders.spool import Piece, Spool
-from svo.builders.vectors import row, set_row
+from svo.vectors import row, set_row
 from svo.jit import inline, jit
 from svo.treelets.grid import Vector
 

@@ -11,6 +11,8 @@ from svo.builders.primitives import Points, Triangles
 
 Chunk = TypeVar("Chunk", Points, Triangles)
 
+MAX_NESTING = 1024
+
 
 def transformed(vectors: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """(..., 3) by (3, 3), rounding alike in every row. BLAS does not, and shared corners would part."""

@@ -53,6 +53,8 @@ class Library:
         """One name with spaces in it, or several names."""
         whole = self._reading.find(names)
         paths = [whole] if whole else [self._reading.find(name) for name in names.split()]
+        if not any(paths):  # a model that was renamed together with its library
+            paths = [self._reading.find(self._reading.path.with_suffix(".mtl").name)]
         if not all(paths):
             self._complete = False
             self._reading.warn(f"material library {names} was not found; its faces are grey")

@@ -16,9 +16,11 @@ from svo.builders.readers.polygons import face_batches, triangles_of
 from svo.builders.readers.reading import Reading
 from svo.builders.readers.text import Lines, decode_name, read_lines
 from svo.builders.readers.tokens import WHOLE, Tokens, parse_integer, ranges, tokenize, word
+from svo.errors import InputError, warn
 from svo.jit import jit
 
 _BYTES_PER_BYTE = 5  # of memory, for each byte of the file
+MAX_MALFORMED = 32
 _SLASH = ord("/")
 _NONE = np.iinfo(np.int64).min  # a corner without a texture coordinate or a normal
 _CONTINUED = re.compile(rb"(?m)^(?:[fvlp][ \t].*?\\[ \t]*\n)(?:.*?\\[ \t]*\n)*+.*")
@@ -56,6 +58,7 @@ class _Scene:
         self.names = {"": 0}  # of materials
         self.material = 0
         self.defined = np.zeros(3, np.int64)  # how many v, vt and vn there are so far
+        self.malformed: dict[int, InputError] = {}  # by vertex
         self.parts: dict[str, list[np.ndarray]] = {}
 
     def parse(self, tokens: Tokens) -> None:
@@ -69,7 +72,7 @@ class _Scene:
         uvs[:, :1] = tokens.table(vt, 1, 1)
         uvs[counts[vt] >= 3, 1:] = tokens.table(vt[counts[vt] >= 3], 2, 1)
         normals = tokens.table(vn, 1, 3).astype(np.float32)
-        self._keep(position=tokens.table(v, 1, 3), color=colors, uv=uvs, normal=normals)
+        self._keep(position=self._positions(tokens, v), color=colors, uv=uvs, normal=normals)
 
         switches, materials = self._materials(tokens, keywords)
         for name in ("f", "l", "p"):
@@ -86,6 +89,18 @@ class _Scene:
                 sizes = np.ones(len(corners), np.int64)
             self._keep(corners=corners, material=material, counts=sizes)
         self.defined += len(v), len(vt), len(vn)
+
+    def _positions(self, tokens: Tokens, rows: np.ndarray) -> np.ndarray:
+        """A vertex that cannot be read is an error only once it turns out to be used."""
+        places = tokens.places(rows, 1, 3)
+        for row in np.flatnonzero((tokens.kinds[places] < WHOLE).any(axis=1)):
+            try:
+                tokens.numbers(places[row])
+            except InputError as error:
+                if len(self.malformed) >= MAX_MALFORMED:
+                    raise next(iter(self.malformed.values())) from None
+                self.malformed[int(self.defined[0] + row)] = error
+        return tokens.values[places]
 
     def _keep(self, **parts: np.ndarray) -> None:
         for name, part in parts.items():
@@ -152,6 +167,11 @@ class _Scene:
             yield triangles_of(counts[faces], columns, self.reading, [*materials, WHITE])
 
     def _check(self, vertices: np.ndarray, counts: np.ndarray, defined: int) -> None:
+        for vertex, error in self.malformed.items():
+            if len(vertices) == 0 or (vertices == vertex).any():
+                raise error
+        if self.malformed:
+            warn(f"{next(iter(self.malformed.values()))}; ignored {len(self.malformed)} such unused vertices")
         if (vertices >= defined).any():
             corner = int((vertices >= defined).argmax())
             face = np.searchsorted(np.cumsum(counts), corner, side="right") + 1

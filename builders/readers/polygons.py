@@ -10,7 +10,7 @@ import numpy as np
 from svo.builders.columns import Columns, take
 from svo.builders.primitives import CHUNK_ROWS, Material, Triangles
 from svo.builders.readers.reading import Reading
-from svo.builders.vectors import add, cross, dot, row, subtract
+from svo.vectors import add, cross, dot, row, subtract
 from svo.jit import inline, jit
 from svo.treelets.grid import Vector
 

@@ -19,7 +19,9 @@ class Reading:
     options: Options
     samples: frozenset[str]  # columns outside this set need not be read
     resources: Resources
+    shared: dict[str, Any] = field(default_factory=dict)  # among all inputs of the build
     companions: list[Path] = field(default_factory=list)  # other files that were read
+    used_options: set[str] = field(default_factory=set)
 
     @property
     def size(self) -> int:
@@ -30,6 +32,9 @@ class Reading:
 
     def warn(self, message: str) -> None:
         warn(f"{self.path}: {message}")
+
+    def uses(self, *options: str) -> None:
+        self.used_options.update(options)
 
     def load_whole(self, size: float) -> None:
         """Announce that about this many bytes are about to be loaded."""

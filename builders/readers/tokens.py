@@ -65,11 +65,14 @@ class Tokens:
 
     def table(self, rows: np.ndarray, first: int, width: int) -> np.ndarray:
         """(rows, width) numbers, from column `first` of each of these lines."""
+        return self.numbers(self.places(rows, first, width))
+
+    def places(self, rows: np.ndarray, first: int, width: int) -> np.ndarray:
         starts = self.starts[rows]
         short = self.starts[rows + 1] - starts < first + width
         if short.any():
             raise self.error(starts[short][0], f"expected at least {first + width} values")
-        return self.numbers(starts[:, None] + np.arange(first, first + width))
+        return starts[:, None] + np.arange(first, first + width)
 
 
 def tokenize(path: Path, lines: Lines, delimiter: int = BLANKS) -> Tokens:

@@ -9,7 +9,7 @@ import numpy as np
 from svo.builders.columns import Columns
 from svo.builders.triangles.fragments import Fragments, blend
 from svo.builders.triangles.textures import Palette, sample_texture
-from svo.builders.vectors import cross, dot, row, subtract
+from svo.vectors import cross, dot, row, subtract
 from svo.jit import jit
 from svo.treelets.attributes import LINEAR_FROM_BYTE, byte_from_linear
 

@@ -10,7 +10,7 @@ from svo.builders.bins import Cover
 from svo.builders.placement import MAX_SNAP, Placement, place_points
 from svo.builders.protocols import Block
 from svo.builders.triangles.raster import Cell, Rule, expected_cells, gap, rasterize
-from svo.builders.vectors import row, scale, subtract
+from svo.vectors import row, scale, subtract
 from svo.jit import inline, jit
 from svo.treelets.grid import Grid, Vector
 from svo.treelets.morton import key_of

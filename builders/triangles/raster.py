@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.builders.placement import EPSILON
-from svo.builders.vectors import add, cross, scale, subtract
+from svo.vectors import add, cross, scale, subtract
 from svo.jit import inline, jit
 from svo.treelets.grid import Vector
 

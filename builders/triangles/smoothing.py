@@ -17,7 +17,7 @@ from svo.builders.leaves import keys_in_block
 from svo.builders.placement import cells_of_points
 from svo.builders.protocols import Block
 from svo.builders.rims import Rims
-from svo.builders.vectors import add, cross, dot, row, scale, set_row, subtract, unit
+from svo.vectors import add, cross, dot, row, scale, set_row, subtract, unit
 from svo.jit import inline, jit
 
 CREASE = float(np.cos(np.radians(44)))  # a 45° chamfer stays hard, a ten-sided cylinder is round

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +12,12 @@ import pyopencl as cl
 from svo.render.camera import Camera
 from svo.render.frame import Frame, Stats
 from svo.render.jitter import jitter_order
-from svo.render.modes import make_look
+from svo.render.modes import make_look, tinted_by_method
 from svo.render.program import Program
 from svo.render.server import count_slots
 from svo.render.stage import Cycle, FullSampler, Sampler, Stage
 from svo.render.stopwatch import Stopwatch
-from svo.render.view import Shot, Size
+from svo.render.view import PATCH, Shot, Size
 from svo.streaming.client import Client, Demand
 from svo.treelets.layout import FEEDBACK
 from svo.treelets.reader import TreeletFile
@@ -41,7 +42,11 @@ class Engine:
         self.client = Client(file, slot_count)
         self.stage = Stage(program, self.client)
         self.sampler: Sampler = FullSampler(self.stage)
+        # Given the slots' words, a shot and the one before: requests for what is to come.
+        self.predict: Callable[[np.ndarray, Shot, Shot], np.ndarray] | None = None
+        self.methods: np.ndarray | None = None  # of the last cycle
         self._analysed: Shot | None = None
+        self._limited = False  # whether any frame of this view and this buffer was
 
     def frame(self, camera: Camera) -> Frame:
         cycle, counts = self._begin(camera)
@@ -83,10 +88,11 @@ class Engine:
             counts |= {"uploaded_slots": len(dirty), "copies": server.upload(dirty)}
             if settings.mode == "treelet":
                 server.upload_numbers()
-        return Cycle(shot, make_look(settings.mode, camera, self.file.description), watch, dirty), counts
+        return Cycle(shot, settings.mode, make_look(settings.mode, camera, self.file.description), watch, dirty), counts
 
     def _analyse(self, cycle: Cycle) -> Demand:
         if self.settings.frozen:
+            self._analysed, self._limited = None, False
             return Demand(0, converged=True, buffer_limited=False)
         with cycle.watch("analysis"):
             feedback = [np.empty(0, FEEDBACK)]
@@ -95,22 +101,33 @@ class Engine:
                 order = jitter_order(step)
                 feedback.append(hits.analyse(step, order[self.client.clock.cycle % len(order)]))
         with cycle.watch("presort"):
-            moved, self._analysed = cycle.shot != self._analysed, cycle.shot
+            before, self._analysed = self._analysed, cycle.shot
+            moved, foreseen = cycle.shot != before, None
+            if moved and before and self.predict:
+                foreseen = self.predict(self.client.slots.words, cycle.shot, before)
             joined = feedback[1] if len(feedback) == 2 else np.concatenate(feedback)
-            return self.client.take_feedback(joined, moved)
+            demand = self.client.take_feedback(joined, moved, foreseen)
+        # A sampler may cast other pixels in each frame, and all of them must be content.
+        self._limited = demand.buffer_limited or (self._limited and not (moved or len(cycle.dirty)))
+        return demand
 
     def _finish(self, sampler: Sampler, cycle: Cycle, counts: dict[str, Any], demand: Demand) -> Frame:
         canvas, final = sampler.finish(cycle, demand.converged or demand.buffer_limited)
         with cycle.watch("readback"):
             canvas.read_back()
+        color, self.methods = canvas.color, cycle.methods
+        if cycle.mode == "method":
+            color = tinted_by_method(color, cycle.methods, PATCH)
+        if not isinstance(sampler, FullSampler):  # later frames are made from these
+            color.flags.writeable = canvas.depth.flags.writeable = False
         stats = Stats(
             requested=demand.requested,
-            converged=final and demand.converged,
-            buffer_limited=final and demand.buffer_limited,
+            converged=final and not self._limited,
+            buffer_limited=final and self._limited,
             resident=self.client.slots.resident,
             slots=len(self.client.slots.parents),
             damaged=len(self.client.damaged),
             **counts,
             **cycle.watch.times(),
         )
-        return Frame(canvas.color, canvas.depth, stats)
+        return Frame(color, canvas.depth, stats)

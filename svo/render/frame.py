@@ -46,7 +46,10 @@ class Stats(Mapping[str, Any]):
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The arrays are the caller's to keep. Row 0 is at the top."""
+    """The arrays are the caller's to keep. Row 0 is at the top.
+
+    They are read-only if the renderer reuses work between frames.
+    """
 
     color: np.ndarray  # (height, width, 4) uint8 sRGB, opaque
     depth: np.ndarray  # (height, width) float32: world distance from the eye; inf for a miss

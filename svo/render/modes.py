@@ -10,8 +10,12 @@ from svo.treelets.attributes import DEFAULT_GREY, OCTAHEDRAL_SCALE, Attribute, i
 from svo.treelets.container import Description
 
 # Those that read attributes come first; the kernel relies on it.
-MODES = ("shaded", "color", "normal", "depth", "level", "treelet", "error")
+MODES = ("shaded", "color", "normal", "depth", "level", "treelet", "error", "method")
 BACKGROUND = 24, 26, 32, 255
+# Full green, coarse yellow, coarser red, amortised blue, cached violet, kept grey.
+METHOD_COLORS = np.array(
+    [(0, 200, 0, 0), (240, 220, 0, 0), (240, 0, 0, 0), (0, 110, 255, 0), (210, 0, 240, 0), (128, 128, 128, 0)], np.uint8
+)
 
 LOOK = np.dtype(
     [
@@ -47,7 +51,7 @@ def make_look(mode: str, camera: Camera, description: Description) -> np.ndarray
     look, axes = np.zeros((), LOOK), axes_of(camera)
     look["key"][:3], look["fill"][:3] = unit(_KEY @ axes), unit(_FILL @ axes)
     look["up"][:3] = unit(np.array(camera.up))
-    look["mode"] = MODES.index(mode if mode in MODES else "color")
+    look["mode"] = MODES.index("shaded" if mode == "method" else mode if mode in MODES else "color")
     look["voxel_size"] = description.grid.voxel_size
     low, high = 0.0, 1.0
     if mode == "depth":
@@ -66,9 +70,18 @@ def make_look(mode: str, camera: Camera, description: Description) -> np.ndarray
 def _shown_scalar(mode: str, description: Description) -> Attribute | None:
     """The one that the mode names or, in a model without colour, the first."""
     attributes = description.layout.attributes
-    stands_in = mode in ("shaded", "color") and all(a.name != "color" for a in attributes)
+    stands_in = mode in ("shaded", "color", "method") and all(a.name != "color" for a in attributes)
     named = (a for a in attributes if is_scalar(a) and (stands_in or (a.name == mode and mode not in MODES)))
     return next(named, None)
+
+
+def tinted_by_method(color: np.ndarray, methods: np.ndarray | None, patch: int) -> np.ndarray:
+    """For the `method` mode: a shaded picture, mixed evenly with the colour of each patch's method."""
+    height, width = color.shape[:2]
+    tints = METHOD_COLORS.view(np.uint32)[:, 0] >> 1 & 0x7F7F7F
+    tint = tints[0] if methods is None else tints[methods].repeat(patch, 1).repeat(patch, 0)[:height, :width]
+    mixed = (color.view(np.uint32)[..., 0] >> 1 & 0x7F7F7F) + tint | 0xFF000000
+    return mixed.view(np.uint8).reshape(height, width, 4)
 
 
 def opencl_defines(description: Description) -> dict[str, str]:

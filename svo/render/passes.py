@@ -36,6 +36,11 @@ class Hits:
     def write_states(self, states: np.ndarray) -> None:
         cl.enqueue_copy(self._program.queue, self.states, states)
 
+    def read_states(self) -> np.ndarray:
+        states = np.empty(self.packets[::-1], np.uint8)
+        cl.enqueue_copy(self._program.queue, states, self.states)
+        return states
+
     def cast(self, view: np.ndarray, *, masked: bool = False) -> None:
         """All packets or, if masked, those whose state is not SKIPPED."""
         self.view = view

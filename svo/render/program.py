@@ -14,6 +14,7 @@ import pyopencl as cl
 from svo.errors import DeviceError, OptionError
 from svo.render import modes
 from svo.render.devices import kind_of
+from svo.render.reprojection import ARRIVED, RELINKED, REUSE
 from svo.render.view import CAST, EMPTY, PACKET, SKIPPED, TILE, VIEW, Size, divide_up
 from svo.treelets.container import Description
 from svo.treelets.layout import FEEDBACK
@@ -63,11 +64,11 @@ class Program:
     def _source(self, description: Description) -> str:
         defines: dict[str, object] = {**description.layout.opencl_defines(), **modes.opencl_defines(description)}
         defines |= {"DEPTH": description.grid.depth, "LANES": self.lanes, "TILE": TILE}
-        defines |= {"SKIPPED": SKIPPED, "EMPTY": EMPTY, "CAST": CAST}
-        names = ["lanes", "view", "tree", "cast_ray", "analysis", "shade"]
+        defines |= {"SKIPPED": SKIPPED, "EMPTY": EMPTY, "CAST": CAST, "RELINKED": RELINKED, "ARRIVED": ARRIVED}
+        names = ["lanes", "view", "tree", "cast_ray", "analysis", "shade", "reuse", "antialias"]
         if self.traversal == "packet":
             names += ["brick", "cast_packets"]
-        structs = {"View": VIEW, "Look": modes.LOOK, "Feedback": FEEDBACK}
+        structs = {"View": VIEW, "Look": modes.LOOK, "Feedback": FEEDBACK, "Reuse": REUSE}
         return "\n".join(
             [
                 *(f"#define {name} {value}" for name, value in defines.items()),

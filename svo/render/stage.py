@@ -32,10 +32,12 @@ class Stage:
 @dataclass
 class Cycle:
     shot: Shot
+    mode: str
     look: np.ndarray
     watch: Stopwatch
     dirty: np.ndarray  # the slots that were uploaded for this cycle
     cast: list[Hits] = field(default_factory=list)  # what the analysis pass is to read
+    methods: np.ndarray | None = None  # how each patch was drawn, unless all were cast in full
 
 
 class Sampler(Protocol):

@@ -26,5 +26,9 @@ class Stopwatch:
             self._queue.finish()
         self._times[f"{stage}_ms"] += 1e3 * (time.perf_counter() - start)
 
+    def elapsed(self) -> float:
+        """Milliseconds since the cycle began."""
+        return 1e3 * (time.perf_counter() - self._start)
+
     def times(self) -> dict[str, float]:
-        return self._times | {"frame_ms": 1e3 * (time.perf_counter() - self._start)}
+        return self._times | {"frame_ms": self.elapsed()}

@@ -39,17 +39,24 @@ class Client:
         self.loader = Loader(file, CACHE_CYCLES * max_requests)
         self.clock = Clock(0, 1)
         self.damaged: dict[int, str] = {}  # the treelets that a view has wanted in vain, and why
+        self.arrived = np.empty(0, np.int64)  # the slots that the last update filled
         self._file = file
         self._presort = Presort(slot_count, max_requests)
         self._faults: dict[int, str] = {}
         self._requests, self._victims = np.empty(0, REQUEST), NO_VICTIMS
 
-    def take_feedback(self, feedback: np.ndarray, view_changed: bool) -> Demand:
-        """Age the slots, and ask the loader for those requests that can have one."""
+    def take_feedback(self, feedback: np.ndarray, view_changed: bool, foreseen: np.ndarray | None = None) -> Demand:
+        """Age the slots, and ask the loader for those requests that can have one.
+
+        `foreseen` are requests for a later view. They come after all that rays have asked for.
+        """
         cycle = self.clock.cycle + 1
         self.clock = Clock(cycle, cycle if view_changed else self.clock.still_since)
         visible, needs, requests = self._presort(feedback, self.slots.parents)
         refresh(self.slots, visible, needs, self.clock)
+        asked = len(requests)
+        if foreseen is not None:
+            requests = self._presort.with_foreseen(requests, foreseen)
 
         free = len(self.slots.parents) - self.slots.resident
         self._victims = NO_VICTIMS
@@ -57,8 +64,8 @@ class Client:
             self._victims = choose_victims(self.slots, self.clock, requests["error"][free:])
         self._requests = requests[: free + len(self._victims.slots)]
         self.loader.want(self._links(), self._requests["error"])
-        stuck = len(requests) > 0 and len(self._requests) == 0 and not self._victims.fading
-        return Demand(len(requests), len(requests) == 0, stuck)
+        stuck = asked > 0 and len(self._requests) == 0 and not self._victims.fading
+        return Demand(asked, asked == 0, stuck)
 
     def update(self) -> Changes:
         """Insert those of the last requests that have arrived. Never waits for the disk."""
@@ -66,7 +73,7 @@ class Client:
             seconds, faults = self.loader.report()
             cache, links = self.loader.cache, self._links()
             places = cache.find(links)
-            inserted, evicted = _insert_all(
+            self.arrived, evicted = _insert_all(
                 self.slots, self._requests, places, cache.words, cache.links, self._victims.slots, self.clock
             )
             broken = links["treelet"][(places >= 0) & (cache.words[places, 0] == 0)]
@@ -76,7 +83,7 @@ class Client:
             self.damaged[number] = self._faults[number]
             if len(self.damaged) <= MAX_WARNINGS:
                 warn(f"{self._file.damaged_treelet(number, self._faults[number])}; its parent is drawn")
-        return Changes(inserted, evicted, 1e3 * seconds)
+        return Changes(len(self.arrived), evicted, 1e3 * seconds)
 
     def take_dirty(self) -> np.ndarray:
         """The ascending slots that the server lacks. The caller must upload them."""
@@ -100,7 +107,7 @@ def _insert_all(
     cached_links: np.ndarray,
     victims: np.ndarray,
     clock: Clock,
-) -> tuple[int, int]:
+) -> tuple[np.ndarray, int]:
     """Evict first, then insert: so no slot is reused while a request or a victim still names it."""
     arrived = 0
     for i in range(len(requests)):
@@ -110,7 +117,7 @@ def _insert_all(
         else:
             arrived += places[i] >= 0
     if arrived == 0:
-        return 0, 0
+        return np.empty(0, np.int64), 0
 
     lacking, evicted = arrived - np.count_nonzero(slots.parents == FREE), 0
     for victim in victims:
@@ -126,4 +133,4 @@ def _insert_all(
             attach(slots, slot, parent, requests[i]["link"], cached_words[place], cached_links[place])
             slots.seen[slot], slots.need[slot] = clock.cycle, requests[i]["error"]
             inserted += 1
-    return inserted, evicted
+    return free[:inserted], evicted

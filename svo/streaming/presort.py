@@ -12,6 +12,7 @@ from svo.treelets.layout import HEADER_WORDS
 REQUEST = np.dtype([("slot", "i4"), ("link", "i4"), ("error", "f4")])
 # The kernel has the last word on whether a ray wants more, also where the error rounds to 1.
 LEAST_ERROR = np.float32(1)
+FORESEEN_ERROR = 0.6  # enough to displace the unseen, but nothing that is seen or guarded
 
 
 class Sorted(NamedTuple):
@@ -31,6 +32,15 @@ class Presort:
         visible, needs, requests = _collect(feedback, parents, self._errors)
         order = np.argsort(-requests["error"], kind="stable")[: self.max_requests]
         return Sorted(visible, needs, requests[order])
+
+    def with_foreseen(self, requests: np.ndarray, foreseen: np.ndarray) -> np.ndarray:
+        """Append those foreseen requests that are new, the coarsest first, with a token error."""
+        foreseen = foreseen[np.argsort(-foreseen["error"], kind="stable")]
+        foreseen["error"] = FORESEEN_ERROR
+        joined = np.concatenate([requests, foreseen])
+        firsts = np.unique(joined["slot"] * HEADER_WORDS + joined["link"], return_index=True)[1]
+        # Half the cap, so that guesses leave the loader time for what the next frame asks for.
+        return joined[np.sort(firsts)[: max(len(requests), self.max_requests // 2)]]
 
 
 @jit

@@ -21,8 +21,9 @@ MAX_DESCRIPTION_BYTES = 1 << 20
 MAX_TREELETS = 1 << 32
 UP_AXES = ("y", "z")
 
-# magic, version, description's length, index's offset, treelet count. A checksum follows.
-HEADER = struct.Struct("<8sIIQQ")
+# magic, version, description's length, index's offset, treelet count, digest. A checksum follows.
+# The digest is the CRC of all index entries and the description, and so tells two models apart.
+HEADER = struct.Struct("<8sIIQQI")
 CHECKSUM = struct.Struct("<I")
 HEADER_BYTES = HEADER.size + CHECKSUM.size
 

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from svo.errors import OptionError
+from svo.vectors import Vector as Vector
 
 MAX_DEPTH = 21
-
-Vector = tuple[float, float, float]
 
 
 def vector(values: ArrayLike) -> Vector:

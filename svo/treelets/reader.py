@@ -59,15 +59,15 @@ class TreeletFile:
             raise NotAModelError(f"{self.name}: it is not an svo model")
         if size < HEADER_BYTES:
             raise self.damaged("it is cut short")
-        header = unsealed(head)
-        if header is None:
-            raise self.damaged("the header's checksum does not match")
-        _, self.version, text_bytes, index_offset, self.treelets = HEADER.unpack(header)
+        # A later version may lay out the rest of the header differently, so this comes first.
+        _, self.version, text_bytes, index_offset, self.treelets, self.digest = HEADER.unpack_from(head)
         if self.version > FORMAT_VERSION:
             raise ModelError(
                 f"{self.name}: format version {self.version} is newer than this release reads "
                 f"(up to {FORMAT_VERSION}); upgrade svo-streamer"
             )
+        if unsealed(head) is None:
+            raise self.damaged("the header's checksum does not match")
         if (
             self.version == 0
             or not 0 < self.treelets < MAX_TREELETS
@@ -83,6 +83,7 @@ class TreeletFile:
         text = unsealed(self.storage.read([(self.index.end, size)])[0])
         if text is None:
             raise self.damaged("the description's checksum does not match")
+        self.description_text = text
         try:
             self.description = Description.from_bytes(text)
         except ValueError as error:

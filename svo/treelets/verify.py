@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable
 
 import numpy as np
@@ -38,13 +39,15 @@ def verify_file(file: TreeletFile, advance: Callable[[int], object]) -> None:
 
 def _check_index(file: TreeletFile) -> None:
     """Treelets lie back to back, so no byte of the file escapes a checksum."""
-    offset = HEADER_BYTES
+    offset, digest = HEADER_BYTES, 0
     for first in range(0, file.treelets, INDEX_BATCH):
         entries = file.index.entries(np.arange(first, min(first + INDEX_BATCH, file.treelets)))
         ends = offset + np.cumsum(entries["length"], dtype=np.uint64)
         misplaced = entries["offset"] != ends - entries["length"]
         if misplaced.any():
             raise file.damaged_treelet(first + int(misplaced.argmax()), "its index entry is damaged")
-        offset = int(ends[-1])
+        offset, digest = int(ends[-1]), zlib.crc32(entries.tobytes(), digest)
     if offset != file.index.offset:
         raise file.damaged("the treelets do not end where the index begins")
+    if zlib.crc32(file.description_text, digest) != file.digest:
+        raise file.damaged("the header's digest does not match")

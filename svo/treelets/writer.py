@@ -91,13 +91,15 @@ class ModelWriter:
     def finish(self, description: Description) -> None:
         """The header goes in last, so an unfinished file is never taken for a model."""
         self._index.seek(0)
+        digest = 0
         while page := self._index.read(PAGE_ENTRIES * INDEX_ENTRY.itemsize):
             self._file.write(sealed(page))
+            digest = zlib.crc32(page, digest)
         text = description.to_bytes()
         self._file.write(sealed(text))
         self._file.seek(0)
         treelets, offset = self.position
-        self._file.write(sealed(HEADER.pack(MAGIC, FORMAT_VERSION, len(text), offset, treelets)))
+        self._file.write(sealed(HEADER.pack(MAGIC, FORMAT_VERSION, len(text), offset, treelets, zlib.crc32(text, digest))))
         self.flush()
 
     def close(self) -> None:

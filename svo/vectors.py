@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from svo.jit import inline
-from svo.treelets.grid import Vector
+
+Vector = tuple[float, float, float]
 
 
 @inline

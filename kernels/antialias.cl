@@ -1,0 +1,70 @@
+// Averaging several samples for each pixel. Squares stand in for linear light: unlike a closer
+// curve they come back to the same byte, so an even colour stays exactly as it is.
+
+INLINE void add_light(Vectors* sum, const Uints* colors)
+{
+    Vectors color;
+    unpack(&color, colors);
+    sum->x += color.x * color.x, sum->y += color.y * color.y, sum->z += color.z * color.z;
+}
+
+INLINE void mean_color(Uints* colors, const Vectors* sum, int count)
+{
+    Floats red = sum->x / count, green = sum->y / count, blue = sum->z / count;
+    Vectors mean = {SQRT(red), SQRT(green), SQRT(blue)};
+    pack(colors, &mean);
+}
+
+// From a picture of the pixels' corners, one larger along both axes. A pixel's depth is the nearest.
+__kernel void average_corners(
+    int width, int height, __global uint* colors, __global uint* depths, __global uint* out_colors, __global uint* out_depths)
+{
+    EACH_BLOCK(x, y, width, height) {
+        Vectors sum = {0, 0, 0};
+        Pixels corner, mean = {0, INFINITY};
+        for (int i = 0; i < 4; i++) {
+            load_pixels(&corner, PICTURE(colors, depths, width + 1, height + 1), x + i % 2, y + i / 2);
+            add_light(&sum, &corner.color);
+            mean.depth = MIN(mean.depth, corner.depth);
+        }
+        mean_color(&mean.color, &sum, 4);
+        store_pixels(PICTURE(out_colors, out_depths, width, height), x, y, &mean);
+    }
+}
+
+// Adds a picture to the sums of the `count - 1` before it, and writes their mean.
+__kernel void accumulate(
+    int width, int height, int count, __global Vectors* sums, __global uint* colors, __global uint* centre_depths,
+    __global uint* out_colors, __global uint* out_depths)
+{
+    EACH_BLOCK(x, y, width, height) {
+        int block = y / SIDE * ((width + SIDE - 1) / SIDE) + x / SIDE;
+        Vectors sum = {0, 0, 0};
+        if (count > 1) sum = sums[block];
+        Pixels pixels;
+        load_pixels(&pixels, PICTURE(colors, centre_depths, width, height), x, y);
+        add_light(&sum, &pixels.color);
+        sums[block] = sum;
+        mean_color(&pixels.color, &sum, count);
+        store_pixels(PICTURE(out_colors, out_depths, width, height), x, y, &pixels);
+    }
+}
+
+// While the camera moves: mixes in the earlier frame wherever it showed the same surface.
+__kernel void blend_earlier(
+    View view, Reuse reuse, __global uint* colors, __global uint* depths, __global uint* earlier_colors, __global uint* earlier_depths)
+{
+    Picture picture = PICTURE(colors, depths, reuse.width, reuse.height);
+    EACH_BLOCK(x, y, reuse.width, reuse.height) {
+        Ints px = x + LANE_X, py = y + LANE_Y;
+        Vectors rays;
+        Lookup lookup;
+        Pixels pixels;
+        load_pixels(&pixels, picture, x, y);
+        rays_of(&rays, &view, &px, &py);
+        look_back(&lookup, &reuse, PICTURE(earlier_colors, earlier_depths, reuse.width, reuse.height), &rays, &pixels.depth);
+        Ints matches = MATCHES(lookup, lookup.distance * (MATCH_FOOTPRINTS * reuse.pixel_size));
+        pixels.color = matches ? MEAN_UP(pixels.color, lookup.found.color) : pixels.color;
+        store_block(picture.color, x, y, &pixels.color);
+    }
+}

@@ -1,0 +1,1 @@
+"""Holding a frame time by reusing work: sparse lattices, reprojection and cached pictures."""

@@ -1,0 +1,113 @@
+"""What each method costs and how wrong it looks, from the measurements of recent frames."""
+
+from __future__ import annotations
+
+import statistics
+from collections import deque
+
+import numpy as np
+
+from svo.render.reuse.composer import Drawn
+from svo.render.reuse.plan import FIRST_CACHED, Method, Plan
+from svo.render.reuse.regions import Regions
+from svo.render.reuse.ssim import pyramid_error
+from svo.render.view import PACKET, PATCH, SKIPPED
+
+CHOICES = Method.FULL, Method.COARSE, Method.COARSER, Method.AMORTISED, Method.CACHED
+# Starting points only, in the order above; each is replaced as soon as it has been measured.
+_COST_RATIOS = np.array([1, 0.4, 0.15, 0.5, 0.4])
+_ERRORS = np.array([0, 0.02, 0.08, 0.02, 0.03])
+
+EMPTY_LOAD = 0.1  # of a patch without a hit, against one that is covered
+LEAST_LOAD = 4.0  # patches; the time of fewer is mostly that of starting the kernels
+STALE_FRAMES = 40
+_PACKETS = PATCH // PACKET
+
+
+def load_of(regions: Regions) -> np.ndarray:
+    """Each patch's work, in covered patches."""
+    return EMPTY_LOAD + (1 - EMPTY_LOAD) * regions.coverage
+
+
+def methods_of(plan: Plan) -> np.ndarray:
+    return np.where(plan.methods >= FIRST_CACHED, np.uint8(Method.CACHED), plan.methods)
+
+
+class Costs:
+    """Milliseconds for one covered patch, what is cast anew included."""
+
+    def __init__(self) -> None:
+        # A median forgets the frame in which a kernel was compiled or the machine was busy.
+        self._recent: list[deque[float]] = [deque(maxlen=5) for _ in CHOICES]
+        self._ages = np.full(len(CHOICES), STALE_FRAMES)
+
+    def rates(self) -> np.ndarray | None:
+        fresh = self._ages < STALE_FRAMES
+        if not fresh.any():
+            return None
+        measured = np.array([statistics.median_low(recent or [0]) for recent in self._recent])
+        return np.where(fresh, measured, np.median((measured / _COST_RATIOS)[fresh]) * _COST_RATIOS)
+
+    def learn(self, plan: Plan, regions: Regions, drawn: Drawn) -> None:
+        methods, load = methods_of(plan).ravel(), load_of(regions).ravel()
+        loads = np.bincount(methods, load, len(Method))
+        repaired = np.zeros(len(Method))
+        if drawn.repairs is not None:
+            repaired = np.bincount(methods, _per_patch(drawn.repairs, plan).mean(axis=(1, 3)).ravel(), len(Method))
+        # The full lattice's time is shared by all that was cast in it.
+        in_full = loads[Method.FULL] + repaired.sum() + load[plan.probes].sum()
+        full_rate = drawn.milliseconds[Method.FULL] / max(in_full, EMPTY_LOAD)
+        self._ages += 1
+        for method in CHOICES:
+            if loads[method] >= min(LEAST_LOAD, load.sum() / 2):
+                if self._ages[method] > STALE_FRAMES:
+                    self._recent[method].clear()
+                spent = drawn.milliseconds[method] + repaired[method] * full_rate
+                self._recent[method].append(full_rate if method == Method.FULL else spent / loads[method])
+                self._ages[method] = 0
+
+
+class Errors:
+    """The SSIM pyramid's error in one patch, for each region and method.
+
+    A few patches a frame are *probed*: drawn by some method, then cast in full and compared.
+    """
+
+    def __init__(self) -> None:
+        self._typical = _ERRORS.copy()  # for regions that have not been probed
+        self._rows: dict[tuple[int, ...], int] = {}
+        self._measured = np.empty((0, len(CHOICES)))
+        self.ages = np.empty((0, len(CHOICES)))  # frames since each was probed
+        self.chosen = np.empty(0, np.int64)  # in the frame before; -1 for a new region
+
+    def follow(self, regions: Regions) -> np.ndarray:
+        """Carry over what is known to this frame's regions, and return their errors."""
+        keys = list(map(tuple, regions.boxes.tolist()))
+        rows = np.array([self._rows.get(key, -1) for key in keys], np.int64)
+        self._rows = {key: row for row, key in enumerate(keys)}
+        self._measured = np.vstack([self._measured, np.full(len(CHOICES), np.nan)])[rows]
+        self.ages = np.vstack([self.ages, np.full(len(CHOICES), STALE_FRAMES)])[rows] + 1
+        self.chosen = np.append(self.chosen, -1)[rows]
+        return np.where(np.isnan(self._measured), self._typical, self._measured)
+
+    def learn(self, plan: Plan, regions: Regions, drawn: Drawn) -> None:
+        if drawn.probed is None or drawn.repairs is None:
+            return
+        repairs, methods = _per_patch(drawn.repairs, plan), methods_of(plan)
+        for patch, cheap, exact in zip(plan.probes.tolist(), *drawn.probed, strict=True):
+            y, x = divmod(patch, methods.shape[1])
+            repaired = repairs[y, :, x].repeat(PACKET, axis=0).repeat(PACKET, axis=1)
+            np.copyto(cheap.view(np.uint32)[..., 0], exact.view(np.uint32)[..., 0], where=repaired)
+            error, entry = pyramid_error(cheap, exact), (regions.owners[y, x], methods[y, x])
+            known = self._measured[entry]
+            self._measured[entry] = (error + (self._typical[entry[1]] if np.isnan(known) else known)) / 2
+            self._typical[entry[1]] += (error - self._typical[entry[1]]) / 16
+            self.ages[entry] = 0
+
+
+def _per_patch(states: np.ndarray, plan: Plan) -> np.ndarray:
+    """(rows, packets, columns, packets) bool."""
+    rows, columns = plan.methods.shape
+    marked = np.zeros((rows * _PACKETS, columns * _PACKETS), bool)
+    marked[: states.shape[0], : states.shape[1]] = states != SKIPPED
+    return marked.reshape(rows, _PACKETS, columns, _PACKETS)

@@ -1,0 +1,42 @@
+"""The multiple-choice knapsack: one method for each region, least error within a time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from svo.jit import jit
+
+
+@jit
+def solve(costs: np.ndarray, errors: np.ndarray, budget: float) -> np.ndarray:
+    """The chosen column of each row; the cheapest ones if nothing fits. An infinite cost forbids.
+
+    Starts from the cheapest and keeps taking the change that removes most error for its time. That
+    is the optimum of the relaxed problem up to the first change that does not fit, so the result is
+    within one region's error of the best.
+    """
+    rows = len(costs)
+    chosen = np.array([costs[row].argmin() for row in range(rows)], np.int64)
+    left = budget - sum([costs[row, chosen[row]] for row in range(rows)])
+    offers, gains = np.zeros(rows, np.int64), np.zeros(rows)
+    for row in range(rows):
+        offers[row], gains[row] = _best_change(costs[row], errors[row], chosen[row], left)
+    # Each turn lowers a row's error, or drops an offer that can never fit again.
+    while rows and gains[row := gains.argmax()] > 0:
+        extra = costs[row, offers[row]] - costs[row, chosen[row]]
+        if extra <= max(left, 0):
+            chosen[row], left = offers[row], left - extra
+        offers[row], gains[row] = _best_change(costs[row], errors[row], chosen[row], left)
+    return chosen
+
+
+@jit
+def _best_change(costs: np.ndarray, errors: np.ndarray, now: int, left: float) -> tuple[int, float]:
+    best, best_gain = now, 0.0
+    for other in range(len(costs)):
+        extra, removed = costs[other] - costs[now], errors[now] - errors[other]
+        if removed > 0 and extra <= max(left, 0) and extra < np.inf:
+            gain = removed / extra if extra > 0 else np.inf
+            if gain > best_gain:
+                best, best_gain = other, gain
+    return best, best_gain

@@ -1,0 +1,96 @@
+"""Which octree region each patch of the image shows, going by the depth of the frame before."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from svo.jit import jit
+from svo.render.reuse.plan import Earlier
+from svo.render.view import PATCH, Shot, divide_up
+from svo.streaming.frustum import Frustum, regions_in_view
+from svo.vectors import add, dot, row, scale, set_row, unit
+
+REGION_PIXELS = 4 * PATCH
+SPACING = PATCH // 4  # of the depth samples
+NOBODY = -1  # owns the patches that show nothing
+UNKNOWN = 0, 0, 0, 0  # the region of the patches that the frame before did not cover
+
+
+class Regions(NamedTuple):
+    boxes: np.ndarray  # (n, 4) int64 corner and size in leaf cells; only those that own a patch
+    owners: np.ndarray  # (rows, columns) indices into them, or NOBODY
+    coverage: np.ndarray  # (rows, columns) the share of rays that hit
+    nearest: np.ndarray  # (rows, columns) float32 world distance
+
+    def sums(self, values: np.ndarray | None = None) -> np.ndarray:
+        """Over each region's patches; without values, their number."""
+        weights = None if values is None else values.ravel()
+        return np.bincount(self.owners.ravel() + 1, weights, len(self.boxes) + 1)[1:]
+
+
+def frustum_of(shot: Shot) -> Frustum:
+    (to_x, to_y, to_z), (width, height) = shot.pixels_from_rays, shot.pixels
+    normals = [to_x + to_z / 2, (width - 0.5) * to_z - to_x, to_y + to_z / 2, (height - 0.5) * to_z - to_y]
+    return Frustum(shot.eye, np.array(normals), shot.pixel_size / shot.detail)
+
+
+def find_regions(words: np.ndarray, shot: Shot, earlier: Earlier | None) -> Regions:
+    shape = divide_up(shot.pixels, PATCH)[::-1]
+    if earlier is None:
+        return Regions(np.array([UNKNOWN]), np.zeros(shape, np.int64), np.ones(shape), np.full(shape, np.inf, np.float32))
+    boxes = regions_in_view(words, shot.grid.depth, frustum_of(shot), REGION_PIXELS * shot.detail)
+    depths = earlier.canvas.depth[SPACING // 2 :: SPACING, SPACING // 2 :: SPACING]
+    points, coverage = _project(
+        depths.astype(np.float64) / shot.grid.voxel_size, earlier.shot.rays_from_pixels, earlier.shot.eye - shot.eye, shot.pixels_from_rays, shape
+    )
+    owners = _owners(points + shot.eye, coverage, boxes)
+    used, owners[owners != NOBODY] = np.unique(owners[owners != NOBODY], return_inverse=True)
+    nearest = (np.linalg.norm(points, axis=2) * shot.grid.voxel_size).astype(np.float32)
+    return Regions(np.vstack([boxes, UNKNOWN])[used], owners, np.nan_to_num(coverage, nan=1), nearest)
+
+
+@jit
+def _project(
+    depths: np.ndarray, rays: np.ndarray, offset: np.ndarray, pixels: np.ndarray, shape: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each patch: its nearest sample from the eye, and its share of hits; NaN without samples."""
+    points, nearest = np.full((*shape, 3), np.inf), np.full(shape, np.inf)
+    hits, samples = np.zeros(shape), np.zeros(shape)
+    for j, i in np.ndindex(depths.shape):
+        pixel = (i + 0.5) * SPACING, (j + 0.5) * SPACING, 1.0
+        point = unit((dot(row(rays, 0), pixel), dot(row(rays, 1), pixel), dot(row(rays, 2), pixel)))
+        is_hit = depths[j, i] < np.inf
+        if is_hit:
+            point = add(scale(point, depths[j, i]), (offset[0], offset[1], offset[2]))
+        w = dot(row(pixels, 2), point) * PATCH
+        x, y = dot(row(pixels, 0), point) / w, dot(row(pixels, 1), point) / w
+        if w > 0 and 0 <= x < shape[1] and 0 <= y < shape[0]:
+            patch = int(y), int(x)
+            samples[patch] += 1
+            hits[patch] += is_hit
+            if is_hit and dot(point, point) < nearest[patch]:
+                nearest[patch] = dot(point, point)
+                set_row(points[int(y)], int(x), point)
+    return points, hits / samples
+
+
+@jit
+def _owners(points: np.ndarray, coverage: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+    """The box nearest to each patch's point; one past the last box where nothing is known."""
+    owners = np.full(coverage.shape, len(boxes))
+    for y, x in np.ndindex(coverage.shape):
+        if coverage[y, x] == 0:
+            owners[y, x] = NOBODY
+        least = np.inf
+        for box in range(len(boxes) if coverage[y, x] > 0 else 0):
+            distance = 0.0
+            for axis in range(3):
+                offset = points[y, x, axis] - boxes[box, axis]
+                distance += max(max(-offset, offset - boxes[box, 3]), 0.0)
+            if distance < least:
+                owners[y, x], least = box, distance
+                if distance == 0:
+                    break
+    return owners

@@ -1,0 +1,124 @@
+"""Culling the resident octree against a frustum: the regions in view, and what to prefetch.
+
+A box that lies wholly inside a plane passes that on to its children, so most voxels need no test.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from svo.jit import inline, jit
+from svo.streaming.presort import REQUEST
+from svo.treelets.layout import ABSENT, BROKEN, FIRST_SHIFT, HEADER_WORDS, LINK_MASK, LINK_SHIFT
+from svo.treelets.morton import count_children
+
+ALL_PLANES = 0b1111
+OUTSIDE = -1
+MAX_REGIONS = 4096
+MAX_VISITS = 1 << 15  # of a search for prefetches, which bounds its time
+# A treelet is about this many pixels across where rays stop. Below that size, following one child
+# of each voxel reaches most treelets.
+PROBE_PIXELS = 24
+
+
+class Frustum(NamedTuple):
+    """In leaf cells."""
+
+    eye: np.ndarray  # (3,)
+    normals: np.ndarray  # (4, 3) of the side planes, which pass through the eye; inward
+    footprint: float  # of a pixel at distance 1
+
+
+@inline
+def _planes_left(frustum: Frustum, planes: int, x: int, y: int, z: int, size: int) -> int:
+    """Of the planes that cut a box's parent, those that cut the box; or OUTSIDE."""
+    half = size / 2
+    cx, cy, cz = x + half - frustum.eye[0], y + half - frustum.eye[1], z + half - frustum.eye[2]
+    for plane in range(4 if planes > 0 else 0):
+        if planes >> plane & 1:
+            nx, ny, nz = frustum.normals[plane, 0], frustum.normals[plane, 1], frustum.normals[plane, 2]
+            distance, reach = nx * cx + ny * cy + nz * cz, half * (abs(nx) + abs(ny) + abs(nz))
+            if distance < -reach:
+                return OUTSIDE
+            if distance > reach:
+                planes ^= 1 << plane
+    return planes
+
+
+@inline
+def _pixels_across(frustum: Frustum, x: int, y: int, z: int, size: int) -> float:
+    squared = 0.0
+    for axis, low in enumerate((x, y, z)):
+        squared += max(max(low - frustum.eye[axis], frustum.eye[axis] - low - size), 0.0) ** 2
+    return size / (np.sqrt(squared) * frustum.footprint)
+
+
+@inline
+def _link_of(words: np.ndarray, address: int) -> tuple[int, int, int]:
+    """An inner voxel's slot, its link's number, and that link."""
+    slot, word = divmod(address, words.shape[1])
+    number = words[slot, word] >> LINK_SHIFT & LINK_MASK
+    return slot, number, words[slot, number]
+
+
+@inline
+def _push_children(words: np.ndarray, stack: np.ndarray, top: int, link: int, most: int) -> int:
+    """Replace the entry at `top` by up to `most` children, which inherit its last columns."""
+    address, x, y, z, size, a, b = stack[top]
+    node, half = words[address // words.shape[1], address % words.shape[1]], size // 2
+    for octant in range(8):
+        rank = count_children(node & (1 << octant) - 1)
+        if node >> octant & 1 and rank < most:
+            child = link + (node >> FIRST_SHIFT) + rank
+            stack[top] = child, x + half * (octant & 1), y + half * (octant >> 1 & 1), z + half * (octant >> 2), half, a, b
+            top += 1
+    return top
+
+
+@jit
+def regions_in_view(words: np.ndarray, depth: int, frustum: Frustum, pixels: float) -> np.ndarray:
+    """(n, 4) int64 corners and sizes of the largest voxels in view that span at most so many pixels."""
+    regions, count = np.empty((MAX_REGIONS, 4), np.int64), 0
+    stack, top = np.empty((8 * depth + 1, 7), np.int64), 1
+    stack[0] = HEADER_WORDS, 0, 0, 0, 1 << depth, ALL_PLANES, 0
+    while top and count < MAX_REGIONS:
+        top -= 1
+        address, x, y, z, size, planes, _ = stack[top]
+        stack[top, 5] = planes = _planes_left(frustum, planes, x, y, z, size)
+        if planes == OUTSIDE:
+            continue
+        link = _link_of(words, address)[2] if size > 1 else BROKEN
+        if link > BROKEN and _pixels_across(frustum, x, y, z, size) > pixels:
+            top = _push_children(words, stack, top, link, 8)
+        else:
+            regions[count] = x, y, z, size
+            count += 1
+    return regions[:count]
+
+
+@jit
+def foreseen_requests(words: np.ndarray, depth: int, now: Frustum, later: Frustum) -> np.ndarray:
+    """REQUEST, with repeats, for the frontier that only the later view will see."""
+    requests, count = np.empty(MAX_VISITS, REQUEST), 0
+    stack, top = np.empty((8 * depth + 1, 7), np.int64), 1
+    stack[0] = HEADER_WORDS, 0, 0, 0, 1 << depth, ALL_PLANES, ALL_PLANES
+    for _ in range(MAX_VISITS):
+        if top == 0:
+            break
+        top -= 1
+        address, x, y, z, size, planes_now, planes_later = stack[top]
+        stack[top, 5] = planes_now = _planes_left(now, planes_now, x, y, z, size)
+        stack[top, 6] = planes_later = _planes_left(later, planes_later, x, y, z, size)
+        error = _pixels_across(later, x, y, z, size)
+        # What is wholly in view already is left to the rays, which know what is hidden.
+        if planes_later == OUTSIDE or planes_now == 0 or error <= 1 or size == 1:
+            continue
+        slot, number, link = _link_of(words, address)
+        if link > BROKEN:
+            top = _push_children(words, stack, top, link, 8 if error > PROBE_PIXELS else 1)
+        elif link == ABSENT and planes_now == OUTSIDE:
+            requests[count]["slot"], requests[count]["link"], requests[count]["error"] = slot, number, error
+            count += 1
+    return requests[:count]
