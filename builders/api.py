@@ -56,7 +56,9 @@ def build(
     The output appears only when it is whole; a file already there stays until then.
     """
     corner = None if origin is None else checked_vector(origin, "the origin")
-    options = Options(depth, voxel_size, corner, builder, up_axis, iso, cell_size, height_scale, color_image)
+    options = Options(
+        depth, voxel_size, corner, builder, up_axis, iso, cell_size, height_scale, color_image
+    )
     check_builder_name(builder)
     generators = _generators(attributes)
     layout = Layout(parse_size(treelet_size), tuple(g.attribute for g in generators))
@@ -64,7 +66,9 @@ def build(
         raise OptionError(f"the number of threads must be at least 1, not {threads}")
     memory = default_memory() if memory is None else parse_size(memory)
     if memory < MIN_MEMORY:
-        raise OptionError(f"a build needs {format_size(MIN_MEMORY)} of memory, not {format_size(memory)}")
+        raise OptionError(
+            f"a build needs {format_size(MIN_MEMORY)} of memory, not {format_size(memory)}"
+        )
 
     sources = list(inputs) if isinstance(inputs, list | tuple) else [inputs]
     if not sources:
@@ -76,7 +80,9 @@ def build(
     name = name_of(sources[0]) + (f" and {len(sources) - 1} more" if len(sources) > 1 else "")
 
     with Workspace(output, scratch) as workspace, contextlib.ExitStack() as stack:
-        resources = Resources(workspace.output, workspace.scratch, layout, threads, memory, progress)
+        resources = Resources(
+            workspace.output, workspace.scratch, layout, threads, memory, progress
+        )
         resources.written = workspace.written
         stack.callback(resources.close)
         cluster = None

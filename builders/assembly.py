@@ -68,7 +68,7 @@ class Assembler:
 
     def _shorten(self, stem: Stem, length: int) -> Stem:
         while len(stem.levels) > length:
-            stem, frames = shorten(stem, self._writer.position.treelets)
+            stem, frames = shorten(stem, self._writer.position.treelets, self._layout)
             self._writer.append(frames)
         return stem
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from svo.vectors import add, dot, row, set_row, subtract, unit
 from svo.jit import jit
 from svo.treelets.attributes import LINEAR_FROM_BYTE, byte_from_linear
+from svo.vectors import add, dot, row, set_row, subtract, unit
 
 # Unit vectors whose mean is shorter than this mostly cancel: they are the sides of a thin part.
 # The three faces at a cube's corner have a mean of 0.58.

@@ -14,12 +14,14 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from svo.builders.columns import Columns, take
+from svo.builders.leaves import keys_in_block
 from svo.builders.protocols import Block
 from svo.builders.resources import Resources
 from svo.builders.sorting import sort_keys
 from svo.builders.spool import Piece, Spool, pieces_of
 from svo.builders.table import Table
 from svo.jit import jit
+from svo.treelets.morton import keys_of
 
 HISTOGRAM_LEVELS = 6
 _MIN_COPY = 1 << 14
@@ -44,7 +46,9 @@ class Node(NamedTuple):
 
 
 class Bins:
-    def __init__(self, spool: Spool, root: Block, cover: CoverFunction, resources: Resources) -> None:
+    def __init__(
+        self, spool: Spool, root: Block, cover: CoverFunction, resources: Resources
+    ) -> None:
         self.root = root
         self.table = Table(resources.scratch, spool.schema())
         self._nodes: dict[Block, Node] = {}
@@ -55,9 +59,9 @@ class Bins:
             block = heavy.pop()
             pieces = pieces_of(self.table, self._nodes[block].rows or range(0))
             heavy += _Pass(self, block, pieces, cover, resources).run()
-
-    def __iter__(self) -> Iterator[Block]:
-        return (block for block, node in self._nodes.items() if node.rows is not None)
+        blocks = [block for block, node in self._nodes.items() if node.rows is not None]
+        keys = keys_of(np.array([block.corner for block in blocks]))
+        self.blocks, self._first_keys = [blocks[i] for i in np.argsort(keys)], np.sort(keys)
 
     def put(self, block: Block, node: Node) -> None:
         self._nodes[block] = node
@@ -83,24 +87,38 @@ class Bins:
         for first in range(0, len(rows), self._batch_rows):
             yield self.table.read(rows[first : first + self._batch_rows], names)
 
-    def touching(self, boxes: np.ndarray, block: Block | None = None) -> Iterator[Block]:
-        """The bins with a cell of any of (n, 2, 3) boxes: lowest cell, one past the highest."""
+    def holding(self, cells: np.ndarray) -> list[Block]:
+        """The bins that hold any of (n, 3) cells."""
+        keys = keys_in_block(cells, self.root.corner, self.root.size)
+        found = np.unique(np.searchsorted(self._first_keys, keys[keys >= 0], side="right") - 1)
+        return [self.blocks[i] for i in found.tolist() if i >= 0]
+
+    def touching(
+        self, low: list[int], high: list[int], block: Block | None = None
+    ) -> Iterator[Block]:
+        """The bins with a cell from `low` up to, but not including, `high`."""
         block = block or self.root
-        if node := self._nodes.get(block):
-            low = np.array(block.corner)
-            boxes = boxes[((boxes[:, 0] < low + block.size) & (boxes[:, 1] > low)).all(axis=1)]
-            if len(boxes) and node.rows is not None:
+        overlaps = all(
+            a - block.size < c < b for a, c, b in zip(low, block.corner, high, strict=True)
+        )
+        if overlaps and (node := self._nodes.get(block)):
+            if node.rows is not None:
                 yield block
-            elif len(boxes):
+            else:
                 for child in block.children():
-                    yield from self.touching(boxes, child)
+                    yield from self.touching(low, high, child)
 
 
 class _Pass:
     """Bins the primitives of one block."""
 
     def __init__(
-        self, bins: Bins, block: Block, pieces: list[Piece], cover: CoverFunction, resources: Resources
+        self,
+        bins: Bins,
+        block: Block,
+        pieces: list[Piece],
+        cover: CoverFunction,
+        resources: Resources,
     ) -> None:
         self.bins, self.block, self.pieces, self.resources = bins, block, pieces, resources
         self.levels = min(HISTOGRAM_LEVELS, block.grid.depth - block.level)
@@ -179,7 +197,9 @@ def _add_pairs(cover: Cover, histogram: np.ndarray) -> None:
 
 
 @jit
-def _distinct_bins(cover: Cover, bin_of_cell: np.ndarray, bins: int) -> tuple[np.ndarray, np.ndarray]:
+def _distinct_bins(
+    cover: Cover, bin_of_cell: np.ndarray, bins: int
+) -> tuple[np.ndarray, np.ndarray]:
     rows, chosen = np.empty(len(cover.rows), np.int32), np.empty(len(cover.rows), np.int64)
     last_row = np.full(bins, -1, np.int32)
     count = 0

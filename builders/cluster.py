@@ -41,11 +41,15 @@ class Cluster:
             warn(f"the scheduler at {self._address} has no workers yet; waiting for one")
         window = TASKS_PER_THREAD * max(threads, 8)
         try:
-            yield from in_order(lambda block: client.submit(_run, str(path), block, pure=False), blocks, window)
+            yield from in_order(
+                lambda block: client.submit(_run, str(path), block, pure=False), blocks, window
+            )
         except SvoError:
             raise
         except Exception as error:
-            raise SvoError(f"the cluster at {self._address} failed: {reason(error)}; go on with --resume") from error
+            raise SvoError(
+                f"the cluster at {self._address} failed: {reason(error)}; go on with --resume"
+            ) from error
 
     def close(self) -> None:
         self._stack.close()
@@ -64,9 +68,13 @@ class Cluster:
 
     def _connect(self, address: Any) -> Any:
         try:
-            client = self._distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+            client = self._distributed.Client(
+                address, timeout=CONNECT_SECONDS, set_as_default=False
+            )
         except (OSError, ValueError) as error:
-            raise SvoError(f"cannot reach the scheduler at {self._address}: {reason(error)}") from error
+            raise SvoError(
+                f"cannot reach the scheduler at {self._address}: {reason(error)}"
+            ) from error
         self._stack.callback(client.close)
         return client
 

@@ -64,7 +64,9 @@ def _land(random: np.random.Generator) -> tuple[trimesh.Trimesh, np.ndarray, np.
     colors = _mix(_GRASS, _DRY, heights + 0.03 * patches, 0.02, 0.14)
     colors = _mix(colors, _ROCK, slopes + 3 * heights + 0.1 * patches, 1.05, 1.35)
     colors = _mix(colors, _SNOW, heights - 0.02 * slopes + 0.012 * patches, 0.17, 0.19)
-    colors = _mix(_SAND, colors, heights, 0.003, 0.007) * (1 + 0.05 * _noise(random, 500))[..., None]
+    colors = (
+        _mix(_SAND, colors, heights, 0.003, 0.007) * (1 + 0.05 * _noise(random, 500))[..., None]
+    )
     water = _mix(_SNOW, _mix(_SHALLOW, _DEEP, -heights, 0, 0.018), -heights, 0, 0.0008)
     colors = np.where(heights[..., None] > 0, colors, water)
     ripples = 0.00025 * _noise(random, 220)
@@ -72,14 +74,27 @@ def _land(random: np.random.Generator) -> tuple[trimesh.Trimesh, np.ndarray, np.
     return _mesh(vertices, _grid_faces(SAMPLES, SAMPLES), colors), heights, slopes
 
 
-def _forest(random: np.random.Generator, ground: np.ndarray, heights: np.ndarray, slopes: np.ndarray) -> trimesh.Trimesh:
+def _forest(
+    random: np.random.Generator, ground: np.ndarray, heights: np.ndarray, slopes: np.ndarray
+) -> trimesh.Trimesh:
     groves = (_noise(random, 14) + 0.4 * _noise(random, 50)).ravel()
     fertile = (heights > 0.008) & (heights < 0.11) & (slopes < 0.8) & (groves > 0)
     roots = ground[random.choice(np.flatnonzero(fertile), TREES, replace=False)]
-    outline = [(0.04, -0.1), (0.04, 0.2), (0.34, 0.18), (0.13, 0.48), (0.26, 0.46), (0.08, 0.74), (0.17, 0.72), (0, 1.1)]
+    outline = [
+        (0.04, -0.1),
+        (0.04, 0.2),
+        (0.34, 0.18),
+        (0.13, 0.48),
+        (0.26, 0.46),
+        (0.08, 0.74),
+        (0.17, 0.72),
+        (0, 1.1),
+    ]
     radii, levels = np.array(outline).T[..., None]
     angles = np.linspace(0, 2 * np.pi, 9)
-    tree = np.dstack(np.broadcast_arrays(radii * np.cos(angles), radii * np.sin(angles), levels)).reshape(-1, 3)
+    tree = np.dstack(
+        np.broadcast_arrays(radii * np.cos(angles), radii * np.sin(angles), levels)
+    ).reshape(-1, 3)
     vertices = roots[:, None] + random.uniform(0.012, 0.026, (TREES, 1, 1)) * tree
     faces = _grid_faces(len(outline), len(angles)) + len(tree) * np.arange(TREES)[:, None, None]
     needles = _mix((34, 92, 52), (98, 138, 54), random.random(TREES), 0, 1)
@@ -93,11 +108,21 @@ def _sculpture() -> trimesh.Trimesh:
     along = np.linspace(0, 2 * np.pi, 721)[:, None]
     radius = 2 + np.cos(3 * along)
     path = np.hstack([radius * np.sin(2 * along), np.sin(3 * along), radius * np.cos(2 * along)])
-    outward = np.hstack([np.sin(2 * along) * np.cos(3 * along), np.sin(3 * along), np.cos(2 * along) * np.cos(3 * along)])
-    sideways = np.cross(np.roll(path[:-1], -1, axis=0) - np.roll(path[:-1], 1, axis=0), outward[:-1])
+    outward = np.hstack(
+        [
+            np.sin(2 * along) * np.cos(3 * along),
+            np.sin(3 * along),
+            np.cos(2 * along) * np.cos(3 * along),
+        ]
+    )
+    sideways = np.cross(
+        np.roll(path[:-1], -1, axis=0) - np.roll(path[:-1], 1, axis=0), outward[:-1]
+    )
     sideways = np.vstack([sideways, sideways[:1]])
     sideways /= np.linalg.norm(sideways, axis=1, keepdims=True)
     around = np.linspace(0, 2 * np.pi, 33)[:, None]
-    tube = path[:, None] + 0.45 * (outward[:, None] * np.cos(around) + sideways[:, None] * np.sin(around))
+    tube = path[:, None] + 0.45 * (
+        outward[:, None] * np.cos(around) + sideways[:, None] * np.sin(around)
+    )
     colors = _mix((232, 72, 52), (250, 184, 58), tube[..., 2], -3, 3)
     return _mesh(0.027 * tube + (-0.2, -0.76, 0.07), _grid_faces(*tube.shape[:2]), colors)

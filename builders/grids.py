@@ -33,7 +33,9 @@ def choose_grid(inputs: Inputs, up_axis: str, name: str) -> Grid:
         extents = high - origin
     side = float(extents.max()) if extents.max() > 0 else 1.0
     if voxel_size is None:
-        depth = depth or _natural_depth(inputs, side, float(np.delete(extents, "xyz".index(up_axis)).max()))
+        depth = depth or _natural_depth(
+            inputs, side, float(np.delete(extents, "xyz".index(up_axis)).max())
+        )
         voxel_size = side / 2**depth
     elif depth is None:
         rounding = 4 * EPSILON * float(np.abs([origin, high]).max())
@@ -46,7 +48,9 @@ def choose_grid(inputs: Inputs, up_axis: str, name: str) -> Grid:
         depth = _depth_for(cells)
     grid = Grid(origin, float(voxel_size), int(depth))
     if not is_representable(grid):
-        raise InputError(f"{name}: a grid at {origin} with voxels of {voxel_size:g} is out of range")
+        raise InputError(
+            f"{name}: a grid at {origin} with voxels of {voxel_size:g} is out of range"
+        )
     return grid
 
 
@@ -56,7 +60,9 @@ def _depth_for(cells: float) -> int:
 
 def _natural_depth(inputs: Inputs, side: float, width: float) -> int:
     """The deepest that any input asks for."""
-    depths = [max(_depth_for(width / s.spacing), LEAST_SAMPLED_DEPTH) for s in inputs.sources if s.spacing]
+    depths = [
+        max(_depth_for(width / s.spacing), LEAST_SAMPLED_DEPTH) for s in inputs.sources if s.spacing
+    ]
     if inputs.loose_points:
         size = closed_voxel_size(inputs.points.spool, inputs.resources)
         depths.append(_depth_for(side / size / 2) if size else 1)

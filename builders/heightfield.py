@@ -44,13 +44,20 @@ class HeightField:
         scale = 1.0 if reading.options.height_scale is None else reading.options.height_scale
         for _, rows in bands(self.raster, 1):
             samples = self.raster[0:1, rows.start : rows.stop + 1][0]
-            squares = min(len(rows), max(len(samples) - 1, row_count == 1)), max(column_count - 1, 1)
+            squares = (
+                min(len(rows), max(len(samples) - 1, row_count == 1)),
+                max(column_count - 1, 1),
+            )
             for first in range(0, squares[0] * squares[1], CHUNK_ROWS // 2):
                 square = np.arange(first, min(first + CHUNK_ROWS // 2, squares[0] * squares[1]))
                 row, column = self._corners(samples, *np.divmod(square, squares[1]))
                 height, row = samples[row, column].astype(np.float64) * scale, row + rows.start
                 east, north = (a * column + b * row + c for a, b, c in placement)
-                position = (east, height, -north) if reading.options.up_axis == "y" else (east, north, height)
+                position = (
+                    (east, height, -north)
+                    if reading.options.up_axis == "y"
+                    else (east, north, height)
+                )
                 columns = {"position": np.stack(position, axis=-1)}
                 if materials:
                     uv = (column + 0.5) / column_count, (row + 0.5) / row_count
@@ -59,18 +66,29 @@ class HeightField:
                     columns["height"] = height.astype(np.float32)
                 yield Triangles(columns, materials)
 
-    def _corners(self, samples: np.ndarray, top: np.ndarray, left: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _corners(
+        self, samples: np.ndarray, top: np.ndarray, left: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """(n, 3) rows and columns. A corner without data moves onto one that has some.
 
         That flattens its triangle to a line or a point: a hole opens, and no sample is lost.
         """
         row = np.minimum(top[:, None, None] + _CORNERS[..., 0], samples.shape[0] - 1).reshape(-1, 3)
-        column = np.minimum(left[:, None, None] + _CORNERS[..., 1], samples.shape[1] - 1).reshape(-1, 3)
+        column = np.minimum(left[:, None, None] + _CORNERS[..., 1], samples.shape[1] - 1).reshape(
+            -1, 3
+        )
         values = samples[row, column]
-        known = np.isfinite(values) if self.no_data is None else np.isfinite(values) & (values != self.no_data)
+        known = (
+            np.isfinite(values)
+            if self.no_data is None
+            else np.isfinite(values) & (values != self.no_data)
+        )
         if known.all():
             return row, column
-        chosen, kept = np.where(known, np.arange(3), known.argmax(axis=1)[:, None]), known.any(axis=1)
+        chosen, kept = (
+            np.where(known, np.arange(3), known.argmax(axis=1)[:, None]),
+            known.any(axis=1),
+        )
         return np.take_along_axis(row, chosen, 1)[kept], np.take_along_axis(column, chosen, 1)[kept]
 
 

@@ -34,7 +34,9 @@ def is_path(source: object) -> bool:
 
 
 def name_of(source: object) -> str:
-    return os.fspath(source) if isinstance(source, str | os.PathLike) else f"<{type(source).__name__}>"
+    return (
+        os.fspath(source) if isinstance(source, str | os.PathLike) else f"<{type(source).__name__}>"
+    )
 
 
 def check_input(path: Path) -> None:
@@ -81,7 +83,9 @@ class Inputs:
         return [*self.binned, *self.plugins]
 
     def add(self, source: object) -> None:
-        reading = Reading(Path(name_of(source)), self.options, self.samples, self.resources, self._shared)
+        reading = Reading(
+            Path(name_of(source)), self.options, self.samples, self.resources, self._shared
+        )
         with _blamed_on(reading.path):
             if plugin := self._plugin_for(source, reading.path):
                 self.plugins.append(plugin)
@@ -128,7 +132,9 @@ class Inputs:
                 rows += count_rows(chunk.columns)
                 bar.update(count_rows(chunk.columns))
         if dropped:
-            reading.warn(f"dropped {dropped:,} of {rows:,} primitives with NaN or infinite coordinates")
+            reading.warn(
+                f"dropped {dropped:,} of {rows:,} primitives with NaN or infinite coordinates"
+            )
         if rows > dropped:
             self.sources.append(Source((), source.up_axis, 0, source.spacing, source.lattice))
         else:

@@ -47,7 +47,9 @@ def merge(
 ) -> tuple[np.ndarray, Leaves]:
     """The sorted keys of the block's leaves, and the leaves with every one of `samples`."""
     schema = {"cells": np.dtype((np.int32, (3,)))} | {name: sample_type(name) for name in samples}
-    columns = concatenate([conform(_checked(part, samples), schema) for part in parts or [NO_LEAVES]])
+    columns = concatenate(
+        [conform(_checked(part, samples), schema) for part in parts or [NO_LEAVES]]
+    )
     keys = keys_in_block(columns["cells"], block.corner, block.size)
     if len(keys) and keys.min() < 0:
         columns, keys = take(columns, np.flatnonzero(keys >= 0)), keys[keys >= 0]
@@ -65,7 +67,9 @@ def _checked(leaves: Leaves, samples: frozenset[str]) -> Columns:
     columns = {name: np.asarray(leaves.samples[name]) for name in samples & set(leaves.samples)}
     cells = np.asarray(leaves.cells)
     if cells.ndim != 2 or cells.shape[1] != 3 or cells.dtype.kind not in "iu":
-        raise InputError(f"a builder's cells must be (n, 3) integers, not {cells.shape} {cells.dtype}")
+        raise InputError(
+            f"a builder's cells must be (n, 3) integers, not {cells.shape} {cells.dtype}"
+        )
     for name, values in columns.items():
         shape = (len(cells), *sample_type(name).shape)
         if values.shape != shape:

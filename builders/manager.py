@@ -63,7 +63,9 @@ class Manager:
         try:
             self._write(job, blocks, grid, up_axis)
         except (OSError, DiskError) as error:
-            cause = write_error(self.workspace.output, error) if isinstance(error, OSError) else error
+            cause = (
+                write_error(self.workspace.output, error) if isinstance(error, OSError) else error
+            )
             advice = "; make room and go on with --resume" if self.workspace.can_resume else ""
             raise DiskError(f"{cause}{advice}") from error
 
@@ -76,7 +78,9 @@ class Manager:
             warn(f"{path}: it holds no geometry")
         for option in ("iso", "cell_size", "height_scale", "color_image"):
             if getattr(inputs.options, option) is not None and option not in inputs.used_options:
-                warn(f"{self.name}: --{option.replace('_', '-')} does not apply to this kind of input")
+                warn(
+                    f"{self.name}: --{option.replace('_', '-')} does not apply to this kind of input"
+                )
         missing = inputs.samples - inputs.found_samples - {"color", "normal"}
         if missing and not inputs.plugins:
             raise InputError(
@@ -100,7 +104,9 @@ class Manager:
                     bar.update(work)
                     if len(left) > 1 and (now := time.monotonic()) > due:
                         self.workspace.save(progress)
-                        due = now + max(CHECKPOINT_SECONDS, (time.monotonic() - now) / CHECKPOINT_SHARE)
+                        due = now + max(
+                            CHECKPOINT_SECONDS, (time.monotonic() - now) / CHECKPOINT_SHARE
+                        )
             except KeyboardInterrupt as interrupt:
                 self.workspace.save(progress)
                 if self.workspace.can_resume:
@@ -135,7 +141,9 @@ def describe(grid: Grid, layout: Layout, up_axis: str, summary: Summary) -> Desc
     low, high = summary.low[:3].astype(int), summary.high[:3].astype(int) + 1
     ranges = {
         attribute.name: (float(least), float(most))
-        for attribute, least, most in zip(layout.attributes, summary.low[3:], summary.high[3:], strict=True)
+        for attribute, least, most in zip(
+            layout.attributes, summary.low[3:], summary.high[3:], strict=True
+        )
         if np.isfinite(least)
     }
     bounds = tuple(low.tolist()), tuple(high.tolist())

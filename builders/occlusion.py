@@ -15,10 +15,10 @@ from svo.builders.protocols import Block, Leaves
 from svo.builders.resources import Resources
 from svo.builders.sorting import run_starts
 from svo.builders.subtree import Job
-from svo.vectors import add, cross, dot, row, scale, unit
 from svo.jit import inline, jit
 from svo.treelets.attributes import Attribute
 from svo.treelets.grid import Grid, Vector
+from svo.vectors import add, cross, dot, row, scale, unit
 
 MAX_CELLS = 1 << 25  # of the coarse grid around the model's bounds; a byte each, held twice
 MAX_SURFACE_CELLS = 1 << 20
@@ -49,7 +49,9 @@ class OcclusionGenerator:
             firsts = run_starts(keys, 3 * self._height)[:-1]
             return leaves.cells[firsts] >> self._height, leaves.samples["normal"][firsts]
 
-        cells, normals = map(np.concatenate, zip(*resources.map(coarse, blocks, "surveying"), strict=True))
+        cells, normals = map(
+            np.concatenate, zip(*resources.map(coarse, blocks, "surveying"), strict=True)
+        )
         if len(cells) == 0:
             return
         first = np.append(True, (cells[1:] != cells[:-1]).any(axis=1))  # a cell may span blocks
@@ -60,7 +62,9 @@ class OcclusionGenerator:
         solid[tuple(cells.T)] = 1
         clearance = _clearance(solid)
         parts = [slice(i, i + BATCH) for i in range(0, len(cells), BATCH)]
-        openness = resources.map(lambda p: _openness(clearance, cells[p], normals[p]), parts, "occluding")
+        openness = resources.map(
+            lambda p: _openness(clearance, cells[p], normals[p]), parts, "occluding"
+        )
         solid[tuple(cells.T)] = np.concatenate(list(openness))
         self._values = solid
 
@@ -108,7 +112,9 @@ def _distance_to_hit(clearance: np.ndarray, start: Vector, direction: Vector) ->
 
 
 @jit
-def _hemisphere(clearance: np.ndarray, centre: Vector, normal: Vector, turn: float) -> tuple[float, int]:
+def _hemisphere(
+    clearance: np.ndarray, centre: Vector, normal: Vector, turn: float
+) -> tuple[float, int]:
     """How open one side is from 0 to 1, and how many of its rays leave the model."""
     tangent = unit(cross(normal, (1.0, 0.0, 0.0) if abs(normal[0]) < 0.5 else (0.0, 1.0, 0.0)))
     bitangent, start = cross(normal, tangent), add(centre, scale(normal, LIFT))

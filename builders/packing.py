@@ -14,7 +14,7 @@ import numpy as np
 from svo.builders.levels import Level
 from svo.jit import inline, jit
 from svo.treelets.codec import Runs
-from svo.treelets.layout import MAX_LINKS
+from svo.treelets.layout import MAX_LINKS, Layout
 from svo.treelets.morton import count_children
 from svo.treelets.writer import Frames, compress
 
@@ -31,10 +31,9 @@ class Stem(NamedTuple):
         return int(self.levels[0].keys[0])
 
 
-def pack(
-    top: int, levels: Sequence[Level], capacity: int
-) -> tuple[Stem, list[Frames]]:
+def pack(top: int, levels: Sequence[Level], layout: Layout) -> tuple[Stem, list[Frames]]:
     """Compress all of a subtree but its stem. Treelets are numbered from zero, deepest first."""
+    capacity = layout.capacity
     open_levels = sum(len(level.keys) <= capacity for level in levels)
     starts = [np.array([0, len(levels[open_levels - 1].keys)])]
     cuts = []
@@ -48,15 +47,17 @@ def pack(
     link_starts = np.zeros(len(starts[-1]), np.int64)
     for height in reversed(range(open_levels, len(levels))):
         level, voxel_starts = levels[height], starts.pop()
-        runs = Runs(top + height, number, level.masks, level.records(), voxel_starts, link_starts, links)
-        frames.append(compress(runs))
+        runs = Runs(
+            top + height, number, level.masks, level.records(), voxel_starts, link_starts, links
+        )
+        frames.append(compress(runs, layout))
         link_starts, roots = cuts.pop()
         links = np.column_stack([number + np.arange(len(roots)), roots])
         number += len(roots)
     return Stem(top, tuple(levels[:open_levels]), links), frames
 
 
-def shorten(stem: Stem, number: int) -> tuple[Stem, Frames]:
+def shorten(stem: Stem, number: int, layout: Layout) -> tuple[Stem, Frames]:
     """Close the stem's last treelet, giving it this number."""
     *rest, level = stem.levels
     starts, link_starts = np.array([0, len(level.keys)]), np.array([0, len(stem.links)])
@@ -64,7 +65,7 @@ def shorten(stem: Stem, number: int) -> tuple[Stem, Frames]:
         stem.top + len(rest), number, level.masks, level.records(), starts, link_starts, stem.links
     )
     roots = len(rest[-1].keys) if rest else 0
-    return Stem(stem.top, tuple(rest), np.array([[number, roots]])), compress(runs)
+    return Stem(stem.top, tuple(rest), np.array([[number, roots]])), compress(runs, layout)
 
 
 def joinable_levels(siblings: Sequence[Stem], capacity: int) -> int:

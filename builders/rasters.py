@@ -54,7 +54,9 @@ def _bytes_of(shape: tuple[int, ...], dtype: np.dtype, reading: Reading) -> int:
     return math.prod(shape) * dtype.itemsize
 
 
-def raw_raster(path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype, reading: Reading) -> RawRaster:
+def raw_raster(
+    path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype, reading: Reading
+) -> RawRaster:
     size = _bytes_of(shape, dtype, reading)
     if not 0 <= offset <= path.stat().st_size - size:
         raise reading.error(f"it is cut short: the header promises {size:,} bytes of samples")
@@ -67,7 +69,9 @@ def scratch_raster(shape: tuple[int, ...], dtype: np.dtype, reading: Reading) ->
     return RawRaster(new_scratch_file(reading.resources.scratch), 0, shape, dtype)
 
 
-def unpacked_raster(stream: BinaryIO, shape: tuple[int, ...], dtype: np.dtype, reading: Reading) -> RawRaster:
+def unpacked_raster(
+    stream: BinaryIO, shape: tuple[int, ...], dtype: np.dtype, reading: Reading
+) -> RawRaster:
     """Copy a decompressing stream to scratch space, where bands can be read in any order."""
     raster, left = scratch_raster(shape, dtype, reading), _bytes_of(shape, dtype, reading)
     while left and (data := stream.read(min(left, _COPY_BYTES))):
@@ -87,7 +91,9 @@ def bands(raster: Raster, thickness: int) -> Iterator[tuple[range, range]]:
             yield range(first, min(first + thickness, slices)), range(top, min(top + height, rows))
 
 
-def read_around(raster: Raster, slices: range, rows: range, margin: int) -> tuple[np.ndarray, list[tuple[int, int]]]:
+def read_around(
+    raster: Raster, slices: range, rows: range, margin: int
+) -> tuple[np.ndarray, list[tuple[int, int]]]:
     """A band with as much of a margin as exists, and the padding that would complete it."""
     parts, padding = [], []
     for part, size in zip((slices, rows), raster.shape, strict=False):

@@ -40,7 +40,13 @@ def default_memory() -> int:
 
 class Resources:
     def __init__(
-        self, output: Path, scratch: Path, layout: Layout, threads: int | None, memory: int, progress: bool
+        self,
+        output: Path,
+        scratch: Path,
+        layout: Layout,
+        threads: int | None,
+        memory: int,
+        progress: bool,
     ) -> None:
         self.scratch, self.progress = scratch, progress
         self.block_work = BLOCK_WORK

@@ -2,30 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from svo.builders.bins import Bins
-from svo.builders.columns import Columns, schema_of
+from svo.builders.columns import Columns, count_rows, schema_of
 from svo.builders.protocols import Block
 from svo.builders.resources import Resources
 from svo.builders.table import Table
 
 
 class Rims:
-    def __init__(self, bins: Bins, rim_of: Callable[[Block], Columns], resources: Resources) -> None:
-        self._bins = bins
+    """A rim is a few columns of any kind. Its rows are stored whole, so that it takes one read."""
+
+    def __init__(
+        self, bins: Bins, rim_of: Callable[[Block], Columns], resources: Resources
+    ) -> None:
+        self.bins = bins
         self._rows: dict[Block, range] = {}
         self._table: Table | None = None
-        blocks = list(bins)
-        if len(blocks) > 1:
-            for block, rim in zip(blocks, resources.map(rim_of, blocks, "joining"), strict=True):
-                self._table = self._table or Table(resources.scratch, schema_of(rim))
-                self._rows[block] = self._table.append(rim)
+        blocks = bins.blocks if len(bins.blocks) > 1 else []
+        for block, rim in zip(blocks, resources.map(rim_of, blocks, "joining"), strict=True):
+            rows = np.empty(count_rows(rim), list(schema_of(rim).items()))
+            for name, column in rim.items():
+                rows[name] = column
+            self._table = self._table or Table(resources.scratch, {"rim": rows.dtype})
+            self._rows[block] = self._table.append({"rim": rows})
 
-    def around(self, own: Block, boxes: np.ndarray) -> list[Columns]:
-        """The rims of the other bins that touch (n, 2, 3) boxes of cells."""
-        if self._table is None:
+    def of(self, blocks: Iterable[Block], but: Block) -> list[Columns]:
+        """The rims of these bins but one, as one table; or none."""
+        ranges = [self._rows[block] for block in blocks if block != but]
+        if self._table is None or not ranges:
             return []
-        return [self._table.read(self._rows[b]) for b in self._bins.touching(boxes) if b != own]
+        rows = self._table.read_ranges("rim", ranges)
+        return [{name: rows[name] for name in rows.dtype.names or ()}]

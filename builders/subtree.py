@@ -59,13 +59,15 @@ class Job:
         levels = [leaf_level(block.grid, keys, leaves, self.generators)]
         for _ in range(block.level, block.grid.depth):
             levels.insert(0, parent_level(levels[0], self.generators))
-        stem, frames = pack(block.level, levels, self.layout.capacity)
+        stem, frames = pack(block.level, levels, self.layout)
         return Subtree(stem, frames, self._summary(block, leaves, levels))
 
     def _summary(self, block: Block, leaves: Leaves, levels: list[Level]) -> Summary:
         extremes = [extremes_of(leaves.cells)]
         for attribute, values in zip(self.layout.attributes, levels[-1].values, strict=True):
-            extremes.append(extremes_of(values) if is_scalar(attribute) else np.full((2, 1), np.nan))
+            extremes.append(
+                extremes_of(values) if is_scalar(attribute) else np.full((2, 1), np.nan)
+            )
         counts = [0] * block.level + [len(level.keys) for level in levels]
         return Summary(np.array(counts), *np.hstack(extremes))
 

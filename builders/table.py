@@ -72,14 +72,21 @@ class Table:
     def read(self, rows: range, names: Iterable[str] | None = None) -> Columns:
         """Those of the named columns that the table has."""
         wanted = self.schema.keys() if names is None else set(names)
-        return {name: self._read(name, rows) for name in self.schema if name in wanted}
+        return {name: self.read_ranges(name, [rows]) for name in self.schema if name in wanted}
 
-    def _read(self, name: str, rows: range) -> np.ndarray:
-        column = np.empty(len(rows), self.schema[name])
+    def read_ranges(self, name: str, ranges: list[range]) -> np.ndarray:
+        """Of one column, back to back."""
+        column, row_bytes = (
+            np.empty(sum(map(len, ranges)), self.schema[name]),
+            self.schema[name].itemsize,
+        )
+        left = column.reshape(-1).view(np.uint8).data
         with open(self._paths[name], "rb") as file:
-            file.seek(rows.start * self.schema[name].itemsize)
-            if file.readinto(column.reshape(-1).view(np.uint8).data) != column.nbytes:
-                raise SvoError(f"{self._paths[name]}: a scratch file was cut short")
+            for rows in ranges:
+                file.seek(rows.start * row_bytes)
+                left = left[file.readinto(left[: len(rows) * row_bytes]) :]
+        if left:
+            raise SvoError(f"{self._paths[name]}: a scratch file was cut short")
         return column
 
     def gather(self, rows: np.ndarray) -> Columns:

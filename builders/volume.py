@@ -43,24 +43,42 @@ class Volume:
         return stored.astype(np.float64) * self.slope + self.intercept
 
     def _finite_values(self) -> Iterator[np.ndarray]:
-        for slices, rows in bands(self.raster, 1 if self.raster.shape[1] * self.raster.shape[2] > 1 << 16 else TILE):
+        for slices, rows in bands(
+            self.raster, 1 if self.raster.shape[1] * self.raster.shape[2] > 1 << 16 else TILE
+        ):
             values = self._values(self.raster[slices.start : slices.stop, rows.start : rows.stop])
             yield values[np.isfinite(values)]
 
     def _level(self, reading: Reading) -> tuple[float, float]:
         """The value of the surface, and the sign that makes the inside positive."""
-        ranges = np.array([(v.min(initial=np.inf), v.max(initial=-np.inf)) for v in self._finite_values()])
+        ranges = np.array(
+            [(v.min(initial=np.inf), v.max(initial=-np.inf)) for v in self._finite_values()]
+        )
         low, high, iso = ranges[:, 0].min(), ranges[:, 1].max(), reading.options.iso
         if low > high:
             raise reading.error("it holds no finite value")
         # A signed distance is negative inside. It shows as floats that are positive at all corners.
         last_slice, last_row, _ = np.subtract(self.raster.shape, 1)
-        corners = self._values(np.array([self.raster[k : k + 1, j : j + 1][0, 0, [0, -1]] for k in (0, last_slice) for j in (0, last_row)]))
-        is_distance = self.raster.dtype.kind == "f" and low < 0 < corners.min() and corners.mean() > (low + high) / 2
+        corners = self._values(
+            np.array(
+                [
+                    self.raster[k : k + 1, j : j + 1][0, 0, [0, -1]]
+                    for k in (0, last_slice)
+                    for j in (0, last_row)
+                ]
+            )
+        )
+        is_distance = (
+            self.raster.dtype.kind == "f"
+            and low < 0 < corners.min()
+            and corners.mean() > (low + high) / 2
+        )
         if iso is None:
             iso = 0.0 if is_distance else self._threshold(low, high, reading)
         if iso > high or (low == high == iso == 0):
-            raise reading.error(f"there is no surface at {iso:g}; its values run from {low:g} to {high:g}")
+            raise reading.error(
+                f"there is no surface at {iso:g}; its values run from {low:g} to {high:g}"
+            )
         return iso, -1.0 if is_distance and iso < corners.min() else 1.0
 
     def _threshold(self, low: float, high: float, reading: Reading) -> float:
@@ -71,7 +89,9 @@ class Volume:
             return (low + high) / 2
         step, otsu = (high - low) / 256, reading.module("skimage.filters", "volume").threshold_otsu
         iso = float(otsu(hist=(counts, low + step * np.arange(1, 257))))
-        reading.warn(f"no --iso was given, so the surface is at {iso:g}; its values run from {low:g} to {high:g}")
+        reading.warn(
+            f"no --iso was given, so the surface is at {iso:g}; its values run from {low:g} to {high:g}"
+        )
         return iso
 
     def _chunks(self, reading: Reading) -> Iterator[Triangles]:
@@ -86,17 +106,29 @@ class Volume:
             for tile in np.ndindex(*-(-cubes // TILE)):
                 low = np.array(tile) * TILE
                 high = np.minimum(low + TILE, cubes)
-                part = field[tuple(slice(a + MARGIN - 2, b + MARGIN + 1) for a, b in zip(low, high, strict=True))]
+                part = field[
+                    tuple(
+                        slice(a + MARGIN - 2, b + MARGIN + 1)
+                        for a, b in zip(low, high, strict=True)
+                    )
+                ]
                 yield from self._surface(part, start + low - 2)
 
     def _surface(self, field: np.ndarray, corner: np.ndarray) -> Iterator[Triangles]:
         """Of all but the outer samples, which only serve the gradient."""
         inner = field[1:-1, 1:-1, 1:-1]
         if inner.min() < 0 < inner.max():
-            vertices, faces, *_ = self._measure.marching_cubes(inner, 0, gradient_direction="ascent")
-            slopes = [self._ndimage.map_coordinates(g, vertices.T + 1, order=1) for g in np.gradient(field)]
+            vertices, faces, *_ = self._measure.marching_cubes(
+                inner, 0, gradient_direction="ascent"
+            )
+            slopes = [
+                self._ndimage.map_coordinates(g, vertices.T + 1, order=1)
+                for g in np.gradient(field)
+            ]
             positions = vertices.astype(np.float64) + corner + 1
-            yield Triangles({"position": positions[faces], "normal": -np.column_stack(slopes)[faces]})
+            yield Triangles(
+                {"position": positions[faces], "normal": -np.column_stack(slopes)[faces]}
+            )
 
 
 def _closed(field: np.ndarray, padding: list[tuple[int, int]]) -> np.ndarray:
@@ -107,5 +139,10 @@ def _closed(field: np.ndarray, padding: list[tuple[int, int]]) -> np.ndarray:
     field = np.nan_to_num(field, nan=-1, posinf=1e30, neginf=-1e30)
     field[field == 0] = 1e-6
     padded = -np.abs(np.pad(field, padding, "edge"))
-    padded[tuple(slice(before, before + size) for (before, _), size in zip(padding, field.shape, strict=True))] = field
+    padded[
+        tuple(
+            slice(before, before + size)
+            for (before, _), size in zip(padding, field.shape, strict=True)
+        )
+    ] = field
     return padded

@@ -30,7 +30,11 @@ def voxel_chunks(
         band = np.pad(stored, padding)
         filled = np.flatnonzero(band[1:-1, 1:-1, 1:-1])
         for first in range(0, len(filled), CHUNK_ROWS // 4):
-            cells = np.column_stack(np.unravel_index(filled[first : first + CHUNK_ROWS // 4], np.subtract(band.shape, 2)))
+            cells = np.column_stack(
+                np.unravel_index(
+                    filled[first : first + CHUNK_ROWS // 4], np.subtract(band.shape, 2)
+                )
+            )
             is_open = np.column_stack([band[tuple((cells + 1 + side).T)] == 0 for side in _SIDES])
             colors = None if palette is None else palette[band[tuple((cells + 1).T)]]
             centres = cells + np.array([slices.start, rows.start, 0]) + 0.5
@@ -44,7 +48,9 @@ def _points(centres: np.ndarray, is_open: np.ndarray, colors: np.ndarray | None)
     normals = is_open.astype(np.float32) @ _SIDES.astype(np.float32)
     cancelled = ~normals.any(axis=1)
     normals[cancelled] = _SIDES[is_open[cancelled].argmax(axis=1)]
-    return Points({"position": centres, "normal": normals} | ({} if colors is None else {"color": colors}))
+    return Points(
+        {"position": centres, "normal": normals} | ({} if colors is None else {"color": colors})
+    )
 
 
 def _faces(centres: np.ndarray, is_open: np.ndarray, colors: np.ndarray | None) -> Triangles:

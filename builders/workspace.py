@@ -62,7 +62,9 @@ class Workspace:
             if self._writer:
                 self._writer.close()
         self._remove_scratch()
-        leftovers = [] if self.can_resume else [self._model, self._index, *self.folder.glob(".*.tmp")]
+        leftovers = (
+            [] if self.can_resume else [self._model, self._index, *self.folder.glob(".*.tmp")]
+        )
         for path in [*leftovers, self.folder / "scratch-path", Path(self._lock.lock_file)]:
             with contextlib.suppress(OSError):
                 path.unlink()
@@ -104,7 +106,9 @@ class Workspace:
         arrays = {
             "fingerprint": np.array(self._fingerprint),
             "counts": np.array([*self._writer.flush(), progress.blocks]),
-            "stems": np.array([(s.top, len(s.levels), len(s.levels[0].values)) for s in progress.stems]),
+            "stems": np.array(
+                [(s.top, len(s.levels), len(s.levels[0].values)) for s in progress.stems]
+            ),
         }
         parts = list(progress.summary)
         for stem in progress.stems:
@@ -130,11 +134,16 @@ class Workspace:
                 for top, length, attributes in saved["stems"].tolist():
                     links = next(parts)
                     levels = [
-                        Level(next(parts), next(parts), tuple(next(parts) for _ in range(attributes)))
+                        Level(
+                            next(parts), next(parts), tuple(next(parts) for _ in range(attributes))
+                        )
                         for _ in range(length)
                     ]
                     progress.stems.append(Stem(top, tuple(levels), links))
-            if self.written < offset or self._index.stat().st_size < treelets * INDEX_ENTRY.itemsize:
+            if (
+                self.written < offset
+                or self._index.stat().st_size < treelets * INDEX_ENTRY.itemsize
+            ):
                 raise ValueError("the unfinished model is cut short")
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"{self.folder}: cannot resume: {reason(error)}; {advice}") from error

@@ -4,21 +4,18 @@
 #define MAX_ERROR 0x1p20f  // a ray that starts inside a voxel has no footprint
 
 // The size of the voxel over the footprint of its pixel. Above 1, the ray wanted a finer one.
-inline float error_of(Tree tree, uint address, float depth, float footprint)
+inline float error_of(Tree tree, const View* view, uint address, float depth)
 {
-    float error = (1 << (DEPTH - level_of(tree, address))) / (depth * footprint);
+    float error = (1 << (view->depth - level_of(tree, address))) / (depth * view->footprint);
     return error < MAX_ERROR ? error : MAX_ERROR;
 }
 
-inline Feedback feedback_of(Tree tree, uint voxel, float depth, float footprint)
+// Appends to the list of feedback, which has room for two rays of every square.
+inline void report(Tree tree, const View* view, uint voxel, float depth, __global uint* count, __global Feedback* feedback)
 {
-    Feedback feedback = {-1, 0, 0};
-    if (voxel != MISS) {
-        feedback.slot = ADDRESS(voxel) / SLOT_WORDS;
-        feedback.link = voxel & WANTS_MORE ? tree[ADDRESS(voxel)] >> LINK_SHIFT & LINK_MASK : 0;
-        feedback.error = error_of(tree, ADDRESS(voxel), depth, footprint);
-    }
-    return feedback;
+    uint address = ADDRESS(voxel), link = voxel & WANTS_MORE ? tree[address] >> LINK_SHIFT & LINK_MASK : 0;
+    Feedback ray = {address / SLOT_WORDS, link, error_of(tree, view, address, depth)};
+    feedback[atomic_inc(count)] = ray;
 }
 
 // Reports two rays of each square: the one at the jitter, which tells what is visible, and the one
@@ -26,16 +23,14 @@ inline Feedback feedback_of(Tree tree, uint voxel, float depth, float footprint)
 // image is final; the thesis, with the first alone, never knew.
 __kernel void analyse(
     Tree tree, View view, __global const uchar* states, __global const float* depths, __global const uint* voxels,
-    int step, int jitter_x, int jitter_y, __global Feedback* feedback)
+    int step, int jitter_x, int jitter_y, __global uint* count, __global Feedback* feedback)
 {
     int left = get_global_id(0) * step, top = get_global_id(1) * step;
     if (left >= view.width || top >= view.height) return;
     int right = min(left + step, view.width), bottom = min(top + step, view.height);
-    feedback += 2 * (get_global_id(1) * ((view.width + step - 1) / step) + get_global_id(0));
-    feedback[0] = feedback[1] = feedback_of(tree, MISS, 0, 0);
 
     int x = min(left + jitter_x, right - 1), y = min(top + jitter_y, bottom - 1), i = hit_at(&view, x, y);
-    if (states[i / 16] == CAST) feedback[0] = feedback_of(tree, voxels[i], depths[i], view.footprint);
+    if (states[i / 16] == CAST && voxels[i] != MISS) report(tree, &view, voxels[i], depths[i], count, feedback);
 
     int worst = -1;
     float worst_depth = INFINITY;  // in sizes of the voxel
@@ -52,5 +47,5 @@ __kernel void analyse(
                 if (depth < worst_depth) worst = i, worst_depth = depth;
             }
         }
-    if (worst >= 0) feedback[1] = feedback_of(tree, voxels[worst], depths[worst], view.footprint);
+    if (worst >= 0) report(tree, &view, voxels[worst], depths[worst], count, feedback);
 }

@@ -90,7 +90,8 @@ INLINE void record_hits(Packet* packet, const Brick* brick, const Ints* hits, co
 // 30 roundings, leaves the hit to the coarser one, which the ray met first.
 #define CLEARLY_NEARER (1 - 0x1p-19f)
 
-INLINE void cast_brick(Packet* packet, const Brick* brick)
+// `is_mixed` is a constant at each call, and false only if `from` is zero.
+INLINE void cast_brick(Packet* packet, const Brick* brick, bool is_mixed)
 {
     Axis x, y, z;
     cross_faces(&x, &packet->inverse_x, brick->low.x, brick->high.x);
@@ -98,30 +99,31 @@ INLINE void cast_brick(Packet* packet, const Brick* brick)
     cross_faces(&z, &packet->inverse_z, brick->low.z, brick->high.z);
     Floats t = MAX(MAX(x.enter, y.enter), MAX(z.enter, 0.0f));
     Floats limit = packet->depth * CLEARLY_NEARER;
-    Ints walking = t < MIN(MIN(x.leave, y.leave), MIN(z.leave, limit));
-    if (!ANY(walking)) return;
+    Ints inside = t < MIN(MIN(x.leave, y.leave), MIN(z.leave, limit));
+    if (!ANY(inside)) return;
 
-    Ints cursor = CURSOR_START;
+    Ints cursor = CURSOR_START | ~inside & CURSOR_OUTSIDE;
     start_axis(&x, &cursor, &packet->inverse_x, &t, brick->cell_size, 1, 1 << 8);
     start_axis(&y, &cursor, &packet->inverse_y, &t, brick->cell_size, 4, 1 << 12);
     start_axis(&z, &cursor, &packet->inverse_z, &t, brick->cell_size, 16, 1 << 16);
 
+    // A lane that has hit or left stays where it is, so its cursor is all that it must remember.
+    // Every other lane counts up a cell in each turn, and is outside after ten.
     uint low = (uint)brick->cells, high = (uint)(brick->cells >> 32);
-    Floats hit_t = INFINITY;
-    Ints hit_cursor = 0;
-    for (int step = 0; step < 10; step++) {  // a line crosses 10 of the 64 cells at most
+    for (int turn = 0; turn <= 10; turn++) {
         Uints cells = cursor << 26 < 0 ? (Uints)high : (Uints)low;
-        Ints stops = walking & AS_INTS(cells << AS_UINTS(~cursor)) < 0 & t >= brick->from;
-        hit_t = stops ? t : hit_t;
-        hit_cursor = stops ? cursor : hit_cursor;
-        t = MIN(MIN(x.next, y.next), z.next);
-        step_axis(&x, &cursor, &t);
-        step_axis(&y, &cursor, &t);
-        step_axis(&z, &cursor, &t);
-        walking &= ~stops & (cursor & CURSOR_OUTSIDE) == 0;
-        if (!ANY(walking)) break;
+        Ints stops = AS_INTS(cells << AS_UINTS(~cursor)) >> 31;
+        if (is_mixed) stops &= t >= brick->from;
+        Ints at_rest = stops | (cursor & CURSOR_OUTSIDE) > 0;
+        if (!ANY(~at_rest)) break;
+        // All bits set is a NaN, which no plane is nearer than.
+        Floats next = AS_FLOATS(AS_INTS(MIN(MIN(x.next, y.next), z.next)) | at_rest);
+        step_axis(&x, &cursor, &next);
+        step_axis(&y, &cursor, &next);
+        step_axis(&z, &cursor, &next);
+        t = MAX(next, t);
     }
-    Ints hits = hit_t < limit;
-    packet->depth = hits ? hit_t : packet->depth;
-    record_hits(packet, brick, &hits, &hit_cursor);
+    Ints hits = (cursor & CURSOR_OUTSIDE) == 0 & t < limit;
+    packet->depth = hits ? t : packet->depth;
+    record_hits(packet, brick, &hits, &cursor);
 }

@@ -120,7 +120,10 @@ INLINE void draw_brick(Tile* tile, const View* view, const Brick* brick, ulong p
     tile->started |= packets;
     for (ulong left = packets; left; left &= left - 1) {
         Packet* packet = &tile->packet[lowest_bit(left)];
-        cast_brick(packet, brick);
+        if (brick->from > 0)
+            cast_brick(packet, brick, true);
+        else
+            cast_brick(packet, brick, false);
         Ints open = packet->depth == INFINITY;
         tile->unfinished &= ~(!mixed & !ANY(open) ? left & -left : 0);
     }
@@ -153,6 +156,10 @@ INLINE Visit* visit(Tree tree, const View* view, Tile* tile, Visit* top)
         if (all_stop) return top;
     }
 
+    // The children's visits begin by reading these, most likely from main memory.
+    uint grandchildren = first_child(link, tree[children]);
+    PREFETCH(tree + grandchildren), PREFETCH(tree + grandchildren + 15), PREFETCH(tree + link - HEADER_WORDS);
+
     int child_size = voxel.size / 2;
     EachChild outlines;
     project_children(tile, brick.low, child_size, &outlines);
@@ -175,8 +182,8 @@ INLINE Visit* visit(Tree tree, const View* view, Tile* tile, Visit* top)
 // one of which only the root is loaded, goes ray by ray.
 INLINE bool has_bricks(Tree tree, const View* view)
 {
-    float3 farthest = MAX(-from_eye(view, 0), from_eye(view, 1 << DEPTH));
-    return is_resident(link_of(tree, ROOT)) && length(farthest) * view->footprint < (1 << DEPTH) / 2;
+    float3 farthest = MAX(-from_eye(view, 0), from_eye(view, 1 << view->depth));
+    return is_resident(link_of(tree, ROOT)) && length(farthest) * view->footprint < (1 << view->depth) / 2;
 }
 
 INLINE void cast_one_by_one(Tree tree, const View* view, Tile* tile)
@@ -197,8 +204,11 @@ INLINE void cast_one_by_one(Tree tree, const View* view, Tile* tile)
 __kernel void cast_packets(Tree tree, View view, __global uchar* states, __global Floats* depths, __global Uints* voxels)
 {
     Tile tile;
+    // Runtimes deal out work-items in long runs. Scattering the tiles, four at a time, gives every
+    // run its share of sky, horizon and ground. 7919 is a prime above any number of rows, so each
+    // tile comes up once.
     tile.x = get_global_id(0) * TILE;
-    tile.y = get_global_id(1) * TILE;
+    tile.y = (get_global_id(1) + get_global_id(0) / 4) * 7919 % get_global_size(1) * TILE;
     tile.to_z = view.to_z.xyz;
     tile.to_x = (view.to_x.xyz - tile.x * tile.to_z) / 4;
     tile.to_y = (view.to_y.xyz - tile.y * tile.to_z) / 4;
@@ -215,8 +225,8 @@ __kernel void cast_packets(Tree tree, View view, __global uchar* states, __globa
     if (has_bricks(tree, &view)) {
         // Each level leaves at most seven siblings waiting. A resident voxel is visited once at
         // most, so the loop ends.
-        Visit stack[7 * DEPTH + 2];
-        stack[0] = (Visit){0, wanted, ROOT, 1 << DEPTH, false};
+        Visit stack[7 * MAX_DEPTH + 2];
+        stack[0] = (Visit){0, wanted, ROOT, 1 << view.depth, false};
         for (Visit* top = stack + 1; top > stack && tile.unfinished;) top = visit(tree, &view, &tile, top - 1);
     } else {
         cast_one_by_one(tree, &view, &tile);

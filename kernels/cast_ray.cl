@@ -51,18 +51,18 @@ inline Hit cast_ray(Tree tree, const View* view, int x, int y)
     uint flip = (ray.x < 0) | (ray.y < 0) << 1 | (ray.z < 0) << 2;
 
     Hit miss = {INFINITY, MISS};
-    float2 span = span_of(view, inverse, 0, 1 << DEPTH);
+    float2 span = span_of(view, inverse, 0, 1 << view->depth);
     if (!(span.x < span.y) || x >= view->width || y >= view->height) return miss;
 
     // For each level above the current voxel: its first child; its mask, and above that the
     // crossed children still to visit. Each turn of the loop clears a bit, so the loop ends.
-    uint firsts[DEPTH], masks[DEPTH];
+    uint firsts[MAX_DEPTH], masks[MAX_DEPTH];
     uint address = ROOT;
     int3 corner = 0;
     for (int level = 0;; level++) {
-        int size = 1 << (DEPTH - level);
+        int size = 1 << (view->depth - level);
         Hit hit = {span_of(view, inverse, corner, size).x, address};
-        if (level == DEPTH || size <= hit.depth * view->footprint) return hit;
+        if (level == view->depth || size <= hit.depth * view->footprint) return hit;
         uint link = link_of(tree, address);
         if (!is_resident(link)) {
             hit.voxel |= link == ABSENT ? WANTS_MORE : 0;
@@ -78,7 +78,7 @@ inline Hit cast_ray(Tree tree, const View* view, int x, int y)
         uint octant = (popcount(nearest - 1) - 8) ^ flip;
         masks[level] ^= nearest;
         address = firsts[level] + rank_of(masks[level], octant);
-        size = 1 << (DEPTH - level);
+        size = 1 << (view->depth - level);
         corner = (corner & -size) + octant_offset(octant) * (size / 2);
     }
 }

@@ -37,6 +37,12 @@ typedef uint Uints;
 #define ANY(mask) (mask)
 #endif
 
+#if defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__))
+#define PREFETCH(pointer) __builtin_prefetch((const __private void*)(size_t)(pointer))
+#else
+#define PREFETCH(pointer) prefetch(pointer, 1)
+#endif
+
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #define CLAMP(x, low, high) MIN(MAX(x, low), high)

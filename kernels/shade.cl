@@ -37,26 +37,22 @@ INLINE uint read_bytes(__global const uchar* bytes, int count)
     return word;
 }
 
-// Viridis, by its colours at nine even steps.
-__constant uint COLOR_MAP[] = {
-    0x540144, 0x7B2D47, 0x8B523B, 0x8E722C, 0x8C9121, 0x80AE28, 0x62C95E, 0x30DCAD, 0x25E7FD, 0x25E7FD};
+__constant uint COLOR_MAP[256] = {COLOR_MAP_ENTRIES};
 
-INLINE uint mapped(float value)
+// From the bytes of a scalar attribute to its colours.
+INLINE void map_scalars(EachUint* words, const Look* look)
 {
-    if (isnan(value)) return DEFAULT_GREY * 0x010101;
-    float place = 8 * CLAMP(value, 0.0f, 1.0f);
-    float4 low = convert_float4(as_uchar4(COLOR_MAP[(int)place]));
-    float4 high = convert_float4(as_uchar4(COLOR_MAP[(int)place + 1]));
-    return as_uint(convert_uchar4(low + (high - low) * (place - (int)place) + 0.5f));
-}
-
-INLINE uint scalar_color(const Look* look, __global const uchar* record)
-{
-    uint bits = read_bytes(record + look->scalar_offset, look->scalar_bytes);
     int unused = 32 - 8 * look->scalar_bytes;
-    float value = look->scalar_kind == 'f' ? as_float(bits)
-                : look->scalar_kind == 'i' ? (float)((int)(bits << unused) >> unused) : (float)bits;
-    return mapped((value - look->low) * look->scale);
+    Uints bits = words->all << unused;
+    Ints signed_values = AS_INTS(bits) >> unused, halves = AS_INTS(bits >> unused >> 1), odd = AS_INTS(bits >> unused & 1);
+    Floats value = look->scalar_kind == 'f' ? AS_FLOATS(bits)
+                 : look->scalar_kind == 'i' ? TO_FLOATS(signed_values) : 2 * TO_FLOATS(halves) + TO_FLOATS(odd);
+    Floats place = (value - look->low) * look->scale * 255 + 0.5f;
+    place = CLAMP(place, 0.0f, 255.0f);
+    EachUint entries = {AS_UINTS(TO_INTS(place))};
+#pragma unroll
+    for (int i = 0; i < LANES; i++) words->lane[i] = COLOR_MAP[entries.lane[i]];
+    words->all = value == value ? words->all : DEFAULT_GREY * 0x010101;
 }
 
 INLINE uint stored_color(__global const uchar* record)
@@ -85,7 +81,7 @@ INLINE uint stored_shape(__global const uchar* record)
 // the axis on which the hit lies closest to a border between voxels of its level.
 INLINE uint face_normal(Tree tree, const View* view, uint address, float depth, int x, int y)
 {
-    int size = 1 << (DEPTH - level_of(tree, address));
+    int size = 1 << (view->depth - level_of(tree, address));
     float3 ray = normalize(RAY(view, (float)PIXEL_X(view, x), (float)PIXEL_Y(view, y), xyz));
     float3 hit = (convert_float3(view->eye_cell.xyz & (size - 1)) + view->eye_fraction.xyz + depth * ray) / size;
     float3 off = fabs(hit - rint(hit));
@@ -110,9 +106,8 @@ INLINE void light(Vectors* color, const Look* look, const Vectors* normal, const
 {
     Floats facing = -DOT(*normal, *ray);
     // Both sides are lit. Voxels on an outline face away a little without being a back side, so
-    // the normal turns over only past that, and gradually.
-    Floats side = 2 + 10 * facing;
-    side = CLAMP(side, -1.0f, 1.0f);
+    // the normal turns over only from 20° past the outline.
+    Floats side = facing < -0.35f ? (Floats)-1 : (Floats)1;
     Floats towards_key = side * DOT(*normal, look->key), towards_fill = side * DOT(*normal, look->fill);
     Floats key = MAX(towards_key + 0.1f, 0.0f) * (0.35f + 0.65f * *open);
     Floats fill = MAX(towards_fill, 0.0f) * *open;
@@ -151,8 +146,8 @@ INLINE uint diagnostic_color(Tree tree, const View* view, const Look* look, __gl
         return (uint)(64 + 191 * CLAMP(nearness, 0.0f, 1.0f)) * 0x010101;
     }
     // Green where nothing finer is missing, through yellow, to red at three levels and more.
-    bool is_leaf = level_of(tree, address) == DEPTH;
-    float missing = is_leaf ? 0 : log2(error_of(tree, address, depth, view->footprint));
+    bool is_leaf = level_of(tree, address) == view->depth;
+    float missing = is_leaf ? 0 : log2(error_of(tree, view, address, depth));
     float red = missing > 0 ? 0.25f + missing / 2 : 0, green = 2 - missing / 1.5f;
     return (uint)(255 * CLAMP(red, 0.0f, 1.0f)) | (uint)(220 * CLAMP(green, 0.0f, 1.0f)) << 8;
 }
@@ -177,8 +172,13 @@ INLINE void shade_hits(
         shapes.lane[i] |= face_normal(tree, view, hit.lane[i], as_float(depth.lane[i]), x + i % SIDE, y + i / SIDE);
 #endif
     }
-    if (look->scalar_bytes)
-        for (int i = 0; i < LANES; i++) colors.lane[i] = scalar_color(look, record_of(tree, hit.lane[i]));
+    if (look->scalar_bytes) {
+        for (int i = 0; i < LANES; i++) {
+            __global const uchar* bytes = record_of(tree, hit.lane[i]) + look->scalar_offset;
+            colors.lane[i] = look->scalar_bytes == 4 ? read_bytes(bytes, 4) : look->scalar_bytes == 2 ? read_bytes(bytes, 2) : *bytes;
+        }
+        map_scalars(&colors, look);
+    }
     *pixels = colors.all | 0xFF000000;
     if (look->mode == MODE_COLOR) return;
 

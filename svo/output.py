@@ -32,6 +32,13 @@ def write_error(path: PathLike, error: OSError) -> DiskError:
     return DiskError(f"{path}: cannot write: {reason(error)}")
 
 
+def make_folder(path: PathLike) -> None:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise write_error(path, error) from error
+
+
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """Open a temporary file that takes the place of `path` if the block ends well."""

@@ -72,7 +72,9 @@ class PointBuilder(BinnedBuilder):
             columns |= dict(zip(_OFFSETS, (placed - cells).astype(np.float32).T, strict=True))
         return Leaves(cells, columns)
 
-    def _leaves(self, block: Block, samples: frozenset[str]) -> tuple[Leaves, np.ndarray, np.ndarray]:
+    def _leaves(
+        self, block: Block, samples: frozenset[str]
+    ) -> tuple[Leaves, np.ndarray, np.ndarray]:
         """With their keys, and the (n, 3) centres of their points within their cells."""
         samples = samples.union(_OFFSETS)
         keys, leaves = merge(block, [self._points(block, samples)], samples)

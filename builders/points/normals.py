@@ -14,10 +14,10 @@ from svo.builders.columns import Columns, concatenate, take
 from svo.builders.protocols import Block
 from svo.builders.rims import Rims
 from svo.builders.sorting import run_starts
-from svo.vectors import cross, dot, set_row, unit
 from svo.jit import inline, jit
 from svo.treelets.grid import Vector
 from svo.treelets.morton import cells_of, compact, spread
+from svo.vectors import cross, dot, set_row, unit
 
 HEIGHTS = 0, 1, 2, 4, 6  # of the cells tried, in levels above the leaves
 LAST_ROUGH_HEIGHT = 1  # beyond this, a rough fit is the truth about the surface
@@ -38,7 +38,9 @@ def rim_moments(keys: np.ndarray, offsets: np.ndarray, bin: Block) -> Columns:
         within = cells_of(keys >> 3 * height) % side
         outer = np.flatnonzero(((within == 0) | (within == side - 1)).any(axis=1))
         cell_keys, moments = _moments(keys[outer], offsets[outer], height)
-        parts.append({"key": cell_keys, "moments": moments, "height": np.full(len(moments), height, np.int8)})
+        parts.append(
+            {"key": cell_keys, "moments": moments, "height": np.full(len(moments), height, np.int8)}
+        )
     return concatenate(parts)
 
 
@@ -54,7 +56,7 @@ def estimate_normals(keys: np.ndarray, offsets: np.ndarray, bin: Block, rims: Ri
         high = (np.array(bin.corner) + bin.size - 1 >> height) + 2 << height
         cell_keys, moments = _moments(keys, offsets, height)
         parts = [{"key": cell_keys, "moments": moments}]
-        for rim in rims.around(bin, np.array([[low, high]])):
+        for rim in rims.of(rims.bins.touching(low.tolist(), high.tolist()), but=bin):
             heights = rim.pop("height")
             cells = cells_of(rim["key"]).astype(np.int64) << height
             near = (heights == height) & ((cells >= low) & (cells < high)).all(axis=1)
@@ -143,7 +145,9 @@ def _sum_around(
 
 
 @inline
-def _add_shifted(moments: np.ndarray, i: int, shift: tuple[int, int, int], sums: np.ndarray) -> None:
+def _add_shifted(
+    moments: np.ndarray, i: int, shift: tuple[int, int, int], sums: np.ndarray
+) -> None:
     count = moments[i, 0]
     sums[0] += count
     for axis in range(3):

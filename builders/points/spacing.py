@@ -6,9 +6,9 @@ import numpy as np
 
 from svo.builders.resources import Resources
 from svo.builders.spool import Piece, Spool
-from svo.vectors import row, set_row
 from svo.jit import inline, jit
 from svo.treelets.grid import Vector
+from svo.vectors import row, set_row
 
 PROBES = 64
 NEIGHBOURS = 16
@@ -23,7 +23,9 @@ def closed_voxel_size(spool: Spool, resources: Resources) -> float | None:
     ends = np.cumsum([len(piece.rows) for piece in pieces])
     chosen = np.random.default_rng(0).integers(ends[-1], size=PROBES)
     probes = np.empty((PROBES, 3))
-    for i, (index, home) in enumerate(zip(chosen, np.searchsorted(ends, chosen, "right"), strict=True)):
+    for i, (index, home) in enumerate(
+        zip(chosen, np.searchsorted(ends, chosen, "right"), strict=True)
+    ):
         table, rows = pieces[home]
         first = rows[index - ends[home]]
         probes[i] = Piece(table, range(first, first + 1)).positions()[0]
@@ -52,7 +54,9 @@ def _nearest(positions: np.ndarray, probes: np.ndarray) -> np.ndarray:
         x, y, z = row(positions, i)
         closer = 0
         for p in range(len(limits)):  # vectorises, and is all that most points need
-            distances[p] = (probes[0, p] - x) ** 2 + (probes[1, p] - y) ** 2 + (probes[2, p] - z) ** 2
+            distances[p] = (
+                (probes[0, p] - x) ** 2 + (probes[1, p] - y) ** 2 + (probes[2, p] - z) ** 2
+            )
             closer += (distances[p] < limits[p]) & (distances[p] > 0)
         for p in range(len(limits) if closer else 0):
             if 0 < distances[p] < limits[p]:

@@ -30,13 +30,20 @@ def read(reading: Reading) -> Source:
         x, z, y = shape = tuple(map(int, fields[b"dim"]))
         tx, ty, tz = origin = tuple(map(float, fields.get(b"translate", [b"0"] * 3)))
         size = float(fields[b"scale"][0]) / max(shape) if b"scale" in fields else 1.0
-        if b"data" not in fields or min(shape) < 1 or not 0 < size < math.inf or not np.isfinite(origin).all():
+        if (
+            b"data" not in fields
+            or min(shape) < 1
+            or not 0 < size < math.inf
+            or not np.isfinite(origin).all()
+        ):
             raise ValueError
     except (KeyError, IndexError, ValueError, ZeroDivisionError, OverflowError):
         raise reading.error("it has no valid binvox header") from None
     cells = sum(int(runs[:, 1].sum()) for runs in _runs(reading, offset))
     if cells != x * y * z:
-        raise reading.error(f"it holds {cells:,} cells in place of the {x} x {y} x {z} that it declares")
+        raise reading.error(
+            f"it holds {cells:,} cells in place of the {x} x {y} x {z} that it declares"
+        )
 
     raster = scratch_raster(shape, np.dtype(np.uint8), reading)
     with writing(raster.path) as file:

@@ -62,5 +62,7 @@ def with_byte_colors(
     for part in (map(table.read, waiting), chunks):
         for chunk in part:
             colors = chunk.pop("color")
-            yield chunk if whole_numbers and most == 0 else chunk | {"color": to_bytes(colors, scale)}
+            yield (
+                chunk if whole_numbers and most == 0 else chunk | {"color": to_bytes(colors, scale)}
+            )
     table.delete()

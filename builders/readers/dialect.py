@@ -49,7 +49,9 @@ def sniff(lines: Lines, reading: Reading) -> Dialect | None:
         numeric = np.flatnonzero((tokens.kinds[places] >= WHOLE).mean(axis=0) > 0.5)
         names = [""] * width
         if len(numeric) >= 3:
-            for column, name in zip(numeric, guess_fields(tokens.values[places[:, numeric]], reading), strict=True):
+            for column, name in zip(
+                numeric, guess_fields(tokens.values[places[:, numeric]], reading), strict=True
+            ):
                 names[column] = name
         fields = find_fields(names, frozenset())
     if "position" not in fields:
@@ -69,7 +71,9 @@ def _score(tokens: Tokens) -> tuple[int, int]:
     lengths = np.diff(tokens.spans, axis=1)[:, 0]
     is_point = _numbers_in_rows(tokens) >= 3
     # `1, 2, 3` has three numbers between blanks too, but no number really ends in its comma.
-    dangling = (tokens.kinds == WITH_COMMA) & (np.frombuffer(tokens.lines.data, np.uint8)[tokens.spans[:, 1] - 1] == ord(","))
+    dangling = (tokens.kinds == WITH_COMMA) & (
+        np.frombuffer(tokens.lines.data, np.uint8)[tokens.spans[:, 1] - 1] == ord(",")
+    )
     left_over = np.repeat(is_point, tokens.counts) & ((tokens.kinds < WHOLE) | dangling)
     return int(is_point.sum()), -int(lengths[left_over].sum())
 
@@ -77,13 +81,18 @@ def _score(tokens: Tokens) -> tuple[int, int]:
 def _header(tokens: Tokens, delimiter: int, rows: np.ndarray) -> tuple[int, list[str]] | None:
     """The last line before the points that names x, y and z, even in a comment; the row after it."""
     offset, found = 0, None
-    for line in tokens.lines.data[: tokens.spans[tokens.starts[rows[0]], 0]].split(b"\n")[:-1][:_MAX_PREAMBLE]:
+    for line in tokens.lines.data[: tokens.spans[tokens.starts[rows[0]], 0]].split(b"\n")[:-1][
+        :_MAX_PREAMBLE
+    ]:
         offset += len(line) + 1
         bare = re.sub(rb"\s*[(\[][^)\]]{0,20}[)\]]", b"", line).lstrip(b"#/%! ")
-        for each in (delimiter, *_DELIMITERS) :
+        for each in (delimiter, *_DELIMITERS):
             words = tokenize(tokens.path, Lines(bare + b"\n", 1), each)
             names = [words.text(token) for token in range(len(words.kinds))]
-            is_remark = line.lstrip().startswith((b"#", b"%", b"!")) and len(names) != tokens.counts[rows[0]]
+            is_remark = (
+                line.lstrip().startswith((b"#", b"%", b"!"))
+                and len(names) != tokens.counts[rows[0]]
+            )
             if "position" in find_fields(names, frozenset()) and not is_remark:
                 found = int(np.searchsorted(tokens.spans[tokens.starts[:-1], 0], offset)), names
                 break
@@ -94,17 +103,26 @@ def _check_preamble(tokens: Tokens, first_row: int) -> None:
     """What comes before the first point may be a title, but no point and no unknown header."""
     for row in range(first_row):
         first, last = tokens.starts[row], tokens.starts[row + 1] - 1
-        if last > first and tokens.kinds[first] >= WHOLE and tokens.counts[row] == tokens.counts[first_row]:
+        if (
+            last > first
+            and tokens.kinds[first] >= WHOLE
+            and tokens.counts[row] == tokens.counts[first_row]
+        ):
             tokens.table(np.array([row]), 0, 3)  # a point with a fault in it, not a title
     if first_row and tokens.counts[first_row - 1] == tokens.counts[first_row]:
         first, last = tokens.starts[first_row - 1], tokens.starts[first_row] - 1
         if not tokens.text(first).startswith(("//", "%")):
-            raise tokens.error(first, f"the header {tokens.text(first, last)[:60]!r} does not say which columns are x, y and z")
+            raise tokens.error(
+                first,
+                f"the header {tokens.text(first, last)[:60]!r} does not say which columns are x, y and z",
+            )
 
 
 def _check_commas(tokens: Tokens, coordinates: np.ndarray) -> None:
     with_comma = coordinates[tokens.kinds[coordinates] == WITH_COMMA]
-    if 0 < len(with_comma) < len(coordinates) and all(_THOUSANDS.fullmatch(tokens.text(t)) for t in with_comma):
+    if 0 < len(with_comma) < len(coordinates) and all(
+        _THOUSANDS.fullmatch(tokens.text(t)) for t in with_comma
+    ):
         raise tokens.error(
             with_comma[0],
             f"{tokens.text(with_comma[0])!r} is ambiguous: its comma may mark decimals or thousands; "

@@ -38,15 +38,21 @@ def _chunks(libe57: Any, file: Any, header: Any, reading: Reading) -> Iterator[C
     names = header.point_fields
     spherical = _CARTESIAN[0] not in names
     spelled = dict(zip(_SPHERICAL if spherical else _CARTESIAN, "xyz", strict=True))
-    fields = find_fields([spelled.get(name, name.removeprefix("nor:")) for name in names], reading.samples)
+    fields = find_fields(
+        [spelled.get(name, name.removeprefix("nor:")) for name in names], reading.samples
+    )
     if "position" not in fields:
         raise reading.error("a scan has no coordinates")
     invalid = ("spherical" if spherical else "cartesian") + "InvalidState"
     places = {place for parts in fields.values() for place in parts}
-    arrays = {name: np.empty(CHUNK_ROWS) for i, name in enumerate(names) if i in places or name == invalid}
+    arrays = {
+        name: np.empty(CHUNK_ROWS) for i, name in enumerate(names) if i in places or name == invalid
+    }
     buffers = libe57.VectorSourceDestBuffer()
     for name, array in arrays.items():
-        buffers.append(libe57.SourceDestBuffer(file.image_file, name, array, len(array), True, True))
+        buffers.append(
+            libe57.SourceDestBuffer(file.image_file, name, array, len(array), True, True)
+        )
     if header.point_count == 0:
         return
     reader = header.points.reader(buffers)
@@ -58,6 +64,10 @@ def _chunks(libe57: Any, file: Any, header: Any, reading: Reading) -> Iterator[C
                 flat = distance * np.cos(elevation)
                 parts = flat * np.cos(azimuth), flat * np.sin(azimuth), distance * np.sin(elevation)
                 columns["position"] = np.column_stack(parts)
-            yield take(columns, np.flatnonzero(arrays[invalid][:count] == 0)) if invalid in arrays else columns
+            yield (
+                take(columns, np.flatnonzero(arrays[invalid][:count] == 0))
+                if invalid in arrays
+                else columns
+            )
     finally:
         reader.close()

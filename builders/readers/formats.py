@@ -36,7 +36,9 @@ _FORMATS = {
 
 def reader_for_suffix(path: Path) -> str | None:
     name = path.name.lower()
-    return next((r for r, (ends, *_) in _FORMATS.items() if name.endswith(tuple(ends.split()))), None)
+    return next(
+        (r for r, (ends, *_) in _FORMATS.items() if name.endswith(tuple(ends.split()))), None
+    )
 
 
 def choose_reader(reading: Reading) -> Callable[[Reading], Source]:
@@ -44,7 +46,9 @@ def choose_reader(reading: Reading) -> Callable[[Reading], Source]:
     with open(reading.path, "rb") as file:
         head = file.read(512)
     by_suffix = reader_for_suffix(reading.path)
-    by_content = next((r for r, (_, start, _) in _FORMATS.items() if start and re.match(start, head)), None)
+    by_content = next(
+        (r for r, (_, start, _) in _FORMATS.items() if start and re.match(start, head)), None
+    )
     reader = by_suffix if by_suffix == "stl" else by_content or by_suffix  # its header is free text
     builder = reading.options.builder
     if head.startswith(b"\x89SVO"):
@@ -55,5 +59,7 @@ def choose_reader(reading: Reading) -> Callable[[Reading], Source]:
         known = " ".join(ends for ends, *_ in _FORMATS.values())
         raise reading.error(f"unknown kind of file; these are read: {known}")
     if builder not in (None, *_FORMATS[reader][2]):
-        raise reading.error(f"the {builder} builder cannot use it; try {' or '.join(_FORMATS[reader][2])}")
+        raise reading.error(
+            f"the {builder} builder cannot use it; try {' or '.join(_FORMATS[reader][2])}"
+        )
     return importlib.import_module(f"svo.builders.readers.{reader}").read

@@ -58,20 +58,28 @@ class _Scene:
                 raise self.reading.error(f"its scene is nested over {MAX_NESTING} deep")
             seen.add(index)
             transform = transform @ _local(node)
-            stack += [(child, transform, nesting + 1) for child in reversed(node.get("children", []))]
+            stack += [
+                (child, transform, nesting + 1) for child in reversed(node.get("children", []))
+            ]
             if "mesh" in node:
-                instances.setdefault(node["mesh"], []).extend(transform @ copy for copy in self._copies(node))
+                instances.setdefault(node["mesh"], []).extend(
+                    transform @ copy for copy in self._copies(node)
+                )
         return instances
 
     def _copies(self, node: Json) -> list[np.ndarray]:
-        attributes = node.get("extensions", {}).get("EXT_mesh_gpu_instancing", {}).get("attributes", {})
+        attributes = (
+            node.get("extensions", {}).get("EXT_mesh_gpu_instancing", {}).get("attributes", {})
+        )
         parts = {
             name: self.document.accessor(attributes[name.upper()], (len(default),))
             for name, default in _PARTS.items()
             if name.upper() in attributes
         }
         rows = zip(*parts.values(), strict=True)
-        return [_local(dict(zip(parts, row, strict=True))) for row in rows] if parts else [np.eye(4)]
+        return (
+            [_local(dict(zip(parts, row, strict=True))) for row in rows] if parts else [np.eye(4)]
+        )
 
     def _primitive(self, primitive: Json) -> Iterator[Points | Triangles]:
         look = self.materials.look(primitive["material"]) if "material" in primitive else None
@@ -95,36 +103,61 @@ class _Scene:
             linear[:, :3] = srgb_from_linear(linear[:, :3])
             vertices["tint"] = to_bytes(linear, 1)
 
-        corners = _corners(np.arange(count_rows(vertices)) if indices is None else indices.astype(np.int64), mode)
-        check_indices(corners.ravel(), np.full(len(corners), corners.shape[1]), count_rows(vertices), 0, self.reading)
+        corners = _corners(
+            np.arange(count_rows(vertices)) if indices is None else indices.astype(np.int64), mode
+        )
+        check_indices(
+            corners.ravel(),
+            np.full(len(corners), corners.shape[1]),
+            count_rows(vertices),
+            0,
+            self.reading,
+        )
         for first in range(0, len(corners), CHUNK_ROWS):
             rows = corners[first : first + CHUNK_ROWS]
             if mode != _POINTS:
                 yield Triangles(take(vertices, rows), [look.material] if look else [])
                 continue
             columns = take(vertices, rows[:, 0])
-            yield Points(columns | ({"color": columns.pop("tint")[:, :3]} if "tint" in columns else {}))
+            yield Points(
+                columns | ({"color": columns.pop("tint")[:, :3]} if "tint" in columns else {})
+            )
 
-    def _arrays(self, primitive: Json, widths: dict[str, tuple[int, ...]]) -> tuple[Columns, np.ndarray | None]:
+    def _arrays(
+        self, primitive: Json, widths: dict[str, tuple[int, ...]]
+    ) -> tuple[Columns, np.ndarray | None]:
         document, arrays, indices = self.document, {}, None
-        attributes = {name: index for name, index in primitive["attributes"].items() if name in widths}
+        attributes = {
+            name: index for name, index in primitive["attributes"].items() if name in widths
+        }
         if draco := primitive.get("extensions", {}).get("KHR_draco_mesh_compression"):
-            mesh = self.reading.module("DracoPy", "draco").decode(bytes(document.view(draco["bufferView"])))
+            mesh = self.reading.module("DracoPy", "draco").decode(
+                bytes(document.view(draco["bufferView"]))
+            )
             indices = np.asarray(mesh.faces).ravel() if hasattr(mesh, "faces") else None
             for name in attributes.keys() & draco["attributes"].keys():
                 values = mesh.get_attribute_by_unique_id(draco["attributes"][name])["data"]
                 if values.ndim != 2 or values.shape[1] not in widths[name]:
                     raise self.reading.error(f"the compressed {name} has the wrong type")
-                arrays[name] = normalised(values) if document.item("accessors", attributes[name]).get("normalized") else values
+                arrays[name] = (
+                    normalised(values)
+                    if document.item("accessors", attributes[name]).get("normalized")
+                    else values
+                )
         elif "indices" in primitive:
             indices = document.accessor(primitive["indices"], (1,))[:, 0]
-        return {n: arrays[n] if n in arrays else document.accessor(i, widths[n]) for n, i in attributes.items()}, indices
+        return {
+            n: arrays[n] if n in arrays else document.accessor(i, widths[n])
+            for n, i in attributes.items()
+        }, indices
 
 
 def _local(node: Json) -> np.ndarray:
     if "matrix" in node:
         return np.array(node["matrix"], np.float64).reshape(4, 4).T
-    translation, rotation, scale = (np.array(node.get(name, default), np.float64) for name, default in _PARTS.items())
+    translation, rotation, scale = (
+        np.array(node.get(name, default), np.float64) for name, default in _PARTS.items()
+    )
     transform = np.eye(4)
     transform[:3, :3], transform[:3, 3] = rotation_of(*rotation) * scale, translation
     return transform

@@ -39,7 +39,9 @@ class Document:
     def item(self, kind: str, index: object) -> Json:
         items = self.json.get(kind, [])
         if type(index) is not int or not 0 <= index < len(items):
-            raise self.reading.error(f"it refers to {kind}[{str(index)[:20]}], which does not exist")
+            raise self.reading.error(
+                f"it refers to {kind}[{str(index)[:20]}], which does not exist"
+            )
         return items[index]
 
     def locate(self, uri: str) -> Path | bytes | None:
@@ -50,15 +52,24 @@ class Document:
 
     def view(self, index: object) -> memoryview:
         view = self.item("bufferViews", index)
-        buffer, start, length = self._buffer(view["buffer"]), view.get("byteOffset", 0), view["byteLength"]
+        buffer, start, length = (
+            self._buffer(view["buffer"]),
+            view.get("byteOffset", 0),
+            view["byteLength"],
+        )
         if not 0 <= start <= start + length <= len(buffer):
-            raise self.reading.error(f"it is cut short: buffer view {index} lies outside its buffer")
+            raise self.reading.error(
+                f"it is cut short: buffer view {index} lies outside its buffer"
+            )
         return buffer[start : start + length]
 
     def accessor(self, index: object, widths: tuple[int, ...]) -> np.ndarray:
         """(count, one of these widths); normalised integers become floats."""
         accessor = self.item("accessors", index)
-        dtype, shape = np.dtype(_COMPONENTS[accessor["componentType"]]), (accessor["count"], _WIDTHS[accessor["type"]])
+        dtype, shape = (
+            np.dtype(_COMPONENTS[accessor["componentType"]]),
+            (accessor["count"], _WIDTHS[accessor["type"]]),
+        )
         if shape[1] not in widths or type(shape[0]) is not int or shape[0] < 0:
             raise self.reading.error(f"accessor {index} has the wrong type or count")
         if "bufferView" in accessor:
@@ -74,10 +85,16 @@ class Document:
         return normalised(values) if accessor.get("normalized") else values
 
     def _array(self, where: Json, shape: tuple[int, int], dtype: np.dtype) -> np.ndarray:
-        data, offset, row = self.view(where["bufferView"]), where.get("byteOffset", 0), shape[1] * dtype.itemsize
+        data, offset, row = (
+            self.view(where["bufferView"]),
+            where.get("byteOffset", 0),
+            shape[1] * dtype.itemsize,
+        )
         stride = self.item("bufferViews", where["bufferView"]).get("byteStride") or row
         if stride < row or offset < 0 or offset + (shape[0] - 1) * stride + row > len(data):
-            raise self.reading.error(f"it is cut short: an accessor reaches past buffer view {where['bufferView']}")
+            raise self.reading.error(
+                f"it is cut short: an accessor reaches past buffer view {where['bufferView']}"
+            )
         return np.ndarray(shape, dtype, data, offset, (stride, dtype.itemsize))
 
     def _load(self, path: Path) -> memoryview:

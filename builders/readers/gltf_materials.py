@@ -29,7 +29,11 @@ class Materials:
     def _look(self, index: int) -> Look:
         material = self._document.item("materials", index)
         legacy = material.get("extensions", {}).get("KHR_materials_pbrSpecularGlossiness")
-        fields, prefix = (legacy, "diffuse") if legacy else (material.get("pbrMetallicRoughness", {}), "baseColor")
+        fields, prefix = (
+            (legacy, "diffuse")
+            if legacy
+            else (material.get("pbrMetallicRoughness", {}), "baseColor")
+        )
         red, green, blue, alpha = map(float, fields.get(f"{prefix}Factor", (1, 1, 1, 1)))
         mode, reference = material.get("alphaMode"), fields.get(f"{prefix}Texture")
         cutoff = float(material.get("alphaCutoff", 0.5)) if mode == "MASK" else 0.0
@@ -37,15 +41,25 @@ class Materials:
             return Look(Material((red, green, blue, alpha), cutoff=cutoff))
 
         texture = self._document.item("textures", reference["index"])
-        source = texture.get("source", texture.get("extensions", {}).get("EXT_texture_webp", {}).get("source"))
+        source = texture.get(
+            "source", texture.get("extensions", {}).get("EXT_texture_webp", {}).get("source")
+        )
         image = self._image(source)
         if mode == "BLEND" and image is not None:
             # Voxels are solid. Glass stays, and what is under half its most opaque is cut out.
             cutoff = alpha * int(image[..., 3].max()) / 255 / 2
-        sampler = self._document.item("samplers", texture["sampler"]) if "sampler" in texture else {}
-        wrap_u, wrap_v = (_WRAPS.get(sampler.get(key, 0), Wrap.REPEAT) for key in ("wrapS", "wrapT"))
+        sampler = (
+            self._document.item("samplers", texture["sampler"]) if "sampler" in texture else {}
+        )
+        wrap_u, wrap_v = (
+            _WRAPS.get(sampler.get(key, 0), Wrap.REPEAT) for key in ("wrapS", "wrapT")
+        )
         moved = reference.get("extensions", {}).get("KHR_texture_transform", {})
-        (du, dv), (su, sv), angle = moved.get("offset", (0, 0)), moved.get("scale", (1, 1)), moved.get("rotation", 0)
+        (du, dv), (su, sv), angle = (
+            moved.get("offset", (0, 0)),
+            moved.get("scale", (1, 1)),
+            moved.get("rotation", 0),
+        )
         cos, sin = math.cos(angle), math.sin(angle)
         return Look(
             Material((red, green, blue, alpha), image, (wrap_u, wrap_v), cutoff),
@@ -56,11 +70,21 @@ class Materials:
     def _load_image(self, index: int | None) -> np.ndarray | None:
         document = self._document
         if index is None:
-            document.reading.warn("a texture has only a GPU format, such as KTX2; the plain colour is used")
+            document.reading.warn(
+                "a texture has only a GPU format, such as KTX2; the plain colour is used"
+            )
             return None
-        if "color" not in document.reading.samples and not any(m.get("alphaMode", "OPAQUE") != "OPAQUE" for m in document.json["materials"]):
+        if "color" not in document.reading.samples and not any(
+            m.get("alphaMode", "OPAQUE") != "OPAQUE" for m in document.json["materials"]
+        ):
             return None
         image = document.item("images", index)
         uri = image.get("uri", "data:")
-        source = bytes(document.view(image["bufferView"])) if "bufferView" in image else document.locate(uri)
-        return load_texture(source, f"image {index}" if uri.startswith("data:") else uri, document.reading)
+        source = (
+            bytes(document.view(image["bufferView"]))
+            if "bufferView" in image
+            else document.locate(uri)
+        )
+        return load_texture(
+            source, f"image {index}" if uri.startswith("data:") else uri, document.reading
+        )

@@ -107,7 +107,9 @@ class Library:
             return [float(number.replace(",", ".")) for number in text.split()]
         except ValueError:
             line = entry.statements.get(keyword, (0, ""))[0]
-            raise InputError(f"{entry.library}: line {line}: {text[:40]!r} are not numbers") from None
+            raise InputError(
+                f"{entry.library}: line {line}: {text[:40]!r} are not numbers"
+            ) from None
 
     def _map(self, entry: _Entry, keyword: str) -> tuple[np.ndarray | None, dict[str, str]]:
         name, options = entry.statements.get(keyword, (0, ""))[1], {}
@@ -128,6 +130,10 @@ def _with_opacity(texture: np.ndarray | None, opacity: np.ndarray) -> np.ndarray
         return opacity
     alpha = Image.fromarray(opacity[..., 3 if opacity[..., 3].min() < 255 else 0])
     size = alpha.size if texture is None else max(alpha.size, texture.shape[1::-1])
-    image = Image.new("RGBA", size, "white") if texture is None else Image.fromarray(texture).resize(size)
+    image = (
+        Image.new("RGBA", size, "white")
+        if texture is None
+        else Image.fromarray(texture).resize(size)
+    )
     image.putalpha(alpha.resize(size))
     return np.asarray(image)

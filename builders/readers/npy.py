@@ -66,7 +66,11 @@ def _builder_for(array: np.ndarray, reading: Reading) -> str:
     if builder is None and array.dtype.names:
         builder = "points"
     elif builder is None and array.ndim == 2:
-        wants_heights = (options.cell_size, options.height_scale, options.color_image) != (None, None, None)
+        wants_heights = (options.cell_size, options.height_scale, options.color_image) != (
+            None,
+            None,
+            None,
+        )
         is_table = shape[1] in (3, 6) or (shape[1] in _POINT_WIDTHS and shape[0] > 4 * shape[1])
         builder = "points" if is_table and not wants_heights else "heightfield"
     elif builder is None:
@@ -84,7 +88,9 @@ def _source(builder: str, rows: Raster, reading: Reading) -> Source:
     """`rows` is (1, n, width)."""
     if builder == "heightfield":
         return HeightField(rows).source(reading)
-    parts = (rows[0:1, first : first + CHUNK_ROWS][0] for first in range(0, rows.shape[1], CHUNK_ROWS))
+    parts = (
+        rows[0:1, first : first + CHUNK_ROWS][0] for first in range(0, rows.shape[1], CHUNK_ROWS)
+    )
     if builder == "triangles":
         return Source(Triangles({"position": part.reshape(-1, 3, 3)}) for part in parts)
     return Source(map(Points, with_byte_colors(_points(parts, reading), reading)))

@@ -15,8 +15,20 @@ from svo.builders.rasters import Raster, raw_raster, unpacked_raster
 from svo.builders.readers.reading import Reading
 from svo.builders.volume import Volume
 
-_UNPACKERS: dict[str, Any] = {"gzip": gzip.open, "gz": gzip.open, "bzip2": bz2.open, "bz2": bz2.open}
-_NAMES = {"char": "int8", "short": "int16", "int": "int32", "longlong": "int64", "float": "float32", "double": "float64"}
+_UNPACKERS: dict[str, Any] = {
+    "gzip": gzip.open,
+    "gz": gzip.open,
+    "bzip2": bz2.open,
+    "bz2": bz2.open,
+}
+_NAMES = {
+    "char": "int8",
+    "short": "int16",
+    "int": "int32",
+    "longlong": "int64",
+    "float": "float32",
+    "double": "float64",
+}
 
 
 def read(reading: Reading) -> Source:
@@ -34,10 +46,14 @@ def read(reading: Reading) -> Source:
         if found is None:
             raise reading.error(f"its data file {name} was not found")
         path = found
-    return Volume(_raster(header, path, offset, shape, reading), _placement(header, axes)).source(reading)
+    return Volume(_raster(header, path, offset, shape, reading), _placement(header, axes)).source(
+        reading
+    )
 
 
-def _raster(header: dict[str, Any], path: Path, offset: int, shape: tuple[int, ...], reading: Reading) -> Raster:
+def _raster(
+    header: dict[str, Any], path: Path, offset: int, shape: tuple[int, ...], reading: Reading
+) -> Raster:
     dtype, encoding = _dtype(header), header["encoding"].lower()
     skips = any(header.get(field) for field in ("line skip", "lineskip", "byte skip", "byteskip"))
     with open(path, "rb") as file:
@@ -47,15 +63,28 @@ def _raster(header: dict[str, Any], path: Path, offset: int, shape: tuple[int, .
         if encoding in _UNPACKERS and not skips:
             return unpacked_raster(_UNPACKERS[encoding](file), shape, dtype, reading)
         reading.load_whole(3 * math.prod(shape) * dtype.itemsize)
-        attached = {field: value for field, value in header.items() if field not in ("data file", "datafile")}
-        return reading.module("nrrd", "volume").read_data(attached, file, index_order="C").reshape(shape)
+        attached = {
+            field: value
+            for field, value in header.items()
+            if field not in ("data file", "datafile")
+        }
+        return (
+            reading.module("nrrd", "volume")
+            .read_data(attached, file, index_order="C")
+            .reshape(shape)
+        )
 
 
 def _dtype(header: dict[str, Any]) -> np.dtype:
     """NRRD knows each type by up to six of C's names."""
     name = header["type"].lower().removesuffix("_t").replace("long long", "longlong")
     unsigned = name.startswith("u")
-    name = name.removeprefix("unsigned ").removeprefix("signed ").removeprefix("u").removesuffix(" int")
+    name = (
+        name.removeprefix("unsigned ")
+        .removeprefix("signed ")
+        .removeprefix("u")
+        .removesuffix(" int")
+    )
     dtype = np.dtype(("u" if unsigned else "") + _NAMES.get(name, name))
     return dtype.newbyteorder(">" if header.get("endian") == "big" else "<")
 

@@ -79,7 +79,9 @@ class _Scene:
             rows = np.flatnonzero(keywords == word(name))
             sizes = counts[rows].astype(np.int64) - 1
             before = self.defined + np.column_stack([np.searchsorted(k, rows) for k in (v, vt, vn)])
-            corners = self._corners(tokens, ranges(tokens.starts[rows] + 1, sizes), before.repeat(sizes, 0))
+            corners = self._corners(
+                tokens, ranges(tokens.starts[rows] + 1, sizes), before.repeat(sizes, 0)
+            )
             material = materials[np.searchsorted(switches, rows)].repeat(sizes)
             if name == "l":  # each corner with the one before it
                 ends = ranges(np.cumsum(sizes) - sizes + 1, np.maximum(sizes - 1, 0))
@@ -114,7 +116,9 @@ class _Scene:
             if first == last:
                 return ""
             data, end = tokens.lines.data, tokens.spans[first, 1]
-            return re.split(r"\s#(?:\s|$)", decode_name(data[end : data.index(b"\n", end)]))[0].strip()
+            return re.split(r"\s#(?:\s|$)", decode_name(data[end : data.index(b"\n", end)]))[
+                0
+            ].strip()
 
         for row in np.flatnonzero(keywords == word("mtllib")):
             if name := argument(row):
@@ -130,7 +134,9 @@ class _Scene:
         bad = (written[:, 0] == 0) | (written[:, 0] < -before[:, 0])
         if bad.any():
             token = which[bad.argmax()]
-            raise tokens.error(token, f"the face's corner {tokens.text(token)[:40]!r} names no vertex")
+            raise tokens.error(
+                token, f"the face's corner {tokens.text(token)[:40]!r} names no vertex"
+            )
         return np.where(written > 0, written - 1, np.where(written < 0, before + written, _NONE))
 
     def chunks(self) -> Iterator[Points | Triangles]:
@@ -146,7 +152,9 @@ class _Scene:
             yield Points(take(columns, corners[:, 0]) if len(corners) else columns)
             return
         used = np.bincount(whole["material"], minlength=len(self.names)) > 0
-        looks = [self.library.look(n) if use else Look() for n, use in zip(self.names, used, strict=True)]
+        looks = [
+            self.library.look(n) if use else Look() for n, use in zip(self.names, used, strict=True)
+        ]
         materials = [look.material for look in looks]
         textured = np.array([material.texture is not None for material in materials])
         scales, offsets = (np.array([look[k] for look in looks]) for k in (1, 2))
@@ -162,7 +170,9 @@ class _Scene:
                 # A face with a coloured corner shows those colours in place of a plain material.
                 face = np.repeat(np.arange(len(counts[faces])), counts[faces])
                 tinted = (np.bincount(face, colored[vertices]) > 0)[face] & ~textured[material]
-                columns["tint"] = np.where(tinted[:, None], tints_of(colors[vertices]), np.uint8(255))
+                columns["tint"] = np.where(
+                    tinted[:, None], tints_of(colors[vertices]), np.uint8(255)
+                )
                 columns["material"] = np.where(tinted, len(materials), material)
             yield triangles_of(counts[faces], columns, self.reading, [*materials, WHITE])
 
@@ -171,7 +181,9 @@ class _Scene:
             if len(vertices) == 0 or (vertices == vertex).any():
                 raise error
         if self.malformed:
-            warn(f"{next(iter(self.malformed.values()))}; ignored {len(self.malformed)} such unused vertices")
+            warn(
+                f"{next(iter(self.malformed.values()))}; ignored {len(self.malformed)} such unused vertices"
+            )
         if (vertices >= defined).any():
             corner = int((vertices >= defined).argmax())
             face = np.searchsorted(np.cumsum(counts), corner, side="right") + 1

@@ -28,8 +28,13 @@ def read(reading: Reading) -> Source:
     try:
         scene = trimesh.load(reading.path, force="scene", process=False)
     except ImportError as error:
-        raise missing_extra(error.name or str(error), "meshes", f"{reading.path}: this kind of file") from error
-    return Source(_Converter(reading).scene(scene), up_axis="z" if reading.path.suffix.lower() == ".3mf" else None)
+        raise missing_extra(
+            error.name or str(error), "meshes", f"{reading.path}: this kind of file"
+        ) from error
+    return Source(
+        _Converter(reading).scene(scene),
+        up_axis="z" if reading.path.suffix.lower() == ".3mf" else None,
+    )
 
 
 def read_object(source: object, reading: Reading) -> Source:
@@ -43,7 +48,9 @@ def read_object(source: object, reading: Reading) -> Source:
         return Source(_Converter(reading).scene(source))
     if isinstance(source, trimesh.Trimesh | trimesh.PointCloud):
         return Source(_Converter(reading).geometry(source, np.eye(4)))
-    raise reading.error("an input must be a path, a trimesh object, a numpy array or a treelet builder")
+    raise reading.error(
+        "an input must be a path, a trimesh object, a numpy array or a treelet builder"
+    )
 
 
 class _Converter:
@@ -70,9 +77,13 @@ class _Converter:
         if visual.kind == "vertex":
             vertices["tint"] = tints_of(np.asarray(visual.vertex_colors))
         elif visual.kind == "face":
-            per_face["tint"] = np.broadcast_to(tints_of(np.asarray(visual.face_colors))[:, None], (len(mesh.faces), 3, 4))
+            per_face["tint"] = np.broadcast_to(
+                tints_of(np.asarray(visual.face_colors))[:, None], (len(mesh.faces), 3, 4)
+            )
         elif visual.kind == "texture":
-            materials = [self._material(m) for m in getattr(visual.material, "materials", [visual.material])]
+            materials = [
+                self._material(m) for m in getattr(visual.material, "materials", [visual.material])
+            ]
             if visual.face_materials is not None:
                 per_face["material"] = np.asarray(visual.face_materials)
             if visual.uv is not None and len(visual.uv) == len(mesh.vertices):
@@ -90,11 +101,20 @@ class _Converter:
         if id(theirs) not in self._materials:
             if hasattr(theirs, "baseColorFactor"):  # linear, as in glTF
                 factor, image = theirs.baseColorFactor, theirs.baseColorTexture
-                ours = (WHITE if image else GREY) if factor is None else Material(tuple((factor / 255).tolist()))
+                ours = (
+                    (WHITE if image else GREY)
+                    if factor is None
+                    else Material(tuple((factor / 255).tolist()))
+                )
                 if theirs.alphaMode in ("MASK", "BLEND") and image:
-                    ours = replace(ours, cutoff=0.5 if theirs.alphaCutoff is None else theirs.alphaCutoff)
+                    ours = replace(
+                        ours, cutoff=0.5 if theirs.alphaCutoff is None else theirs.alphaCutoff
+                    )
             else:
-                image, (red, green, blue) = theirs.image, LINEAR_FROM_BYTE[theirs.diffuse[:3]].tolist()
+                image, (red, green, blue) = (
+                    theirs.image,
+                    LINEAR_FROM_BYTE[theirs.diffuse[:3]].tolist(),
+                )
                 ours = WHITE if image else Material((red, green, blue, 1.0))
             if image:
                 ours = replace(ours, texture=texels_of(image, str(theirs.name), self.reading))

@@ -51,7 +51,9 @@ def _vertices(tokens: Tokens, rows: np.ndarray, prefix: bytes) -> Columns:
     return columns
 
 
-def _faces(tokens: Tokens, rows: np.ndarray, vertices: Columns, reading: Reading) -> Iterator[Triangles]:
+def _faces(
+    tokens: Tokens, rows: np.ndarray, vertices: Columns, reading: Reading
+) -> Iterator[Triangles]:
     sizes, spare = tokens.table(rows, 0, 1)[:, 0], tokens.counts[rows] - 1
     good = (sizes >= 0) & (sizes <= spare) & (sizes % 1 == 0)
     if not good.all():

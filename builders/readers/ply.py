@@ -9,7 +9,7 @@ import numpy as np
 
 from svo.builders.columns import Columns, schema_of
 from svo.builders.primitives import GREY, WHITE, Material, Points, Source, Triangles
-from svo.builders.readers.colors import to_bytes, tints_of, with_byte_colors
+from svo.builders.readers.colors import tints_of, to_bytes, with_byte_colors
 from svo.builders.readers.fields import find_fields, gather_fields
 from svo.builders.readers.images import flip_v, load_texture
 from svo.builders.readers.ply_elements import Batch, Element, PlyFile
@@ -25,7 +25,9 @@ def read(reading: Reading) -> Source:
     faces = sum(e.rows for e in ply.elements if e.name in _SURFACES)
     if faces and reading.options.builder != "points":
         return Source(_Mesh(ply).chunks(), scratch=36 * faces)
-    return Source(_points(ply), scratch=12 * sum(e.rows for e in ply.elements if e.name == "vertex"))
+    return Source(
+        _points(ply), scratch=12 * sum(e.rows for e in ply.elements if e.name == "vertex")
+    )
 
 
 def _points(ply: PlyFile) -> Iterator[Points]:
@@ -100,12 +102,16 @@ class _Mesh:
                 columns["tint"] = tints_of(columns.pop("color"))
             if "uv" in columns:
                 columns["uv"] = flip_v(columns["uv"])
-            self.vertices = self.vertices or Table(self.reading.resources.scratch, schema_of(columns))
+            self.vertices = self.vertices or Table(
+                self.reading.resources.scratch, schema_of(columns)
+            )
             self.vertices.append(columns)
 
     def _surface(self, ply: PlyFile, element: Element) -> Iterator[Triangles]:
         first_face = 0
-        for counts, indices, extra in (self._faces if element.name == "face" else _strips)(ply, element):
+        for counts, indices, extra in (self._faces if element.name == "face" else _strips)(
+            ply, element
+        ):
             assert self.vertices
             indices = check_indices(indices, counts, self.vertices.rows, first_face, self.reading)
             first_face += len(counts)
@@ -115,9 +121,13 @@ class _Mesh:
                 textured = "uv" in corners and self.materials
                 if textured:
                     corners.pop("tint", None)  # scanners write both; the texture is the better
-                yield triangles_of(counts[faces], corners, self.reading, self.materials if textured else ())
+                yield triangles_of(
+                    counts[faces], corners, self.reading, self.materials if textured else ()
+                )
 
-    def _faces(self, ply: PlyFile, element: Element) -> Iterator[tuple[np.ndarray, np.ndarray, Columns]]:
+    def _faces(
+        self, ply: PlyFile, element: Element
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, Columns]]:
         """Counts of corners, vertex indices, and the corners' columns that the faces hold."""
         names = element.names
         lists = [i for i, p in enumerate(element.properties) if p.count_dtype]

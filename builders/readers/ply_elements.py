@@ -174,7 +174,10 @@ class PlyFile:
         return np.frombuffer(data, dtype)
 
     def _binary(self, element: Element, most: int) -> tuple[int, Batch]:
-        sizes = [(p.count_dtype.itemsize if p.count_dtype else 0, p.dtype.itemsize) for p in element.properties]
+        sizes = [
+            (p.count_dtype.itemsize if p.count_dtype else 0, p.dtype.itemsize)
+            for p in element.properties
+        ]
         for size in (BATCH_BYTES, MAX_ROW_BYTES):
             data = np.fromfile(self.reading.path, np.uint8, size, offset=self._offset)
             if not any(p.count_dtype for p in element.properties):

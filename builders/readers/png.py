@@ -29,6 +29,8 @@ def read(reading: Reading) -> Source:
     has_alpha = pixels.shape[2] in (2, 4)
     known = pixels[..., -1] > 0 if has_alpha else np.ones(pixels.shape[:2], bool)
     if pixels.shape[2] > 2 and ((pixels[..., :3] != pixels[..., :1]).any(axis=2) & known).any():
-        raise reading.error("a height field must be grey; to drape a picture over one, use --color-image")
+        raise reading.error(
+            "a height field must be grey; to drape a picture over one, use --color-image"
+        )
     heights = np.where(known, pixels[..., 0], np.int32(_NO_DATA))
     return HeightField(heights[None], _NO_DATA).source(reading)

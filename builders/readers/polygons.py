@@ -10,9 +10,9 @@ import numpy as np
 from svo.builders.columns import Columns, take
 from svo.builders.primitives import CHUNK_ROWS, Material, Triangles
 from svo.builders.readers.reading import Reading
-from svo.vectors import add, cross, dot, row, subtract
 from svo.jit import inline, jit
 from svo.treelets.grid import Vector
+from svo.vectors import add, cross, dot, row, subtract
 
 MAX_CONCAVE_CORNERS = 50_000  # ear clipping takes quadratic time at worst
 

@@ -27,10 +27,20 @@ def read(reading: Reading) -> Source:
             raise reading.error("it holds no image")
         series, first = tiff.series[0], tiff.pages[0]
         # Pages written one by one each form a series. Overviews and masks are smaller, or marked.
-        pages = list(series.pages) if len(tiff.series) == 1 else [p for p in tiff.pages if p.shape == first.shape and not p.is_mask]
+        pages = (
+            list(series.pages)
+            if len(tiff.series) == 1
+            else [p for p in tiff.pages if p.shape == first.shape and not p.is_mask]
+        )
         planes, depth, rows, columns, interleaved = first.shaped
-        if interleaved > 1 or "C" in series.axes or "T" in series.axes[1:] + series.axes[: len(series.axes) > 3]:
-            raise reading.error("it has several channels; heights and volumes need one. For colour, use --color-image")
+        if (
+            interleaved > 1
+            or "C" in series.axes
+            or "T" in series.axes[1:] + series.axes[: len(series.axes) > 3]
+        ):
+            raise reading.error(
+                "it has several channels; heights and volumes need one. For colour, use --color-image"
+            )
         count = max(len(pages) * planes * depth, math.prod(series.shape) // (rows * columns))
         shape = count, rows, columns
         if series.dataoffset is not None and len(tiff.series) == 1:
@@ -53,17 +63,26 @@ def _no_data(page: Any) -> float | None:
 def _unpacked(pages: list[Any], shape: tuple[int, int, int], reading: Reading) -> Raster:
     """Decode strip by strip, or tile by tile, into scratch space."""
     first = pages[0].keyframe
-    if (first.compression > 1 or first.predictor > 1) and first.compression.name not in ("ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "LZMA"):
+    if (first.compression > 1 or first.predictor > 1) and first.compression.name not in (
+        "ADOBE_DEFLATE",
+        "DEFLATE",
+        "PACKBITS",
+        "LZMA",
+    ):
         reading.module("imagecodecs", "tiff")
     reading.load_whole(3 * math.prod(first.chunks) * first.dtype.itemsize)
     raster = scratch_raster(shape, first.dtype, reading)
     planes, depth, rows, columns, _ = first.shaped
     for number, page in enumerate(pages):
-        for data, (plane, z, top, left, _), size in page.segments(maxworkers=1, buffersize=_READ_BYTES):
+        for data, (plane, z, top, left, _), size in page.segments(
+            maxworkers=1, buffersize=_READ_BYTES
+        ):
             data = np.full(size, first.nodata, first.dtype) if data is None else data
             with writing(raster.path) as file:
                 for k, part in enumerate(data[: depth - z, : rows - top, : columns - left, 0]):
-                    start = (((number * planes + plane) * depth + z + k) * rows + top) * columns + left
+                    start = (
+                        ((number * planes + plane) * depth + z + k) * rows + top
+                    ) * columns + left
                     for j, row in enumerate([part] if part.shape[1] == columns else part):
                         file.seek((start + j * columns) * first.dtype.itemsize)
                         file.write(row.astype(first.dtype).tobytes())
@@ -83,12 +102,16 @@ def _spacing(tiff: Any) -> np.ndarray:
 
 
 def _placement(page: Any, reading: Reading) -> np.ndarray | None:
-    scale, tie, matrix = (page.tags.valueof(tag) for tag in (_PIXEL_SCALE, _TIE_POINT, _TRANSFORMATION))
+    scale, tie, matrix = (
+        page.tags.valueof(tag) for tag in (_PIXEL_SCALE, _TIE_POINT, _TRANSFORMATION)
+    )
     if matrix is not None:
         placement = np.reshape(matrix, (4, 4))[:2, [0, 1, 3]].astype(np.float64)
     elif scale is not None:
         column, row, _, east, north, _ = np.zeros(6) if tie is None else tie[:6]
-        placement = np.array([[scale[0], 0, east - column * scale[0]], [0, -scale[1], north + row * scale[1]]])
+        placement = np.array(
+            [[scale[0], 0, east - column * scale[0]], [0, -scale[1], north + row * scale[1]]]
+        )
     else:
         return None
     keys = page.geotiff_tags or {}
@@ -96,7 +119,9 @@ def _placement(page: Any, reading: Reading) -> np.ndarray | None:
         placement[:, 2] = placement @ (0.5, 0.5, 1)
     if keys.get("GTModelTypeGeoKey") == _GEOGRAPHIC and reading.options.cell_size is None:
         # One latitude for the whole build, so that neighbouring tiles still meet.
-        latitude = reading.shared.setdefault("latitude", placement[1] @ (page.imagewidth / 2, page.imagelength / 2, 1))
+        latitude = reading.shared.setdefault(
+            "latitude", placement[1] @ (page.imagewidth / 2, page.imagelength / 2, 1)
+        )
         placement *= METRES_PER_DEGREE * np.array([[math.cos(math.radians(latitude))], [1]])
         reading.warn(f"its degrees are converted to metres, true at latitude {latitude:.2f}")
     return placement

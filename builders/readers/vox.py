@@ -14,8 +14,6 @@ from svo.builders.readers.instances import MAX_NESTING
 from svo.builders.readers.reading import Reading
 from svo.builders.voxels import voxel_chunks
 
-
-
 # Nodes may be shared, so a small file could unfold without end. MagicaVoxel allows far fewer.
 MAX_INSTANCES = 1 << 16
 
@@ -64,7 +62,11 @@ def _default_palette() -> np.ndarray:
     """A cube of six steps a channel without black, then ramps of red, green, blue and grey."""
     cube = list(itertools.product(range(255, -1, -51), repeat=3))[:-1]
     ramp = [value for value in range(238, 0, -17) if value % 51]
-    ramps = [np.multiply(value, hue) for hue in ((1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 1)) for value in ramp]
+    ramps = [
+        np.multiply(value, hue)
+        for hue in ((1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 1))
+        for value in ramp
+    ]
     return np.array([(0, 0, 0), *cube, *ramps], np.uint8)
 
 
@@ -93,7 +95,9 @@ class _Scene:
                     raise ValueError
                 self.models.append((size, voxels))
             elif name == b"RGBA":
-                self.palette[1:] = np.frombuffer(fields.take(4 * 255), np.uint8).reshape(-1, 4)[:, :3]
+                self.palette[1:] = np.frombuffer(fields.take(4 * 255), np.uint8).reshape(-1, 4)[
+                    :, :3
+                ]
             elif name in (b"nTRN", b"nGRP", b"nSHP", b"LAYR"):
                 self._parse_node(name, fields)
 
@@ -107,7 +111,9 @@ class _Scene:
             self.nodes[number] = _Node([], [fields.number()] if fields.number() else [])
         else:
             child, _, layer, frames = (fields.number() for _ in range(4))
-            self.nodes[number] = _Node([child], [], _transform(fields.dictionary() if frames else {}), layer, hidden)
+            self.nodes[number] = _Node(
+                [child], [], _transform(fields.dictionary() if frames else {}), layer, hidden
+            )
 
     def _instances(self) -> list[tuple[int, np.ndarray]]:
         """Each shown model with the transform of its cells."""
@@ -121,7 +127,9 @@ class _Scene:
                 raise self.reading.error(f"node {number} of its scene is missing or names no model")
             visits += len(node.children)
             if nesting > MAX_NESTING or visits > MAX_INSTANCES:
-                raise self.reading.error(f"its scene is nested over {MAX_NESTING} deep or has over {MAX_INSTANCES:,} parts")
+                raise self.reading.error(
+                    f"its scene is nested over {MAX_NESTING} deep or has over {MAX_INSTANCES:,} parts"
+                )
             if not (node.hidden or node.layer in self.hidden_layers):
                 transform = transform @ node.transform
                 stack += [(child, transform, nesting + 1) for child in reversed(node.children)]
@@ -137,7 +145,9 @@ class _Scene:
             if len(voxels):
                 labels = np.zeros(voxels[:, :3].max(axis=0).astype(int) + 1, np.uint8)
                 labels[tuple(voxels[:, :3].T)] = voxels[:, 3]
-                yield from voxel_chunks(labels, self.palette, transform, self.reading.options.sets_grid)
+                yield from voxel_chunks(
+                    labels, self.palette, transform, self.reading.options.sets_grid
+                )
 
 
 def _transform(frame: dict[bytes, bytes]) -> np.ndarray:

@@ -13,7 +13,16 @@ from svo.builders.readers.dialect import Dialect, sniff
 from svo.builders.readers.fields import find_fields, gather_fields
 from svo.builders.readers.reading import Reading
 from svo.builders.readers.text import read_lines
-from svo.builders.readers.tokens import EMPTY, TEXT, WHOLE, WITH_COMMA, WITH_POINT, Tokens, tokenize, word
+from svo.builders.readers.tokens import (
+    EMPTY,
+    TEXT,
+    WHOLE,
+    WITH_COMMA,
+    WITH_POINT,
+    Tokens,
+    tokenize,
+    word,
+)
 
 _NO_VALUE = [word(text) for text in ("NA", "N/A", "#N/A", "null", "none", "-")]
 
@@ -29,7 +38,9 @@ def _chunks(reading: Reading) -> Iterator[Columns]:
         if table is None:
             dialect = sniff(lines, reading)
             if dialect is None:
-                raise reading.error("no line with the three numbers of a point was found, so there is no geometry")
+                raise reading.error(
+                    "no line with the three numbers of a point was found, so there is no geometry"
+                )
             table, first_row = _Table(dialect, reading), dialect.first_row
         yield table.columns(tokenize(reading.path, lines, table.dialect.delimiter), first_row)
 
@@ -48,13 +59,22 @@ class _Table:
         least = max(self._fields["position"]) + 1 if self.dialect.delimiter else self.dialect.width
         wrong = (counts < least) | (counts > self.dialect.width)
         if wrong.any():
-            hint = "; with decimal commas, separate by ;" if self.dialect.delimiter == ord(",") else ""
-            raise tokens.error(starts[wrong][0], f"expected {self.dialect.width} values, not {counts[wrong][0]}{hint}")
+            hint = (
+                "; with decimal commas, separate by ;" if self.dialect.delimiter == ord(",") else ""
+            )
+            raise tokens.error(
+                starts[wrong][0],
+                f"expected {self.dialect.width} values, not {counts[wrong][0]}{hint}",
+            )
         self._check_marks(tokens, (starts[:, None] + self._fields["position"]).ravel())
 
         def field(column: int) -> np.ndarray:
             values, which = np.full(len(rows), np.nan), starts + np.minimum(column, counts - 1)
-            given = (column < counts) & (tokens.kinds[which] != EMPTY) & ~np.isin(tokens.words[which], _NO_VALUE)
+            given = (
+                (column < counts)
+                & (tokens.kinds[which] != EMPTY)
+                & ~np.isin(tokens.words[which], _NO_VALUE)
+            )
             values[given] = tokens.numbers(which[given])
             return values
 
@@ -65,8 +85,12 @@ class _Table:
         firsts = tokens.starts[rows]
         skipped = self._has_counts & (tokens.counts[rows] == 1) & (tokens.kinds[firsts] == WHOLE)
         x = self._fields["position"][0]
-        for i in np.flatnonzero(tokens.kinds[firsts + np.minimum(x, tokens.counts[rows] - 1)] == TEXT):
-            is_header = tokens.counts[rows[i]] > x and tokens.text(firsts[i] + x) == self.dialect.names[x]
+        for i in np.flatnonzero(
+            tokens.kinds[firsts + np.minimum(x, tokens.counts[rows] - 1)] == TEXT
+        ):
+            is_header = (
+                tokens.counts[rows[i]] > x and tokens.text(firsts[i] + x) == self.dialect.names[x]
+            )
             skipped[i] = is_header or tokens.text(firsts[i]).startswith(("//", "%"))
         return rows[~skipped]
 

@@ -9,9 +9,9 @@ import numpy as np
 from svo.builders.columns import Columns
 from svo.builders.triangles.fragments import Fragments, blend
 from svo.builders.triangles.textures import Palette, sample_texture
-from svo.vectors import cross, dot, row, subtract
 from svo.jit import jit
 from svo.treelets.attributes import LINEAR_FROM_BYTE, byte_from_linear
+from svo.vectors import cross, dot, row, subtract
 
 
 class Finish(NamedTuple):
@@ -71,7 +71,11 @@ def color_fragments(
         if material["mips"] and len(finish.uvs):
             u, v = blend(finish.uvs, triangle, 0, s, t), blend(finish.uvs, triangle, 1, s, t)
             r, g, b, a = sample_texture(
-                palette, finish.materials[triangle], np.float64(u), np.float64(v), finish.mips[triangle]
+                palette,
+                finish.materials[triangle],
+                np.float64(u),
+                np.float64(v),
+                finish.mips[triangle],
             )
             red, green, blue, alpha = red * r, green * g, blue * b, alpha * a
         colors[i, 0] = byte_from_linear(red)

@@ -10,10 +10,10 @@ from svo.builders.bins import Cover
 from svo.builders.placement import MAX_SNAP, Placement, place_points
 from svo.builders.protocols import Block
 from svo.builders.triangles.raster import Cell, Rule, expected_cells, gap, rasterize
-from svo.vectors import row, scale, subtract
 from svo.jit import inline, jit
 from svo.treelets.grid import Grid, Vector
 from svo.treelets.morton import key_of
+from svo.vectors import row, scale, subtract
 
 MAX_PAIRS = 1 << 19  # more than one triangle can have among the 64³ cells of a histogram
 TRIANGLE_WORK = 2  # a triangle takes about as much memory and time as this many leaves

@@ -9,10 +9,10 @@ import numpy as np
 from svo.builders.protocols import Block
 from svo.builders.sorting import sort_keys
 from svo.builders.triangles.raster import Cell, Rule, rasterize
-from svo.vectors import cross, dot, row, scale, set_row, subtract
 from svo.jit import inline, jit
 from svo.treelets.grid import Vector
 from svo.treelets.morton import keys_of
+from svo.vectors import cross, dot, row, scale, set_row, subtract
 
 
 class Fragments(NamedTuple):

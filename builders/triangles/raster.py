@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.builders.placement import EPSILON
-from svo.vectors import add, cross, scale, subtract
 from svo.jit import inline, jit
 from svo.treelets.grid import Vector
+from svo.vectors import add, cross, scale, subtract
 
 Cell = tuple[int, int, int]
 

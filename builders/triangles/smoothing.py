@@ -17,8 +17,8 @@ from svo.builders.leaves import keys_in_block
 from svo.builders.placement import cells_of_points
 from svo.builders.protocols import Block
 from svo.builders.rims import Rims
-from svo.vectors import add, cross, dot, row, scale, set_row, subtract, unit
 from svo.jit import inline, jit
+from svo.vectors import add, cross, dot, row, scale, set_row, subtract, unit
 
 CREASE = float(np.cos(np.radians(44)))  # a 45° chamfer stays hard, a ten-sided cylinder is round
 # A file's own normal is believed up to this angle from its face. Exporters that average across
@@ -39,13 +39,14 @@ def rim_wedges(corners: np.ndarray, block: Block) -> Columns:
     return take(wedges, np.flatnonzero(needed[rows]))
 
 
-def corner_normals(corners: np.ndarray, given: np.ndarray | None, bin: Block, rims: Rims) -> np.ndarray:
+def corner_normals(
+    corners: np.ndarray, given: np.ndarray | None, bin: Block, rims: Rims
+) -> np.ndarray:
     """(3n, 3) float32 for (3n, 3) corners in the grid. `given` is NaN where the file has none."""
     cells, inside = _locate(corners, bin)
     wedges = _wedges(corners)
     own = take({"position": corners, "wedge": wedges}, np.flatnonzero(inside))
-    foreign = cells[~inside]
-    known = concatenate([own, *rims.around(bin, np.stack([foreign, foreign + 1], axis=1))])
+    known = concatenate([own, *rims.of(rims.bins.holding(cells[~inside]), but=bin)])
     table, earlier = _chain(known["position"])
     last = _find_all(table, known["position"], corners)
     normals = _smooth(wedges, last, earlier, known["wedge"])

@@ -118,7 +118,13 @@ def _neighbours(u: float, size: int, wrap: int) -> tuple[int, int, float]:
 
 @inline
 def _add_bilinear(
-    total: Rgba, palette: Palette, mip: int, wrap: tuple[int, int], u: float, v: float, weight: float
+    total: Rgba,
+    palette: Palette,
+    mip: int,
+    wrap: tuple[int, int],
+    u: float,
+    v: float,
+    weight: float,
 ) -> Rgba:
     first, width = palette.mips[mip, 0], palette.mips[mip, 1]
     left, right, x = _neighbours(u, width, wrap[0])

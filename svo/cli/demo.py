@@ -13,17 +13,14 @@ from svo.cli.build import summary
 from svo.cli.main import say
 from svo.cli.opening import shell_line
 from svo.errors import DisplayError
-from svo.output import write_error
+from svo.output import make_folder
 from svo.render.devices import choose_device
 
 
 def run(arguments: Namespace) -> None:
     choose_device(None)  # without a driver, say so before the work
     folder = Path(arguments.output)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise write_error(folder, error) from error
+    make_folder(folder)
     model = str(folder / "island.svo")
     say("building an island; the first run also compiles, which takes about a minute")
     start = time.perf_counter()

@@ -24,7 +24,12 @@ def run(arguments: Namespace) -> None:
     with open_model(arguments.model) as model:
         camera = camera_of(arguments, model, size)
         with svo.Renderer(
-            model, size, incore, device=arguments.device, mode=arguments.mode, sampling=arguments.sampling
+            model,
+            size,
+            incore,
+            device=arguments.device,
+            mode=arguments.mode,
+            sampling=arguments.sampling,
         ) as renderer:
             renderer.detail = arguments.detail
             if path:
@@ -37,9 +42,13 @@ def run(arguments: Namespace) -> None:
     if any(each.buffer_limited for each in stats):
         warn("the view wants more than the incore buffer holds, so it is coarser; raise --incore")
     last = stats[-1]
-    print(f"{written}: {size[0]}x{size[1]}, {last.resident:,} of {last.slots:,} slots in use, on {device}")
+    print(
+        f"{written}: {size[0]}x{size[1]}, {last.resident:,} of {last.slots:,} slots in use, on {device}"
+    )
     if last.damaged:
-        raise ModelError(f"{arguments.model}: the picture is coarser where {last.damaged:,} damaged treelets belong")
+        raise ModelError(
+            f"{arguments.model}: the picture is coarser where {last.damaged:,} damaged treelets belong"
+        )
 
 
 def _check(arguments: Namespace) -> None:
@@ -49,13 +58,17 @@ def _check(arguments: Namespace) -> None:
     picture_format(arguments.output)
     if len(set(map(os.path.realpath, outputs))) < len(outputs):
         raise OptionError(f"{arguments.output}: the picture and the depth need different files")
-    if arguments.path and any(getattr(arguments, f) is not None for f in ("eye", "target", "up", "fov")):
+    if arguments.path and any(
+        getattr(arguments, f) is not None for f in ("eye", "target", "up", "fov")
+    ):
         raise OptionError("--path sets the camera; leave out --eye, --target, --up and --fov")
     if arguments.fps is not None and not (arguments.path and 0 < arguments.fps < math.inf):
         raise OptionError("--fps must be above zero, and needs --path")
 
 
-def _flight(renderer: svo.Renderer, path: CameraPath, arguments: Namespace) -> tuple[list[svo.Stats], str]:
+def _flight(
+    renderer: svo.Renderer, path: CameraPath, arguments: Namespace
+) -> tuple[list[svo.Stats], str]:
     fps = arguments.fps or DEFAULT_FPS
     count, stats = path.frame_count(fps), []
     with progress_bar("rendering", count, True) as bar:

@@ -11,4 +11,6 @@ def run(arguments: Namespace) -> None:
     with open_model(arguments.model) as model:
         model.verify(progress=True)
         info = model.info()
-    print(f"{arguments.model}: ok, {info['treelets']:,} treelets and {info['voxels']:,} voxels checked")
+    print(
+        f"{arguments.model}: ok, {info['treelets']:,} treelets and {info['voxels']:,} voxels checked"
+    )

@@ -35,8 +35,13 @@ def run(arguments: Namespace) -> None:
         with (
             window,
             svo.Renderer(
-                model, size, incore, device=arguments.device, mode=arguments.mode,
-                sampling=arguments.sampling, target_ms=arguments.target_ms or None,
+                model,
+                size,
+                incore,
+                device=arguments.device,
+                mode=arguments.mode,
+                sampling=arguments.sampling,
+                target_ms=arguments.target_ms or None,
             ) as renderer,
         ):
             renderer.detail = arguments.detail

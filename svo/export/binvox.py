@@ -25,7 +25,9 @@ def write(selection: Selection, file: BinaryIO) -> None:
         )
     x, y, z = grid.world_from_grid(low).tolist()
     scale = side * grid.voxel_size
-    file.write(f"#binvox 1\ndim {side} {side} {side}\ntranslate {x!r} {y!r} {z!r}\nscale {scale!r}\ndata\n".encode())
+    file.write(
+        f"#binvox 1\ndim {side} {side} {side}\ntranslate {x!r} {y!r} {z!r}\nscale {scale!r}\ndata\n".encode()
+    )
     places = [(batch.cells - low) @ (side * side, 1, side) for batch in selection.batches()]
     filled = np.sort(np.concatenate([np.empty(0, np.int64), *places]))
     for start in range(0, side**3, side**2):

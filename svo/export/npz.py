@@ -26,10 +26,16 @@ def write(selection: Selection, file: BinaryIO) -> None:
         for name, values in columns.items():
             shape = (selection.count, *values.shape[1:])
             header = {"descr": values.dtype.str, "fortran_order": False, "shape": shape}
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member, spools[name] as spool:
+            with (
+                archive.open(f"{name}.npy", "w", force_zip64=True) as member,
+                spools[name] as spool,
+            ):
                 np.lib.format.write_array_header_1_0(member, header)
                 spool.seek(0)
                 shutil.copyfileobj(spool, member, 1 << 20)
-        for name, value in ("origin", selection.grid.origin), ("voxel_size", selection.grid.voxel_size):
+        for name, value in (
+            ("origin", selection.grid.origin),
+            ("voxel_size", selection.grid.voxel_size),
+        ):
             with archive.open(f"{name}.npy", "w") as member:
                 np.save(member, np.array(value))

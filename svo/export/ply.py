@@ -8,13 +8,27 @@ import numpy as np
 
 from svo.export.selection import Batch, Selection
 
-_TYPES = {"u1": "uchar", "i1": "char", "u2": "ushort", "i2": "short", "u4": "uint", "i4": "int", "f4": "float", "f8": "double"}
+_TYPES = {
+    "u1": "uchar",
+    "i1": "char",
+    "u2": "ushort",
+    "i2": "short",
+    "u4": "uint",
+    "i4": "int",
+    "f4": "float",
+    "f8": "double",
+}
 _COMPONENTS = {"color": ("red", "green", "blue"), "normal": ("nx", "ny", "nz")}
 _COUNT_DIGITS = 20
 
 
 def write(selection: Selection, file: BinaryIO) -> None:
-    row = np.dtype([(name, values.dtype.newbyteorder("<")) for name, values in _fields(selection, selection.empty_batch())])
+    row = np.dtype(
+        [
+            (name, values.dtype.newbyteorder("<"))
+            for name, values in _fields(selection, selection.empty_batch())
+        ]
+    )
     file.write(_header(selection, row, 0))
     for batch in selection.batches():
         rows = np.empty(len(batch.cells), row)
@@ -41,7 +55,8 @@ def _header(selection: Selection, row: np.dtype, count: int) -> bytes:
     lines = [
         "ply",
         "format binary_little_endian 1.0",
-        f"comment voxel_size {selection.grid.voxel_size!r}" + " " * (_COUNT_DIGITS - len(str(count))),
+        f"comment voxel_size {selection.grid.voxel_size!r}"
+        + " " * (_COUNT_DIGITS - len(str(count))),
         f"element vertex {count}",
         *(f"property {_TYPES[row[name].str[1:]]} {name}" for name in row.names or ()),
         "end_header\n",

@@ -36,7 +36,11 @@ class Selection:
         grid = file.grid
         if level is not None and not (isinstance(level, Integral) and 0 <= level <= grid.depth):
             raise OptionError(f"{file.name}: the level must be from 0 to {grid.depth}, not {level}")
-        box = np.array([[0] * 3, [grid.resolution] * 3]) if region is None else _cells_in(region, grid)
+        box = (
+            np.array([[0] * 3, [grid.resolution] * 3])
+            if region is None
+            else _cells_in(region, grid)
+        )
         return cls(file, grid.depth if level is None else int(level), box)
 
     @property
@@ -48,7 +52,10 @@ class Selection:
         """(2, 3) at the selected level; no voxel lies outside."""
         height = self.file.grid.depth - self.level
         low, high = np.array(self.file.description.cell_bounds)
-        low, high = np.maximum(low >> height, self.box[0] >> height), -np.maximum(-high >> height, -self.box[1] >> height)
+        low, high = (
+            np.maximum(low >> height, self.box[0] >> height),
+            -np.maximum(-high >> height, -self.box[1] >> height),
+        )
         return np.array([low, np.maximum(high, low + 1)])
 
     def empty_batch(self) -> Batch:

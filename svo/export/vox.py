@@ -28,7 +28,10 @@ def write(selection: Selection, file: BinaryIO) -> None:
     for tile, cells, colors in _tiles(selection):
         size = np.minimum(selection.cell_bounds[1] - tile * SIDE, SIDE)
         voxels = np.column_stack([cells, index_of_color[colors]]).astype(np.uint8)
-        file.write(_chunk(b"SIZE", _numbers(*size)) + _chunk(b"XYZI", _numbers(len(voxels)) + voxels.tobytes()))
+        file.write(
+            _chunk(b"SIZE", _numbers(*size))
+            + _chunk(b"XYZI", _numbers(len(voxels)) + voxels.tobytes())
+        )
         centres.append((tile - first_tile) * SIDE + size // 2)
     if not centres:
         file.write(_chunk(b"SIZE", _numbers(1, 1, 1)) + _chunk(b"XYZI", _numbers(0)))
@@ -51,7 +54,9 @@ def _palette(selection: Selection) -> tuple[np.ndarray, np.ndarray]:
     for batch in selection.batches():
         np.add.at(counts, _packed_colors(batch), np.int32(1))
         if selection.count > MAX_VOXELS:
-            raise OptionError(f"a .vox file holds {MAX_VOXELS:,} voxels at most; choose a lower --level or a --region")
+            raise OptionError(
+                f"a .vox file holds {MAX_VOXELS:,} voxels at most; choose a lower --level or a --region"
+            )
     used = np.flatnonzero(counts)
     colors = (used[:, None] >> np.array([0, 8, 16])).astype(np.uint8)
     indices = np.arange(len(used))
@@ -84,7 +89,10 @@ def _tile(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _scene(centres: list[np.ndarray]) -> bytes:
     """A transform, a group, and under that a transform and a shape for each model."""
     members = range(2, 2 + 2 * len(centres), 2)
-    chunks = [_transform(0, np.zeros(3, int)), _chunk(b"nGRP", _numbers(1, 0, len(members), *members))]
+    chunks = [
+        _transform(0, np.zeros(3, int)),
+        _chunk(b"nGRP", _numbers(1, 0, len(members), *members)),
+    ]
     for model, (node, centre) in enumerate(zip(members, centres, strict=True)):
         chunks += [_transform(node, centre), _chunk(b"nSHP", _numbers(node + 1, 0, 1, model, 0))]
     return b"".join(chunks)

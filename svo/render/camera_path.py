@@ -58,7 +58,10 @@ class CameraPath:
         return math.ceil(round(self.duration * fps, 6)) + 1
 
     def save(self, path: PathLike) -> None:
-        keys = [json.dumps({"time": t, **asdict(c)}) for t, c in zip(self.times, self.cameras, strict=True)]
+        keys = [
+            json.dumps({"time": t, **asdict(c)})
+            for t, c in zip(self.times, self.cameras, strict=True)
+        ]
         with replacing(path) as file:
             file.write(('{"keys": [\n' + ",\n".join(keys) + "\n]}\n").encode())
 
@@ -88,7 +91,14 @@ class CameraPath:
                 if unknown := {name.lower() for name in key} & {"up", "fov"} - set(key):
                     raise ValueError(f"{unknown.pop()!r} must be in lower case")
                 path.times.append(float(key["time"]))
-                path.cameras.append(Camera(key["eye"], key["target"], key.get("up", UP["y"]), key.get("fov", DEFAULT_FOV)))
+                path.cameras.append(
+                    Camera(
+                        key["eye"],
+                        key["target"],
+                        key.get("up", UP["y"]),
+                        key.get("fov", DEFAULT_FOV),
+                    )
+                )
             except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
                 cause = f"{error} is missing" if isinstance(error, KeyError) else error
                 raise ValueError(f"key {number}: {cause}") from error

@@ -7,7 +7,6 @@ import weakref
 import numpy as np
 import pyopencl as cl
 
-from svo.render.devices import kind_of
 from svo.render.program import Program
 from svo.render.view import Size
 
@@ -21,15 +20,19 @@ class _Plane:
     def __init__(self, program: Program, pixels: int) -> None:
         raw = np.empty(4 * pixels + _ALIGNMENT, np.uint8)
         self.memory = raw[-raw.ctypes.data % _ALIGNMENT :][: 4 * pixels]
-        self.in_place = kind_of(program.device) == "cpu"
+        self.in_place = program.shares_memory
         flags = cl.mem_flags.READ_WRITE | (cl.mem_flags.USE_HOST_PTR if self.in_place else 0)
-        self.buffer = cl.Buffer(program.context, flags, 4 * pixels, self.memory if self.in_place else None)
+        self.buffer = cl.Buffer(
+            program.context, flags, 4 * pixels, self.memory if self.in_place else None
+        )
 
 
 class Canvas:
     """One picture: `color` (height, width, 4) uint8 and `depth` (height, width) float32."""
 
-    def __init__(self, queue: cl.CommandQueue, planes: list[_Plane], arrays: list[np.ndarray], size: Size) -> None:
+    def __init__(
+        self, queue: cl.CommandQueue, planes: list[_Plane], arrays: list[np.ndarray], size: Size
+    ) -> None:
         self._queue, self._planes, self.size = queue, planes, size
         self.buffers = [plane.buffer for plane in planes]
         self.color = arrays[0].reshape(size[1], size[0], 4)
@@ -40,7 +43,9 @@ class Canvas:
         for plane in self._planes:
             if plane.in_place:  # mapping is what obliges the runtime to bring the memory up to date
                 shape = plane.memory.shape
-                mapped, _ = cl.enqueue_map_buffer(self._queue, plane.buffer, cl.map_flags.READ, 0, shape, np.uint8)
+                mapped, _ = cl.enqueue_map_buffer(
+                    self._queue, plane.buffer, cl.map_flags.READ, 0, shape, np.uint8
+                )
                 mapped.base.release(self._queue)
             else:
                 cl.enqueue_copy(self._queue, plane.memory, plane.buffer)

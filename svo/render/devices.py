@@ -28,7 +28,13 @@ def devices() -> list[dict[str, Any]]:
 
 
 def kind_of(device: cl.Device) -> str:
-    return "gpu" if device.type & cl.device_type.GPU else "cpu" if device.type & cl.device_type.CPU else "other"
+    return (
+        "gpu"
+        if device.type & cl.device_type.GPU
+        else "cpu"
+        if device.type & cl.device_type.CPU
+        else "other"
+    )
 
 
 def choose_device(wish: str | int | None) -> cl.Device:

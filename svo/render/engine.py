@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pyopencl as cl
 
+from svo.render.analysis import Analysis
 from svo.render.camera import Camera
 from svo.render.frame import Frame, Stats
-from svo.render.jitter import jitter_order
 from svo.render.modes import make_look, tinted_by_method
 from svo.render.program import Program
 from svo.render.server import count_slots
@@ -19,7 +19,6 @@ from svo.render.stage import Cycle, FullSampler, Sampler, Stage
 from svo.render.stopwatch import Stopwatch
 from svo.render.view import PATCH, Shot, Size
 from svo.streaming.client import Client, Demand
-from svo.treelets.layout import FEEDBACK
 from svo.treelets.reader import TreeletFile
 
 
@@ -31,20 +30,24 @@ class Settings:
     mode: str = "shaded"
     detail: float = 1.0
     frozen: bool = False  # draw what is resident, and leave the buffer as it is
-    analysis_step: int = 8
 
 
 class Engine:
-    def __init__(self, file: TreeletFile, device: cl.Device, incore_bytes: int, settings: Settings) -> None:
+    def __init__(
+        self, file: TreeletFile, device: cl.Device, incore_bytes: int, settings: Settings
+    ) -> None:
         slot_count = count_slots(file, device, incore_bytes)
         program = Program(device, file.description)
         self.file, self.settings = file, settings
         self.client = Client(file, slot_count)
         self.stage = Stage(program, self.client)
+        self.analysis = Analysis(program)
         self.sampler: Sampler = FullSampler(self.stage)
         # Given the slots' words, a shot and the one before: requests for what is to come.
         self.predict: Callable[[np.ndarray, Shot, Shot], np.ndarray] | None = None
-        self.methods: np.ndarray | None = None  # of the last cycle
+        # Of the last cycle, for the experiments: how its patches were drawn, and its dirty slots.
+        self.methods: np.ndarray | None = None
+        self.uploaded = np.empty(0, np.int64)
         self._analysed: Shot | None = None
         self._limited = False  # whether any frame of this view and this buffer was
 
@@ -84,34 +87,39 @@ class Engine:
             with watch("client"):
                 counts |= self.client.update()._asdict()
         with watch("server"):
-            dirty = self.client.take_dirty()
+            dirty = self.uploaded = self.client.take_dirty()
             counts |= {"uploaded_slots": len(dirty), "copies": server.upload(dirty)}
             if settings.mode == "treelet":
                 server.upload_numbers()
-        return Cycle(shot, settings.mode, make_look(settings.mode, camera, self.file.description), watch, dirty), counts
+        return Cycle(
+            shot,
+            settings.mode,
+            make_look(settings.mode, camera, self.file.description),
+            watch,
+            dirty,
+        ), counts
 
     def _analyse(self, cycle: Cycle) -> Demand:
         if self.settings.frozen:
             self._analysed, self._limited = None, False
             return Demand(0, converged=True, buffer_limited=False)
         with cycle.watch("analysis"):
-            feedback = [np.empty(0, FEEDBACK)]
-            for hits in cycle.cast:
-                step = max(self.settings.analysis_step // int(hits.view["step"]), 1)
-                order = jitter_order(step)
-                feedback.append(hits.analyse(step, order[self.client.clock.cycle % len(order)]))
+            self.analysis.run(cycle.cast)
+        with cycle.watch("readback"):
+            feedback = self.analysis.read()
         with cycle.watch("presort"):
             before, self._analysed = self._analysed, cycle.shot
             moved, foreseen = cycle.shot != before, None
             if moved and before and self.predict:
                 foreseen = self.predict(self.client.slots.words, cycle.shot, before)
-            joined = feedback[1] if len(feedback) == 2 else np.concatenate(feedback)
-            demand = self.client.take_feedback(joined, moved, foreseen)
+            demand = self.client.take_feedback(feedback, moved, foreseen)
         # A sampler may cast other pixels in each frame, and all of them must be content.
         self._limited = demand.buffer_limited or (self._limited and not (moved or len(cycle.dirty)))
         return demand
 
-    def _finish(self, sampler: Sampler, cycle: Cycle, counts: dict[str, Any], demand: Demand) -> Frame:
+    def _finish(
+        self, sampler: Sampler, cycle: Cycle, counts: dict[str, Any], demand: Demand
+    ) -> Frame:
         canvas, final = sampler.finish(cycle, demand.converged or demand.buffer_limited)
         with cycle.watch("readback"):
             canvas.read_back()
@@ -124,7 +132,7 @@ class Engine:
             requested=demand.requested,
             converged=final and not self._limited,
             buffer_limited=final and self._limited,
-            resident=self.client.slots.resident,
+            resident=self.client.resident,
             slots=len(self.client.slots.parents),
             damaged=len(self.client.damaged),
             **counts,

@@ -14,7 +14,15 @@ MODES = ("shaded", "color", "normal", "depth", "level", "treelet", "error", "met
 BACKGROUND = 24, 26, 32, 255
 # Full green, coarse yellow, coarser red, amortised blue, cached violet, kept grey.
 METHOD_COLORS = np.array(
-    [(0, 200, 0, 0), (240, 220, 0, 0), (240, 0, 0, 0), (0, 110, 255, 0), (210, 0, 240, 0), (128, 128, 128, 0)], np.uint8
+    [
+        (0, 200, 0, 0),
+        (240, 220, 0, 0),
+        (240, 0, 0, 0),
+        (0, 110, 255, 0),
+        (210, 0, 240, 0),
+        (128, 128, 128, 0),
+    ],
+    np.uint8,
 )
 
 LOOK = np.dtype(
@@ -32,6 +40,11 @@ LOOK = np.dtype(
         ("unused", "i4"),
     ]
 )
+# Nine even steps of van der Walt and Smith's colour map.
+_VIRIDIS = [
+    (68, 1, 84), (71, 45, 123), (59, 82, 139), (44, 114, 142), (33, 145, 140),
+    (40, 174, 128), (94, 201, 98), (173, 220, 48), (253, 231, 37),
+]  # fmt: skip
 _KEY, _FILL = (-0.5, 0.62, -0.6), (0.85, -0.1, -0.5)  # along the camera's right, up and forward
 
 
@@ -43,7 +56,9 @@ def modes_of(description: Description) -> tuple[str, ...]:
 
 def check_mode(mode: str, description: Description) -> str:
     if mode not in modes_of(description):
-        raise OptionError(f"there is no mode {mode!r}; choose from {', '.join(modes_of(description))}")
+        raise OptionError(
+            f"there is no mode {mode!r}; choose from {', '.join(modes_of(description))}"
+        )
     return mode
 
 
@@ -71,7 +86,11 @@ def _shown_scalar(mode: str, description: Description) -> Attribute | None:
     """The one that the mode names or, in a model without colour, the first."""
     attributes = description.layout.attributes
     stands_in = mode in ("shaded", "color", "method") and all(a.name != "color" for a in attributes)
-    named = (a for a in attributes if is_scalar(a) and (stands_in or (a.name == mode and mode not in MODES)))
+    named = (
+        a
+        for a in attributes
+        if is_scalar(a) and (stands_in or (a.name == mode and mode not in MODES))
+    )
     return next(named, None)
 
 
@@ -79,9 +98,25 @@ def tinted_by_method(color: np.ndarray, methods: np.ndarray | None, patch: int) 
     """For the `method` mode: a shaded picture, mixed evenly with the colour of each patch's method."""
     height, width = color.shape[:2]
     tints = METHOD_COLORS.view(np.uint32)[:, 0] >> 1 & 0x7F7F7F
-    tint = tints[0] if methods is None else tints[methods].repeat(patch, 1).repeat(patch, 0)[:height, :width]
+    tint = (
+        tints[0]
+        if methods is None
+        else tints[methods].repeat(patch, 1).repeat(patch, 0)[:height, :width]
+    )
     mixed = (color.view(np.uint32)[..., 0] >> 1 & 0x7F7F7F) + tint | 0xFF000000
     return mixed.view(np.uint8).reshape(height, width, 4)
+
+
+def _color_map() -> np.ndarray:
+    """(256, 3)."""
+    stops = np.linspace(0, 255, len(_VIRIDIS))
+    return (
+        np.rint(
+            [np.interp(np.arange(256), stops, channel) for channel in zip(*_VIRIDIS, strict=True)]
+        )
+        .astype(int)
+        .T
+    )
 
 
 def opencl_defines(description: Description) -> dict[str, str]:
@@ -90,6 +125,7 @@ def opencl_defines(description: Description) -> dict[str, str]:
     numbers = {
         **{f"MODE_{mode.upper()}": i for i, mode in enumerate(MODES)},
         **{f"{name.upper()}_OFFSET": layout.record_offset(name) for name in sorted(stored)},
+        "COLOR_MAP_ENTRIES": ",".join(map(str, _color_map() @ (1, 1 << 8, 1 << 16))),
         "DEFAULT_GREY": DEFAULT_GREY,
         "OCTAHEDRAL_SCALE": OCTAHEDRAL_SCALE,
         "BACKGROUND": f"{int.from_bytes(bytes(BACKGROUND), 'little')}u",

@@ -1,4 +1,4 @@
-"""The three passes over one lattice of rays: raycast, analysis and shading."""
+"""One lattice of rays: casting it, and shading its hits."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ import pyopencl as cl
 from svo.render.program import Program
 from svo.render.server import Server
 from svo.render.view import PACKET, SKIPPED, TILE, Size, divide_up
-from svo.treelets.layout import FEEDBACK
 
 RAYS_PER_LAUNCH = 1 << 21  # on a GPU, so that no launch runs into the display's watchdog
 
@@ -25,7 +24,6 @@ class Hits:
         count = self.packets[0] * self.packets[1]
         self.states = program.buffer(count)
         self.depths, self.voxels = (program.buffer(4 * PACKET**2 * count) for _ in range(2))
-        self._feedback: cl.Buffer | None = None
         self.write_states(np.full(count, SKIPPED, np.uint8))
 
     @property
@@ -34,7 +32,7 @@ class Hits:
         return self._server.tree, self.view, self.states, self.depths, self.voxels
 
     def write_states(self, states: np.ndarray) -> None:
-        cl.enqueue_copy(self._program.queue, self.states, states)
+        self._writing = cl.enqueue_copy(self._program.queue, self.states, states, is_blocking=False)
 
     def read_states(self) -> np.ndarray:
         states = np.empty(self.packets[::-1], np.uint8)
@@ -51,19 +49,12 @@ class Hits:
         width, height = (tiles * TILE for tiles in self._tiles)
         band = max(RAYS_PER_LAUNCH // width // TILE, 1) * TILE
         for top in range(0, height, band):
-            self._program.run("cast_rays", (width, min(band, height - top)), None, *self.arguments, first_row=top)
-
-    def analyse(self, step: int, jitter: tuple[int, int]) -> np.ndarray:
-        """FEEDBACK of two rays for each square of this side, which is a power of two."""
-        squares = divide_up(self.size, step)
-        feedback = np.empty(2 * squares[0] * squares[1], FEEDBACK)
-        if self._feedback is None or self._feedback.size != feedback.nbytes:
-            self._feedback = self._program.buffer(feedback.nbytes)
-        numbers = map(np.int32, (step, *jitter))
-        self._program.run("analyse", squares, None, *self.arguments, *numbers, self._feedback)
-        cl.enqueue_copy(self._program.queue, feedback, self._feedback)
-        return feedback
+            self._program.run(
+                "cast_rays", (width, min(band, height - top)), None, *self.arguments, first_row=top
+            )
 
     def shade(self, look: np.ndarray, picture: Sequence[cl.Buffer]) -> None:
         """Into a colour and a depth buffer of the lattice's size."""
-        self._program.run_blocks("shade", self.size, *self.arguments, look, self._server.numbers, *picture)
+        self._program.run_blocks(
+            "shade", self.size, *self.arguments, look, self._server.numbers, *picture
+        )

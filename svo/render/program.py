@@ -17,6 +17,7 @@ from svo.render.devices import kind_of
 from svo.render.reprojection import ARRIVED, RELINKED, REUSE
 from svo.render.view import CAST, EMPTY, PACKET, SKIPPED, TILE, VIEW, Size, divide_up
 from svo.treelets.container import Description
+from svo.treelets.grid import MAX_DEPTH
 from svo.treelets.layout import FEEDBACK
 
 TRAVERSALS = ("ray", "packet")
@@ -37,14 +38,25 @@ class Program:
         self.context = _context_of(device)
         self.queue = cl.CommandQueue(self.context)
         self.lanes = PACKET**2 if self.traversal == "packet" else 1
+        # With the GPU's traversal, a CPU also copies as a GPU must, so that all of that is tested.
+        self.shares_memory = kind_of(device) == "cpu" and self.traversal == "packet"
         program = _compiled(device, self._source(description))
         self._kernels = {kernel.function_name: kernel for kernel in program.all_kernels()}
 
-    def run(self, name: str, items: tuple[int, int], group: tuple[int, int] | None, *arguments: object, first_row: int = 0) -> None:
+    def run(
+        self,
+        name: str,
+        items: tuple[int, int],
+        group: tuple[int, int] | None,
+        *arguments: object,
+        first_row: int = 0,
+    ) -> None:
         """Work-items are rounded up to whole groups. Without a group, one to suit a GPU is used."""
         kernel = self._kernels[name]
         if group is None:
-            most = kernel.get_work_group_info(cl.kernel_work_group_info.WORK_GROUP_SIZE, self.device)
+            most = kernel.get_work_group_info(
+                cl.kernel_work_group_info.WORK_GROUP_SIZE, self.device
+            )
             group = (GROUP, GROUP) if most >= GROUP * GROUP else (1, 1)
         for index, argument in enumerate(arguments):
             kernel.set_arg(index, argument)
@@ -62,9 +74,18 @@ class Program:
         return cl.Buffer(self.context, cl.mem_flags.READ_WRITE, size)
 
     def _source(self, description: Description) -> str:
-        defines: dict[str, object] = {**description.layout.opencl_defines(), **modes.opencl_defines(description)}
-        defines |= {"DEPTH": description.grid.depth, "LANES": self.lanes, "TILE": TILE}
-        defines |= {"SKIPPED": SKIPPED, "EMPTY": EMPTY, "CAST": CAST, "RELINKED": RELINKED, "ARRIVED": ARRIVED}
+        defines: dict[str, object] = {
+            **description.layout.opencl_defines(),
+            **modes.opencl_defines(description),
+        }
+        defines |= {"MAX_DEPTH": MAX_DEPTH, "LANES": self.lanes, "TILE": TILE}
+        defines |= {
+            "SKIPPED": SKIPPED,
+            "EMPTY": EMPTY,
+            "CAST": CAST,
+            "RELINKED": RELINKED,
+            "ARRIVED": ARRIVED,
+        }
         names = ["lanes", "view", "tree", "cast_ray", "analysis", "shade", "reuse", "antialias"]
         if self.traversal == "packet":
             names += ["brick", "cast_packets"]
@@ -87,7 +108,8 @@ def _struct(name: str, dtype: np.dtype) -> str:
     members = []
     for field in dtype.names or ():
         base = {"f": "float", "i": "int", "u": "uint"}[dtype[field].base.kind]
-        members.append(f"{base}{''.join(map(str, dtype[field].shape))} {field};")
+        (count,) = dtype[field].shape or (1,)
+        members.append(f"{base}4 {field};" if count == 4 else f"{base} {field}{f'[{count}]' * (count > 1)};")
     return f"typedef struct {{ {' '.join(members)} }} {name};"
 
 
@@ -98,11 +120,19 @@ def _context_of(device: cl.Device) -> cl.Context:
 
 @lru_cache(maxsize=8)
 def _compiled(device: cl.Device, source: str) -> cl.Program:
-    if "Portable" in device.platform.name and "PoCL 3.0" in device.platform.version and not shutil.which("ld"):
-        raise DeviceError("this PoCL needs the linker `ld` on the path; install the package binutils")
+    if (
+        "Portable" in device.platform.name
+        and "PoCL 3.0" in device.platform.version
+        and not shutil.which("ld")
+    ):
+        raise DeviceError(
+            "this PoCL needs the linker `ld` on the path; install the package binutils"
+        )
     try:
         with warnings.catch_warnings(action="ignore"):  # drivers chat in their build logs
             # Drivers keep their own caches. pyopencl's fails where nothing is writable.
-            return cl.Program(_context_of(device), source).build(["-cl-std=CL1.2", "-w"], cache_dir=False)
+            return cl.Program(_context_of(device), source).build(
+                ["-cl-std=CL1.2", "-w"], cache_dir=False
+            )
     except cl.Error as error:
         raise DeviceError(f"{device.name.strip()} cannot compile the kernels: {error}") from error

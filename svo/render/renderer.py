@@ -48,7 +48,9 @@ class Renderer:
         settings = Settings(checked_size(size), check_mode(mode, file.description))
         incore_bytes = parse_size(incore_bytes)
         if sampling not in SAMPLINGS:
-            raise OptionError(f"there is no sampling {sampling!r}; choose from {', '.join(SAMPLINGS)}")
+            raise OptionError(
+                f"there is no sampling {sampling!r}; choose from {', '.join(SAMPLINGS)}"
+            )
         if target_ms is not None and not (isinstance(target_ms, Real) and 0 < target_ms < math.inf):
             raise OptionError(f"the target time must be above zero, not {target_ms}")
         chosen = choose_device(device)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import time
+
 import numpy as np
 import pyopencl as cl
 
@@ -9,7 +11,7 @@ from svo.errors import OptionError, warn
 from svo.render.program import Program
 from svo.sizes import format_size
 from svo.streaming.slots import Slots
-from svo.streaming.upload_ranges import DEFAULT_PAYLOAD_RATIO, merge_ranges
+from svo.streaming.upload_ranges import RatioFit, copy_ranges, merge_ranges
 from svo.treelets.layout import MAX_BUFFER_BYTES
 from svo.treelets.reader import TreeletFile
 
@@ -34,22 +36,44 @@ class Server:
     def __init__(self, program: Program, slots: Slots) -> None:
         self.tree = program.buffer(slots.words.nbytes)
         self.numbers = program.buffer(slots.numbers.nbytes)  # read by the `treelet` mode only
-        self.payload_ratio = DEFAULT_PAYLOAD_RATIO
+        self.mapped = program.shares_memory  # then a copy is no call at all
+        self.payload_ratio: float | None = None  # None to fit it to the device
+        self.fit = RatioFit()
         self._queue, self._slots = program.queue, slots
 
     def upload(self, dirty: np.ndarray) -> int:
         """Returns the number of copies. They are done on return, so the client may change again."""
-        words = self._slots.words
-        ranges = merge_ranges(dirty, self.payload_ratio).tolist()
+        if len(dirty) == 0:
+            return 0
+        if self.mapped:
+            return self._write_mapped(merge_ranges(dirty, 1.0, 0.0))
+        rule = self.fit.rule() if self.payload_ratio is None else (self.payload_ratio, np.inf)
+        ranges, words, start = merge_ranges(dirty, *rule), self._slots.words, time.perf_counter()
         # pyopencl waits for a copy when its event is dropped, so all are kept until the end.
         events = [
             cl.enqueue_copy(
-                self._queue, self.tree, words[first:end], dst_offset=first * words.strides[0], is_blocking=False
+                self._queue,
+                self.tree,
+                words[first:end],
+                dst_offset=first * words.strides[0],
+                is_blocking=False,
             )
-            for first, end in ranges
+            for first, end in ranges.tolist()
         ]
         self._queue.finish()
+        self.fit.add(len(events), int(np.diff(ranges).sum()), time.perf_counter() - start)
         return len(events)
+
+    def _write_mapped(self, ranges: np.ndarray) -> int:
+        words = self._slots.words
+        mapped, _ = cl.enqueue_map_buffer(
+            self._queue, self.tree, cl.map_flags.WRITE, 0, words.shape, words.dtype
+        )
+        try:
+            copy_ranges(words, np.asarray(mapped), ranges)
+        finally:
+            mapped.base.release(self._queue)
+        return len(ranges)
 
     def upload_numbers(self) -> None:
         cl.enqueue_copy(self._queue, self.numbers, self._slots.numbers)

@@ -38,6 +38,8 @@ VIEW = np.dtype(
         ("phase_x", "i4"),
         ("phase_y", "i4"),
         ("masked", "i4"),
+        ("depth", "i4"),  # of the tree; not a constant, so that models share compiled kernels
+        ("unused", "i4", (3,)),
     ]
 )
 
@@ -87,7 +89,9 @@ class Shot:
     def shifted(self, x: float, y: float) -> Shot:
         return replace(self, shift=(self.shift[0] + x, self.shift[1] + y))
 
-    def view(self, step: int = 1, phase: tuple[int, int] = (0, 0), coarsening: float = 1) -> np.ndarray:
+    def view(
+        self, step: int = 1, phase: tuple[int, int] = (0, 0), coarsening: float = 1
+    ) -> np.ndarray:
         """For every `step`th pixel from `phase` on, with voxels up to `coarsening` footprints."""
         view = np.zeros((), VIEW)
         cell = np.floor(self.eye).clip(-MAX_EYE_CELL, MAX_EYE_CELL)
@@ -99,5 +103,6 @@ class Shot:
         view["footprint"] = self.pixel_size * coarsening / self.detail
         view["width"], view["height"] = lattice = divide_up(self.pixels, step)
         view["stride"] = divide_up(lattice, TILE)[0] * TILE
+        view["depth"] = self.grid.depth
         view["step"], (view["phase_x"], view["phase_y"]) = step, phase
         return view

@@ -37,7 +37,7 @@ class Client:
         max_requests = max_requests or min(REQUEST_BYTES // file.layout.slot_bytes, slot_count)
         self.slots = Slots.holding_root(slot_count, file.read_whole(file.root), file.treelets - 1)
         self.loader = Loader(file, CACHE_CYCLES * max_requests)
-        self.clock = Clock(0, 1)
+        self.clock, self.resident = Clock(0, 1), 1
         self.damaged: dict[int, str] = {}  # the treelets that a view has wanted in vain, and why
         self.arrived = np.empty(0, np.int64)  # the slots that the last update filled
         self._file = file
@@ -45,7 +45,9 @@ class Client:
         self._faults: dict[int, str] = {}
         self._requests, self._victims = np.empty(0, REQUEST), NO_VICTIMS
 
-    def take_feedback(self, feedback: np.ndarray, view_changed: bool, foreseen: np.ndarray | None = None) -> Demand:
+    def take_feedback(
+        self, feedback: np.ndarray, view_changed: bool, foreseen: np.ndarray | None = None
+    ) -> Demand:
         """Age the slots, and ask the loader for those requests that can have one.
 
         `foreseen` are requests for a later view. They come after all that rays have asked for.
@@ -58,7 +60,7 @@ class Client:
         if foreseen is not None:
             requests = self._presort.with_foreseen(requests, foreseen)
 
-        free = len(self.slots.parents) - self.slots.resident
+        free = len(self.slots.parents) - self.resident
         self._victims = NO_VICTIMS
         if len(requests) > free:
             self._victims = choose_victims(self.slots, self.clock, requests["error"][free:])
@@ -74,15 +76,25 @@ class Client:
             cache, links = self.loader.cache, self._links()
             places = cache.find(links)
             self.arrived, evicted = _insert_all(
-                self.slots, self._requests, places, cache.words, cache.links, self._victims.slots, self.clock
+                self.slots,
+                self._requests,
+                places,
+                cache.words,
+                cache.links,
+                self._victims.slots,
+                self.clock,
+                len(self.slots.parents) - self.resident,
             )
             broken = links["treelet"][(places >= 0) & (cache.words[places, 0] == 0)]
         self._requests, self._victims = self._requests[:0], NO_VICTIMS
+        self.resident += len(self.arrived) - evicted
         self._faults |= faults
         for number in set(broken.tolist()) - self.damaged.keys():
             self.damaged[number] = self._faults[number]
             if len(self.damaged) <= MAX_WARNINGS:
-                warn(f"{self._file.damaged_treelet(number, self._faults[number])}; its parent is drawn")
+                warn(
+                    f"{self._file.damaged_treelet(number, self._faults[number])}; its parent is drawn"
+                )
         return Changes(len(self.arrived), evicted, 1e3 * seconds)
 
     def take_dirty(self) -> np.ndarray:
@@ -107,6 +119,7 @@ def _insert_all(
     cached_links: np.ndarray,
     victims: np.ndarray,
     clock: Clock,
+    free: int,
 ) -> tuple[np.ndarray, int]:
     """Evict first, then insert: so no slot is reused while a request or a victim still names it."""
     arrived = 0
@@ -119,18 +132,25 @@ def _insert_all(
     if arrived == 0:
         return np.empty(0, np.int64), 0
 
-    lacking, evicted = arrived - np.count_nonzero(slots.parents == FREE), 0
+    lacking, evicted = arrived - free, 0
     for victim in victims:
         if evicted < lacking and slots.parents[victim] != FREE:
             evicted += detach(slots, victim)
 
-    was_free = slots.parents == FREE
-    free, inserted = np.flatnonzero(was_free), 0  # lowest first, which keeps uploads together
-    for i in range(len(requests)):
-        parent, place = requests[i]["slot"], places[i]
-        if place >= 0 and cached_words[place, 0] and not was_free[parent] and inserted < len(free):
-            slot = free[inserted]
-            attach(slots, slot, parent, requests[i]["link"], cached_words[place], cached_links[place])
-            slots.seen[slot], slots.need[slot] = clock.cycle, requests[i]["error"]
-            inserted += 1
-    return free[:inserted], evicted
+    accepted = [
+        i
+        for i in range(len(requests))
+        if places[i] >= 0
+        and cached_words[places[i], 0]
+        and slots.parents[requests[i]["slot"]] != FREE
+    ][: free + evicted]
+    filled, slot = np.empty(len(accepted), np.int64), 0
+    for n, i in enumerate(accepted):
+        while slots.parents[slot] != FREE:  # lowest first, which keeps uploads together
+            slot += 1
+        request, place = requests[i], places[i]
+        attach(
+            slots, slot, request["slot"], request["link"], cached_words[place], cached_links[place]
+        )
+        slots.seen[slot], slots.need[slot], filled[n] = clock.cycle, request["error"], slot
+    return filled, evicted

@@ -38,7 +38,11 @@ def _planes_left(frustum: Frustum, planes: int, x: int, y: int, z: int, size: in
     cx, cy, cz = x + half - frustum.eye[0], y + half - frustum.eye[1], z + half - frustum.eye[2]
     for plane in range(4 if planes > 0 else 0):
         if planes >> plane & 1:
-            nx, ny, nz = frustum.normals[plane, 0], frustum.normals[plane, 1], frustum.normals[plane, 2]
+            nx, ny, nz = (
+                frustum.normals[plane, 0],
+                frustum.normals[plane, 1],
+                frustum.normals[plane, 2],
+            )
             distance, reach = nx * cx + ny * cy + nz * cz, half * (abs(nx) + abs(ny) + abs(nz))
             if distance < -reach:
                 return OUTSIDE
@@ -64,15 +68,23 @@ def _link_of(words: np.ndarray, address: int) -> tuple[int, int, int]:
 
 
 @inline
+def _entry(stack: np.ndarray, i: int) -> tuple[int, int, int, int, int, int, int]:
+    """A voxel's address, corner and size, and the planes left of two frusta."""
+    return stack[i, 0], stack[i, 1], stack[i, 2], stack[i, 3], stack[i, 4], stack[i, 5], stack[i, 6]
+
+
+@inline
 def _push_children(words: np.ndarray, stack: np.ndarray, top: int, link: int, most: int) -> int:
     """Replace the entry at `top` by up to `most` children, which inherit its last columns."""
-    address, x, y, z, size, a, b = stack[top]
+    address, x, y, z, size, a, b = _entry(stack, top)
     node, half = words[address // words.shape[1], address % words.shape[1]], size // 2
     for octant in range(8):
         rank = count_children(node & (1 << octant) - 1)
         if node >> octant & 1 and rank < most:
             child = link + (node >> FIRST_SHIFT) + rank
-            stack[top] = child, x + half * (octant & 1), y + half * (octant >> 1 & 1), z + half * (octant >> 2), half, a, b
+            corner = x + half * (octant & 1), y + half * (octant >> 1 & 1), z + half * (octant >> 2)
+            for column, value in enumerate((child, *corner, half, a, b)):
+                stack[top, column] = value
             top += 1
     return top
 
@@ -85,7 +97,7 @@ def regions_in_view(words: np.ndarray, depth: int, frustum: Frustum, pixels: flo
     stack[0] = HEADER_WORDS, 0, 0, 0, 1 << depth, ALL_PLANES, 0
     while top and count < MAX_REGIONS:
         top -= 1
-        address, x, y, z, size, planes, _ = stack[top]
+        address, x, y, z, size, planes, _ = _entry(stack, top)
         stack[top, 5] = planes = _planes_left(frustum, planes, x, y, z, size)
         if planes == OUTSIDE:
             continue
@@ -108,7 +120,7 @@ def foreseen_requests(words: np.ndarray, depth: int, now: Frustum, later: Frustu
         if top == 0:
             break
         top -= 1
-        address, x, y, z, size, planes_now, planes_later = stack[top]
+        address, x, y, z, size, planes_now, planes_later = _entry(stack, top)
         stack[top, 5] = planes_now = _planes_left(now, planes_now, x, y, z, size)
         stack[top, 6] = planes_later = _planes_left(later, planes_later, x, y, z, size)
         error = _pixels_across(later, x, y, z, size)
@@ -119,6 +131,10 @@ def foreseen_requests(words: np.ndarray, depth: int, now: Frustum, later: Frustu
         if link > BROKEN:
             top = _push_children(words, stack, top, link, 8 if error > PROBE_PIXELS else 1)
         elif link == ABSENT and planes_now == OUTSIDE:
-            requests[count]["slot"], requests[count]["link"], requests[count]["error"] = slot, number, error
+            requests[count]["slot"], requests[count]["link"], requests[count]["error"] = (
+                slot,
+                number,
+                error,
+            )
             count += 1
     return requests[:count]

@@ -23,7 +23,9 @@ class Loader:
         self.cache = Cache(cache_entries, file.layout.slot_words)
         self.lock = threading.Condition()  # guards the cache and everything below
         self._file = file
-        self._batch = max(min(file.storage.batch_bytes // file.layout.slot_bytes, cache_entries // 4), 1)
+        self._batch = max(
+            min(file.storage.batch_bytes // file.layout.slot_bytes, cache_entries // 4), 1
+        )
         self._wanted: tuple[np.ndarray, np.ndarray] = _NOTHING  # links, and their errors
         self._ahead = _NOTHING[0]
         self._faults: dict[int, str] = {}
@@ -43,7 +45,9 @@ class Loader:
     def wait(self, timeout: float | None = None) -> bool:
         """Whether all that is wanted has been read, or has failed, within the time."""
         with self.lock:
-            return self.lock.wait_for(lambda: not (len(self._wanted[0]) or self._reading_wanted), timeout)
+            return self.lock.wait_for(
+                lambda: not (len(self._wanted[0]) or self._reading_wanted), timeout
+            )
 
     def report(self) -> tuple[float, dict[int, str]]:
         """The seconds spent and the damage found since the last report. Raises if a read failed."""

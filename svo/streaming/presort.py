@@ -30,14 +30,17 @@ class Presort:
 
     def __call__(self, feedback: np.ndarray, parents: np.ndarray) -> Sorted:
         visible, needs, requests = _collect(feedback, parents, self._errors)
-        order = np.argsort(-requests["error"], kind="stable")[: self.max_requests]
+        # The rays come in any order, so ties are broken by the link: runs are then repeatable.
+        order = np.lexsort((requests["link"], requests["slot"], -requests["error"]))[
+            : self.max_requests
+        ]
         return Sorted(visible, needs, requests[order])
 
     def with_foreseen(self, requests: np.ndarray, foreseen: np.ndarray) -> np.ndarray:
         """Append those foreseen requests that are new, the coarsest first, with a token error."""
         foreseen = foreseen[np.argsort(-foreseen["error"], kind="stable")]
         foreseen["error"] = FORESEEN_ERROR
-        joined = np.concatenate([requests, foreseen])
+        joined = np.concatenate([requests, foreseen]) if len(foreseen) else requests
         firsts = np.unique(joined["slot"] * HEADER_WORDS + joined["link"], return_index=True)[1]
         # Half the cap, so that guesses leave the loader time for what the next frame asks for.
         return joined[np.sort(firsts)[: max(len(requests), self.max_requests // 2)]]

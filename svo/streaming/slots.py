@@ -42,10 +42,6 @@ class Slots(NamedTuple):
         slots.parents[0], slots.dirty[0] = NO_PARENT, True
         return slots
 
-    @property
-    def resident(self) -> int:
-        return int(np.count_nonzero(self.parents != FREE))
-
 
 @inline
 def attach(

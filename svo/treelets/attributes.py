@@ -18,7 +18,19 @@ OCTAHEDRAL_SCALE = 127  # odd range, so that the six axis directions are exact
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,63}")
 _STANDARD = {"color": ("uint8", 3), "normal": ("int8", 2), "ao": ("uint8", 1)}
 # Columns of exports and of the builders' own tables.
-_RESERVED = ("coords", "origin", "voxel_size", "x", "y", "z", "cells", "position", "material", "tint", "uv")
+_RESERVED = (
+    "coords",
+    "origin",
+    "voxel_size",
+    "x",
+    "y",
+    "z",
+    "cells",
+    "position",
+    "material",
+    "tint",
+    "uv",
+)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ Payload
     level u8, links u8, voxels u16
     for each link: distance u32 (this treelet's number minus the child's), roots u16
     a child mask for each voxel, unless the voxels are leaves
-    for each byte of the record: that byte of every voxel, minus that of the voxel before
+    for each byte of the record: that byte of every voxel, minus that of the voxel before;
+        from those of red and blue, that of green is taken too
 """
 
 from __future__ import annotations
@@ -59,10 +60,13 @@ class Shape(NamedTuple):
     capacity: int
     record_bytes: int
     records_start: int
+    green: int
 
     @classmethod
     def of(cls, layout: Layout, depth: int) -> Shape:
-        return cls(depth, layout.capacity, layout.record_bytes, layout.records_start)
+        return cls(
+            depth, layout.capacity, layout.record_bytes, layout.records_start, layout.green_offset
+        )
 
     @property
     def max_payload(self) -> int:
@@ -84,8 +88,21 @@ def _get(payload: np.ndarray, at: int, width: int) -> int:
     return value
 
 
+@inline
+def _add_green(planes: np.ndarray, count: int, green: int, sign: int) -> None:
+    """The channels of a colour mostly change together."""
+    reds, greens, blues = (
+        planes[(green - 1) * count :],
+        planes[green * count :],
+        planes[(green + 1) * count :],
+    )
+    for i in range(count):
+        reds[i] += sign * greens[i]
+        blues[i] += sign * greens[i]
+
+
 @jit
-def encode_payloads(runs: Runs) -> tuple[np.ndarray, np.ndarray]:
+def encode_payloads(runs: Runs, green: int) -> tuple[np.ndarray, np.ndarray]:
     """All payloads back to back, and the (treelets + 1,) offsets between them."""
     treelets = len(runs.starts) - 1
     size = HEAD_BYTES * treelets + LINK_BYTES * len(runs.links) + runs.masks.size
@@ -111,6 +128,8 @@ def encode_payloads(runs: Runs) -> tuple[np.ndarray, np.ndarray]:
                 plane[i] = records[i, byte] - previous
                 previous = records[i, byte]
             at += count
+        if green >= 0:
+            _add_green(payload[at - records.size : at], count, green, -1)
         offsets[t + 1] = at
     return payload, offsets
 
@@ -164,6 +183,8 @@ def _decode(
         fault = _decode_nodes(payload, number, shape, slot, links)
         if fault:
             return fault
+    if shape.green >= 0:
+        _add_green(payload[at:], count, shape.green, 1)
     records = slot.view(np.uint8)[shape.records_start :]
     for byte in range(shape.record_bytes):
         value = np.uint8(0)
@@ -186,7 +207,7 @@ def decode_payloads(
 ) -> np.ndarray:
     """Fill zeroed `slots` and `links`, and return each treelet's fault.
 
-    The header of a slot stays zero where there is a fault.
+    The header of a slot stays zero where there is a fault. The payloads are used up.
     """
     faults = np.zeros(len(numbers), np.int64)
     for t in range(len(numbers)):

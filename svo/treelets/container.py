@@ -87,7 +87,9 @@ class Description:
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> Description:
         depth = _integer(fields["depth"], 1, MAX_DEPTH)
-        grid = Grid(vector([_real(x) for x in fields["origin"]]), _real(fields["voxel_size"]), depth)
+        grid = Grid(
+            vector([_real(x) for x in fields["origin"]]), _real(fields["voxel_size"]), depth
+        )
         if not is_representable(grid):
             raise ValueError("the grid is impossible")
         attributes = tuple(

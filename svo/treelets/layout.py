@@ -60,7 +60,7 @@ MISS = 0
 WANTS_MORE = 1 << 31
 MAX_BUFFER_BYTES = 4 * WANTS_MORE
 
-# What the analysis pass reports for one ray: the slot it ended in (-1 for a miss), the link it
+# What the analysis pass reports for one ray: the slot it ended in, the link it
 # asks for (0 for none) and its error, the voxel's size over the pixel's footprint.
 FEEDBACK = np.dtype([("slot", "<i4"), ("link", "<i4"), ("error", "<f4")])
 
@@ -91,7 +91,10 @@ class Layout:
     def record(self) -> np.dtype:
         """One voxel's attributes."""
         return np.dtype(
-            [(a.name, np.dtype(a.dtype).newbyteorder("<"), (a.components,)) for a in self.attributes]
+            [
+                (a.name, np.dtype(a.dtype).newbyteorder("<"), (a.components,))
+                for a in self.attributes
+            ]
         )
 
     @property
@@ -114,6 +117,11 @@ class Layout:
 
     def record_offset(self, name: str) -> int:
         return int((self.record.fields or {})[name][1])
+
+    @property
+    def green_offset(self) -> int:
+        """Within a record; -1 without a colour."""
+        return self.record_offset("color") + 1 if "color" in (self.record.names or ()) else -1
 
     def used_bytes(self, treelets: int, voxels: int) -> int:
         return treelets * 4 * HEADER_WORDS + voxels * (4 + self.record_bytes)

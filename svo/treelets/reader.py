@@ -60,7 +60,9 @@ class TreeletFile:
         if size < HEADER_BYTES:
             raise self.damaged("it is cut short")
         # A later version may lay out the rest of the header differently, so this comes first.
-        _, self.version, text_bytes, index_offset, self.treelets, self.digest = HEADER.unpack_from(head)
+        _, self.version, text_bytes, index_offset, self.treelets, self.digest = HEADER.unpack_from(
+            head
+        )
         if self.version > FORMAT_VERSION:
             raise ModelError(
                 f"{self.name}: format version {self.version} is newer than this release reads "
@@ -109,7 +111,7 @@ class TreeletFile:
         offsets = np.cumsum([0, *map(len, payloads)])
         slots = np.zeros((len(links), self.layout.slot_words), np.uint32)
         children = np.zeros((len(links), HEADER_WORDS), LINK)
-        joined = np.frombuffer(b"".join(payloads), np.uint8)
+        joined = np.frombuffer(bytearray().join(payloads), np.uint8)
         codes = decode_payloads(joined, offsets, numbers, self._shape, slots, children)
         for i in np.flatnonzero(slots[:, 0] != links["header"]):
             faults.setdefault(int(numbers[i]), FAULTS[codes[i]] or MISFIT)

@@ -96,13 +96,21 @@ class RemoteFile:
         """fsspec's own `cat_file` would take a whole file for a range, so ask through its session."""
         session = await self._system.set_session()
         headers = {"Range": f"bytes={start}-{end - 1}", "Accept-Encoding": "identity"}
-        timeout = self._aiohttp.ClientTimeout(sock_connect=SILENCE_SECONDS, sock_read=SILENCE_SECONDS)
-        async with session.get(self._path, headers=headers, timeout=timeout, auto_decompress=False) as answer:
+        timeout = self._aiohttp.ClientTimeout(
+            sock_connect=SILENCE_SECONDS, sock_read=SILENCE_SECONDS
+        )
+        async with session.get(
+            self._path, headers=headers, timeout=timeout, auto_decompress=False
+        ) as answer:
             status = f"the server answered {answer.status} {answer.reason}"
             if answer.status in _PASSING_STATUSES:
                 raise OSError(status)
             if answer.status == 416:
-                raise self._changed() if self.size > 0 else ModelError(f"{self.name}: the file is empty")
+                raise (
+                    self._changed()
+                    if self.size > 0
+                    else ModelError(f"{self.name}: the file is empty")
+                )
             if answer.status >= 300:
                 raise ModelError(f"{self.name}: {status}")
             given = re.fullmatch(r"bytes (\d+)-\d+/(\d+)", answer.headers.get("Content-Range", ""))

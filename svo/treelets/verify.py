@@ -45,7 +45,9 @@ def _check_index(file: TreeletFile) -> None:
         ends = offset + np.cumsum(entries["length"], dtype=np.uint64)
         misplaced = entries["offset"] != ends - entries["length"]
         if misplaced.any():
-            raise file.damaged_treelet(first + int(misplaced.argmax()), "its index entry is damaged")
+            raise file.damaged_treelet(
+                first + int(misplaced.argmax()), "its index entry is damaged"
+            )
         offset, digest = int(ends[-1]), zlib.crc32(entries.tobytes(), digest)
     if offset != file.index.offset:
         raise file.damaged("the treelets do not end where the index begins")

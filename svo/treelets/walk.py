@@ -32,7 +32,9 @@ def walk(file: TreeletFile, last_level: int, box: np.ndarray | None = None) -> I
     """
     if box is None:
         box = np.array([[0] * 3, [file.grid.resolution] * 3])
-    return _Walk(file, last_level, box.astype(np.int64)).descend(0, file.root, np.zeros(1, np.int64))
+    return _Walk(file, last_level, box.astype(np.int64)).descend(
+        0, file.root, np.zeros(1, np.int64)
+    )
 
 
 class _Walk:

@@ -24,8 +24,17 @@ from svo.treelets.container import (
     Description,
     sealed,
 )
+from svo.treelets.layout import Layout
 
-COMPRESSION_LEVEL = 1
+# Payloads are small differences with few repeats: the gain is in the entropy coder, and short
+# matches only cost time and bits.
+_PARAMETERS = zstandard.ZstdCompressionParameters(
+    strategy=zstandard.STRATEGY_FAST,
+    min_match=7,
+    hash_log=8,
+    window_log=16,
+    write_content_size=True,
+)
 
 _per_thread = threading.local()  # a zstandard context must not be shared
 
@@ -37,10 +46,10 @@ class Frames(NamedTuple):
     entries: np.ndarray  # (treelets,) INDEX_ENTRY, the offsets not yet set
 
 
-def compress(runs: Runs) -> Frames:
+def compress(runs: Runs, layout: Layout) -> Frames:
     if not hasattr(_per_thread, "compressor"):
-        _per_thread.compressor = zstandard.ZstdCompressor(level=COMPRESSION_LEVEL)
-    payloads, offsets = encode_payloads(runs)
+        _per_thread.compressor = zstandard.ZstdCompressor(compression_params=_PARAMETERS)
+    payloads, offsets = encode_payloads(runs, layout.green_offset)
     segments = np.column_stack([offsets[:-1], np.diff(offsets)]).astype(np.uint64)
     # One call for the whole level: taking the GIL back after every treelet would stall the pool.
     batch = _per_thread.compressor.multi_compress_to_buffer(
@@ -99,7 +108,13 @@ class ModelWriter:
         self._file.write(sealed(text))
         self._file.seek(0)
         treelets, offset = self.position
-        self._file.write(sealed(HEADER.pack(MAGIC, FORMAT_VERSION, len(text), offset, treelets, zlib.crc32(text, digest))))
+        self._file.write(
+            sealed(
+                HEADER.pack(
+                    MAGIC, FORMAT_VERSION, len(text), offset, treelets, zlib.crc32(text, digest)
+                )
+            )
+        )
         self.flush()
 
     def close(self) -> None:

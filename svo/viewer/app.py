@@ -82,10 +82,18 @@ class Viewer:
             self._present(size)
 
     def _wanted(self) -> object:
-        return self.controls.camera, self.window.size, self.renderer.mode, self.renderer.detail, self._frozen
+        return (
+            self.controls.camera,
+            self.window.size,
+            self.renderer.mode,
+            self.renderer.detail,
+            self._frozen,
+        )
 
     def _is_current(self) -> bool:
-        final = self.frame is not None and (self.frame.stats.converged or self.frame.stats.buffer_limited)
+        final = self.frame is not None and (
+            self.frame.stats.converged or self.frame.stats.buffer_limited
+        )
         return final and self._drawn == self._wanted()
 
     def _move(self, events: list[Event], seconds: float) -> None:
@@ -115,14 +123,20 @@ class Viewer:
         self._seen = Seen(self.controls.camera, self.frame.depth)
 
     def _update_overlay(self) -> bool:
-        if not (self._overlay and self.frame) or (self._time < self._rows_time and not self._is_current()):
+        if not (self._overlay and self.frame) or (
+            self._time < self._rows_time and not self._is_current()
+        ):
             return False
         stats, renderer = self.frame.stats, self.renderer
         view = f"{renderer.mode}   detail {renderer.detail:g}   {renderer.size[0]} x {renderer.size[1]}"
         state = state_of(stats, bool(self._frozen)) + ("   recording" if self._recording else "")
         point = self._seen.surface(*self.gestures.cursor)
         rows: Rows = status_rows(stats, renderer.device, view, state, point, self._voxel_size)
-        changed, self._rows, self._rows_time = rows != self._rows, rows, self._time + OVERLAY_SECONDS
+        changed, self._rows, self._rows_time = (
+            rows != self._rows,
+            rows,
+            self._time + OVERLAY_SECONDS,
+        )
         return changed
 
     def _present(self, size: tuple[int, int]) -> None:
@@ -143,7 +157,11 @@ class Viewer:
         self._rows_time = 0.0
         if key.isdecimal() and 1 <= int(key) <= min(len(modes), 9):
             scalars = modes[8:]  # the last key steps through all that have no key of their own
-            following = scalars[(scalars.index(renderer.mode) + 1) % len(scalars)] if renderer.mode in scalars else None
+            following = (
+                scalars[(scalars.index(renderer.mode) + 1) % len(scalars)]
+                if renderer.mode in scalars
+                else None
+            )
             renderer.mode = (key == "9" and following) or modes[int(key) - 1]
         elif key in ("+", "=", "-"):
             detail = renderer.detail * (0.5 if key == "-" else 2)

@@ -54,7 +54,9 @@ class Controls:
         forward = unit(self._offset)
         distance = math.dist(self.camera.target if surface is None else surface, self.camera.eye)
         distance = max(distance, self._nearest)
-        left = min(distance * ZOOM_PER_NOTCH ** max(min(notches, 50), -50), max(distance, self._farthest))
+        left = min(
+            distance * ZOOM_PER_NOTCH ** max(min(notches, 50), -50), max(distance, self._farthest)
+        )
         eye = self.camera.eye + ray * (distance - left)
         self._place(eye, eye + forward * max(left * (ray @ forward), self._nearest))
 
@@ -62,7 +64,9 @@ class Controls:
         """Make a point of the surface the pivot, and face it."""
         self._place(self.camera.eye, point)
 
-    def fly(self, heading: tuple[float, float, float], seconds: float, clearance: float, boost: bool) -> None:
+    def fly(
+        self, heading: tuple[float, float, float], seconds: float, clearance: float, boost: bool
+    ) -> None:
         """`heading` is right, up and forward; `clearance` the distance to the nearest surface seen.
 
         Speed is in proportion to that distance, which itself changes on the way. Solving that
@@ -73,7 +77,10 @@ class Controls:
         if not direction.any():
             return
         if math.isinf(clearance):
-            clearance = max(math.dist(self.camera.eye, np.clip(self.camera.eye, *self._bounds)), math.hypot(*self._offset))
+            clearance = max(
+                math.dist(self.camera.eye, np.clip(self.camera.eye, *self._bounds)),
+                math.hypot(*self._offset),
+            )
         clearance = min(max(clearance, self._nearest), self._farthest)
         direction, time = unit(direction), FLIGHT_RATE * (BOOST if boost else 1) * seconds
         closing = heading[2] / math.hypot(*heading)

@@ -9,14 +9,25 @@ from svo.render.camera import Camera, axes_of, corners_of, pixel_size
 NO_LINES = np.empty((0, 4))
 
 
-def frustum_lines(frozen: Camera, frozen_size: tuple[int, int], bounds: np.ndarray, camera: Camera, size: tuple[int, int]) -> np.ndarray:
+def frustum_lines(
+    frozen: Camera,
+    frozen_size: tuple[int, int],
+    bounds: np.ndarray,
+    camera: Camera,
+    size: tuple[int, int],
+) -> np.ndarray:
     """(16, 4) ends of lines in clip space: from the frozen eye to a frame just behind the model."""
     axes = axes_of(frozen)
     far = float(np.abs((corners_of(bounds) - frozen.eye) @ axes[2]).max())
     signs = np.array([(-1, -1, 1), (1, -1, 1), (1, 1, 1), (-1, 1, 1)])
     frame = signs * _half_extents(frozen, frozen_size) * far @ axes
     ends = [end for i in range(4) for end in (np.zeros(3), frame[i], frame[i], frame[i - 1])]
-    x, y, w = ((np.subtract(frozen.eye, camera.eye) + ends) @ axes_of(camera).T / _half_extents(camera, size) / far).T
+    x, y, w = (
+        (np.subtract(frozen.eye, camera.eye) + ends)
+        @ axes_of(camera).T
+        / _half_extents(camera, size)
+        / far
+    ).T
     # OpenGL keeps -w <= z <= w, so this z cuts the lines off just in front of the eye.
     return np.column_stack([x, y, w - 2e-4, w])
 

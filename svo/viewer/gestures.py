@@ -12,7 +12,14 @@ from svo.viewer.picking import Seen
 
 DOUBLE_CLICK_SECONDS = 0.4
 CLICK_PIXELS = 4
-_HEADINGS = {"d": (1, 0, 0), "a": (-1, 0, 0), "e": (0, 1, 0), "q": (0, -1, 0), "w": (0, 0, 1), "s": (0, 0, -1)}
+_HEADINGS = {
+    "d": (1, 0, 0),
+    "a": (-1, 0, 0),
+    "e": (0, 1, 0),
+    "q": (0, -1, 0),
+    "w": (0, 0, 1),
+    "s": (0, 0, -1),
+}
 
 
 class Gestures:
@@ -48,18 +55,27 @@ class Gestures:
 
     def advance(self, seconds: float, seen: Seen) -> None:
         if self.flying:
-            right, up, forward = np.sum([_HEADINGS[key] for key in self._held & _HEADINGS.keys()], axis=0)
-            self.controls.fly((right, up, forward), seconds, seen.clearance(), "shift" in self._held)
+            right, up, forward = np.sum(
+                [_HEADINGS[key] for key in self._held & _HEADINGS.keys()], axis=0
+            )
+            self.controls.fly(
+                (right, up, forward), seconds, seen.clearance(), "shift" in self._held
+            )
 
     def _press(self, button: Button, seen: Seen) -> None:
         self._drag = None
         if not button.down:
             return
         self._grabbed = seen.surface(*self.cursor)
-        pans = button.name == "middle" or (button.name == "left" and button.shift and not self.flying)
+        pans = button.name == "middle" or (
+            button.name == "left" and button.shift and not self.flying
+        )
         self._drag = "pan" if pans else "look" if button.name == "right" else "orbit"
         if button.name == "left":
             (time, place), self._last_click = self._last_click, (button.time, self.cursor)
-            double = button.time - time < DOUBLE_CLICK_SECONDS and math.dist(place, self.cursor) < CLICK_PIXELS
+            double = (
+                button.time - time < DOUBLE_CLICK_SECONDS
+                and math.dist(place, self.cursor) < CLICK_PIXELS
+            )
             if double and self._grabbed is not None:
                 self.controls.focus(self._grabbed)

@@ -28,18 +28,39 @@ HELP: Rows = (
 def state_of(stats: Stats, frozen: bool) -> str:
     if frozen:
         return "frozen"
-    return "converged" if stats.converged else "limited by the buffer" if stats.buffer_limited else "refining"
+    return (
+        "converged"
+        if stats.converged
+        else "limited by the buffer"
+        if stats.buffer_limited
+        else "refining"
+    )
 
 
-def status_rows(stats: Stats, device: str, view: str, state: str, point: np.ndarray | None, voxel_size: float) -> Rows:
+def status_rows(
+    stats: Stats, device: str, view: str, state: str, point: np.ndarray | None, voxel_size: float
+) -> Rows:
     digits = min(max(math.ceil(-math.log10(voxel_size)) + 1, 0), 12)  # a tenth of a voxel
     return (
         ("frame", f"{stats.frame_ms:.1f} ms"),
-        ("draw", f"raycast {stats.raycast_ms:.1f}   shade {stats.shade_ms:.1f}   reuse {stats.reuse_ms:.1f}   read {stats.readback_ms:.1f}"),
-        ("stream", f"analysis {stats.analysis_ms:.1f}   presort {stats.presort_ms:.1f}   client {stats.client_ms:.1f}   server {stats.server_ms:.1f}"),
+        (
+            "draw",
+            f"raycast {stats.raycast_ms:.1f}   shade {stats.shade_ms:.1f}   reuse {stats.reuse_ms:.1f}   read {stats.readback_ms:.1f}",
+        ),
+        (
+            "stream",
+            f"analysis {stats.analysis_ms:.1f}   presort {stats.presort_ms:.1f}   client {stats.client_ms:.1f}   server {stats.server_ms:.1f}",
+        ),
         ("device", device[:44]),
-        ("slots", f"{stats.resident:,} of {stats.slots:,}" + (f"   {stats.damaged} damaged" if stats.damaged else "")),
-        ("traffic", f"{stats.requested} requests   {stats.uploaded_slots} uploads in {stats.copies} copies"),
+        (
+            "slots",
+            f"{stats.resident:,} of {stats.slots:,}"
+            + (f"   {stats.damaged} damaged" if stats.damaged else ""),
+        ),
+        (
+            "traffic",
+            f"{stats.requested} requests   {stats.uploaded_slots} uploads in {stats.copies} copies",
+        ),
         ("view", view),
         ("state", state),
         ("cursor", "-" if point is None else "   ".join(f"{x:.{digits}f}" for x in point)),

@@ -22,7 +22,9 @@ class Seen:
     def surface(self, x: float, y: float) -> np.ndarray | None:
         """The world position under the cursor."""
         height, width = self.depth.shape
-        if not (0 <= x < width and 0 <= y < height) or math.isinf(depth := self.depth[int(y), int(x)]):
+        if not (0 <= x < width and 0 <= y < height) or math.isinf(
+            depth := self.depth[int(y), int(x)]
+        ):
             return None
         return self.camera.eye + self.ray(self.camera, x, y) * float(depth)
 

@@ -52,7 +52,9 @@ class Screen:
         self._lines = gl.vertex_array(lines, [(self._ends, "4f", "position")])
         self._textures: dict[int, tuple[moderngl.Texture, np.ndarray]] = {}
 
-    def draw(self, size: tuple[int, int], picture: np.ndarray, panels: Sequence[Panel], lines: np.ndarray) -> None:
+    def draw(
+        self, size: tuple[int, int], picture: np.ndarray, panels: Sequence[Panel], lines: np.ndarray
+    ) -> None:
         """`lines` is (2n, 4): the ends of each in clip space."""
         self._gl.screen.scissor = self._gl.screen.viewport = (0, 0, *size)
         self._gl.screen.use()
@@ -64,7 +66,12 @@ class Screen:
             self._lines.render(moderngl.LINES, len(lines))
         self._gl.enable(moderngl.BLEND)
         # The window's own alpha stays 1, or a compositor would show the desktop through a panel.
-        self._gl.blend_func = moderngl.SRC_ALPHA, moderngl.ONE_MINUS_SRC_ALPHA, moderngl.ZERO, moderngl.ONE
+        self._gl.blend_func = (
+            moderngl.SRC_ALPHA,
+            moderngl.ONE_MINUS_SRC_ALPHA,
+            moderngl.ZERO,
+            moderngl.ONE,
+        )
         for number, (pixels, left, top) in enumerate(panels, 1):
             right, bottom = left + pixels.shape[1], top + pixels.shape[0]
             x0, x1 = (2 * x / size[0] - 1 for x in (left, right))

@@ -17,7 +17,9 @@ IDLE_SECONDS = 0.25  # Python sees Ctrl-C only when the wait for events returns
 
 class Window:
     def __init__(self, title: str, size: tuple[int, int]) -> None:
-        if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        if sys.platform == "linux" and not (
+            os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+        ):
             raise DisplayError("there is no display")
         self._events: list[Event] = []
         self._glfw: Any = None
@@ -44,7 +46,9 @@ class Window:
         glfw.window_hint(glfw.OPENGL_FORWARD_COMPAT, True)
         glfw.window_hint(glfw.DEPTH_BITS, 0)
         glfw.window_hint(glfw.STENCIL_BITS, 0)
-        self._handle = glfw.create_window(*size, title.encode(errors="replace").decode(), None, None)
+        self._handle = glfw.create_window(
+            *size, title.encode(errors="replace").decode(), None, None
+        )
         if not self._handle:
             raise RuntimeError("the driver refused")
         glfw.make_context_current(self._handle)
@@ -54,20 +58,37 @@ class Window:
 
     def _listen(self) -> None:
         glfw, handle, post = self._glfw, self._handle, self._events.append
-        named = {glfw.KEY_ESCAPE: "escape", glfw.KEY_LEFT_SHIFT: "shift", glfw.KEY_RIGHT_SHIFT: "shift"}
+        named = {
+            glfw.KEY_ESCAPE: "escape",
+            glfw.KEY_LEFT_SHIFT: "shift",
+            glfw.KEY_RIGHT_SHIFT: "shift",
+        }
         arrows = {glfw.KEY_UP: "w", glfw.KEY_LEFT: "a", glfw.KEY_DOWN: "s", glfw.KEY_RIGHT: "d"}
-        buttons = {glfw.MOUSE_BUTTON_LEFT: "left", glfw.MOUSE_BUTTON_RIGHT: "right", glfw.MOUSE_BUTTON_MIDDLE: "middle"}
+        buttons = {
+            glfw.MOUSE_BUTTON_LEFT: "left",
+            glfw.MOUSE_BUTTON_RIGHT: "right",
+            glfw.MOUSE_BUTTON_MIDDLE: "middle",
+        }
 
         def on_key(_: Any, key: int, scancode: int, action: int, mods: int) -> None:
             if action == glfw.REPEAT or key == glfw.KEY_UNKNOWN:
                 return
             place = named.get(key) or arrows.get(key) or (chr(key).lower() if key < 128 else "")
-            name = place if place.isdigit() or key in named else glfw.get_key_name(key, scancode) or ""
+            name = (
+                place if place.isdigit() or key in named else glfw.get_key_name(key, scancode) or ""
+            )
             post(Key(name if name.isascii() else place, place, action == glfw.PRESS))
 
         def on_button(_: Any, button: int, action: int, mods: int) -> None:
             if button in buttons:
-                post(Button(buttons[button], action == glfw.PRESS, bool(mods & glfw.MOD_SHIFT), time.monotonic()))
+                post(
+                    Button(
+                        buttons[button],
+                        action == glfw.PRESS,
+                        bool(mods & glfw.MOD_SHIFT),
+                        time.monotonic(),
+                    )
+                )
 
         def on_cursor(_: Any, x: float, y: float) -> None:
             density = self.size[0] / max(glfw.get_window_size(handle)[0], 1)

@@ -60,5 +60,7 @@ class CornerSampler:
         size = cycle.shot.pixels
         with cycle.watch("reuse"):
             canvas = self._stage.canvases.new(size)
-            self._stage.program.run_blocks("average_corners", size, *map(np.int32, size), *corners.buffers, *canvas.buffers)
+            self._stage.program.run_blocks(
+                "average_corners", size, *map(np.int32, size), *corners.buffers, *canvas.buffers
+            )
         return canvas, final

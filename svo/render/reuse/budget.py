@@ -45,7 +45,11 @@ class BudgetSampler:
             self._frames += 1
             if earlier is None or self._at_rest:
                 self._cache.clear()
-            plan, worth_keeping = self._resting(cycle, regions) if self._at_rest else self._moving(cycle, regions, earlier)
+            plan, worth_keeping = (
+                self._resting(cycle, regions)
+                if self._at_rest
+                else self._moving(cycle, regions, earlier)
+            )
         drawn = self._composer.draw(cycle, plan)
         with cycle.watch("reuse"):
             self._costs.learn(plan, regions, drawn)
@@ -77,7 +81,9 @@ class BudgetSampler:
         self._estimate: float | None = None
         return plan, np.zeros(0, bool)
 
-    def _moving(self, cycle: Cycle, regions: Regions, earlier: Earlier | None) -> tuple[Plan, np.ndarray]:
+    def _moving(
+        self, cycle: Cycle, regions: Regions, earlier: Earlier | None
+    ) -> tuple[Plan, np.ndarray]:
         """The plan, and the regions whose images are worth keeping."""
         self._round, rates = 0, self._costs.rates()
         if rates is None or earlier is None:  # nothing is known yet, so be quick
@@ -107,14 +113,23 @@ class BudgetSampler:
         captures = (chosen == Method.CACHED) & ~cached
         chosen[captures] = Method.FULL
         if self._only is None:
-            chosen[captures & (np.cumsum(captures * costs[:, Method.FULL]) > CAPTURE_SHARE * budget)] = Method.COARSE
+            chosen[
+                captures & (np.cumsum(captures * costs[:, Method.FULL]) > CAPTURE_SHARE * budget)
+            ] = Method.COARSE
 
         numbers = np.where(chosen == Method.CACHED, pictures, chosen)
         # Patches that show nothing are cheap in any way, and in full they cannot be wrong.
         methods = np.append(numbers, Method.FULL).astype(np.uint8)[regions.owners]
-        plan = Plan(methods, (PHASES[self._frames % len(PHASES)],), pictures=self._cache.pictures, distances=regions.nearest)
+        plan = Plan(
+            methods,
+            (PHASES[self._frames % len(PHASES)],),
+            pictures=self._cache.pictures,
+            distances=regions.nearest,
+        )
         if probing:
-            self._add_probes(plan, regions, np.where(cached, pictures, NONE), probing / rates[Method.FULL])
+            self._add_probes(
+                plan, regions, np.where(cached, pictures, NONE), probing / rates[Method.FULL]
+            )
         self._estimate = float(idle + costs[np.arange(len(chosen)), chosen].sum() + probing)
         return plan, worth & (chosen == Method.FULL)
 
@@ -128,16 +143,24 @@ class BudgetSampler:
         flicker = HYSTERESIS * (errors + errors[np.arange(len(errors)), before][:, None])
         return knapsack.solve(costs, errors + changes * flicker, budget)
 
-    def _add_probes(self, plan: Plan, regions: Regions, pictures: np.ndarray, affordable: float) -> None:
+    def _add_probes(
+        self, plan: Plan, regions: Regions, pictures: np.ndarray, affordable: float
+    ) -> None:
         """One patch each of the regions and methods that have gone unmeasured longest."""
-        urgency = self._errors.ages * regions.sums()[:, None] * self._random.uniform(0.5, 1, self._errors.ages.shape)
+        urgency = (
+            self._errors.ages
+            * regions.sums()[:, None]
+            * self._random.uniform(0.5, 1, self._errors.ages.shape)
+        )
         urgency[:, Method.FULL] = 0
         urgency[pictures == NONE, Method.CACHED] = 0
         # Starting a method's kernels costs as much as several patches, so probe one method a frame.
         method = urgency.sum(axis=0).argmax()
         count = min(max(int(affordable), 1), MAX_PROBES, np.count_nonzero(urgency[:, method]))
         probed = np.argsort(-urgency[:, method])[:count]
-        patches = [self._random.choice(np.flatnonzero(regions.owners == region)) for region in probed]
+        patches = [
+            self._random.choice(np.flatnonzero(regions.owners == region)) for region in probed
+        ]
         plan.probes = np.array(patches, np.int32)
         plan.methods.flat[plan.probes] = pictures[probed] if method == Method.CACHED else method
 

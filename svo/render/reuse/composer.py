@@ -9,8 +9,8 @@ import pyopencl as cl
 
 from svo.render.canvas import Canvas
 from svo.render.passes import Hits
-from svo.render.reuse.plan import PATCH_SHIFT, Earlier, Method, Plan
 from svo.render.reprojection import ARRIVED, RELINKED, reuse_settings
+from svo.render.reuse.plan import PATCH_SHIFT, Earlier, Method, Plan
 from svo.render.stage import Cycle, Stage
 from svo.render.view import CAST, PACKET, PATCH, SKIPPED, Size, divide_up
 
@@ -56,7 +56,9 @@ class Composer:
         return buffer
 
     def picture(self, name: str, size: Size) -> list[cl.Buffer]:
-        return [self.buffer(f"{name} {part}", 4 * size[0] * size[1]) for part in ("colors", "depths")]
+        return [
+            self.buffer(f"{name} {part}", 4 * size[0] * size[1]) for part in ("colors", "depths")
+        ]
 
 
 class _Drawing:
@@ -76,10 +78,18 @@ class _Drawing:
             with self.cycle.watch("reuse"):
                 self.methods = self.composer.upload("plan", self.plan.methods)
                 self.full.write_states(np.full(self.full.packets[::-1], SKIPPED, np.uint8))
-            steps = {Method.COARSE: self._coarse, Method.COARSER: self._coarser, Method.AMORTISED: self._amortised, Method.KEPT: self._kept}
+            steps = {
+                Method.COARSE: self._coarse,
+                Method.COARSER: self._coarser,
+                Method.AMORTISED: self._amortised,
+                Method.KEPT: self._kept,
+            }
             for number in used:
                 if number != Method.FULL:
-                    start, method = self.cycle.watch.elapsed(), Method(number) if number in steps else Method.CACHED
+                    start, method = (
+                        self.cycle.watch.elapsed(),
+                        Method(number) if number in steps else Method.CACHED,
+                    )
                     steps.get(method, self._cached)(number)
                     spent = self.drawn.milliseconds
                     spent[method] = spent.get(method, 0) + self.cycle.watch.elapsed() - start
@@ -118,7 +128,9 @@ class _Drawing:
         states[:rows, :columns] = wanted.repeat(each, axis=0)[:rows, :columns]
         return states
 
-    def _sparse(self, name: str, method: int, step: int, phase: tuple[int, int], coarsening: int) -> tuple[Hits, list[cl.Buffer]]:
+    def _sparse(
+        self, name: str, method: int, step: int, phase: tuple[int, int], coarsening: int
+    ) -> tuple[Hits, list[cl.Buffer]]:
         size = divide_up(self.size, step)
         hits, picture = self.stage.lattice(name, size), self.composer.picture(f"step {step}", size)
         with self.cycle.watch("reuse"):
@@ -128,13 +140,19 @@ class _Drawing:
 
     def _settings(self, method: int, earlier: Earlier | None = None, **flags: int) -> np.ndarray:
         settings = reuse_settings(self.shot, earlier.shot if earlier else None)
-        flags = {"method": method, "patch_shift": PATCH_SHIFT, "repair_stride": self.full.packets[0]} | flags
+        flags = {
+            "method": method,
+            "patch_shift": PATCH_SHIFT,
+            "repair_stride": self.full.packets[0],
+        } | flags
         settings["patches_y"], settings["patches_x"] = self.plan.methods.shape
         for name, value in flags.items():
             settings[name] = value
         return settings
 
-    def _expand(self, hits: Hits, settings: np.ndarray, source: list[cl.Buffer], target: list[cl.Buffer]) -> None:
+    def _expand(
+        self, hits: Hits, settings: np.ndarray, source: list[cl.Buffer], target: list[cl.Buffer]
+    ) -> None:
         earlier = self.composer.earlier.canvas.buffers if self.composer.earlier else source
         size = divide_up((int(settings["width"]), int(settings["height"])), 2)
         with self.cycle.watch("reuse"):
@@ -162,7 +180,9 @@ class _Drawing:
         at_rest = earlier is not None and earlier.shot == self.shot
         coarsening = 1 if at_rest or len(self.plan.phases) > 1 else 2
         has_changes = earlier is not None and len(self.cycle.dirty) > 0
-        settings = self._settings(method, earlier, repairs=1, recalls=earlier is not None, has_changes=has_changes)
+        settings = self._settings(
+            method, earlier, repairs=1, recalls=earlier is not None, has_changes=has_changes
+        )
         if at_rest:
             self._kept(method)
         for number, phase in enumerate(self.plan.phases):
@@ -180,7 +200,9 @@ class _Drawing:
         assert self.composer.earlier
         pictures = *self.drawn.canvas.buffers, *self.composer.earlier.canvas.buffers
         with self.cycle.watch("reuse"):
-            self.program.run_blocks("keep", self.size, self._settings(method), self.methods, *pictures)
+            self.program.run_blocks(
+                "keep", self.size, self._settings(method), self.methods, *pictures
+            )
 
     def _cached(self, number: int) -> None:
         assert self.plan.distances is not None
@@ -201,8 +223,17 @@ class _Drawing:
         count = len(self.plan.probes)
         copies = np.empty((count, PATCH, PATCH, 4), np.uint8)
         if count:
-            buffer, probes = self.composer.buffer("copies", copies.nbytes), self.composer.upload("probes", self.plan.probes)
-            arguments = self._settings(0), probes, np.int32(count), self.drawn.canvas.buffers[0], buffer
+            buffer, probes = (
+                self.composer.buffer("copies", copies.nbytes),
+                self.composer.upload("probes", self.plan.probes),
+            )
+            arguments = (
+                self._settings(0),
+                probes,
+                np.int32(count),
+                self.drawn.canvas.buffers[0],
+                buffer,
+            )
             self.program.run_blocks("copy_patches", (PATCH, PATCH * count), *arguments)
             cl.enqueue_copy(self.program.queue, copies, buffer)
         return copies

@@ -7,6 +7,7 @@ from collections import deque
 
 import numpy as np
 
+from svo.jit import jit
 from svo.render.reuse.composer import Drawn
 from svo.render.reuse.plan import FIRST_CACHED, Method, Plan
 from svo.render.reuse.regions import Regions
@@ -19,7 +20,7 @@ _COST_RATIOS = np.array([1, 0.4, 0.15, 0.5, 0.4])
 _ERRORS = np.array([0, 0.02, 0.08, 0.02, 0.03])
 
 EMPTY_LOAD = 0.1  # of a patch without a hit, against one that is covered
-LEAST_LOAD = 4.0  # patches; the time of fewer is mostly that of starting the kernels
+LEAST_SHARE = 0.15  # of the load; the time of less is mostly that of starting the kernels
 STALE_FRAMES = 40
 _PACKETS = PATCH // PACKET
 
@@ -53,17 +54,21 @@ class Costs:
         loads = np.bincount(methods, load, len(Method))
         repaired = np.zeros(len(Method))
         if drawn.repairs is not None:
-            repaired = np.bincount(methods, _per_patch(drawn.repairs, plan).mean(axis=(1, 3)).ravel(), len(Method))
+            repaired = np.bincount(
+                methods, _repaired_shares(drawn.repairs, plan.methods.shape).ravel(), len(Method)
+            )
         # The full lattice's time is shared by all that was cast in it.
         in_full = loads[Method.FULL] + repaired.sum() + load[plan.probes].sum()
         full_rate = drawn.milliseconds[Method.FULL] / max(in_full, EMPTY_LOAD)
         self._ages += 1
         for method in CHOICES:
-            if loads[method] >= min(LEAST_LOAD, load.sum() / 2):
+            if loads[method] >= LEAST_SHARE * load.sum():
                 if self._ages[method] > STALE_FRAMES:
                     self._recent[method].clear()
                 spent = drawn.milliseconds[method] + repaired[method] * full_rate
-                self._recent[method].append(full_rate if method == Method.FULL else spent / loads[method])
+                self._recent[method].append(
+                    full_rate if method == Method.FULL else spent / loads[method]
+                )
                 self._ages[method] = 0
 
 
@@ -93,21 +98,38 @@ class Errors:
     def learn(self, plan: Plan, regions: Regions, drawn: Drawn) -> None:
         if drawn.probed is None or drawn.repairs is None:
             return
-        repairs, methods = _per_patch(drawn.repairs, plan), methods_of(plan)
+        methods = methods_of(plan)
         for patch, cheap, exact in zip(plan.probes.tolist(), *drawn.probed, strict=True):
             y, x = divmod(patch, methods.shape[1])
-            repaired = repairs[y, :, x].repeat(PACKET, axis=0).repeat(PACKET, axis=1)
-            np.copyto(cheap.view(np.uint32)[..., 0], exact.view(np.uint32)[..., 0], where=repaired)
+            _apply_repairs(cheap, exact, drawn.repairs, y * _PACKETS, x * _PACKETS)
             error, entry = pyramid_error(cheap, exact), (regions.owners[y, x], methods[y, x])
             known = self._measured[entry]
-            self._measured[entry] = (error + (self._typical[entry[1]] if np.isnan(known) else known)) / 2
+            self._measured[entry] = (
+                error + (self._typical[entry[1]] if np.isnan(known) else known)
+            ) / 2
             self._typical[entry[1]] += (error - self._typical[entry[1]]) / 16
             self.ages[entry] = 0
 
 
-def _per_patch(states: np.ndarray, plan: Plan) -> np.ndarray:
-    """(rows, packets, columns, packets) bool."""
-    rows, columns = plan.methods.shape
-    marked = np.zeros((rows * _PACKETS, columns * _PACKETS), bool)
-    marked[: states.shape[0], : states.shape[1]] = states != SKIPPED
-    return marked.reshape(rows, _PACKETS, columns, _PACKETS)
+@jit
+def _repaired_shares(states: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    counts = np.zeros(shape)
+    for y in range(len(states)):
+        for x in range(shape[1]):
+            marked = 0
+            for state in states[y, x * _PACKETS : (x + 1) * _PACKETS]:
+                marked += state != SKIPPED
+            counts[y // _PACKETS, x] += marked
+    return counts / _PACKETS**2
+
+
+@jit
+def _apply_repairs(
+    cheap: np.ndarray, exact: np.ndarray, states: np.ndarray, top: int, left: int
+) -> None:
+    """A probe is copied before its method's repairs are cast, but those belong to the method."""
+    for y in range(min(PATCH, (states.shape[0] - top) * PACKET)):
+        for x in range(min(PATCH, (states.shape[1] - left) * PACKET)):
+            if states[top + y // PACKET, left + x // PACKET] != SKIPPED:
+                for k in range(3):
+                    cheap[y, x, k] = exact[y, x, k]

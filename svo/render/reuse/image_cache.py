@@ -103,7 +103,11 @@ def _corner_and_stand_in(box: np.ndarray, corner: int, eye: np.ndarray) -> tuple
     for an eye so close that the box has no such picture.
     """
     low, size = (box[0] - eye[0], box[1] - eye[1], box[2] - eye[2]), float(box[3])
-    point = low[0] + size * (corner & 1), low[1] + size * (corner >> 1 & 1), low[2] + size * (corner >> 2)
+    point = (
+        low[0] + size * (corner & 1),
+        low[1] + size * (corner >> 1 & 1),
+        low[2] + size * (corner >> 2),
+    )
     centre = low[0] + size / 2, low[1] + size / 2, low[2] + size / 2
     return point, dot(centre, centre) / dot(point, centre) if size else -1.0
 
@@ -111,7 +115,10 @@ def _corner_and_stand_in(box: np.ndarray, corner: int, eye: np.ndarray) -> tuple
 @jit
 def angular_errors(boxes: np.ndarray, taken_from: np.ndarray, eye: np.ndarray) -> np.ndarray:
     """For each box, the greatest angle between a corner and its place in the picture."""
-    errors, moved = np.zeros(len(boxes)), (eye[0] - taken_from[0], eye[1] - taken_from[1], eye[2] - taken_from[2])
+    errors, moved = (
+        np.zeros(len(boxes)),
+        (eye[0] - taken_from[0], eye[1] - taken_from[1], eye[2] - taken_from[2]),
+    )
     for i, corner in np.ndindex(len(boxes), 8):
         point, factor = _corner_and_stand_in(boxes[i], corner, taken_from)
         real, shown = subtract(point, moved), subtract(scale(point, factor), moved)

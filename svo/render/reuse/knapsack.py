@@ -15,14 +15,16 @@ def solve(costs: np.ndarray, errors: np.ndarray, budget: float) -> np.ndarray:
     is the optimum of the relaxed problem up to the first change that does not fit, so the result is
     within one region's error of the best.
     """
-    rows = len(costs)
-    chosen = np.array([costs[row].argmin() for row in range(rows)], np.int64)
-    left = budget - sum([costs[row, chosen[row]] for row in range(rows)])
-    offers, gains = np.zeros(rows, np.int64), np.zeros(rows)
+    rows, left = len(costs), budget
+    chosen, offers, gains = np.zeros(rows, np.int64), np.zeros(rows, np.int64), np.zeros(rows)
+    for row in range(rows):
+        chosen[row] = costs[row].argmin()
+        left -= costs[row, chosen[row]]
     for row in range(rows):
         offers[row], gains[row] = _best_change(costs[row], errors[row], chosen[row], left)
-    # Each turn lowers a row's error, or drops an offer that can never fit again.
-    while rows and gains[row := gains.argmax()] > 0:
+    # Each turn lowers a row's error, or drops an offer that no longer fits.
+    while rows > 0 and gains.max() > 0:
+        row = gains.argmax()
         extra = costs[row, offers[row]] - costs[row, chosen[row]]
         if extra <= max(left, 0):
             chosen[row], left = offers[row], left - extra

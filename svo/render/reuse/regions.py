@@ -32,28 +32,48 @@ class Regions(NamedTuple):
 
 def frustum_of(shot: Shot) -> Frustum:
     (to_x, to_y, to_z), (width, height) = shot.pixels_from_rays, shot.pixels
-    normals = [to_x + to_z / 2, (width - 0.5) * to_z - to_x, to_y + to_z / 2, (height - 0.5) * to_z - to_y]
+    normals = [
+        to_x + to_z / 2,
+        (width - 0.5) * to_z - to_x,
+        to_y + to_z / 2,
+        (height - 0.5) * to_z - to_y,
+    ]
     return Frustum(shot.eye, np.array(normals), shot.pixel_size / shot.detail)
 
 
 def find_regions(words: np.ndarray, shot: Shot, earlier: Earlier | None) -> Regions:
     shape = divide_up(shot.pixels, PATCH)[::-1]
     if earlier is None:
-        return Regions(np.array([UNKNOWN]), np.zeros(shape, np.int64), np.ones(shape), np.full(shape, np.inf, np.float32))
+        return Regions(
+            np.array([UNKNOWN]),
+            np.zeros(shape, np.int64),
+            np.ones(shape),
+            np.full(shape, np.inf, np.float32),
+        )
     boxes = regions_in_view(words, shot.grid.depth, frustum_of(shot), REGION_PIXELS * shot.detail)
     depths = earlier.canvas.depth[SPACING // 2 :: SPACING, SPACING // 2 :: SPACING]
     points, coverage = _project(
-        depths.astype(np.float64) / shot.grid.voxel_size, earlier.shot.rays_from_pixels, earlier.shot.eye - shot.eye, shot.pixels_from_rays, shape
+        depths.astype(np.float64) / shot.grid.voxel_size,
+        earlier.shot.rays_from_pixels,
+        earlier.shot.eye - shot.eye,
+        shot.pixels_from_rays,
+        shape,
     )
     owners = _owners(points + shot.eye, coverage, boxes)
     used, owners[owners != NOBODY] = np.unique(owners[owners != NOBODY], return_inverse=True)
     nearest = (np.linalg.norm(points, axis=2) * shot.grid.voxel_size).astype(np.float32)
-    return Regions(np.vstack([boxes, UNKNOWN])[used], owners, np.nan_to_num(coverage, nan=1), nearest)
+    return Regions(
+        np.vstack([boxes, UNKNOWN])[used], owners, np.nan_to_num(coverage, nan=1), nearest
+    )
 
 
 @jit
 def _project(
-    depths: np.ndarray, rays: np.ndarray, offset: np.ndarray, pixels: np.ndarray, shape: tuple[int, int]
+    depths: np.ndarray,
+    rays: np.ndarray,
+    offset: np.ndarray,
+    pixels: np.ndarray,
+    shape: tuple[int, int],
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each patch: its nearest sample from the eye, and its share of hits; NaN without samples."""
     points, nearest = np.full((*shape, 3), np.inf), np.full(shape, np.inf)

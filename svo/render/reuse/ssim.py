@@ -39,7 +39,10 @@ def _luma(image: np.ndarray) -> np.ndarray:
 def _halved(luma: np.ndarray) -> np.ndarray:
     half = np.empty((luma.shape[0] // 2, luma.shape[1] // 2), np.int32)
     for y, x in np.ndindex(half.shape):
-        top, bottom = luma[2 * y, 2 * x] + luma[2 * y, 2 * x + 1], luma[2 * y + 1, 2 * x] + luma[2 * y + 1, 2 * x + 1]
+        top, bottom = (
+            luma[2 * y, 2 * x] + luma[2 * y, 2 * x + 1],
+            luma[2 * y + 1, 2 * x] + luma[2 * y + 1, 2 * x + 1],
+        )
         half[y, x] = (top + bottom + 2) >> 2
     return half
 
@@ -73,5 +76,9 @@ def _mean_ssim(a: np.ndarray, b: np.ndarray) -> float:
             p, q = sums[0, x] / count, sums[1, x] / count
             variances = (sums[2, x] - count * (p * p + q * q)) * (1 / (count - 1))
             covariance = (sums[3, x] - count * p * q) * (1 / (count - 1))
-            total += (2 * p * q + _C1) * (2 * covariance + _C2) / ((p * p + q * q + _C1) * (variances + _C2))
+            total += (
+                (2 * p * q + _C1)
+                * (2 * covariance + _C2)
+                / ((p * p + q * q + _C1) * (variances + _C2))
+            )
     return total / ((height - side + 1) * (width - side + 1))

@@ -8,14 +8,17 @@ import numpy as np
 import pyopencl as cl
 
 from svo.render.canvas import Canvas
-from svo.render.reuse.plan import Earlier
 from svo.render.reprojection import reuse_settings
+from svo.render.reuse.plan import Earlier
 from svo.render.stage import Cycle, FullSampler, Sampler, Stage
 from svo.render.view import PACKET, divide_up
 
 SIDE = 5
 # The centre first; then by knight's moves, so that every five in a row cover all rows and columns.
-OFFSETS = [(((i + 2) % SIDE - 2) / SIDE, ((2 * i + i // SIDE + 2) % SIDE - 2) / SIDE) for i in range(SIDE**2)]
+OFFSETS = [
+    (((i + 2) % SIDE - 2) / SIDE, ((2 * i + i // SIDE + 2) % SIDE - 2) / SIDE)
+    for i in range(SIDE**2)
+]
 
 
 class Supersampler:
@@ -28,13 +31,19 @@ class Supersampler:
         self._mode, self._count, self._frames = "", 0, 0
 
     def draw(self, cycle: Cycle) -> None:
-        if cycle.mode != self._mode or (self._earlier and self._earlier.shot.pixels != cycle.shot.pixels):
+        if cycle.mode != self._mode or (
+            self._earlier and self._earlier.shot.pixels != cycle.shot.pixels
+        ):
             self._mode, self._earlier = cycle.mode, None
         at_rest = self._earlier is not None and self._earlier.shot == cycle.shot
-        self._count = self._count if at_rest and not (self._count == len(OFFSETS) and len(cycle.dirty)) else 0
+        self._count = (
+            self._count if at_rest and not (self._count == len(OFFSETS) and len(cycle.dirty)) else 0
+        )
         self._frames += 1
         # Without a time to hold, a moving view is smoothed too, by blending jittered frames.
-        self._blends = not at_rest and self._earlier is not None and isinstance(self._inner, FullSampler)
+        self._blends = (
+            not at_rest and self._earlier is not None and isinstance(self._inner, FullSampler)
+        )
         if self._count < len(OFFSETS):
             offset = OFFSETS[self._frames % len(OFFSETS) if self._blends else self._count]
             self._sample = replace(cycle, shot=cycle.shot.shifted(*offset))
@@ -67,7 +76,15 @@ class Supersampler:
                 self._sums = program.buffer(needed)
             mean = self._stage.canvases.new(size)
             numbers = map(np.int32, (*size, self._count))
-            program.run_blocks("accumulate", size, *numbers, self._sums, sample.buffers[0], self._centre.buffers[1], *mean.buffers)
+            program.run_blocks(
+                "accumulate",
+                size,
+                *numbers,
+                self._sums,
+                sample.buffers[0],
+                self._centre.buffers[1],
+                *mean.buffers,
+            )
         return mean
 
     def _blend(self, cycle: Cycle, canvas: Canvas) -> None:
@@ -75,4 +92,6 @@ class Supersampler:
         settings = reuse_settings(cycle.shot, self._earlier.shot)
         with cycle.watch("reuse"):
             pictures = *canvas.buffers, *self._earlier.canvas.buffers
-            self._stage.program.run_blocks("blend_earlier", canvas.size, cycle.shot.view(), settings, *pictures)
+            self._stage.program.run_blocks(
+                "blend_earlier", canvas.size, cycle.shot.view(), settings, *pictures
+            )

@@ -1,0 +1,219 @@
+"""Reusing work between frames: each method alone, the chooser, and prefetching."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from PIL import Image
+
+from svo.bench.flights import FPS
+from svo.bench.response import fly_against_truth
+from svo.bench.setup import Plot, Result, Row, Setup, column, fly
+from svo.render.camera import Camera
+from svo.render.renderer import SAMPLINGS, Renderer, engine_of
+from svo.render.reuse.budget import BudgetSampler
+from svo.render.reuse.estimates import CHOICES
+from svo.render.reuse.plan import Method
+from svo.render.reuse.prefetch import predicted_requests
+from svo.render.reuse.ssim import ssim
+
+SIZE = 1920, 1080
+TARGET_SHARE = 0.5
+TOLERANCE = 1.25
+LEAD = 15  # frames before the measurement
+TURN = 10  # frames that one way runs before the next has its turn
+SSIM_EVERY = 5
+MAX_SETTLING = 200
+
+
+def run(setup: Setup) -> Result:
+    setup = replace(setup, size=setup.size or SIZE)
+    name, cameras = _flight(setup)
+    with contextlib.ExitStack() as stack:
+        truth = stack.enter_context(setup.renderer())
+        full_ms = _median_ms(setup, cameras[: LEAD + 2 * TURN])
+        target, scaled = (
+            TARGET_SHARE * full_ms,
+            _size_for(setup, cameras[: LEAD + 2 * TURN], TARGET_SHARE * full_ms, full_ms),
+        )
+        ways = {
+            "full": setup.renderer(),
+            "target": setup.renderer(target_ms=target),
+            "scaled": setup.renderer(size=scaled),
+        }
+        ways |= {
+            s: setup.renderer(sampling=s) for s in (["quarter"] if setup.quick else SAMPLINGS[1:])
+        }
+        for method in () if setup.quick else CHOICES[1:]:
+            ways[f"only {method.name.lower()}"] = renderer = setup.renderer(target_ms=target)
+            engine_of(renderer).sampler = BudgetSampler(
+                engine_of(renderer).stage, target, only=method
+            )
+        for renderer in ways.values():
+            stack.enter_context(renderer)
+        cycles = _race(ways, truth, cameras)
+        settling = {
+            way: _frames_to_exact(ways[way], truth, cameras[-1]) for way in ("target", "quarter")
+        }
+    summary = [
+        _summarise(way, [row for row in cycles if row["run"] == way], cycles) for way in ways
+    ]
+    prefetch = _prefetch(setup)
+    findings = [
+        *_shares([row for row in cycles if row["run"] == "target"]),
+        *(
+            f"After the camera stops, {way} shows the exact image {n} frames after streaming has settled."
+            for way, n in settling.items()
+        ),
+        "During a fast turn the image error is {:.4f} with prefetching and {:.4f} without.".format(
+            *prefetch
+        ),
+    ]
+    summary[1] |= {
+        "frames_to_exact": settling["target"],
+        "error_with_prefetch": prefetch[0],
+        "error_without": prefetch[1],
+    }
+    method_text = (
+        f"{name} at {setup.size[0]} × {setup.size[1]}. The ways take turns of {TURN} frames, so that all meet the "  # type: ignore[index]
+        f"same machine, and the target follows at half the recent median of full. Scaled is {scaled[0]} × {scaled[1]}, "
+        f"enlarged bilinearly at no charge. SSIM is against the converged frame, on every {SSIM_EVERY}th frame."
+    )
+    plots = [
+        Plot("Median frame time (ms)", ["median_ms"], "way", True),
+        Plot("Image error", ["image_error"], "way", True),
+        Plot("Frame time (ms)", ["frame_ms"]),
+    ]
+    return Result("Reuse between frames", method_text, summary, cycles, plots, findings)
+
+
+def _flight(setup: Setup) -> tuple[str, list[Camera]]:
+    flights, count = setup.flights, LEAD + setup.frames(4 * FPS)
+    if setup.path:
+        return "The recorded path", [
+            setup.path.at((n - LEAD) / FPS) for n in range(LEAD + setup.path.frame_count(FPS))
+        ]
+    if flights.is_flat:
+        return "A low flight", flights.low_flight(count, -LEAD)
+    return "An orbit at 1/3 Hz", flights.orbit(count, first=-LEAD)
+
+
+def _median_ms(setup: Setup, cameras: Sequence[Camera]) -> float:
+    with setup.renderer() as renderer:
+        renderer.converge(cameras[0])
+        return float(np.median(column(fly(renderer, cameras)[LEAD // 2 :], "frame_ms")))
+
+
+def _size_for(
+    setup: Setup, cameras: Sequence[Camera], target: float, full_ms: float
+) -> tuple[int, int]:
+    """Time is close to linear in the number of pixels, so one trial finds the size."""
+    assert setup.size
+    width, height = setup.size
+
+    def scaled(share: float) -> tuple[int, int]:
+        return max(round(width * math.sqrt(share)), 1), max(round(height * math.sqrt(share)), 1)
+
+    trial = _median_ms(replace(setup, size=scaled(TARGET_SHARE)), cameras)
+    slope = max(full_ms - trial, full_ms / 4) / (1 - TARGET_SHARE)
+    return scaled(min(max(TARGET_SHARE + (target - trial) / slope, 0.05), 1))
+
+
+def _race(ways: dict[str, Renderer], truth: Renderer, cameras: Sequence[Camera]) -> list[Row]:
+    cycles: list[Row] = []
+    for renderer in ways.values():
+        renderer.converge(cameras[0])
+        fly(renderer, cameras[:LEAD])
+    sampler = engine_of(ways["target"]).sampler
+    assert isinstance(sampler, BudgetSampler)
+    for first in range(0, len(cameras) - LEAD, TURN):
+        turn = list(enumerate(cameras[LEAD + first :][:TURN], first))
+        exact = {
+            n: truth.converge(camera).color
+            for n, camera in turn
+            if n % SSIM_EVERY == SSIM_EVERY - 1 or len(turn) < SSIM_EVERY
+        }
+        for way, renderer in ways.items():
+            rows, colors = [], {}
+            for number, camera in turn:
+                frame, methods = renderer.frame(camera), engine_of(renderer).methods
+                counts = np.bincount(
+                    [0] if methods is None else methods.ravel(), minlength=len(Method)
+                )
+                shares = {
+                    f"{m.name.lower()}_share": float(counts[m] / counts.sum()) for m in CHOICES
+                }
+                rows.append({"run": way, "frame": number, **frame.stats, **shares, "ssim": None})
+                colors |= {number: frame.color.copy()} if number in exact else {}
+            if way == "full":
+                sampler.target_ms = TARGET_SHARE * float(np.median(column(rows, "frame_ms")))
+            for row in rows:
+                row["target_ms"] = sampler.target_ms
+                if row["frame"] in exact:
+                    enlarged = Image.fromarray(colors[row["frame"]]).resize(
+                        truth.size, Image.Resampling.BILINEAR
+                    )
+                    row["ssim"] = ssim(np.array(enlarged), exact[row["frame"]])
+            cycles += rows
+    return cycles
+
+
+def _summarise(way: str, rows: list[Row], cycles: list[Row]) -> Row:
+    times, full = (
+        column(rows, "frame_ms"),
+        column([row for row in cycles if row["run"] == "full"], "frame_ms"),
+    )
+    similarity = float(np.nanmean(column(rows, "ssim")))
+    return {
+        "way": way,
+        "median_ms": float(np.median(times)),
+        "rate_over_full": float(np.median(full / times)),
+        "within_target": float(np.mean(times <= TOLERANCE * column(rows, "target_ms"))),
+        "ssim": similarity,
+        "image_error": 1 - similarity,
+    }
+
+
+def _shares(rows: list[Row]) -> list[str]:
+    shares = {
+        m.name.lower(): float(column(rows, f"{m.name.lower()}_share").mean()) for m in CHOICES
+    }
+    lines = [
+        "The chooser's patches were "
+        + ", ".join(f"{share:.0%} {name}" for name, share in shares.items())
+        + "."
+    ]
+    # Probes alone put a method on about one patch in a hundred.
+    unused = [name for name, share in shares.items() if share < 0.01]
+    return lines + [
+        f"On this device and flight, {name} does not pay, and the chooser leaves it unused."
+        for name in unused
+    ]
+
+
+def _frames_to_exact(renderer: Renderer, truth: Renderer, camera: Camera) -> int | str:
+    exact, since_upload = truth.converge(camera).color, 0
+    for _ in range(MAX_SETTLING):
+        frame = renderer.frame(camera)
+        since_upload = 0 if frame.stats.uploaded_slots else since_upload + 1
+        if frame.stats.converged and np.array_equal(frame.color, exact):
+            return since_upload
+    return f"no sooner than {MAX_SETTLING}"
+
+
+def _prefetch(setup: Setup) -> list[float]:
+    """The mean image error with prefetching and without, every pixel cast, from a cold buffer."""
+    cameras, errors = setup.flights.fast_turn(FPS // 2 if setup.quick else FPS), []
+    with setup.renderer() as truth:
+        for predict in (predicted_requests, None):
+            with setup.renderer() as renderer:
+                engine_of(renderer).predict = predict
+                renderer.converge(cameras[0])
+                errors.append(
+                    float(column(fly_against_truth(renderer, truth, cameras), "image_error").mean())
+                )
+    return errors

@@ -1,0 +1,49 @@
+"""The same source, built with each size of treelet."""
+
+from __future__ import annotations
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from svo.bench.flights import ORBIT_FRAMES
+from svo.bench.setup import STREAMING_TIMES, Plot, Result, Setup, fly
+from svo.bench.stages import summarise, tight_buffer, warm_up
+from svo.model import Model
+from svo.sizes import format_size
+
+SIZES_KIB = 1, 2, 4, 8, 16, 32, 64
+
+
+def run(setup: Setup) -> Result:
+    assert setup.rebuild
+    incore = max(tight_buffer(setup)[1], SIZES_KIB[-1] << 10)
+    summary, cycles = [], []
+    with tempfile.TemporaryDirectory() as folder:
+        for kib in SIZES_KIB[::2] if setup.quick else SIZES_KIB:
+            setup.rebuild(Path(folder, "model.svo"), kib << 10)
+            with (
+                Model(Path(folder, "model.svo")) as model,
+                replace(setup, model=model).renderer(incore) as renderer,
+            ):
+                warm_up(renderer, setup)
+                rows = fly(renderer, setup.flights.orbit(setup.frames(ORBIT_FRAMES)), run=f"{kib}K")
+                info, view = model.info(), setup.working_set([setup.flights.around(0)], model)
+            sizes = {
+                "file_mib": info["file_bytes"] / 2**20,
+                "fill": info["fill"],
+                "one_view_mib": view / 2**20,
+            }
+            summary.append({"treelet_kib": kib, **sizes, **summarise(rows)})
+            cycles += rows
+    plots = [
+        Plot(
+            "File and working set of one view (MiB)",
+            ["file_mib", "one_view_mib"],
+            "treelet_kib",
+            True,
+        ),
+        Plot("Streaming stages (ms)", [*STREAMING_TIMES, "load_ms"], "treelet_kib", True),
+    ]
+    method = f"The source on the model's grid, and the orbit of the first experiment with a buffer of {format_size(incore)}."
+    return Result("Treelet size", method, summary, cycles, plots)

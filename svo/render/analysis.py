@@ -1,0 +1,60 @@
+"""The analysis pass: a few rays of each lattice, reported back to the client."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+import pyopencl as cl
+
+from svo.render.passes import Hits
+from svo.render.program import Program
+from svo.render.view import divide_up
+from svo.treelets.layout import FEEDBACK
+
+DEFAULT_STEP = 8
+
+
+class Analysis:
+    def __init__(self, program: Program) -> None:
+        self.step = DEFAULT_STEP  # pixels along one side of a square; a power of two
+        self._program, self._turn = program, 0
+        self._count, self._feedback = program.buffer(4), program.buffer(FEEDBACK.itemsize)
+
+    def run(self, lattices: Sequence[Hits]) -> None:
+        steps = [max(self.step // int(hits.view["step"]), 1) for hits in lattices]
+        squares = [divide_up(hits.size, step) for hits, step in zip(lattices, steps, strict=True)]
+        room = 2 * sum(columns * rows for columns, rows in squares) * FEEDBACK.itemsize
+        if self._feedback.size < room:
+            self._feedback = self._program.buffer(room)
+        cl.enqueue_fill_buffer(self._program.queue, self._count, np.uint32(0), 0, 4)
+        for hits, step, items in zip(lattices, steps, squares, strict=True):
+            numbers = map(np.int32, (step, *jitter_order(step)[self._turn % step**2]))
+            self._program.run(
+                "analyse", items, None, *hits.arguments, *numbers, self._count, self._feedback
+            )
+        self._turn += 1
+
+    def read(self) -> np.ndarray:
+        """FEEDBACK, in no particular order."""
+        count = np.empty(1, np.uint32)
+        cl.enqueue_copy(self._program.queue, count, self._count)
+        feedback = np.empty(count[0], FEEDBACK)
+        if len(feedback):
+            cl.enqueue_copy(self._program.queue, feedback, self._feedback)
+        return feedback
+
+
+@cache
+def jitter_order(step: int) -> list[tuple[int, int]]:
+    """Every pixel once, in Bayer's order: each next one lies far from those before."""
+
+    def turn(pixel: tuple[int, int]) -> int:
+        x, y = pixel
+        rank = 0
+        for bit in range(step.bit_length()):
+            rank = rank << 2 | ((x ^ y) >> bit & 1) << 1 | y >> bit & 1
+        return rank
+
+    return sorted(((x, y) for y in range(step) for x in range(step)), key=turn)

@@ -1,0 +1,1 @@
+"""Helpers of the tests. Nothing here calls the code that it is there to check."""

@@ -1,0 +1,82 @@
+"""Building models and looking into them through the public API."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import svo
+
+UNIT_CELLS = {"origin": (0, 0, 0), "voxel_size": 1}
+RED, GREEN, BLUE, GREY = (255, 0, 0), (0, 255, 0), (0, 0, 255), (200, 200, 200)
+
+
+class Voxels(dict):
+    """An npz export."""
+
+    @property
+    def cells(self):
+        return set(map(tuple, self["coords"].tolist()))
+
+    @property
+    def centres(self):
+        return self["origin"] + (self["coords"] + 0.5) * self["voxel_size"]
+
+    @property
+    def colors(self):
+        return set(map(tuple, np.unique(self["color"], axis=0).tolist()))
+
+    def near(self, point, name="color"):
+        return tuple(self[name][np.linalg.norm(self.centres - point, axis=1).argmin()].tolist())
+
+    def same_as(self, other):
+        return self.keys() == other.keys() and all(np.array_equal(self[n], other[n], equal_nan=True) for n in self)
+
+
+def voxels_of(path, **selection):
+    with svo.open(path) as model, tempfile.TemporaryDirectory() as folder:
+        svo.export_voxels(model, Path(folder, "voxels.npz"), **selection)
+        with np.load(Path(folder, "voxels.npz")) as arrays:
+            return Voxels(arrays)
+
+
+class Builder:
+    """Builds into one folder, verifies the model and returns its leaves."""
+
+    def __init__(self, folder):
+        self.folder, self.path = folder, folder / "model.svo"
+
+    def __call__(self, inputs, **options):
+        svo.build(inputs, self.path, **options)
+        with svo.open(self.path) as model:
+            model.verify()
+            self.info = model.info()
+        return voxels_of(self.path)
+
+    def write(self, name, content):
+        path = self.folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    def file(self, name, content, **options):
+        return self(self.write(name, content), **options)
+
+
+def soup(*triangles):
+    return np.array(triangles, np.float64)
+
+
+def square(size=8, z=0.5):
+    a, b, c, d = (0, 0, z), (size, 0, z), (size, size, z), (0, size, z)
+    return soup((a, b, c), (a, c, d))
+
+
+def svo_command(*words):
+    return [sys.executable, "-m", "svo", *map(str, words)]
+
+
+def run_svo(*words, **settings):
+    return subprocess.run(svo_command(*words), capture_output=True, text=True, timeout=600, **settings)

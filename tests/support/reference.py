@@ -1,0 +1,85 @@
+"""Answers by brute force."""
+
+import itertools
+import math
+from fractions import Fraction
+
+import numpy as np
+
+
+def touched_cells(triangles, side):
+    """By clipping each triangle to each cell in exact arithmetic. Cells are half open."""
+    cells = set()
+    for triangle in np.asarray(triangles).tolist():
+        cells |= set(_descend([tuple(map(Fraction, corner)) for corner in triangle], (), side))
+    return cells
+
+
+def _descend(polygon, cell, side):
+    axis = len(cell)
+    if axis == 3:
+        # The piece is convex, so it lies in an open face only if all its corners do.
+        if all(c == side - 1 or any(p[k] < c + 1 for p in polygon) for k, c in enumerate(cell)):
+            yield cell
+        return
+    low, high = (math.floor(pick(p[axis] for p in polygon)) for pick in (min, max))
+    for c in range(max(low - 1, 0), min(high + 1, side)):
+        if piece := _clip(_clip(polygon, axis, c, 1), axis, c + 1, -1):
+            yield from _descend(piece, (*cell, c), side)
+
+
+def _clip(polygon, axis, plane, sign):
+    kept = []
+    for p, q in zip(polygon, polygon[1:] + polygon[:1], strict=True):
+        a, b = sign * (p[axis] - plane), sign * (q[axis] - plane)
+        if a >= 0:
+            kept.append(p)
+        if a * b < 0:
+            kept.append(tuple(x + (y - x) * a / (a - b) for x, y in zip(p, q, strict=True)))
+    return kept
+
+
+def camera_rays(camera, size):
+    """(height, width, 3) unit directions through the centres of the pixels."""
+    width, height = size
+    forward = np.subtract(camera.target, camera.eye) / math.dist(camera.target, camera.eye)
+    right = np.cross(forward, camera.up) / np.linalg.norm(np.cross(forward, camera.up))
+    up, tangent = np.cross(right, forward), math.tan(math.radians(camera.fov) / 2)
+    x, y = np.meshgrid(2 * np.arange(width) + 1 - width, height - 2 * np.arange(height) - 1)
+    rays = forward + (x[..., None] * right + y[..., None] * up) * tangent / height
+    return rays / np.linalg.norm(rays, axis=2, keepdims=True)
+
+
+def cast_every_voxel(levels, camera, size, detail=1):
+    """Depth and colour, by testing each ray against each voxel of each level in float64."""
+    footprint = 2 * math.tan(math.radians(camera.fov) / 2) / size[1] / detail
+    rays = camera_rays(camera, size).reshape(-1, 3)
+    inverse = 1 / np.where(rays == 0, 1e-30, rays)
+    depth, color = np.full(len(rays), np.inf), np.zeros((len(rays), 3), np.uint8)
+    for level, first in itertools.product(levels, range(0, len(rays), 64)):
+        part, voxel_size = slice(first, first + 64), level["voxel_size"]
+        low = level["origin"] + level["coords"] * voxel_size - camera.eye
+        enter, leave = 0, np.inf
+        for axis in range(3):
+            a, b = (np.outer(inverse[part, axis], low[:, axis] + offset) for offset in (0, voxel_size))
+            enter, leave = np.maximum(enter, np.minimum(a, b)), np.minimum(leave, np.maximum(a, b))
+        stops = (enter < leave) & ((level is levels[-1]) | (voxel_size <= enter * footprint))
+        enter = np.where(stops, enter, np.inf)
+        nearer = enter.min(axis=1) < depth[part] * (1 - 1e-9)  # a tie goes to the coarser voxel
+        depth[part][nearer] = enter.min(axis=1)[nearer]
+        color[part][nearer] = level["color"][enter.argmin(axis=1)[nearer]]
+    return depth.reshape(size[::-1]), color.reshape(*size[::-1], 3)
+
+
+def degrees_between(a, b):
+    cosines = (a * b).sum(axis=-1) / np.linalg.norm(a, axis=-1) / np.linalg.norm(b, axis=-1)
+    return np.degrees(np.arccos(cosines.clip(-1, 1)))
+
+
+def linear(srgb):
+    value = np.asarray(srgb) / 255
+    return np.where(value <= 0.04045, value / 12.92, ((value + 0.055) / 1.055) ** 2.4)
+
+
+def srgb(light):
+    return 255 * np.where(light <= 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
