@@ -217,9 +217,12 @@ __kernel void stamp(
         for (int i = 0; i < LANES; i++) {
             int x = left + i % SIDE, y = top + i / SIDE, px = PIXEL_X(&view, x), py = PIXEL_Y(&view, y);
             if (px >= reuse.width || py >= reuse.height) continue;
-            out_colors[py * reuse.width + px] = colors[y * view.width + x];
-            out_depths[py * reuse.width + px] = depths[y * view.width + x];
-            if (may_change && has_changed(changes, voxels[hit_at(&view, x, y)])) repair(&reuse, repairs, px, py);
+            int from = y * view.width + x, to = py * reuse.width + px;
+            // A ray that passes through a new treelet without a hit shows only in its depth.
+            float before = as_float(out_depths[to]), now = as_float(depths[from]);
+            bool has_moved = reuse.has_changes && fabs(now - before) > MIN(now, before) * (EDGE_FOOTPRINTS * reuse.pixel_size);
+            if (has_moved || (may_change && has_changed(changes, voxels[hit_at(&view, x, y)]))) repair(&reuse, repairs, px, py);
+            out_colors[to] = colors[from], out_depths[to] = depths[from];
         }
     }
 }

@@ -8,10 +8,8 @@ named after its own source and the source of everything it imports from this pac
 from __future__ import annotations
 
 import hashlib
-import os
 import re
 import sys
-import tempfile
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -19,7 +17,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import platformdirs
+
+from svo.caches import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -38,7 +37,7 @@ def inline(function: Function) -> Function:
 
 
 def _compile(function: Function, inline: bool) -> Function:
-    folder = _cache_folder()
+    folder = cache_folder()
     # LLVM does the inlining: numba's own takes several times as long to compile. A helper is cached
     # as a part of its callers and needs no entry from Python.
     compiler = numba.njit(
@@ -52,23 +51,12 @@ def _compile(function: Function, inline: bool) -> Function:
     with _config_lock:  # numba reads the folder from its configuration while it decorates
         theirs = numba.config.CACHE_DIR
         if folder:
-            numba.config.CACHE_DIR = str(folder / _fingerprint(function.__module__))
+            kind = "checked" if numba.config.BOUNDSCHECK else "numba"
+            numba.config.CACHE_DIR = str(folder / kind / _fingerprint(function.__module__))
         try:
             return cast(Function, compiler(function))
         finally:
             numba.config.CACHE_DIR = theirs
-
-
-@cache
-def _cache_folder() -> Path | None:
-    """Where machine code is kept, or None where nothing can be written."""
-    folder = Path(os.environ.get("SVO_CACHE_DIR") or platformdirs.user_cache_dir("svo-streamer"))
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return None
-    return folder / ("checked" if numba.config.BOUNDSCHECK else "numba")
 
 
 @cache

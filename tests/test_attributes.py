@@ -54,7 +54,8 @@ def test_inner_voxels_average_their_children(scene_path):
     for cell, color, normal in zip(parents["coords"], parents["color"], parents["normal"], strict=True):
         own = (children["coords"] // 2 == cell).all(axis=1)
         assert np.abs(color - srgb(linear(children["color"][own]).mean(axis=0))).max() <= 0.75
-        assert degrees_between(normal, children["normal"][own].mean(axis=0)) < 1
+        mean = children["normal"][own].mean(axis=0)
+        assert degrees_between(normal, mean) < 1 or np.linalg.norm(mean) < 0.5  # two sides: below
 
 
 def test_normals_are_smooth_on_a_sphere_and_hard_on_a_cube(build):

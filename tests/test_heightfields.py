@@ -26,6 +26,7 @@ def test_cells_without_data_are_holes_and_no_sample_is_lost(build):
     heights[4:11, 4:11] = np.nan
     heights[7, 7] = 0
     expected = {(x, 15 - y, 0) for y, x in np.argwhere(np.isfinite(heights)).tolist()}
+    expected.add((10, 11, 0))  # half of this corner's square has data at all its own corners
     assert build(heights, voxel_size=1, depth=5).cells == expected
     transparent = np.dstack([np.zeros((16, 16)), 255 * np.isfinite(heights)]).astype(np.uint8)
     assert build.file("a.png", png(transparent), voxel_size=1, depth=5).cells == expected

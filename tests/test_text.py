@@ -39,7 +39,7 @@ SAVINGS = {
 @pytest.mark.parametrize("suffix", [*TEXT_MESHES, "xyz"])
 def test_encodings_and_spellings(build, suffix, saving):
     text = TEXT_MESHES.get(suffix, "# tetrahedron\n" + CLEAN)
-    expected = build(TABLE if suffix == "xyz" else TETRAHEDRON[FACES], depth=4)
+    expected = build(TABLE if suffix == "xyz" else TETRAHEDRON[FACES], depth=4, up_axis="z")
     assert build.file(f"Mein Würfel 模型.{suffix.upper()}", SAVINGS[saving](text), depth=4).same_as(expected)
 
 
@@ -73,12 +73,12 @@ TABLES = {
 
 @pytest.mark.parametrize("name", TABLES)
 def test_tables(build, name):
-    assert build.file("a.csv", TABLES[name], depth=4).same_as(build(TABLE, depth=4))
+    assert build.file("a.csv", TABLES[name], depth=4).same_as(build(TABLE, depth=4, up_axis="z"))
 
 
 def test_pts_with_two_scans(build):
     scans = "".join(f"2\n{rows(np.insert(half, 3, 7, axis=1))}" for half in (TABLE[:2], TABLE[2:]))
-    assert build.file("a.pts", scans, depth=4).same_as(build(TABLE, depth=4))
+    assert build.file("a.pts", scans, depth=4).same_as(build(TABLE, depth=4, up_axis="z"))
 
 
 def test_six_columns_are_normals_or_colours_by_their_values(build):

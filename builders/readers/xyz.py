@@ -83,7 +83,8 @@ class _Table:
     def _point_rows(self, tokens: Tokens, rows: np.ndarray) -> np.ndarray:
         """Leave out comments, the counts between the scans of a PTS file, and repeated headers."""
         firsts = tokens.starts[rows]
-        skipped = self._has_counts & (tokens.counts[rows] == 1) & (tokens.kinds[firsts] == WHOLE)
+        is_count = (tokens.counts[rows] == 1) & (tokens.kinds[firsts] == WHOLE)
+        skipped = is_count & (self._has_counts | ((np.arange(len(rows)) == 0) & (tokens.lines.first == 1)))
         x = self._fields["position"][0]
         for i in np.flatnonzero(
             tokens.kinds[firsts + np.minimum(x, tokens.counts[rows] - 1)] == TEXT

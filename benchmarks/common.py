@@ -1,0 +1,104 @@
+"""What the benchmarks share: inputs, whole-process measurements, and the table of results."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import svo
+
+STANDARD_VIEW = svo.Camera(eye=(0, 0, 3), target=(0, 0, 0))
+SIZE = 1024, 1024
+
+# The servers and screens that the tests set up serve here too.
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+
+
+class Folders(NamedTuple):
+    data: Path
+    work: Path
+
+
+@contextlib.contextmanager
+def folders(description: str | None) -> Iterator[Folders]:
+    parser = argparse.ArgumentParser(description=description)
+    data = os.environ.get("SVO_TEST_DATA")
+    parser.add_argument("--data", type=Path, default=data, required=not data, help="the folder with bunny.ply and the other real models; default: SVO_TEST_DATA")
+    parser.add_argument("--work", type=Path, help="keep generated files here; default: a temporary folder")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory(dir=".") as temporary:
+        work = arguments.work or Path(temporary)
+        work.mkdir(parents=True, exist_ok=True)
+        yield Folders(arguments.data.absolute(), work.absolute())
+
+
+class Run(NamedTuple):
+    seconds: float
+    peak_mib: float
+    output: str
+
+
+# A child's peak memory starts from its parent's, so a small process stands between.
+_MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def run_python(*words: object) -> Run:
+    command = [sys.executable, "-c", _MEASURE, sys.executable, *map(str, words)]
+    *lines, last = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()
+    seconds, peak = map(float, last.split())
+    return Run(seconds, peak / 2 ** (20 if sys.platform == "darwin" else 10), "\n".join(lines))
+
+
+def run_build(source: Path, output: Path, *flags: object) -> Run:
+    return run_python("-m", "svo", "build", source, "-o", output, *flags)
+
+
+def bunny_grid(depth: int) -> list[object]:
+    return ["--depth", depth, "--origin", -1, -1, -1, "--voxel-size", 2 / 2**depth]
+
+
+def bunny_model(folders: Folders, depth: int) -> Path:
+    path = folders.work / f"bunny-{depth}.svo"
+    if not path.exists():
+        run_build(folders.data / "bunny.ply", path, *bunny_grid(depth))
+    return path
+
+
+def terrain_model(folders: Folders) -> Path:
+    path = folders.work / "terrain.svo"
+    if not path.exists():
+        flags = "--cell-size", 90, "--height-scale", 3, "--depth", 12, "--attributes", "height,normal"
+        run_build(folders.data / "jacksboro.png", path, *flags)
+    return path
+
+
+def leaves_of(path: Path) -> int:
+    with svo.open(path) as model:
+        return model.info()["leaf_voxels"]
+
+
+def seconds_of(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def print_table(rows: Sequence[tuple[str, str, str, bool | None]]) -> None:
+    """Each row: what, the target, what was measured, and whether that meets it."""
+    print("\n| What | Target | Measured | Met |\n|---|---|---|---|")
+    for what, target, measured, met in rows:
+        print(f"| {what} | {target} | {measured} | {'' if met is None else 'yes' if met else '**no**'} |")
+    print(f"\n{svo.devices()[0]['name']}, {os.cpu_count()} cores")
