@@ -31,8 +31,16 @@ class Folders(NamedTuple):
 def folders(description: str | None) -> Iterator[Folders]:
     parser = argparse.ArgumentParser(description=description)
     data = os.environ.get("SVO_TEST_DATA")
-    parser.add_argument("--data", type=Path, default=data, required=not data, help="the folder with bunny.ply and the other real models; default: SVO_TEST_DATA")
-    parser.add_argument("--work", type=Path, help="keep generated files here; default: a temporary folder")
+    parser.add_argument(
+        "--data",
+        type=Path,
+        default=data,
+        required=not data,
+        help="the folder with bunny.ply and the other real models; default: SVO_TEST_DATA",
+    )
+    parser.add_argument(
+        "--work", type=Path, help="keep generated files here; default: a temporary folder"
+    )
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=".") as temporary:
         work = arguments.work or Path(temporary)
@@ -57,7 +65,9 @@ print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).
 
 def run_python(*words: object) -> Run:
     command = [sys.executable, "-c", _MEASURE, sys.executable, *map(str, words)]
-    *lines, last = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()
+    *lines, last = subprocess.run(
+        command, check=True, stdout=subprocess.PIPE, text=True
+    ).stdout.splitlines()
     seconds, peak = map(float, last.split())
     return Run(seconds, peak / 2 ** (20 if sys.platform == "darwin" else 10), "\n".join(lines))
 
@@ -80,7 +90,16 @@ def bunny_model(folders: Folders, depth: int) -> Path:
 def terrain_model(folders: Folders) -> Path:
     path = folders.work / "terrain.svo"
     if not path.exists():
-        flags = "--cell-size", 90, "--height-scale", 3, "--depth", 12, "--attributes", "height,normal"
+        flags = (
+            "--cell-size",
+            90,
+            "--height-scale",
+            3,
+            "--depth",
+            12,
+            "--attributes",
+            "height,normal",
+        )
         run_build(folders.data / "jacksboro.png", path, *flags)
     return path
 
@@ -100,5 +119,7 @@ def print_table(rows: Sequence[tuple[str, str, str, bool | None]]) -> None:
     """Each row: what, the target, what was measured, and whether that meets it."""
     print("\n| What | Target | Measured | Met |\n|---|---|---|---|")
     for what, target, measured, met in rows:
-        print(f"| {what} | {target} | {measured} | {'' if met is None else 'yes' if met else '**no**'} |")
+        print(
+            f"| {what} | {target} | {measured} | {'' if met is None else 'yes' if met else '**no**'} |"
+        )
     print(f"\n{svo.devices()[0]['name']}, {os.cpu_count()} cores")

@@ -11,7 +11,19 @@ import open3d as o3d
 import trimesh
 
 import svo
-from common import SIZE, STANDARD_VIEW, Folders, bunny_grid, bunny_model, folders, leaves_of, print_table, run_build, run_python, seconds_of
+from common import (
+    SIZE,
+    STANDARD_VIEW,
+    Folders,
+    bunny_grid,
+    bunny_model,
+    folders,
+    leaves_of,
+    print_table,
+    run_build,
+    run_python,
+    seconds_of,
+)
 
 KNOWN_LEAVES = {6: 14_175, 8: 228_412, 10: 3_655_934, 11: 14_628_033, 12: 58_518_214}
 FOOTPRINT = 2 * math.tan(math.radians(45 / 2)) / SIZE[1]
@@ -19,36 +31,64 @@ Rows = list[tuple[str, str, str, bool | None]]
 
 
 def building(where: Folders, mesh: o3d.geometry.TriangleMesh) -> Rows:
-    counts = {depth: leaves_of(bunny_model(where, depth)) for depth in KNOWN_LEAVES}  # warms the caches
+    counts = {
+        depth: leaves_of(bunny_model(where, depth)) for depth in KNOWN_LEAVES
+    }  # warms the caches
     off = max(abs(counts[depth] - known) for depth, known in KNOWN_LEAVES.items())
     ours, theirs, grids = [], [], []
     for _ in range(3):
         ours.append(run_build(where.data / "bunny.ply", where.work / "timed.svo", *bunny_grid(12)))
         grids.clear()
-        theirs.append(seconds_of(lambda: grids.append(o3d.geometry.VoxelGrid.create_from_triangle_mesh(mesh, 2 / 1024))))
+        theirs.append(
+            seconds_of(
+                lambda: grids.append(
+                    o3d.geometry.VoxelGrid.create_from_triangle_mesh(mesh, 2 / 1024)
+                )
+            )
+        )
     seconds, peak = np.median([run.seconds for run in ours]), max(run.peak_mib for run in ours)
     rate, peer = counts[12] / seconds, len(grids[0].get_voxels()) / np.median(theirs)
     with svo.open(bunny_model(where, 12)) as model:
         info = model.info()
     size, angle = info["file_bytes"] / counts[12], normal_error(where.work)
     return [
-        ("Leaf counts, depths 6 to 12", "the known values, within 0.02 %", f"off by {off} at most", all(abs(counts[d] / n - 1) <= 2e-4 for d, n in KNOWN_LEAVES.items())),
-        ("Whole `svo build` process", "≥ 7 × Open3D's leaves a second", f"{rate / peer:.1f} × ({seconds:.1f} s; {rate / 1e6:.2f} against {peer / 1e6:.2f} million a second)", rate >= 7 * peer),
+        (
+            "Leaf counts, depths 6 to 12",
+            "the known values, within 0.02 %",
+            f"off by {off} at most",
+            all(abs(counts[d] / n - 1) <= 2e-4 for d, n in KNOWN_LEAVES.items()),
+        ),
+        (
+            "Whole `svo build` process",
+            "≥ 7 × Open3D's leaves a second",
+            f"{rate / peer:.1f} × ({seconds:.1f} s; {rate / 1e6:.2f} against {peer / 1e6:.2f} million a second)",
+            rate >= 7 * peer,
+        ),
         ("Its peak memory", "≤ 1 GiB", f"{peak:.0f} MiB", peak <= 1024),
         ("Slot fill", "≥ 80 %", f"{100 * info['fill']:.0f} %", info["fill"] >= 0.8),
-        ("File size", "≤ 1.25 bytes a leaf, normals within 2°", f"{size:.2f} bytes, {angle:.2f}°", size <= 1.25 and angle <= 2),
+        (
+            "File size",
+            "≤ 1.25 bytes a leaf, normals within 2°",
+            f"{size:.2f} bytes, {angle:.2f}°",
+            size <= 1.25 and angle <= 2,
+        ),
     ]
 
 
 def normal_error(work: Path) -> float:
     """The worst angle between a normal that goes in and the one that comes out."""
-    points, normals = np.indices((64,) * 3).reshape(3, -1).T, np.random.default_rng(0).normal(size=(64**3, 3))
+    points, normals = (
+        np.indices((64,) * 3).reshape(3, -1).T,
+        np.random.default_rng(0).normal(size=(64**3, 3)),
+    )
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     svo.build(np.hstack([points, normals]), work / "normals.svo", voxel_size=1, depth=6)
     with svo.open(work / "normals.svo") as model:
         svo.export_voxels(model, work / "normals.npz")
     stored = np.load(work / "normals.npz")
-    return math.degrees(math.acos((stored["normal"] * normals[stored["coords"] @ (4096, 64, 1)]).sum(axis=1).min()))
+    return math.degrees(
+        math.acos((stored["normal"] * normals[stored["coords"] @ (4096, 64, 1)]).sum(axis=1).min())
+    )
 
 
 class Embree:
@@ -59,7 +99,13 @@ class Embree:
 
     def rays(self, camera: svo.Camera) -> o3d.core.Tensor:
         """Open3D's rows run along `up`, and its directions are not of unit length."""
-        rays = self.scene.create_rays_pinhole(camera.fov, camera.target, camera.eye, np.negative(camera.up), *SIZE).numpy().copy()
+        rays = (
+            self.scene.create_rays_pinhole(
+                camera.fov, camera.target, camera.eye, np.negative(camera.up), *SIZE
+            )
+            .numpy()
+            .copy()
+        )
         rays[..., 3:] /= np.linalg.norm(rays[..., 3:], axis=2, keepdims=True)
         return o3d.core.Tensor(rays)
 
@@ -67,8 +113,19 @@ class Embree:
         """The two take turns, so that both meet the same machine."""
         rays = self.rays(camera)
         renderer.converge(camera)
-        times = np.array([(seconds_of(lambda: renderer.frame(camera)), seconds_of(lambda: self.scene.cast_rays(rays))) for _ in range(40)])
-        ratio, (ours, theirs) = float(np.median(times[:, 0] / times[:, 1])), 1e3 * np.median(times, axis=0)
+        times = np.array(
+            [
+                (
+                    seconds_of(lambda: renderer.frame(camera)),
+                    seconds_of(lambda: self.scene.cast_rays(rays)),
+                )
+                for _ in range(40)
+            ]
+        )
+        ratio, (ours, theirs) = (
+            float(np.median(times[:, 0] / times[:, 1])),
+            1e3 * np.median(times, axis=0),
+        )
         return ratio, f"{ratio:.2f} × ({ours:.0f} against {theirs:.0f} ms)"
 
 
@@ -79,22 +136,54 @@ def rendering(where: Folders) -> Rows:
         truth = embree.scene.cast_rays(embree.rays(STANDARD_VIEW))["t_hit"].numpy()
         ours, theirs = np.isfinite(final.depth), np.isfinite(truth)
         both = ours & theirs
-        iou, error = both.sum() / (ours | theirs).sum(), np.median(np.abs(final.depth[both] / truth[both] - 1)) / FOOTPRINT
+        iou, error = (
+            both.sum() / (ours | theirs).sum(),
+            np.median(np.abs(final.depth[both] / truth[both] - 1)) / FOOTPRINT,
+        )
         ratio, race = embree.race(renderer, STANDARD_VIEW)
-        others = {"close up": svo.Camera((0.2, 0, 1.1), (0, 0, 0)), "from inside": svo.Camera((0.1, -0.3, 0.2), (-1, 0.2, 0))}
+        others = {
+            "close up": svo.Camera((0.2, 0, 1.1), (0, 0, 0)),
+            "from inside": svo.Camera((0.1, -0.3, 0.2), (-1, 0.2, 0)),
+        }
         renderer.close()
         with svo.Renderer(model, SIZE) as ample:
-            rows = [(f"The same, {name}", "", embree.race(ample, camera)[1], None) for name, camera in others.items()]
-        same, frames, used = after_a_flight(model, final), frames_to_final(model, final), final.stats.resident * model.info()["treelet_size"] / 2**20
+            rows = [
+                (f"The same, {name}", "", embree.race(ample, camera)[1], None)
+                for name, camera in others.items()
+            ]
+        same, frames, used = (
+            after_a_flight(model, final),
+            frames_to_final(model, final),
+            final.stats.resident * model.info()["treelet_size"] / 2**20,
+        )
     svo.build(where.data / "spot/spot.obj", where.work / "spot.svo", depth=12)
     with svo.open(where.work / "spot.svo") as model, svo.Renderer(model, SIZE) as renderer:
-        rows.append(("The same, spot", "", Embree(where.data / "spot/spot.obj").race(renderer, svo.Camera((2.2, 0.6, -1.2), (0, 0.1, 0.2)))[1], None))
+        rows.append(
+            (
+                "The same, spot",
+                "",
+                Embree(where.data / "spot/spot.obj").race(
+                    renderer, svo.Camera((2.2, 0.6, -1.2), (0, 0.1, 0.2))
+                )[1],
+                None,
+            )
+        )
     return [
-        ("Depth image against Embree", "IoU ≥ 0.985, median error ≤ 1.5 footprints", f"{iou:.3f}, {error:.2f}", iou >= 0.985 and error <= 1.5),
+        (
+            "Depth image against Embree",
+            "IoU ≥ 0.985, median error ≤ 1.5 footprints",
+            f"{iou:.3f}, {error:.2f}",
+            iou >= 0.985 and error <= 1.5,
+        ),
         ("`Renderer.frame`, standard view", "≤ 0.6 × Open3D's `cast_rays`", race, ratio <= 0.6),
         *rows,
         ("Buffer for the standard view", "64 MiB", f"{used:.0f} MiB in use", final.stats.converged),
-        ("Image after a flight with evictions", "as from a cold start", "identical" if same else "different", same),
+        (
+            "Image after a flight with evictions",
+            "as from a cold start",
+            "identical" if same else "different",
+            same,
+        ),
         ("Cold start to 99 % of pixels final", "≤ 40 frames", f"{frames} frames", frames <= 40),
     ]
 
@@ -103,9 +192,15 @@ def after_a_flight(model: svo.Model, final: svo.Frame) -> bool:
     random, evicted = np.random.default_rng(0), 0
     with svo.Renderer(model, SIZE, "64M") as renderer:
         for eye in random.normal(size=(12, 3)):
-            evicted += sum(renderer.frame(svo.Camera(eye, (0, 0, 0))).stats.evicted for _ in range(15))
+            evicted += sum(
+                renderer.frame(svo.Camera(eye, (0, 0, 0))).stats.evicted for _ in range(15)
+            )
         again = renderer.converge(STANDARD_VIEW)
-    return evicted > 0 and np.array_equal(again.color, final.color) and np.array_equal(again.depth, final.depth)
+    return (
+        evicted > 0
+        and np.array_equal(again.color, final.color)
+        and np.array_equal(again.depth, final.depth)
+    )
 
 
 def frames_to_final(model: svo.Model, final: svo.Frame) -> int:
@@ -113,15 +208,34 @@ def frames_to_final(model: svo.Model, final: svo.Frame) -> int:
     with svo.Renderer(model, SIZE, "64M") as renderer:
         depths = [renderer.frame(STANDARD_VIEW).depth for _ in range(80)]
     hit = np.isfinite(final.depth)
-    return next((n for n, depth in enumerate(depths, 1) if (depth == final.depth)[hit].mean() >= 0.99), len(depths))
+    return next(
+        (n for n, depth in enumerate(depths, 1) if (depth == final.depth)[hit].mean() >= 0.99),
+        len(depths),
+    )
 
 
 def streaming(where: Folders) -> Rows:
-    run_python("-m", "svo", "bench", bunny_model(where, 12), "--experiment", "stages", "-o", where.work / "stages")
-    (orbit,) = json.loads((where.work / "stages/results.json").read_text())["experiments"]["stages"]["summary"]
+    run_python(
+        "-m",
+        "svo",
+        "bench",
+        bunny_model(where, 12),
+        "--experiment",
+        "stages",
+        "-o",
+        where.work / "stages",
+    )
+    (orbit,) = json.loads((where.work / "stages/results.json").read_text())["experiments"][
+        "stages"
+    ]["summary"]
     share, spread = orbit["streaming_share"], orbit["p99_frame_ms"] / orbit["median_frame_ms"]
     return [
-        ("Streaming on the render thread, orbit", "≤ 15 % of the frame", f"{100 * share:.0f} %", share <= 0.15),
+        (
+            "Streaming on the render thread, orbit",
+            "≤ 15 % of the frame",
+            f"{100 * share:.0f} %",
+            share <= 0.15,
+        ),
         ("99th percentile frame, orbit", "≤ 1.5 × the median", f"{spread:.2f} ×", spread <= 1.5),
     ]
 

@@ -12,7 +12,19 @@ import numpy as np
 import trimesh
 
 import svo
-from common import SIZE, STANDARD_VIEW, Folders, bunny_grid, bunny_model, folders, leaves_of, print_table, run_build, run_python, seconds_of
+from common import (
+    SIZE,
+    STANDARD_VIEW,
+    Folders,
+    bunny_grid,
+    bunny_model,
+    folders,
+    leaves_of,
+    print_table,
+    run_build,
+    run_python,
+    seconds_of,
+)
 from support.server import FileServer
 
 Rows = list[tuple[str, str, str, bool | None]]
@@ -38,11 +50,22 @@ def write_subdivided(mesh: trimesh.Trimesh, parts: int, path: Path) -> int:
     number = np.zeros((parts + 2, parts + 2), np.int32)
     number[i, j] = np.arange(len(i))
     up = np.column_stack([number[i, j], number[i + 1, j], number[i, j + 1]])[i + j < parts]
-    down = np.column_stack([number[i + 1, j], number[i + 1, j + 1], number[i, j + 1]])[i + j < parts - 1]
+    down = np.column_stack([number[i + 1, j], number[i + 1, j + 1], number[i, j + 1]])[
+        i + j < parts - 1
+    ]
     faces, weights = np.vstack([up, down]), np.column_stack([parts - i - j, i, j])
     count, batches = len(mesh.faces), np.array_split(np.arange(len(mesh.faces)), 64)
-    lines = ["ply", "format binary_little_endian 1.0", f"element vertex {count * len(i)}", *(f"property float {n}" for n in "xyz")]
-    lines += [f"element face {count * len(faces)}", "property list uchar int vertex_indices", "end_header\n"]
+    lines = [
+        "ply",
+        "format binary_little_endian 1.0",
+        f"element vertex {count * len(i)}",
+        *(f"property float {n}" for n in "xyz"),
+    ]
+    lines += [
+        f"element face {count * len(faces)}",
+        "property list uchar int vertex_indices",
+        "end_header\n",
+    ]
     with open(path, "wb") as file:
         file.write("\n".join(lines).encode())
         for batch in batches:
@@ -55,12 +78,18 @@ def write_subdivided(mesh: trimesh.Trimesh, parts: int, path: Path) -> int:
 
 
 def building(where: Folders) -> Rows:
-    bunny, source, output = trimesh.load(where.data / "bunny.ply", process=False), where.work / "large.ply", where.work / "timed.svo"
+    bunny, source, output = (
+        trimesh.load(where.data / "bunny.ply", process=False),
+        where.work / "large.ply",
+        where.work / "timed.svo",
+    )
     bunny_model(where, 10)  # warms the caches
 
     def build(parts: int, depth: int, side: float, memory: str) -> tuple[float, float, float]:
         triangles = write_subdivided(bunny, parts, source)
-        run = run_build(source, output, *bunny_grid(depth)[:-1], side / 2**depth, "--memory", memory)
+        run = run_build(
+            source, output, *bunny_grid(depth)[:-1], side / 2**depth, "--memory", memory
+        )
         return run.seconds, run.peak_mib, run.seconds / (triangles + leaves_of(output))
 
     # A tenth of the triangles, and voxels √10 times as wide for a tenth of the leaves.
@@ -68,8 +97,18 @@ def building(where: Folders) -> Rows:
     seconds, peak, large = build(32, 13, 2, "1G")
     source.unlink()
     return [
-        ("71 million triangles, depth 13, `--memory 1G`", "peak ≤ 1 GiB", f"{peak:.0f} MiB ({seconds:.0f} s)", peak <= 1024),
-        ("Its time for each triangle and leaf", "≤ 1.3 × that of a tenth the size", f"{large / small:.2f} × ({1e9 * large:.0f} ns)", large <= 1.3 * small),
+        (
+            "71 million triangles, depth 13, `--memory 1G`",
+            "peak ≤ 1 GiB",
+            f"{peak:.0f} MiB ({seconds:.0f} s)",
+            peak <= 1024,
+        ),
+        (
+            "Its time for each triangle and leaf",
+            "≤ 1.3 × that of a tenth the size",
+            f"{large / small:.2f} × ({1e9 * large:.0f} ns)",
+            large <= 1.3 * small,
+        ),
         ("That tenth, with `--memory 512M`", "peak ≤ 512 MiB", f"{tight:.0f} MiB", tight <= 512),
     ]
 
@@ -77,18 +116,38 @@ def building(where: Folders) -> Rows:
 def viewing(where: Folders) -> Rows:
     path = where.work / "bunny-14.svo"
     built = run_build(where.data / "bunny.ply", path, *bunny_grid(14))
-    with svo.open(path) as deep, svo.open(bunny_model(where, 12)) as shallow, svo.Renderer(deep, SIZE) as a, svo.Renderer(shallow, SIZE) as b:
+    with (
+        svo.open(path) as deep,
+        svo.open(bunny_model(where, 12)) as shallow,
+        svo.Renderer(deep, SIZE) as a,
+        svo.Renderer(shallow, SIZE) as b,
+    ):
         a.converge(STANDARD_VIEW), b.converge(STANDARD_VIEW)
-        ratio = np.median([a.frame(STANDARD_VIEW).stats.frame_ms / b.frame(STANDARD_VIEW).stats.frame_ms for _ in range(60)])
+        ratio = np.median(
+            [
+                a.frame(STANDARD_VIEW).stats.frame_ms / b.frame(STANDARD_VIEW).stats.frame_ms
+                for _ in range(60)
+            ]
+        )
         info = deep.info()
     flight = run_python("-c", FLIGHT, path)
     opened = json.loads(flight.output)["opened"]
     size = f"{info['leaf_voxels'] / 1e6:.0f} million leaves in {built.seconds:.0f} s and {built.peak_mib:.0f} MiB, {info['file_bytes'] / info['leaf_voxels']:.2f} bytes each"
     return [
         ("Building the bunny at depth 14", "", size, None),
-        ("Orbit and dive in it, `--incore 256M`", "host memory ≤ 1 GiB", f"{flight.peak_mib:.0f} MiB, the device's buffer included", flight.peak_mib <= 1024),
+        (
+            "Orbit and dive in it, `--incore 256M`",
+            "host memory ≤ 1 GiB",
+            f"{flight.peak_mib:.0f} MiB, the device's buffer included",
+            flight.peak_mib <= 1024,
+        ),
         ("Opening it, imports included", "< 1 s", f"{opened:.2f} s", opened < 1),
-        ("Its frame time, standard view", "≤ 1.2 × that of depth 12", f"{ratio:.2f} ×", ratio <= 1.2),
+        (
+            "Its frame time, standard view",
+            "≤ 1.2 × that of depth 12",
+            f"{ratio:.2f} ×",
+            ratio <= 1.2,
+        ),
     ]
 
 
@@ -105,7 +164,14 @@ def remote(where: Folders) -> Rows:
         server.delay = 0.03
         seconds, share = seconds_of(lambda: converge(server.url)), server.sent / len(server.data)
     measured = f"{100 * share:.1f} % in {server.requests} requests; converged in {seconds:.1f} s, against {local:.1f} s locally"
-    return [("Standard view of depth 13 over HTTP, 30 ms of delay", "< 10 % of the file", measured, share < 0.1)]
+    return [
+        (
+            "Standard view of depth 13 over HTTP, 30 ms of delay",
+            "< 10 % of the file",
+            measured,
+            share < 0.1,
+        )
+    ]
 
 
 if __name__ == "__main__":

@@ -9,21 +9,75 @@ from common import bunny_model, folders, print_table, run_python, terrain_model
 if __name__ == "__main__":
     with folders(__doc__) as where:
         rows, results = [], {}
-        for name, path in {"bunny": bunny_model(where, 12), "terrain": terrain_model(where)}.items():
-            run_python("-m", "svo", "bench", path, "--experiment", "reuse", "-o", where.work / f"reuse-{name}")
-            result = json.loads((where.work / f"reuse-{name}/results.json").read_text())["experiments"]["reuse"]
+        for name, path in {
+            "bunny": bunny_model(where, 12),
+            "terrain": terrain_model(where),
+        }.items():
+            run_python(
+                "-m",
+                "svo",
+                "bench",
+                path,
+                "--experiment",
+                "reuse",
+                "-o",
+                where.work / f"reuse-{name}",
+            )
+            result = json.loads((where.work / f"reuse-{name}/results.json").read_text())[
+                "experiments"
+            ]["reuse"]
             ways = results[name] = {row["way"]: row for row in result["summary"]}
             quarter, target, scaled = ways["quarter"], ways["target"], ways["scaled"]
-            frames, errors = target["frames_to_exact"], (target["error_with_prefetch"], target["error_without"])
+            frames, errors = (
+                target["frames_to_exact"],
+                (target["error_with_prefetch"], target["error_without"]),
+            )
             rows += [
-                (f"`quarter`, {name}", "≥ 1.6 × the rate of `full`, SSIM ≥ 0.95", f"{quarter['rate_over_full']:.2f} ×, {quarter['ssim']:.3f}", quarter["rate_over_full"] >= 1.6 and quarter["ssim"] >= 0.95),
-                (f"Half the frame time, {name}", "90 % of frames within 1.25 ×, SSIM ≥ 0.95", f"{100 * target['within_target']:.0f} %, {target['ssim']:.3f}", target["within_target"] >= 0.9 and target["ssim"] >= 0.95),
-                (f"Against resolution scaling, {name}", "a higher SSIM", f"{target['ssim']:.4f} in {target['median_ms']:.0f} ms against {scaled['ssim']:.4f} in {scaled['median_ms']:.0f} ms", target["ssim"] > scaled["ssim"]),
-                (f"Exact after stopping, {name}", "≤ 16 frames", f"{frames}", isinstance(frames, int) and frames <= 16),
-                (f"Error in a fast turn, {name}", "lower with prefetching", "{:.3f} against {:.3f}".format(*errors), errors[0] < errors[1]),
+                (
+                    f"`quarter`, {name}",
+                    "≥ 1.6 × the rate of `full`, SSIM ≥ 0.95",
+                    f"{quarter['rate_over_full']:.2f} ×, {quarter['ssim']:.3f}",
+                    quarter["rate_over_full"] >= 1.6 and quarter["ssim"] >= 0.95,
+                ),
+                (
+                    f"Half the frame time, {name}",
+                    "90 % of frames within 1.25 ×, SSIM ≥ 0.95",
+                    f"{100 * target['within_target']:.0f} %, {target['ssim']:.3f}",
+                    target["within_target"] >= 0.9 and target["ssim"] >= 0.95,
+                ),
+                (
+                    f"Against resolution scaling, {name}",
+                    "a higher SSIM",
+                    f"{target['ssim']:.4f} in {target['median_ms']:.0f} ms against {scaled['ssim']:.4f} in {scaled['median_ms']:.0f} ms",
+                    target["ssim"] > scaled["ssim"],
+                ),
+                (
+                    f"Exact after stopping, {name}",
+                    "≤ 16 frames",
+                    f"{frames}",
+                    isinstance(frames, int) and frames <= 16,
+                ),
+                (
+                    f"Error in a fast turn, {name}",
+                    "lower with prefetching",
+                    "{:.3f} against {:.3f}".format(*errors),
+                    errors[0] < errors[1],
+                ),
             ]
             print(*result["findings"], sep="\n")
         print_table(rows)
-        print("\n| Way | " + " | ".join(f"{name}: ms | SSIM" for name in results) + " |\n|---|" + "---|---|" * len(results))
+        print(
+            "\n| Way | "
+            + " | ".join(f"{name}: ms | SSIM" for name in results)
+            + " |\n|---|"
+            + "---|---|" * len(results)
+        )
         for way in results["bunny"]:
-            print(f"| {way} | " + " | ".join(f"{ways[way]['median_ms']:.0f} | {ways[way]['ssim']:.4f}" for ways in results.values()) + " |")
+            print(
+                f"| {way} | "
+                + " | ".join(
+                    f"{ways[way]['median_ms']:.0f} | {ways[way]['ssim']:.4f}"
+                    for ways in results.values()
+                )
+                + " |"
+            )

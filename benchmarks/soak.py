@@ -18,7 +18,12 @@ FRAMES, LEG, SIZE, INCORE = 20_000, 50, (400, 300), "8M"
 def census() -> tuple[float, int, int]:
     """Resident MiB, threads, and OpenCL buffers that Python objects hold."""
     gc.collect()
-    held = {id(each) for holder in gc.get_objects() for each in gc.get_referents(holder) if type(each) is cl.Buffer}
+    held = {
+        id(each)
+        for holder in gc.get_objects()
+        for each in gc.get_referents(holder)
+        if type(each) is cl.Buffer
+    }
     return psutil.Process().memory_info().rss / 2**20, psutil.Process().num_threads(), len(held)
 
 
@@ -29,17 +34,42 @@ def soak(model: svo.Model, name: str, **options: float) -> list[tuple[str, str, 
         for leg in range(FRAMES // LEG):
             end, target = random.normal(size=3), 0.3 * random.normal(size=3)
             for share in np.linspace(0, 1.2, LEG).clip(0, 1):  # each leg ends at rest
-                evicted += renderer.frame(svo.Camera(start + share * (end - start), target)).stats.evicted
+                evicted += renderer.frame(
+                    svo.Camera(start + share * (end - start), target)
+                ).stats.evicted
             start = end
             if leg % 40 == 39:
                 counts.append(census())
         final = renderer.converge(STANDARD_VIEW)
-    same = cold.stats.converged and np.array_equal(cold.color, final.color) and np.array_equal(cold.depth, final.depth)
-    (memory, threads, buffers), (memory_end, threads_end, buffers_end), left = counts[1], counts[-1], census()[2]
+    same = (
+        cold.stats.converged
+        and np.array_equal(cold.color, final.color)
+        and np.array_equal(cold.depth, final.depth)
+    )
+    (memory, threads, buffers), (memory_end, threads_end, buffers_end), left = (
+        counts[1],
+        counts[-1],
+        census()[2],
+    )
     return [
-        (f"Memory at frame 4,000 and 20,000, {name}", "flat", f"{memory:.0f} and {memory_end:.0f} MiB", memory_end - memory < 8),
-        (f"Threads and buffers then, {name}", "no leak", f"{threads} and {threads_end}; {buffers} and {buffers_end}, {left} after closing", threads_end == threads and threading.active_count() == 1 and left <= 4),
-        (f"Image after {evicted:,} evictions, {name}", "as from a cold start", "identical" if same else "different", same),
+        (
+            f"Memory at frame 4,000 and 20,000, {name}",
+            "flat",
+            f"{memory:.0f} and {memory_end:.0f} MiB",
+            memory_end - memory < 8,
+        ),
+        (
+            f"Threads and buffers then, {name}",
+            "no leak",
+            f"{threads} and {threads_end}; {buffers} and {buffers_end}, {left} after closing",
+            threads_end == threads and threading.active_count() == 1 and left <= 4,
+        ),
+        (
+            f"Image after {evicted:,} evictions, {name}",
+            "as from a cold start",
+            "identical" if same else "different",
+            same,
+        ),
     ]
 
 

@@ -22,12 +22,19 @@ SIZE = 1280, 720
 
 def loop_against_frame(path: Path) -> tuple[float, float, float]:
     """On an orbit, overlay on and every pixel cast: the ratio, and both times in ms."""
-    with svo.open(path) as model, Window("benchmark", SIZE) as window, svo.Renderer(model, SIZE) as shown, svo.Renderer(model, SIZE) as bare:
+    with (
+        svo.open(path) as model,
+        Window("benchmark", SIZE) as window,
+        svo.Renderer(model, SIZE) as shown,
+        svo.Renderer(model, SIZE) as bare,
+    ):
         viewer, times = Viewer(window, model, shown, STANDARD_VIEW, None, lambda *_: ""), []
         shown.converge(STANDARD_VIEW), bare.converge(STANDARD_VIEW)
         for _ in range(330):
             viewer.controls.orbit(0.005, 0)
-            times.append((seconds_of(viewer.step), seconds_of(lambda: bare.frame(viewer.controls.camera))))
+            times.append(
+                (seconds_of(viewer.step), seconds_of(lambda: bare.frame(viewer.controls.camera)))
+            )
     loop, frame = 1e3 * np.mean(times[30:], axis=0)
     return loop / frame, loop, frame
 
@@ -52,7 +59,12 @@ if __name__ == "__main__":
         ratio, loop, frame = loop_against_frame(path)
         print_table(
             [
-                ("The viewer's loop at 1280 × 720", "≤ 1.25 × `Renderer.frame`", f"{ratio:.2f} × ({loop:.1f} against {frame:.1f} ms)", ratio <= 1.25),
+                (
+                    "The viewer's loop at 1280 × 720",
+                    "≤ 1.25 × `Renderer.frame`",
+                    f"{ratio:.2f} × ({loop:.1f} against {frame:.1f} ms)",
+                    ratio <= 1.25,
+                ),
                 ("First picture of the depth-12 bunny", "≤ 2 s", f"{first:.2f} s", first <= 2),
             ]
         )

@@ -1,4 +1,4 @@
-// The analysis pass: one work-item for each square of `step` x `step` rays, read from their hits.
+// The analysis pass: two rays of each square of `step` x `step`, read from the raycast's hits.
 // The `Feedback` struct is generated from svo/treelets/layout.py.
 
 #define MAX_ERROR 0x1p20f  // a ray that starts inside a voxel has no footprint
@@ -10,42 +10,60 @@ inline float error_of(Tree tree, const View* view, uint address, float depth)
     return error < MAX_ERROR ? error : MAX_ERROR;
 }
 
-// Appends to the list of feedback, which has room for two rays of every square.
-inline void report(Tree tree, const View* view, uint voxel, float depth, __global uint* count, __global Feedback* feedback)
+// A work-item takes LANES squares in a row. Neighbours mostly report the same, so it merges them.
+typedef struct {
+    Feedback rays[LANES];
+    int count;
+} Reports;
+
+inline void report(Reports* reports, Tree tree, const View* view, uint voxel, float depth)
 {
     uint address = ADDRESS(voxel), link = voxel & WANTS_MORE ? tree[address] >> LINK_SHIFT & LINK_MASK : 0;
     Feedback ray = {address / SLOT_WORDS, link, error_of(tree, view, address, depth)};
-    feedback[atomic_inc(count)] = ray;
+    Feedback* last = &reports->rays[MAX(reports->count - 1, 0)];
+    if (reports->count && last->slot == ray.slot && last->link == ray.link)
+        last->error = MAX(last->error, ray.error);
+    else
+        reports->rays[reports->count++] = ray;
 }
 
-// Reports two rays of each square: the one at the jitter, which tells what is visible, and the one
-// that most wants a finer voxel. Thanks to the second, a cycle without requests proves that the
-// image is final; the thesis, with the first alone, never knew.
-__kernel void analyse(
-    Tree tree, View view, __global const uchar* states, __global const float* depths, __global const uint* voxels,
-    int step, int jitter_x, int jitter_y, __global uint* count, __global Feedback* feedback)
+// Of the rays in a square that want a finer voxel, the one with the largest on screen; or -1.
+inline int neediest(Tree tree, const View* view, __global const uchar* states, __global const float* depths, __global const uint* voxels, int4 square)
 {
-    int left = get_global_id(0) * step, top = get_global_id(1) * step;
-    if (left >= view.width || top >= view.height) return;
-    int right = min(left + step, view.width), bottom = min(top + step, view.height);
-
-    int x = min(left + jitter_x, right - 1), y = min(top + jitter_y, bottom - 1), i = hit_at(&view, x, y);
-    if (states[i / 16] == CAST && voxels[i] != MISS) report(tree, &view, voxels[i], depths[i], count, feedback);
-
     int worst = -1;
     float worst_depth = INFINITY;  // in sizes of the voxel
-    for (y = top; y < bottom; y += 4)  // a square is made of whole packets, or lies within one
-        for (x = left; x < right; x += 4) {
-            int packet = packet_at(&view, x, y);
+    for (int y = square.s1; y < square.s3; y += 4)  // it is made of whole packets, or lies within one
+        for (int x = square.s0; x < square.s2; x += 4) {
+            int packet = packet_at(view, x, y);
             if (states[packet] != CAST) continue;
-            uint4 flags = 0;
-            for (int row = 0; row < 4; row++) flags |= vload4(4 * packet + row, voxels);
-            if (!((flags.x | flags.y | flags.z | flags.w) & WANTS_MORE)) continue;
-            for (i = 16 * packet; i < 16 * packet + 16; i++) {
+            for (int i = 16 * packet; i < 16 * packet + 16; i++) {
                 if (!(voxels[i] & WANTS_MORE)) continue;
                 float depth = depths[i] * (1 << level_of(tree, ADDRESS(voxels[i])));
                 if (depth < worst_depth) worst = i, worst_depth = depth;
             }
         }
-    if (worst >= 0) report(tree, &view, voxels[worst], depths[worst], count, feedback);
+    return worst;
+}
+
+// The ray at the jitter tells what is visible. Thanks to the neediest ray, a cycle without requests
+// proves that the image is final; the thesis, with the first alone, could never know.
+__kernel void analyse(
+    Tree tree, View view, __global const uchar* states, __global const float* depths, __global const uint* voxels,
+    int step, int jitter_x, int jitter_y, __global uint* count, __global Feedback* feedback)
+{
+    int first = get_global_id(0) * LANES * step, top = get_global_id(1) * step;
+    if (top >= view.height) return;
+    Reports visible, wanting;
+    visible.count = wanting.count = 0;
+    for (int left = first; left < MIN(first + LANES * step, view.width); left += step) {
+        int4 square = (int4)(left, top, MIN(left + step, view.width), MIN(top + step, view.height));
+        int i = hit_at(&view, MIN(left + jitter_x, square.s2 - 1), MIN(top + jitter_y, square.s3 - 1));
+        if (states[i / 16] >= CAST && voxels[i] != MISS) report(&visible, tree, &view, voxels[i], depths[i]);
+        i = neediest(tree, &view, states, depths, voxels, square);
+        if (i >= 0) report(&wanting, tree, &view, voxels[i], depths[i]);
+    }
+    if (visible.count + wanting.count == 0) return;
+    feedback += atomic_add(count, visible.count + wanting.count);  // it has room for every ray
+    for (int i = 0; i < visible.count; i++) *feedback++ = visible.rays[i];
+    for (int i = 0; i < wanting.count; i++) *feedback++ = wanting.rays[i];
 }

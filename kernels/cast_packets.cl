@@ -235,7 +235,7 @@ __kernel void cast_packets(Tree tree, View view, __global uchar* states, __globa
     for (ulong left = wanted; left; left &= left - 1) {
         int index = lowest_bit(left), packet = first + index / PACKETS * row + index % PACKETS;
         bool started = tile.started >> index & 1;
-        states[packet] = started ? CAST : EMPTY;
+        states[packet] = !started ? EMPTY : ANY(AS_INTS(tile.packet[index].voxel) < 0) ? CAST : CONTENT;
         if (started) depths[packet] = tile.packet[index].depth, voxels[packet] = tile.packet[index].voxel;
     }
 }

@@ -187,7 +187,7 @@ __kernel void expand(
                 recall(&quad[i], &hidden, &view, &reuse, earlier, &px, &py, &spread, &darkest, &brightest);
             }
             doubt |= hidden & smooth;
-            if (reuse.has_changes && states[packet_at(&view, x, y)] == CAST) {
+            if (reuse.has_changes && states[packet_at(&view, x, y)] >= CAST) {
                 EachUint hit = {voxels[hit_at(&view, x, y) / LANES]}, changed;
                 for (int i = 0; i < LANES; i++) changed.lane[i] = -has_changed(changes, hit.lane[i]);
                 doubt |= AS_INTS(changed.all);
@@ -213,7 +213,7 @@ __kernel void stamp(
 {
     EACH_BLOCK(left, top, view.width, view.height) {
         if (!is_planned(&reuse, plan, left, top, reuse.patch_shift - 1)) continue;
-        bool may_change = reuse.has_changes && states[packet_at(&view, left, top)] == CAST;
+        bool may_change = reuse.has_changes && states[packet_at(&view, left, top)] >= CAST;
         for (int i = 0; i < LANES; i++) {
             int x = left + i % SIDE, y = top + i / SIDE, px = PIXEL_X(&view, x), py = PIXEL_Y(&view, y);
             if (px >= reuse.width || py >= reuse.height) continue;

@@ -206,7 +206,7 @@ __kernel void shade(
         uchar state = states[packet_at(&view, x, y)];
         if (state == SKIPPED) continue;
         Uints pixels = BACKGROUND, distance = as_uint(INFINITY);
-        if (state == CAST) {
+        if (state >= CAST) {
             Uints voxel = voxels[hit_at(&view, x, y) / LANES];
             Floats depth = depths[hit_at(&view, x, y) / LANES];
             shade_hits(&pixels, tree, &view, &look, numbers, &voxel, &depth, x, y);

@@ -11,11 +11,18 @@ from support.reference import degrees_between, linear, srgb
 
 
 def mesh_of(triangles, **visual):
-    return trimesh.Trimesh(triangles.reshape(-1, 3), np.arange(3 * len(triangles)).reshape(-1, 3), process=False, **visual)
+    return trimesh.Trimesh(
+        triangles.reshape(-1, 3),
+        np.arange(3 * len(triangles)).reshape(-1, 3),
+        process=False,
+        **visual,
+    )
 
 
 def textured_square(pixels):
-    visual = trimesh.visual.TextureVisuals(square().reshape(-1, 3)[:, :2] / 8, image=Image.fromarray(pixels))
+    visual = trimesh.visual.TextureVisuals(
+        square().reshape(-1, 3)[:, :2] / 8, image=Image.fromarray(pixels)
+    )
     return mesh_of(square(), visual=visual)
 
 
@@ -24,16 +31,23 @@ def test_an_uncoloured_input_is_light_grey(build):
 
 
 def test_colour_is_that_of_the_closest_point(build):
-    triangle, colors = soup([(0.3, 1.2, 0.4), (15.1, 3.3, 6.8), (4.4, 14.6, 11.2)]), np.eye(3, dtype=np.uint8) * 255
+    triangle, colors = (
+        soup([(0.3, 1.2, 0.4), (15.1, 3.3, 6.8), (4.4, 14.6, 11.2)]),
+        np.eye(3, dtype=np.uint8) * 255,
+    )
     voxels = build(mesh_of(triangle, vertex_colors=colors), depth=4, **UNIT_CELLS)
     copies = triangle.repeat(len(voxels.centres), axis=0)
-    weights = trimesh.triangles.points_to_barycentric(copies, trimesh.triangles.closest_point(copies, voxels.centres))
+    weights = trimesh.triangles.points_to_barycentric(
+        copies, trimesh.triangles.closest_point(copies, voxels.centres)
+    )
     assert np.abs(voxels["color"] - srgb(weights.clip(0, 1))).max() <= 1
 
 
 def test_the_nearest_triangle_gives_the_colour(build):
     layers = np.vstack([square(z=0.1), square(z=0.6)])
-    assert build(mesh_of(layers, face_colors=[RED, RED, BLUE, BLUE]), depth=3, **UNIT_CELLS).colors == {BLUE}
+    assert build(
+        mesh_of(layers, face_colors=[RED, RED, BLUE, BLUE]), depth=3, **UNIT_CELLS
+    ).colors == {BLUE}
 
 
 def test_every_byte_of_a_texture_survives(build):
@@ -51,7 +65,9 @@ def test_textures_are_filtered_to_the_voxel_in_linear_light(build):
 def test_inner_voxels_average_their_children(scene_path):
     children, parents = voxels_of(scene_path, level=5), voxels_of(scene_path, level=4)
     assert parents.cells == {(x // 2, y // 2, z // 2) for x, y, z in children.cells}
-    for cell, color, normal in zip(parents["coords"], parents["color"], parents["normal"], strict=True):
+    for cell, color, normal in zip(
+        parents["coords"], parents["color"], parents["normal"], strict=True
+    ):
         own = (children["coords"] // 2 == cell).all(axis=1)
         assert np.abs(color - srgb(linear(children["color"][own]).mean(axis=0))).max() <= 0.75
         mean = children["normal"][own].mean(axis=0)
@@ -83,10 +99,15 @@ def test_thin_parts_keep_a_normal_at_every_level(build):
 
 @pytest.mark.parametrize("inside_out", [False, True])
 def test_occlusion_is_low_in_a_corner_and_high_in_the_open(build, inside_out):
-    slab, wall = (trimesh.creation.box(bounds=b) for b in ([(0, 0, 0), (64, 64, 6)], [(0, 0, 6), (6, 64, 60)]))
+    slab, wall = (
+        trimesh.creation.box(bounds=b) for b in ([(0, 0, 0), (64, 64, 6)], [(0, 0, 6), (6, 64, 60)])
+    )
     triangles = (slab + wall).triangles
     voxels = build(triangles[:, ::-1] if inside_out else triangles, depth=6, attributes="ao")
-    ao = {name: voxels["ao"][np.linalg.norm(voxels.centres - point, axis=1) < 1.2].mean() for name, point in {"corner": (8.5, 32, 6.5), "open": (50, 32, 6.5)}.items()}
+    ao = {
+        name: voxels["ao"][np.linalg.norm(voxels.centres - point, axis=1) < 1.2].mean()
+        for name, point in {"corner": (8.5, 32, 6.5), "open": (50, 32, 6.5)}.items()
+    }
     assert ao["corner"] < 200 and ao["open"] > 250
 
 
@@ -99,7 +120,9 @@ def test_a_model_stores_only_the_attributes_asked_for(build, names):
 
 def test_scalars_are_averaged_and_unknown_names_refused(build):
     table = "x,y,z,Intensity\n0.2,0.2,0.2,10\n0.7,0.7,0.7,30\n1.5,0.5,0.5,100\n"
-    assert build.file("a.csv", table, depth=1, attributes="intensity", **UNIT_CELLS)["intensity"].tolist() == [20, 100]
+    assert build.file("a.csv", table, depth=1, attributes="intensity", **UNIT_CELLS)[
+        "intensity"
+    ].tolist() == [20, 100]
     assert voxels_of(build.path, level=0)["intensity"].tolist() == [60]
     with pytest.raises(svo.SvoError, match=r"a\.csv.*'colour'"):
         build.file("a.csv", table, attributes="colour")

@@ -42,19 +42,49 @@ def test_all_experiments_and_a_comparison(tmp_path, monkeypatch):
     assert list(results) == ["stages", "treelet-size", "upload", "response", "path", "reuse"]
     for name, result in results.items():
         with open(f"first/{name}.csv", newline="") as file:
-            assert [int(row["frame"]) for row in csv.DictReader(file)] == [row["frame"] for row in result["cycles"]] != []
+            assert (
+                [int(row["frame"]) for row in csv.DictReader(file)]
+                == [row["frame"] for row in result["cycles"]]
+                != []
+            )
     assert sum(row["evicted"] for row in results["stages"]["cycles"]) > 0
     assert len(results["path"]["cycles"]) == 16
     assert [row["treelet_kib"] for row in results["treelet-size"]["summary"]] == [1, 4, 16, 64]
     uploads = {row["payload_ratio"]: row for row in results["upload"]["summary"]}
-    assert uploads["0.0"]["copies"] <= 1 < uploads["1.0"]["copies"] < uploads["one a slot"]["copies"] == uploads["0.6"]["uploaded_slots"]
+    assert (
+        uploads["0.0"]["copies"]
+        <= 1
+        < uploads["1.0"]["copies"]
+        < uploads["one a slot"]["copies"]
+        == uploads["0.6"]["uploaded_slots"]
+    )
     response = results["response"]["cycles"]
     assert response[0]["image_error"] > 0.05
     assert all(row["image_error"] == pytest.approx(0) for row in response if row["converged"])
-    assert {row["way"] for row in results["reuse"]["summary"]} == {"full", "target", "scaled", "quarter"}
+    assert {row["way"] for row in results["reuse"]["summary"]} == {
+        "full",
+        "target",
+        "scaled",
+        "quarter",
+    }
 
     shutil.copy(NAME, "other.svo")
-    assert main(["bench", "other.svo", "-o", "second", "--experiment", "path", "--compare", "first", *common]) == 0
+    assert (
+        main(
+            [
+                "bench",
+                "other.svo",
+                "-o",
+                "second",
+                "--experiment",
+                "path",
+                "--compare",
+                "first",
+                *common,
+            ]
+        )
+        == 0
+    )
     page = Page(tmp_path / "second/report.html")
     assert NAME in page.text and "other.svo" in page.text and svo.devices()[0]["name"] in page.text
     assert "script" not in page.tags and len(page.links) > 10

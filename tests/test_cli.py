@@ -22,7 +22,12 @@ from svo.cli.main import main
 def run(capsys, tmp_path, monkeypatch, scene_path):
     """In a folder with `a.obj`, `empty.ply`, `notes.pdf` and `scene.svo`."""
     monkeypatch.chdir(tmp_path)
-    for name, content in {"a.obj": TEXT_MESHES["obj"], "empty.ply": "", "notes.pdf": "%PDF", "path.json": "{}"}.items():
+    for name, content in {
+        "a.obj": TEXT_MESHES["obj"],
+        "empty.ply": "",
+        "notes.pdf": "%PDF",
+        "path.json": "{}",
+    }.items():
         (tmp_path / name).write_text(content)
     (tmp_path / "scene.svo").write_bytes(scene_path.read_bytes())
 
@@ -40,25 +45,40 @@ def test_from_mesh_to_picture(run):
     status, out, _ = run("build a.obj -o a.svo --depth 6 --treelet-size 2K --origin -1e-1 -1 -6")
     info = json.loads(run("info a.svo --json")[1])
     assert status == 0 and out.count("\n") == 1 and f"{info['leaf_voxels']:,} leaf voxels" in out
-    assert (info["origin"], info["treelet_size"], info["file_bytes"]) == ([-0.1, -1, -6], 2048, os.path.getsize("a.svo"))
+    assert (info["origin"], info["treelet_size"], info["file_bytes"]) == (
+        [-0.1, -1, -6],
+        2048,
+        os.path.getsize("a.svo"),
+    )
     assert "2 KiB" in run("info a.svo")[1] and "ok" in run("verify a.svo")[1]
     assert run("export a.svo -o a.npz")[1] == f"a.npz: {info['leaf_voxels']:,} voxels\n"
 
-    status, _, err = run("render a.svo -o a.png --eye 9 8 9 --target 3 3 -1 --fov 50 --size 90x70 --depth-out d.npy --incore 1M")
+    status, _, err = run(
+        "render a.svo -o a.png --eye 9 8 9 --target 3 3 -1 --fov 50 --size 90x70 --depth-out d.npy --incore 1M"
+    )
     with svo.open("a.svo") as model, svo.Renderer(model, (90, 70)) as renderer:
         frame = renderer.converge(svo.Camera((9, 8, 9), (3, 3, -1), fov=50))
     assert (status, err) == (0, "")
-    assert np.array_equal(Image.open("a.png"), frame.color[..., :3]) and np.array_equal(np.load("d.npy"), frame.depth)
+    assert np.array_equal(Image.open("a.png"), frame.color[..., :3]) and np.array_equal(
+        np.load("d.npy"), frame.depth
+    )
     assert svo.devices()[0]["name"] in run("devices")[1]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_path_becomes_numbered_frames(run, tmp_path, encoding):
-    keys = [{"time": 5, "eye": [0, 0, 3], "target": [0, 0, 0]}, {"time": 6, "eye": [2, 0, 3], "target": [0, 0, 0], "fov": 65}]
+    keys = [
+        {"time": 5, "eye": [0, 0, 3], "target": [0, 0, 0]},
+        {"time": 6, "eye": [2, 0, 3], "target": [0, 0, 0], "fov": 65},
+    ]
     (tmp_path / "path.json").write_text(json.dumps({"keys": keys}), encoding)
     assert run("render scene.svo -o f.png --path path.json --fps 2 --size 50x40")[0] == 0
     run("render scene.svo -o middle.png --eye 1 0 3 --target 0 0 0 --fov 55 --size 50x40")
-    assert sorted(path.name for path in tmp_path.glob("f*")) == ["f-0000.png", "f-0001.png", "f-0002.png"]
+    assert sorted(path.name for path in tmp_path.glob("f*")) == [
+        "f-0000.png",
+        "f-0001.png",
+        "f-0002.png",
+    ]
     assert np.array_equal(Image.open("f-0001.png"), Image.open("middle.png"))
 
 
@@ -103,7 +123,15 @@ def test_one_clear_message_and_nothing_left(run, tmp_path, line, status, message
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
-@pytest.mark.parametrize("line", ["", "build a.obj", "render scene.svo -o a.png --size big", "render scene.svo -o a.png --incore lots"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "",
+        "build a.obj",
+        "render scene.svo -o a.png --size big",
+        "render scene.svo -o a.png --incore lots",
+    ],
+)
 def test_bad_usage(run, line):
     status, _, err = run(line)
     assert status == 2 and err.startswith("usage: svo")
@@ -119,7 +147,11 @@ def test_a_damaged_treelet_fails_render_and_export(run, tmp_path):
     assert (status, err.count("warning"), (tmp_path / "a.png").exists()) == (1, 1, True)
     for line in ("export bad.svo -o a.npz", "verify bad.svo"):
         status, _, err = run(line)
-        assert status == 1 and f"treelet {number} is damaged" in err and not (tmp_path / "a.npz").exists()
+        assert (
+            status == 1
+            and f"treelet {number} is damaged" in err
+            and not (tmp_path / "a.npz").exists()
+        )
 
 
 def test_a_small_buffer_is_mentioned(run):
@@ -133,7 +165,15 @@ def test_a_file_cannot_steer_the_terminal(run, tmp_path):
     assert "gone.mtl" in err and "\x1b" not in err
 
 
-@pytest.mark.parametrize(("module", "name", "extra"), [("laspy", "a.las", "las"), ("pye57", "a.e57", "e57"), ("tifffile", "a.tif", "tiff"), ("nrrd", "a.nrrd", "volume")])
+@pytest.mark.parametrize(
+    ("module", "name", "extra"),
+    [
+        ("laspy", "a.las", "las"),
+        ("pye57", "a.e57", "e57"),
+        ("tifffile", "a.tif", "tiff"),
+        ("nrrd", "a.nrrd", "volume"),
+    ],
+)
 def test_a_missing_extra_gives_the_install_command(run, tmp_path, monkeypatch, module, name, extra):
     monkeypatch.setitem(sys.modules, module, None)
     (tmp_path / name).write_text("data")
@@ -168,23 +208,41 @@ def test_without_a_display(run, monkeypatch):
 )
 def test_commands_import_only_what_they_need(run, line, unwanted):
     code = f"import sys; sys.modules.update(dict.fromkeys({unwanted.split()})); import svo.__main__"
-    result = subprocess.run([sys.executable, "-c", code, *line.split()], capture_output=True, text=True)
+    result = subprocess.run(
+        [sys.executable, "-c", code, *line.split()], capture_output=True, text=True
+    )
     assert result.returncode == 0, result.stderr
 
 
-@pytest.mark.parametrize("line", ["build a.obj -o old.svo --depth 12", "export scene.svo -o old.ply", "render scene.svo -o old.bmp --size 1600x1600"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "build a.obj -o old.svo --depth 12",
+        "export scene.svo -o old.ply",
+        "render scene.svo -o old.bmp --size 1600x1600",
+    ],
+)
 def test_a_write_that_fails_keeps_the_old_file(run, tmp_path, line):
     assert run(line)[0] == 0  # compiles, which the limit would not allow
     output = tmp_path / line.split()[3]
     output.write_text("old")
-    result = run_svo(*line.split(), preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4 << 20, 4 << 20)))
-    assert result.returncode == 1 and f"{output.name}: cannot write" in result.stderr and "Traceback" not in result.stderr
+    result = run_svo(
+        *line.split(),
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4 << 20, 4 << 20)),
+    )
+    assert (
+        result.returncode == 1
+        and f"{output.name}: cannot write" in result.stderr
+        and "Traceback" not in result.stderr
+    )
     assert output.read_text() == "old" and not list(tmp_path.rglob("*.tmp"))
 
 
 def test_a_home_that_cannot_be_written(run, tmp_path):
     home = str(tmp_path / "a.obj" / "home")  # below a file, which stops root too
-    settings = {name: value for name, value in os.environ.items() if "CACHE" not in name} | {"HOME": home}
+    settings = {name: value for name, value in os.environ.items() if "CACHE" not in name} | {
+        "HOME": home
+    }
     result = run_svo("render", "scene.svo", "-o", "a.png", "--size", "32x32", env=settings)
     assert result.returncode == 0, result.stderr
     assert len(np.unique(Image.open("a.png"))) > 20

@@ -20,7 +20,9 @@ FRONT = svo.Camera((0, 0, 4), (0, 0, 0))
 
 def wall(camera):
     """What a camera sees of the plane z = 1."""
-    return Seen(camera, ((1 - camera.eye[2]) / camera_rays(camera, SIZE)[..., 2]).astype(np.float32))
+    return Seen(
+        camera, ((1 - camera.eye[2]) / camera_rays(camera, SIZE)[..., 2]).astype(np.float32)
+    )
 
 
 def play(*events, home=FRONT):
@@ -31,13 +33,20 @@ def play(*events, home=FRONT):
 
 
 def drag(button, start, end, shift=False):
-    return Cursor(*start), Button(button, True, shift, 0), Cursor(*end), Button(button, False, shift, 0)
+    return (
+        Cursor(*start),
+        Button(button, True, shift, 0),
+        Cursor(*end),
+        Button(button, False, shift, 0),
+    )
 
 
 def test_orbiting_turns_about_the_pivot_and_the_up_axis():
     camera = play(*drag("left", (50, 50), (100, 50)), Cursor(0, 0)).controls.camera
     assert np.allclose(camera.eye, (-4, 0, 0)) and camera.target == (0, 0, 0)
-    upright = play(*drag("left", (50, 50), (100, 75)), home=svo.Camera((0, -4, 0), (0, 0, 0), (0, 0, 1))).controls.camera
+    upright = play(
+        *drag("left", (50, 50), (100, 75)), home=svo.Camera((0, -4, 0), (0, 0, 0), (0, 0, 1))
+    ).controls.camera
     assert np.allclose(upright.eye, (-(8**0.5), 0, 8**0.5)) and upright.up == (0, 0, 1)
 
 
@@ -60,13 +69,22 @@ def test_panning_keeps_the_grabbed_point_under_the_cursor(button, shift):
 def test_the_wheel_goes_to_single_voxels_under_the_cursor_and_back():
     point = wall(FRONT).surface(150, 30)
     near = play(Cursor(150, 30), *[Wheel(1)] * 30).controls.camera
-    assert np.allclose(wall(near).surface(150, 30), point, atol=1e-5) and math.dist(near.eye, point) < 0.005
-    assert np.allclose(play(Cursor(150, 30), *[Wheel(1)] * 30, *[Wheel(-1)] * 30).controls.camera.eye, FRONT.eye, atol=1e-3)
+    assert (
+        np.allclose(wall(near).surface(150, 30), point, atol=1e-5)
+        and math.dist(near.eye, point) < 0.005
+    )
+    assert np.allclose(
+        play(Cursor(150, 30), *[Wheel(1)] * 30, *[Wheel(-1)] * 30).controls.camera.eye,
+        FRONT.eye,
+        atol=1e-3,
+    )
 
 
 @pytest.mark.parametrize(("pause", "moves"), [(0.2, True), (0.9, False)])
 def test_a_double_click_sets_the_pivot(pause, moves):
-    clicks = [Button("left", down, False, time) for time in (1, 1 + pause) for down in (True, False)]
+    clicks = [
+        Button("left", down, False, time) for time in (1, 1 + pause) for down in (True, False)
+    ]
     controls = play(Cursor(150, 30), *clicks).controls
     assert np.allclose(controls.camera.target, wall(FRONT).surface(150, 30) if moves else (0, 0, 0))
     controls.reset()
@@ -76,7 +94,9 @@ def test_a_double_click_sets_the_pivot(pause, moves):
 def fly(keys, steps, home=FRONT):
     gestures = play(*(Key(key, key, True) for key in keys), home=home)
     for _ in range(steps):
-        gestures.advance(1 / steps, Seen(home, np.full((1, 1), gestures.controls.camera.eye[2] - 1)))
+        gestures.advance(
+            1 / steps, Seen(home, np.full((1, 1), gestures.controls.camera.eye[2] - 1))
+        )
     return np.subtract(gestures.controls.camera.eye, home.eye)
 
 
@@ -86,9 +106,18 @@ def test_flight_does_not_depend_on_the_frame_rate(keys):
 
 
 def test_flight_directions_speed_and_boost():
-    assert [np.sign(fly(key, 9)).tolist() for key in "wsadqe"] == [[0, 0, -1], [0, 0, 1], [-1, 0, 0], [1, 0, 0], [0, -1, 0], [0, 1, 0]]
+    assert [np.sign(fly(key, 9)).tolist() for key in "wsadqe"] == [
+        [0, 0, -1],
+        [0, 0, 1],
+        [-1, 0, 0],
+        [1, 0, 0],
+        [0, -1, 0],
+        [0, 1, 0],
+    ]
     assert not fly("ws", 9).any()
-    assert fly("d", 9)[0] / fly("d", 9, svo.Camera((0, 0, 1.03), (0, 0, 0)))[0] == pytest.approx(100)
+    assert fly("d", 9)[0] / fly("d", 9, svo.Camera((0, 0, 1.03), (0, 0, 0)))[0] == pytest.approx(
+        100
+    )
     assert fly(["d", "shift"], 9)[0] == pytest.approx(4 * fly("d", 9)[0])
 
 

@@ -17,7 +17,11 @@ def test_ply(scene, scene_path, tmp_path):
     voxels = voxels_of(scene_path, level=6)
     assert svo.export_voxels(scene, tmp_path / "a.PLY", level=6) == len(voxels.cells)
     vertex = plyfile.PlyData.read(tmp_path / "a.PLY")["vertex"]
-    for names, expected in (("x y z", voxels.centres), ("red green blue", voxels["color"]), ("nx ny nz", voxels["normal"])):
+    for names, expected in (
+        ("x y z", voxels.centres),
+        ("red green blue", voxels["color"]),
+        ("nx ny nz", voxels["normal"]),
+    ):
         assert np.array_equal(np.column_stack([vertex[name] for name in names.split()]), expected)
 
 
@@ -27,7 +31,9 @@ def test_binvox(scene, scene_path, build, selection):
     svo.export_voxels(scene, path, **selection)
     with open(path, "rb") as file:
         theirs = trimesh.exchange.binvox.parse_binvox(file)
-    dense = theirs.rle_data[::2].repeat(theirs.rle_data[1::2]).reshape(theirs.shape).transpose(0, 2, 1)
+    dense = (
+        theirs.rle_data[::2].repeat(theirs.rle_data[1::2]).reshape(theirs.shape).transpose(0, 2, 1)
+    )
     centres = theirs.translate + (np.argwhere(dense) + 0.5) * theirs.scale / theirs.shape[0]
     assert np.allclose(centres, np.unique(voxels.centres, axis=0))
     assert np.allclose(np.unique(build(path).centres, axis=0), centres)
@@ -55,10 +61,14 @@ def test_a_large_vox_is_a_scene_of_tiles(build):
 
 def test_a_region_reads_only_its_treelets(scene, scene_path, monkeypatch):
     whole, counts, read = voxels_of(scene_path), [], TreeletFile.read
-    monkeypatch.setattr(TreeletFile, "read", lambda self, links: counts.append(len(links)) or read(self, links))
+    monkeypatch.setattr(
+        TreeletFile, "read", lambda self, links: counts.append(len(links)) or read(self, links)
+    )
     part, half = voxels_of(scene_path, region=REGION), whole["voxel_size"] / 2
     inside = ((whole.centres + half > REGION[:3]) & (whole.centres - half < REGION[3:])).all(axis=1)
-    assert np.array_equal(part["coords"], whole["coords"][inside]) and np.array_equal(part["color"], whole["color"][inside])
+    assert np.array_equal(part["coords"], whole["coords"][inside]) and np.array_equal(
+        part["color"], whole["color"][inside]
+    )
     assert inside.any() and sum(counts) < scene.info()["treelets"] / 10
 
 
@@ -68,7 +78,15 @@ def test_an_empty_region_warns(scene, tmp_path, suffix):
         assert svo.export_voxels(scene, tmp_path / f"a.{suffix}", region=(5, 5, 5, 6, 6, 6)) == 0
 
 
-@pytest.mark.parametrize(("name", "selection"), [("a.obj", {}), ("a.npz", {"level": 9}), ("a.npz", {"region": (1, 0, 0, 0, 1, 1)}), ("no/a.npz", {})])
+@pytest.mark.parametrize(
+    ("name", "selection"),
+    [
+        ("a.obj", {}),
+        ("a.npz", {"level": 9}),
+        ("a.npz", {"region": (1, 0, 0, 0, 1, 1)}),
+        ("no/a.npz", {}),
+    ],
+)
 def test_bad_requests_leave_nothing(scene, tmp_path, name, selection):
     with pytest.raises(svo.SvoError):
         svo.export_voxels(scene, tmp_path / name, **selection)

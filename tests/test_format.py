@@ -30,7 +30,9 @@ class Noise:
 
     def leaves(self, grid, leaves):
         size = np.dtype(self.attribute.dtype).itemsize * self.attribute.components
-        mixed = (leaves.cells.astype(np.int64) @ (7919, 104729, 1299709))[:, None] * np.arange(3, 3 + size) >> 3
+        mixed = (leaves.cells.astype(np.int64) @ (7919, 104729, 1299709))[:, None] * np.arange(
+            3, 3 + size
+        ) >> 3
         return mixed.astype(np.uint8).view(self.attribute.dtype)
 
     def average(self, values, starts):
@@ -38,8 +40,17 @@ class Noise:
 
 
 @settings(max_examples=40)
-@given(st.integers(1, 9), st.integers(1, 4000), st.sampled_from([1024, 1500, 4096, 65536]), st.sampled_from(["uint8", "int16", "float32"]), st.integers(1, 2), st.booleans())
-def test_round_trip_through_another_reader(build, small_blocks, depth, count, size, dtype, components, colored):
+@given(
+    st.integers(1, 9),
+    st.integers(1, 4000),
+    st.sampled_from([1024, 1500, 4096, 65536]),
+    st.sampled_from(["uint8", "int16", "float32"]),
+    st.integers(1, 2),
+    st.booleans(),
+)
+def test_round_trip_through_another_reader(
+    build, small_blocks, depth, count, size, dtype, components, colored
+):
     small_blocks(1500)
     cells = np.unique(np.random.default_rng(count).integers(0, 2**depth, (count, 3)), axis=0)
     generators = [Noise("noise", dtype, components), *[Noise("color", "uint8", 3)] * colored]
@@ -50,12 +61,17 @@ def test_round_trip_through_another_reader(build, small_blocks, depth, count, si
 
     expected = dict(zip(map(tuple, cells.tolist()), map(bytes, records(cells)), strict=True))
     assert PlainModel(build.path.read_bytes()).leaves() == expected
-    assert voxels["noise"].tobytes() == generators[0].leaves(None, svo.Leaves(voxels["coords"], {})).tobytes()
+    assert (
+        voxels["noise"].tobytes()
+        == generators[0].leaves(None, svo.Leaves(voxels["coords"], {})).tobytes()
+    )
 
 
 def test_opening_reads_no_treelet(scene_path, monkeypatch):
     ranges, read = [], LocalFile.read
-    monkeypatch.setattr(LocalFile, "read", lambda self, wanted: ranges.extend(wanted) or read(self, wanted))
+    monkeypatch.setattr(
+        LocalFile, "read", lambda self, wanted: ranges.extend(wanted) or read(self, wanted)
+    )
     with svo.open(scene_path) as model:
         assert model.info()["file_bytes"] > 100_000
     assert sum(end - start for start, end in ranges) < 1000
@@ -74,7 +90,9 @@ def verify(path):
 
 def test_every_truncation_and_changed_byte_is_caught(build, small):
     variants = [small[:length] for length in range(len(small))] + [small + b"\0"]
-    variants += [small[:i] + bytes([small[i] ^ 1 << i % 8]) + small[i + 1 :] for i in range(len(small))]
+    variants += [
+        small[:i] + bytes([small[i] ^ 1 << i % 8]) + small[i + 1 :] for i in range(len(small))
+    ]
     for data in variants:
         with pytest.raises(svo.SvoError, match=r"bad\.svo"):
             verify(build.write("bad.svo", data))
@@ -89,7 +107,12 @@ def test_no_changed_byte_changes_the_picture_in_silence(build, small):
     expected, outcomes = picture(build.path), set()
     for i in range(len(small)):
         try:
-            assert np.array_equal(picture(build.write("bad.svo", small[:i] + bytes([small[i] ^ 255]) + small[i + 1 :])), expected)
+            assert np.array_equal(
+                picture(
+                    build.write("bad.svo", small[:i] + bytes([small[i] ^ 255]) + small[i + 1 :])
+                ),
+                expected,
+            )
         except (svo.SvoError, svo.SvoWarning) as error:
             outcomes.add(isinstance(error, svo.SvoWarning))
     assert outcomes == {False, True}
@@ -151,9 +174,15 @@ def test_declared_sizes_and_places_are_checked_before_use(build, small):
     frames = [zstandard.compress(bytes(payload)) for payload in plain.payloads]
     bomb = zstandard.compress(bytes(8 << 20))
     with svo.open(build.write("bad.svo", plain.to_bytes([*frames[:-1], bomb]))) as model:
-        assert file_of(model).read(file_of(model).root).faults == {len(frames) - 1: "it declares an impossible size"}
+        assert file_of(model).read(file_of(model).root).faults == {
+            len(frames) - 1: "it declares an impossible size"
+        }
     for field, value in ((0, 2**64 - 1), (0, 0), (1, 2**32 - 1), (1, 0)):
-        data = plain.to_bytes(edit_entries=lambda entries, field=field, value=value: entries[-1].__setitem__(field, value))
+        data = plain.to_bytes(
+            edit_entries=lambda entries, field=field, value=value: entries[-1].__setitem__(
+                field, value
+            )
+        )
         with pytest.raises(svo.SvoError, match="index entry is damaged"):
             picture(build.write("bad.svo", data))
 

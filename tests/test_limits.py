@@ -44,9 +44,23 @@ def shared_nodes():
 
 
 BEYOND = {
-    "vertices.ply": (lambda: ply_header("binary_little_endian", ("vertex", BILLIONS, XYZ)), "cut short"),
+    "vertices.ply": (
+        lambda: ply_header("binary_little_endian", ("vertex", BILLIONS, XYZ)),
+        "cut short",
+    ),
     "ascii.ply": (lambda: ply_header("ascii", ("vertex", 10**30, XYZ)) + "0 0 0\n", "cut short"),
-    "list.ply": (lambda: ply_header("binary_little_endian", ("vertex", 1, XYZ), ("face", 1, ["list uint int vertex_indices"])).encode() + bytes(12) + b"\xff" * 4, "cut short"),
+    "list.ply": (
+        lambda: (
+            ply_header(
+                "binary_little_endian",
+                ("vertex", 1, XYZ),
+                ("face", 1, ["list uint int vertex_indices"]),
+            ).encode()
+            + bytes(12)
+            + b"\xff" * 4
+        ),
+        "cut short",
+    ),
     "header.ply": (lambda: "ply\n" + "comment\n" * 400_000, "no end_header"),
     "facets.stl": (lambda: bytes(80) + struct.pack("<I", BILLIONS) + bytes(50), "cut short"),
     "counts.off": (lambda: f"OFF\n{BILLIONS} {BILLIONS} 0\n0 0 0\n", "declares"),
@@ -57,7 +71,10 @@ BEYOND = {
     "zeros.gltf": (lambda: accessor_claiming(BILLIONS, False), "loaded whole"),
     "pixels.png": (lambda: png_claiming(60_000, 60_000), "loaded whole"),
     "shape.npy": (lambda: npy_claiming((BILLIONS, 3)), "cannot read"),
-    "cells.binvox": (lambda: b"#binvox 1\ndim 9999 9999 9999\ndata\n\x01\xff", "255 cells in place of"),
+    "cells.binvox": (
+        lambda: b"#binvox 1\ndim 9999 9999 9999\ndata\n\x01\xff",
+        "255 cells in place of",
+    ),
     "shared.vox": (shared_nodes, "over 65,536 parts"),
 }
 
@@ -78,16 +95,24 @@ def test_beyond_a_limit(build, name):
     assert refused(build, build.write(name, content()), message)
 
 
-@pytest.mark.parametrize(("size", "message"), [((70_000, 1), "over 65,536 pixels"), ((30_000, 30_000), "loaded whole")])
+@pytest.mark.parametrize(
+    ("size", "message"), [((70_000, 1), "over 65,536 pixels"), ((30_000, 30_000), "loaded whole")]
+)
 def test_a_texture_beyond_a_limit(build, size, message):
     build.write("t.png", png_claiming(*size))
     build.write("a.mtl", "newmtl m\nmap_Kd t.png\n")
-    assert refused(build, build.write("a.obj", "mtllib a.mtl\nusemtl m\n" + TEXT_MESHES["obj"]), message)
+    assert refused(
+        build, build.write("a.obj", "mtllib a.mtl\nusemtl m\n" + TEXT_MESHES["obj"]), message
+    )
 
 
 def test_large_but_ordinary_input_is_within_the_limits(build):
     assert len(build.file("a.gltf", nested(1000), depth=3).cells) == 296
     angles = np.linspace(0, 2 * np.pi, 100_000, endpoint=False)
-    header = ply_header("ascii", ("vertex", len(angles), XYZ), ("face", 1, [INDICES[0].replace("uchar", "int")]))
-    disc = "".join(f"{np.cos(a)} {np.sin(a)} 0\n" for a in angles) + " ".join(map(str, [len(angles), *range(len(angles))]))
+    header = ply_header(
+        "ascii", ("vertex", len(angles), XYZ), ("face", 1, [INDICES[0].replace("uchar", "int")])
+    )
+    disc = "".join(f"{np.cos(a)} {np.sin(a)} 0\n" for a in angles) + " ".join(
+        map(str, [len(angles), *range(len(angles))])
+    )
     assert len(build.file("a.ply", header + disc, depth=3).cells) == 60

@@ -39,7 +39,12 @@ def start_build(source, output, *flags):
     """Returns once the build has finished subtrees."""
     command = svo_command("build", source, "-o", output, "--depth", DEPTH, "--threads", 1, *flags)
     process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
-    wait_until(lambda: (output.parent / f"{output.name}.partial/checkpoint.npz").exists() or process.poll() is not None)
+    wait_until(
+        lambda: (
+            (output.parent / f"{output.name}.partial/checkpoint.npz").exists()
+            or process.poll() is not None
+        )
+    )
     return process
 
 
@@ -56,14 +61,24 @@ def test_resuming_gives_the_same_file(job, tmp_path, monkeypatch, how):
     message = process.communicate(timeout=30)[1]
     assert output.read_bytes() == b"an older model"
     if how == signal.SIGINT:
-        assert (process.returncode, names_in(scratch)) == (130, []) and "--resume" in message and "Traceback" not in message
+        assert (
+            (process.returncode, names_in(scratch)) == (130, [])
+            and "--resume" in message
+            and "Traceback" not in message
+        )
 
     moved = trimesh.load(source).apply_scale((1, 1, 0.999))
-    for changed, options in ((source, {"attributes": "color"}), (source, {"treelet_size": "8K"}), (moved, {})):
+    for changed, options in (
+        (source, {"attributes": "color"}),
+        (source, {"treelet_size": "8K"}),
+        (moved, {}),
+    ):
         with pytest.raises(svo.SvoError, match="input or the options have changed"):
             svo.build(changed, output, depth=DEPTH, resume=True, **options)
     built, subtree = [], Job.subtree
-    monkeypatch.setattr(Job, "subtree", lambda self, block: built.append(block) or subtree(self, block))
+    monkeypatch.setattr(
+        Job, "subtree", lambda self, block: built.append(block) or subtree(self, block)
+    )
     svo.build(source, output, depth=DEPTH, resume=True, memory="512M")
     assert output.read_bytes() == expected
     assert (names_in(tmp_path), names_in(scratch)) == (["a.svo", "scratch"], [])
@@ -85,7 +100,10 @@ def test_a_full_disk_can_be_resumed(build, small_blocks, monkeypatch, appends):
         if next(left, None) is None:
             raise OSError(errno.ENOSPC, "No space left on device")
 
-    with monkeypatch.context() as patch, pytest.raises(svo.SvoError, match=r"No space left.*--resume"):
+    with (
+        monkeypatch.context() as patch,
+        pytest.raises(svo.SvoError, match=r"No space left.*--resume"),
+    ):
         patch.setattr(ModelWriter, "append", filling)
         svo.build(mesh, build.path, depth=8, treelet_size="1K")
     assert build.path.read_bytes() == expected
@@ -128,7 +146,11 @@ def test_no_block_holds_more_than_its_share_of_a_dense_spot(build, small_blocks,
     small_blocks(2000)
     random, sizes, subtree = np.random.default_rng(0), [], Job.subtree
     points = np.vstack([random.uniform(0, 1, (200, 3)), 0.3 + random.uniform(0, 1e-3, (30_000, 3))])
-    monkeypatch.setattr(Job, "subtree", lambda self, block: sizes.append(self.builders[0].estimate(block)) or subtree(self, block))
+    monkeypatch.setattr(
+        Job,
+        "subtree",
+        lambda self, block: sizes.append(self.builders[0].estimate(block)) or subtree(self, block),
+    )
     build(points, depth=18, attributes="none")
     assert build.info["leaf_voxels"] > 30_000 and max(sizes) <= 2000
 
@@ -136,14 +158,35 @@ def test_no_block_holds_more_than_its_share_of_a_dense_spot(build, small_blocks,
 def test_a_cluster_with_a_worker_killed_midway(job, tmp_path):
     distributed = pytest.importorskip("distributed")
     source, expected = job
-    options = {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+    options = {
+        "host": "127.0.0.1",
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    }
     with distributed.LocalCluster(n_workers=0, dashboard_address=None, **options) as cluster:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--host", "127.0.0.1"]
-        command += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--local-directory", tmp_path]
+        command = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            cluster.scheduler_address,
+            "--host",
+            "127.0.0.1",
+        ]
+        command += [
+            "--nthreads",
+            "1",
+            "--no-nanny",
+            "--no-dashboard",
+            "--dashboard-address",
+            "127.0.0.1:0",
+            "--local-directory",
+            tmp_path,
+        ]
         workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
         try:
             wait_until(lambda: len(cluster.scheduler.workers) == 2)
-            process = start_build(source, tmp_path / "a.svo", "--scheduler", cluster.scheduler_address)
+            process = start_build(
+                source, tmp_path / "a.svo", "--scheduler", cluster.scheduler_address
+            )
             assert all(worker.processing for worker in list(cluster.scheduler.workers.values()))
             workers[0].kill()
             message = process.communicate(timeout=300)[1]
@@ -157,6 +200,8 @@ def test_a_cluster_with_a_worker_killed_midway(job, tmp_path):
 
 def test_a_local_cluster(job, tmp_path):
     pytest.importorskip("distributed")
-    result = run_svo("build", job[0], "-o", tmp_path / "a.svo", "--depth", DEPTH, "--scheduler", "local")
+    result = run_svo(
+        "build", job[0], "-o", tmp_path / "a.svo", "--depth", DEPTH, "--scheduler", "local"
+    )
     assert result.returncode == 0 and "Traceback" not in result.stderr
     assert (tmp_path / "a.svo").read_bytes() == job[1] and names_in(tmp_path) == ["a.svo"]

@@ -28,21 +28,34 @@ def test_the_knapsack_against_all_choices(seed, budget):
     costs, errors = np.random.default_rng(seed).uniform(0, 1, (2, 5, 4))
     costs[0, 3] = np.inf
     rows, choices = np.arange(5), np.array(list(itertools.product(range(4), repeat=5)))
-    chosen, fitting = knapsack.solve(costs, errors, budget), choices[costs[rows, choices].sum(axis=1) <= budget]
+    chosen, fitting = (
+        knapsack.solve(costs, errors, budget),
+        choices[costs[rows, choices].sum(axis=1) <= budget],
+    )
     if len(fitting) == 0:
         assert np.array_equal(chosen, costs.argmin(axis=1))
     else:
         assert costs[rows, chosen].sum() <= budget + 1e-12
-        assert errors[rows, chosen].sum() <= errors[rows, fitting].sum(axis=1).min() + np.ptp(errors, axis=1).max()
+        assert (
+            errors[rows, chosen].sum()
+            <= errors[rows, fitting].sum(axis=1).min() + np.ptp(errors, axis=1).max()
+        )
 
 
 def test_ssim_against_scikit_image():
-    theirs, random = pytest.importorskip("skimage.metrics").structural_similarity, np.random.default_rng(0)
-    a = (np.add.outer(np.arange(64), np.arange(80)) + random.integers(0, 20, (64, 80))).astype(np.uint8)
+    theirs, random = (
+        pytest.importorskip("skimage.metrics").structural_similarity,
+        np.random.default_rng(0),
+    )
+    a = (np.add.outer(np.arange(64), np.arange(80)) + random.integers(0, 20, (64, 80))).astype(
+        np.uint8
+    )
     b = a + random.integers(0, 12, a.shape, np.uint8)
     rgba_a, rgba_b = (np.dstack([grey] * 4) for grey in (a, b))
     assert ssim(rgba_a, rgba_b) == pytest.approx(theirs(a, b), abs=1e-9)
-    assert pyramid_error(rgba_a, rgba_a) == pytest.approx(0) and 0 < pyramid_error(rgba_a, rgba_b) < 1 - theirs(a, b)
+    assert pyramid_error(rgba_a, rgba_a) == pytest.approx(0) and 0 < pyramid_error(
+        rgba_a, rgba_b
+    ) < 1 - theirs(a, b)
 
 
 def test_the_safety_zone_is_safe_and_tight():
@@ -51,12 +64,19 @@ def test_the_safety_zone_is_safe_and_tight():
         (radius,) = image_cache.safety_radii(box, eye, angle)
         steps = random.normal(size=(300, 3))
         steps *= radius / np.linalg.norm(steps, axis=1, keepdims=True)
-        assert 0.9 * angle < max(image_cache.angular_errors(box, eye, eye + step)[0] for step in steps) <= angle * 1.001
+        assert (
+            0.9 * angle
+            < max(image_cache.angular_errors(box, eye, eye + step)[0] for step in steps)
+            <= angle * 1.001
+        )
     assert image_cache.safety_radii(box, np.array([90.0, 30, 150]), angle)[0] == 0
 
 
 def test_the_cache_composes_parents_and_is_bounded():
-    shot, cache = Shot(svo.Camera((0, 0, 5000), (0, 0, 0)), GRID, (1920, 1080)), image_cache.ImageCache()
+    shot, cache = (
+        Shot(svo.Camera((0, 0, 5000), (0, 0, 0)), GRID, (1920, 1080)),
+        image_cache.ImageCache(),
+    )
     boxes = np.array([(0, 0, 0, 64), (64, 0, 0, 64), (128, 0, 0, 64), (192, 0, 0, 64)])
     cache.store(Earlier(None, shot), boxes, np.array([True, True, True, False]))
     asked = np.array([(0, 0, 0, 128), (128, 0, 0, 128), (160, 0, 0, 32), (192, 0, 0, 64)])
@@ -69,24 +89,38 @@ def test_the_cache_composes_parents_and_is_bounded():
 def test_hysteresis_keeps_a_method_until_another_is_clearly_better():
     sampler = BudgetSampler(SimpleNamespace(program=None), 1)
     sampler._errors.chosen, costs = np.array([1]), np.array([[9, 1, 9, 1, np.inf]])
-    assert [sampler._choose(costs, np.array([[0, 1, 5, error, 0]]), 2)[0] for error in (0.9, 0.3)] == [1, 3]
+    assert [
+        sampler._choose(costs, np.array([[0, 1, 5, error, 0]]), 2)[0] for error in (0.9, 0.3)
+    ] == [1, 3]
 
 
 def test_the_correction_is_absolute():
     sampler = BudgetSampler(SimpleNamespace(program=None), 30)
     sampler._estimate, sampler._at_rest, sampler._exact, sampler._canvas = 20, False, False, None
-    sampler.finish(SimpleNamespace(watch=SimpleNamespace(elapsed=lambda: 27), dirty=()), False)
+    sampler.finish(
+        SimpleNamespace(watch=SimpleNamespace(elapsed=lambda: 27), uploaded=False), False
+    )
     assert sampler._budget() == 23
 
 
 def test_regions_hold_all_that_is_in_view_and_little_else(scene, scene_path):
-    camera, size, leaves = svo.Camera((0.2, 0.1, 1.2), (0.7, 0, 0), fov=30), (200, 150), voxels_of(scene_path)
+    camera, size, leaves = (
+        svo.Camera((0.2, 0.1, 1.2), (0.7, 0, 0), fov=30),
+        (200, 150),
+        voxels_of(scene_path),
+    )
     with svo.Renderer(scene, size) as renderer:
         renderer.converge(camera)
         frustum = frustum_of(Shot(camera, scene.grid, size))
-        boxes = regions_in_view(engine_of(renderer).client.slots.words, scene.grid.depth, frustum, 64.0)
+        boxes = regions_in_view(
+            engine_of(renderer).client.slots.words, scene.grid.depth, frustum, 64.0
+        )
     corners = camera_rays(camera, size)[[0, 0, -1, -1], [0, -1, -1, 0]]
-    inside = ((leaves.centres - camera.eye) @ np.cross(corners, np.roll(corners, -1, axis=0)).T > 0).all(axis=1)
+    inside = (
+        (leaves.centres - camera.eye) @ np.cross(corners, np.roll(corners, -1, axis=0)).T > 0
+    ).all(axis=1)
     offsets = leaves["coords"][::7, None] - boxes[:, :3]
     holders = ((offsets >= 0) & (offsets < boxes[:, 3:])).all(axis=2).sum(axis=1)
-    assert inside.any() and (holders[inside[::7]] == 1).all() and holders[~inside[::7]].mean() < 0.25
+    assert (
+        inside.any() and (holders[inside[::7]] == 1).all() and holders[~inside[::7]].mean() < 0.25
+    )

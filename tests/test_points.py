@@ -23,7 +23,9 @@ def sphere_points(count):
 def test_each_point_fills_its_cell(build, small_blocks, work):
     small_blocks(work)
     points = np.random.default_rng(0).uniform(0, 1, (3000, 3)) ** 6 * 4096  # dense in one corner
-    assert build(points, depth=12, **UNIT_CELLS).cells == set(map(tuple, points.astype(int).tolist()))
+    assert build(points, depth=12, **UNIT_CELLS).cells == set(
+        map(tuple, points.astype(int).tolist())
+    )
 
 
 def test_far_from_the_origin(build):
@@ -62,23 +64,42 @@ def test_normals_are_estimated_at_any_density_and_without_seams(build, small_blo
 
 
 def test_colours_in_a_cell_are_averaged_in_linear_light(build):
-    assert build(np.array([(0, 0, 0, 0, 0, 0), (0, 0, 0, 255, 255, 255)])).colors == {(188, 188, 188)}
+    assert build(np.array([(0, 0, 0, 0, 0, 0), (0, 0, 0, 255, 255, 255)])).colors == {
+        (188, 188, 188)
+    }
 
 
 def test_arrays_and_objects(build, tmp_path):
     expected = build(np.hstack([LINE, [RED] * 3]), depth=3)
-    named = np.rec.fromarrays([*LINE.T, *np.array([RED] * 3, np.uint8).T], names="x,y,z,red,green,blue")
+    named = np.rec.fromarrays(
+        [*LINE.T, *np.array([RED] * 3, np.uint8).T], names="x,y,z,red,green,blue"
+    )
     np.save(tmp_path / "named.npy", named)
-    np.save(tmp_path / "columns.npy", np.asfortranarray(np.hstack([LINE, [(1, 0, 0)] * 3])).astype(">f4"))
+    np.save(
+        tmp_path / "columns.npy",
+        np.asfortranarray(np.hstack([LINE, [(1, 0, 0)] * 3])).astype(">f4"),
+    )
     assert expected.colors == {RED}
-    for source in (named, tmp_path / "named.npy", tmp_path / "columns.npy", trimesh.PointCloud(LINE, [(*RED, 255)] * 3)):
+    for source in (
+        named,
+        tmp_path / "named.npy",
+        tmp_path / "columns.npy",
+        trimesh.PointCloud(LINE, [(*RED, 255)] * 3),
+    ):
         assert build(source, depth=3).same_as(expected)
 
 
-@pytest.mark.parametrize(("kind", "code", "red"), [("uchar", "B", 255), ("float", "f", 1), ("float", "f", 255), ("ushort", "H", 65535)])
-@pytest.mark.parametrize(("form", "order"), [("binary_little_endian", "<"), ("binary_big_endian", ">")])
+@pytest.mark.parametrize(
+    ("kind", "code", "red"),
+    [("uchar", "B", 255), ("float", "f", 1), ("float", "f", 255), ("ushort", "H", 65535)],
+)
+@pytest.mark.parametrize(
+    ("form", "order"), [("binary_little_endian", "<"), ("binary_big_endian", ">")]
+)
 def test_ply_colour_ranges(build, kind, code, red, form, order):
-    header = ply_header(form, ("vertex", 3, [*XYZ, *(f"{kind} {c}" for c in ("red", "green", "blue"))]))
+    header = ply_header(
+        form, ("vertex", 3, [*XYZ, *(f"{kind} {c}" for c in ("red", "green", "blue"))])
+    )
     body = b"".join(struct.pack(f"{order}3f3{code}", *point, red, 0, 0) for point in LINE)
     voxels = build.file("points.ply", header.encode() + body, depth=2)
     assert (voxels.cells, voxels.colors) == ({(0, 0, 0), (1, 2, 3), (3, 3, 3)}, {RED})
@@ -96,7 +117,9 @@ def write_las(path, points, point_format=2, **fields):
 
 
 @pytest.mark.parametrize("name", ["a.las", "a.LAZ"])
-@pytest.mark.parametrize(("fields", "color"), [({"red": 255}, RED), ({"red": 65535}, RED), ({"intensity": 900}, GREY)])
+@pytest.mark.parametrize(
+    ("fields", "color"), [({"red": 255}, RED), ({"red": 65535}, RED), ({"intensity": 900}, GREY)]
+)
 def test_las_colour_ranges(build, tmp_path, name, fields, color):
     assert build(write_las(tmp_path / name, LINE, **fields), depth=2).colors == {color}
 
@@ -112,7 +135,11 @@ def test_las_bounds_are_not_trusted(build, tmp_path, bounds):
     data = bytearray(write_las(tmp_path / "a.las", LINE + 100, intensity=[1, 2, 3]).read_bytes())
     struct.pack_into("<6d", data, 179, *bounds)
     voxels = build.file("a.las", data, depth=2, attributes="intensity")
-    assert (voxels["intensity"].tolist(), voxels["origin"].tolist(), voxels["voxel_size"]) == ([1, 2, 3], [100] * 3, 1)
+    assert (voxels["intensity"].tolist(), voxels["origin"].tolist(), voxels["voxel_size"]) == (
+        [1, 2, 3],
+        [100] * 3,
+        1,
+    )
     assert build.info["up_axis"] == "z"
     with pytest.raises(svo.SvoError, match="cut short"):
         build.file("a.las", data[:-5])
@@ -120,12 +147,23 @@ def test_las_bounds_are_not_trusted(build, tmp_path, bounds):
 
 def test_e57_scans_are_moved_by_their_poses(build, tmp_path):
     pye57 = pytest.importorskip("pye57")
-    scan = dict(zip(("cartesianX", "cartesianY", "cartesianZ"), np.array([(1.5, 0.5, 0.5), (2.5, 0.5, 0.5), (9, 9, 9)]).T.copy(), strict=True))
-    scan |= {f"color{c}": np.full(3, v, np.uint8) for c, v in zip(("Red", "Green", "Blue"), RED, strict=True)}
+    scan = dict(
+        zip(
+            ("cartesianX", "cartesianY", "cartesianZ"),
+            np.array([(1.5, 0.5, 0.5), (2.5, 0.5, 0.5), (9, 9, 9)]).T.copy(),
+            strict=True,
+        )
+    )
+    scan |= {
+        f"color{c}": np.full(3, v, np.uint8)
+        for c, v in zip(("Red", "Green", "Blue"), RED, strict=True)
+    }
     scan["cartesianInvalidState"] = np.array([0, 0, 2], np.int8)
     with pye57.E57(str(tmp_path / "a.e57"), "w") as file:
         file.write_scan_raw(scan)
-        file.write_scan_raw(scan, rotation=np.array([0.5**0.5, 0, 0, 0.5**0.5]), translation=np.array([4.0, 0, 2]))
+        file.write_scan_raw(
+            scan, rotation=np.array([0.5**0.5, 0, 0, 0.5**0.5]), translation=np.array([4.0, 0, 2])
+        )
     voxels = build(tmp_path / "a.e57", depth=3, **UNIT_CELLS)
     assert (voxels.cells, voxels.colors) == ({(1, 0, 0), (2, 0, 0), (3, 1, 2), (3, 2, 2)}, {RED})
 

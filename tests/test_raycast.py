@@ -30,8 +30,19 @@ def cloud(tmp_path_factory):
     """A ball in dust, every voxel in its own colour; and all its levels."""
     random, path = np.random.default_rng(3), tmp_path_factory.mktemp("cloud") / "cloud.svo"
     shell = random.normal(size=(5000, 3))
-    points = np.vstack([16 + 9 * shell / np.linalg.norm(shell, axis=1, keepdims=True), random.uniform(0, 32, (700, 3))])
-    svo.build(np.hstack([points, random.integers(0, 256, points.shape)]), path, depth=5, treelet_size="1K", **UNIT_CELLS)
+    points = np.vstack(
+        [
+            16 + 9 * shell / np.linalg.norm(shell, axis=1, keepdims=True),
+            random.uniform(0, 32, (700, 3)),
+        ]
+    )
+    svo.build(
+        np.hstack([points, random.integers(0, 256, points.shape)]),
+        path,
+        depth=5,
+        treelet_size="1K",
+        **UNIT_CELLS,
+    )
     return path, [voxels_of(path, level=level) for level in range(6)]
 
 
@@ -43,7 +54,10 @@ def render(path, camera, size=(64, 64), **options):
 @pytest.mark.parametrize("view", VIEWS)
 def test_against_brute_force(cloud, traversal, view):
     (path, levels), (camera, size) = cloud, VIEWS[view]
-    frame, (depth, color) = render(path, camera, size, mode="color"), cast_every_voxel(levels, camera, size)
+    frame, (depth, color) = (
+        render(path, camera, size, mode="color"),
+        cast_every_voxel(levels, camera, size),
+    )
     color[np.isinf(depth)] = BACKGROUND[:3]
     right = np.isclose(frame.depth, depth, rtol=1e-5) & (frame.color[..., :3] == color).all(axis=2)
     # A ray within a rounding error of an edge may go either way.
@@ -54,7 +68,12 @@ def test_against_brute_force(cloud, traversal, view):
 
 def test_the_kernels_agree_on_random_views(scene, monkeypatch):
     random = np.random.default_rng(5)
-    cameras = [svo.Camera(random.normal(size=3) * scale, random.normal(size=3) * 0.3, fov=random.uniform(10, 150)) for scale in (0.3, 0.7, 2) * 6]
+    cameras = [
+        svo.Camera(
+            random.normal(size=3) * scale, random.normal(size=3) * 0.3, fov=random.uniform(10, 150)
+        )
+        for scale in (0.3, 0.7, 2) * 6
+    ]
     frames = {}
     for traversal in ("ray", "packet"):
         monkeypatch.setenv("SVO_TRAVERSAL", traversal)
@@ -80,7 +99,9 @@ def test_no_jitter_far_from_the_origin_or_deep_in_the_tree(build, traversal, dep
         camera = svo.Camera(centre + np.array([step * 1e-4, 0, 0.012]), centre)
         frame, rays = render(build.path, camera), camera_rays(camera, (64, 64))
         distance = (0.012 - size / 2) / -rays[..., 2]
-        on_face = (np.abs(camera.eye + rays * distance[..., None] - centre)[..., :2] < size / 2).all(axis=2)
+        on_face = (
+            np.abs(camera.eye + rays * distance[..., None] - centre)[..., :2] < size / 2
+        ).all(axis=2)
         assert np.array_equal(np.isfinite(frame.depth), on_face)
         assert np.allclose(frame.depth[on_face], distance[on_face], rtol=1e-5)
 
@@ -94,7 +115,9 @@ def test_row_zero_is_at_the_top(build, traversal):
 @pytest.mark.parametrize("attributes", ["color,normal", "none"])
 def test_both_sides_are_lit_alike(build, traversal, attributes):
     build(square(), depth=3, attributes=attributes)
-    front, back = (render(build.path, svo.Camera((4, 4, z), (4, 4, 1))).color[32, 32] for z in (11, -9))
+    front, back = (
+        render(build.path, svo.Camera((4, 4, z), (4, 4, 1))).color[32, 32] for z in (11, -9)
+    )
     assert np.abs(front.astype(int) - back).max() <= 1 and front.min() > 120
 
 
@@ -120,10 +143,16 @@ def test_modes(build, traversal):
 
 
 def test_a_scalar_is_shown_through_the_colour_map(build, traversal):
-    build.file("a.csv", "x,y,z,heat\n-1,-1,0,10\n1,1,0,50\n1,-1,0,\n", depth=1, attributes="heat,normal")
+    build.file(
+        "a.csv", "x,y,z,heat\n-1,-1,0,10\n1,1,0,50\n1,-1,0,\n", depth=1, attributes="heat,normal"
+    )
     for mode in ("heat", "color"):
         color = render(build.path, svo.Camera((0, 0, 4), (0, 0, 0)), mode=mode).color[..., :3]
-        assert color[[42, 22, 42], [22, 42, 42]].tolist() == [[68, 1, 84], [253, 231, 37], [200] * 3]
+        assert color[[42, 22, 42], [22, 42, 42]].tolist() == [
+            [68, 1, 84],
+            [253, 231, 37],
+            [200] * 3,
+        ]
 
 
 def test_shaded_uses_baked_occlusion(build):

@@ -47,7 +47,9 @@ def test_passing_faults_are_retried(server, scene_path):
     assert voxels_of(server.url).same_as(voxels_of(scene_path))
 
 
-@pytest.mark.parametrize(("fault", "message"), [("drop", "cannot read"), (503, "503"), (403, "403"), (404, "404")])
+@pytest.mark.parametrize(
+    ("fault", "message"), [("drop", "cannot read"), (503, "503"), (403, "403"), (404, "404")]
+)
 def test_lasting_faults_are_errors(server, fault, message):
     server.faults = itertools.repeat(fault)
     with pytest.raises(svo.SvoError, match=f"model.svo: .*{message}"):
@@ -83,4 +85,6 @@ def test_the_commands_take_a_url(server, scene, tmp_path):
     assert json.loads(run_svo("info", server.url, "--json").stdout) == scene.info()
     for command, name in (("render", "a.png"), ("export", "a.ply")):
         result = run_svo(command, server.url, "-o", tmp_path / name)
-        assert (result.returncode, result.stderr) == (0, "") and (tmp_path / name).stat().st_size > 10_000
+        assert (result.returncode, result.stderr) == (0, "") and (
+            tmp_path / name
+        ).stat().st_size > 10_000

@@ -48,20 +48,26 @@ def test_client_equals_server_through_a_random_flight(scene, traversal, slots):
 
 def test_the_same_image_after_any_flight(scene, traversal):
     first = cold(scene)
-    with svo.Renderer(scene, SIZE, first.stats.resident * 1024) as renderer:  # not one slot to spare
+    with svo.Renderer(
+        scene, SIZE, first.stats.resident * 1024
+    ) as renderer:  # not one slot to spare
         for seed in range(3):
             for camera in random_cameras(3, seed):
                 renderer.converge(camera)
             again = renderer.converge(HOME)
             assert again.stats.converged
-            assert np.array_equal(again.color, first.color) and np.array_equal(again.depth, first.depth)
+            assert np.array_equal(again.color, first.color) and np.array_equal(
+                again.depth, first.depth
+            )
 
 
 @pytest.mark.parametrize("share", [0.03, 0.2, 0.7])
 @pytest.mark.parametrize("history", [0, 3])
 def test_a_view_that_wants_too_much_settles_evenly(scene, share, history):
     whole = cold(scene)
-    with svo.Renderer(scene, SIZE, int(whole.stats.resident * share) * 1024, mode="level") as renderer:
+    with svo.Renderer(
+        scene, SIZE, int(whole.stats.resident * share) * 1024, mode="level"
+    ) as renderer:
         for camera in random_cameras(history):
             renderer.converge(camera)
         frame = renderer.converge(HOME)
@@ -80,7 +86,9 @@ def test_a_frame_never_waits_for_the_disk(scene, monkeypatch):
         read = storage.read
         monkeypatch.setattr(storage, "read", lambda ranges: allowed.wait() and read(ranges))
         frames = [renderer.frame(HOME) for _ in range(3)]
-        assert [(f.stats.resident, f.stats.requested, f.stats.converged) for f in frames] == [(1, 1, False)] * 3
+        assert [(f.stats.resident, f.stats.requested, f.stats.converged) for f in frames] == [
+            (1, 1, False)
+        ] * 3
         allowed.set()
         assert renderer.converge(HOME).stats.converged
 
@@ -93,7 +101,11 @@ def test_arrays_stay_valid_and_sizes_may_change(scene, traversal):
             renderer.size = (SIZE[0] + number // 8, SIZE[1])
             frame = renderer.frame(camera)
     assert np.array_equal(view, copy)
-    assert (frame.color.shape, frame.depth.shape, frame.depth.dtype) == ((120, 161, 4), (120, 161), np.float32)
+    assert (frame.color.shape, frame.depth.shape, frame.depth.dtype) == (
+        (120, 161, 4),
+        (120, 161),
+        np.float32,
+    )
     assert frame.stats["resident"] == frame.stats.resident and frame.stats.raycast_ms > 0
 
 
@@ -124,7 +136,9 @@ def test_a_damaged_treelet_leaves_its_parent(scene, scene_path, tmp_path, traver
             frame = renderer.converge(HOME)
         renderer.frame(HOME)
     assert len(caught) == frame.stats.damaged == 1
-    assert (frame.depth <= whole.depth * 1.0001).all() and 0.95 < (frame.depth == whole.depth).mean() < 1
+    assert (frame.depth <= whole.depth * 1.0001).all() and 0.95 < (
+        frame.depth == whole.depth
+    ).mean() < 1
 
 
 def test_a_file_that_shrinks_is_an_error(scene_path, tmp_path):
@@ -155,11 +169,21 @@ def test_a_buffer_above_the_device_limit_is_clamped(scene):
 
 def test_a_gpu_is_preferred_and_gets_the_ray_kernel(monkeypatch):
     def device(kind, version, unified=True):
-        return SimpleNamespace(type=kind, platform=SimpleNamespace(version=version), host_unified_memory=unified, max_compute_units=8)
+        return SimpleNamespace(
+            type=kind,
+            platform=SimpleNamespace(version=version),
+            host_unified_memory=unified,
+            max_compute_units=8,
+        )
 
     monkeypatch.delenv("SVO_TRAVERSAL", raising=False)
     gpu, cpu = cl.device_type.GPU, cl.device_type.CPU
-    best_first = [device(gpu, "CUDA", False), device(gpu, "NEO"), device(cpu, "PoCL 3.1+debian"), device(cpu, "PoCL 3.0-rc2")]
+    best_first = [
+        device(gpu, "CUDA", False),
+        device(gpu, "NEO"),
+        device(cpu, "PoCL 3.1+debian"),
+        device(cpu, "PoCL 3.0-rc2"),
+    ]
     assert sorted(best_first[::-1], key=rank) == best_first
     assert list(map(choose_traversal, best_first)) == ["ray", "ray", "packet", "packet"]
 
@@ -181,7 +205,10 @@ def test_impossible_options(scene, options, message):
         svo.Renderer(scene, **options)
 
 
-@pytest.mark.parametrize("change", [{"eye": (0, 0, 0)}, {"eye": (np.nan, 0, 1)}, {"eye": (1, 2)}, {"up": (0, 0, 0)}, {"fov": 180}])
+@pytest.mark.parametrize(
+    "change",
+    [{"eye": (0, 0, 0)}, {"eye": (np.nan, 0, 1)}, {"eye": (1, 2)}, {"up": (0, 0, 0)}, {"fov": 180}],
+)
 def test_impossible_cameras(change):
     with pytest.raises(svo.SvoError):
         svo.Camera(**{"eye": (0, 0, 1), "target": (0, 0, 0)} | change)

@@ -33,19 +33,42 @@ def fly(renderer, cameras):
     return frame
 
 
-@pytest.mark.parametrize(("options", "frames"), [({"sampling": "checkerboard"}, 2), ({"sampling": "quarter"}, 4), ({"target_ms": 0.01}, 8), ({"target_ms": 1e6}, 1)])
+@pytest.mark.parametrize(
+    ("options", "frames"),
+    [
+        ({"sampling": "checkerboard"}, 2),
+        ({"sampling": "quarter"}, 4),
+        ({"target_ms": 0.01}, 8),
+        ({"target_ms": 1e6}, 1),
+    ],
+)
 def test_a_still_camera_reaches_the_full_image(scene, traversal, exact, options, frames):
     with svo.Renderer(scene, SIZE, **options) as renderer:
         fly(renderer, map(orbit, range(8)))
         since_upload = 0
         while not (frame := fly(renderer, [orbit(7)])).stats.converged:
-            since_upload = 1 if frame.stats.uploaded_slots or frame.stats.requested else since_upload + 1
+            since_upload = (
+                1 if frame.stats.uploaded_slots or frame.stats.requested else since_upload + 1
+            )
             assert since_upload <= frames
-    assert np.array_equal(frame.color, exact(orbit(7)).color) and np.array_equal(frame.depth, exact(orbit(7)).depth)
+    assert np.array_equal(frame.color, exact(orbit(7)).color) and np.array_equal(
+        frame.depth, exact(orbit(7)).depth
+    )
     assert not frame.color.flags.writeable
 
 
-@pytest.mark.parametrize("way", ["checkerboard", "quarter", "corners", "supersample", Method.COARSE, Method.COARSER, Method.AMORTISED])
+@pytest.mark.parametrize(
+    "way",
+    [
+        "checkerboard",
+        "quarter",
+        "corners",
+        "supersample",
+        Method.COARSE,
+        Method.COARSER,
+        Method.AMORTISED,
+    ],
+)
 def test_a_moving_picture_stays_close(scene, traversal, exact, way):
     with svo.Renderer(scene, SIZE, sampling=way if isinstance(way, str) else "full") as renderer:
         if isinstance(way, Method):
@@ -53,7 +76,9 @@ def test_a_moving_picture_stays_close(scene, traversal, exact, way):
         renderer.converge(orbit(0))
         frame, truth = fly(renderer, map(orbit, range(1, 12))), exact(orbit(11))
     assert 0.88 < ssim(frame.color.copy(), truth.color) < 1
-    assert np.isclose(frame.depth, truth.depth, rtol=0.03).mean() > (0.93 if way == Method.COARSER else 0.97)
+    assert np.isclose(frame.depth, truth.depth, rtol=0.03).mean() > (
+        0.93 if way == Method.COARSER else 0.97
+    )
 
 
 def test_what_was_hidden_is_cast_anew(scene, traversal, exact):
@@ -75,10 +100,14 @@ def test_pixels_whose_treelets_arrived_are_cast_anew(scene, traversal):
     assert counts.max() > 0.8 * counts.sum()  # else each of four levels would have a quarter
 
 
-@pytest.mark.parametrize(("sampling", "target_ms"), [("supersample", None), ("supersample", 0.01), ("corners", None)])
+@pytest.mark.parametrize(
+    ("sampling", "target_ms"), [("supersample", None), ("supersample", 0.01), ("corners", None)]
+)
 def test_anti_aliasing_equals_a_larger_image_averaged(scene, traversal, sampling, target_ms):
     (width, height), camera = (80, 60), orbit(0)
-    with svo.Renderer(scene, (width, height), sampling=sampling, target_ms=target_ms, mode="color") as renderer:
+    with svo.Renderer(
+        scene, (width, height), sampling=sampling, target_ms=target_ms, mode="color"
+    ) as renderer:
         frame = renderer.converge(camera)
         assert frame.stats.converged and np.array_equal(renderer.frame(camera).color, frame.color)
     with svo.Renderer(scene, (5 * width, 5 * height), mode="color") as renderer:
@@ -88,9 +117,19 @@ def test_anti_aliasing_equals_a_larger_image_averaged(scene, traversal, sampling
         else:
             renderer.size = width + 1, height + 1
             fov = 2 * np.degrees(np.arctan(np.tan(np.radians(22.5)) * (height + 1) / height))
-            corners = renderer.converge(svo.Camera(camera.eye, camera.target, fov=fov)).color[..., :3]
-            samples = np.lib.stride_tricks.sliding_window_view(corners, (2, 2), (0, 1)).transpose(0, 3, 1, 4, 2)
-    assert np.percentile(np.abs(frame.color[..., :3] - np.sqrt((samples.astype(float) ** 2).mean(axis=(1, 3)))), 99.9) <= 1
+            corners = renderer.converge(svo.Camera(camera.eye, camera.target, fov=fov)).color[
+                ..., :3
+            ]
+            samples = np.lib.stride_tricks.sliding_window_view(corners, (2, 2), (0, 1)).transpose(
+                0, 3, 1, 4, 2
+            )
+    assert (
+        np.percentile(
+            np.abs(frame.color[..., :3] - np.sqrt((samples.astype(float) ** 2).mean(axis=(1, 3)))),
+            99.9,
+        )
+        <= 1
+    )
     assert np.abs(frame.color[..., :3] - srgb(linear(samples).mean(axis=(1, 3)))).mean() < 0.5
 
 
@@ -101,10 +140,21 @@ def test_sampling_ends_when_the_buffer_is_the_limit(scene, sampling):
     assert stats.buffer_limited and not stats.converged
 
 
-@pytest.mark.parametrize("options", [{"sampling": "quarter"}, {"sampling": "corners"}, {"sampling": "supersample", "target_ms": 0.01}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"sampling": "quarter"},
+        {"sampling": "corners"},
+        {"sampling": "supersample", "target_ms": 0.01},
+    ],
+)
 def test_any_size_and_mode_between_frames(scene, traversal, options):
     with svo.Renderer(scene, **options) as renderer, svo.Renderer(scene, **options) as fresh:
-        for renderer.size, renderer.mode in zip([(1, 1), (65, 3), (7, 130), (7, 130), (66, 67)], ["shaded", "depth", "color", "normal", "method"], strict=True):
+        for renderer.size, renderer.mode in zip(
+            [(1, 1), (65, 3), (7, 130), (7, 130), (66, 67)],
+            ["shaded", "depth", "color", "normal", "method"],
+            strict=True,
+        ):
             frame = fly(renderer, map(orbit, (0, 1, 2, 3, 3, 3)))
             assert frame.depth.shape == renderer.size[::-1] and not np.isnan(frame.depth).any()
         fresh.size, renderer.mode = renderer.size, "shaded"
@@ -118,7 +168,9 @@ def test_the_target_decides_the_methods_and_the_debug_mode_shows_them(scene):
             color = fly(renderer, map(orbit, range(20))).color.astype(int)
             methods = engine_of(renderer).methods
         tints[target] = Method(methods[1, 2])
-        assert (color[64:128, 128:192] - METHOD_COLORS[methods[1, 2]] // 2)[..., :3].clip(0, 127).min() > 0
+        assert (color[64:128, 128:192] - METHOD_COLORS[methods[1, 2]] // 2)[..., :3].clip(
+            0, 127
+        ).min() > 0
     assert tints[1e6] == Method.FULL != tints[0.01]
 
 
@@ -127,7 +179,9 @@ def test_cached_images_serve_a_slow_camera_but_not_a_fast_one(scene, traversal, 
         engine = engine_of(renderer)
         renderer.converge(orbit(0))
         engine.sampler = sampler = BudgetSampler(engine.stage, 1, only=Method.CACHED)
-        sampler._costs.rates = lambda: np.array([1, 0.4, 0.2, 0.5, 0.3])  # whatever this machine's are
+        sampler._costs.rates = lambda: np.array(
+            [1, 0.4, 0.2, 0.5, 0.3]
+        )  # whatever this machine's are
         frame = fly(renderer, [orbit(n, 0.001) for n in range(10)])
         assert (engine.methods == Method.CACHED).sum() >= 4
         truth = exact(orbit(9, 0.001))
@@ -139,7 +193,9 @@ def test_cached_images_serve_a_slow_camera_but_not_a_fast_one(scene, traversal, 
 
 def test_prefetching_loads_what_a_turn_will_see(scene):
     def turning(frame):
-        return svo.Camera((0, 0, 1.6), (np.sin(1.8 - 0.09 * frame), 0, 1.6 - np.cos(1.8 - 0.09 * frame)))
+        return svo.Camera(
+            (0, 0, 1.6), (np.sin(1.8 - 0.09 * frame), 0, 1.6 - np.cos(1.8 - 0.09 * frame))
+        )
 
     resident = {}
     for prefetch in (True, False):

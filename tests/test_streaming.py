@@ -19,11 +19,18 @@ from svo.treelets.layout import ABSENT, FEEDBACK
 
 def test_presort():
     parents = np.array([-1, 0, 1, 1, 0, FREE], np.int32)
-    rays = np.array([(2, 0, 0.75), (3, 1, 2), (3, 1, 5), (3, 2, 3), (1, 7, 4), (2, 0, 0.5)], FEEDBACK)
+    rays = np.array(
+        [(2, 0, 0.75), (3, 1, 2), (3, 1, 5), (3, 2, 3), (1, 7, 4), (2, 0, 0.5)], FEEDBACK
+    )
     presort = Presort(6, max_requests=2)
     for order in (rays, rays[::-1].copy()):
         visible, needs, requests = presort(order, parents)
-        assert dict(zip(visible.tolist(), needs.tolist(), strict=True)) == {2: 1.5, 3: 10, 1: 20, 0: 40}
+        assert dict(zip(visible.tolist(), needs.tolist(), strict=True)) == {
+            2: 1.5,
+            3: 10,
+            1: 20,
+            0: 40,
+        }
         assert requests.tolist() == [(3, 1, 5), (1, 7, 4)]
 
 
@@ -47,7 +54,10 @@ def test_the_order_of_eviction():
     table = Slots(*[np.empty(0)] * 3, parents, np.empty(0), seen, need.astype("f4"), np.empty(0))
 
     def victims(error):
-        return [list(slots)[slot] for slot in choose_victims(table, Clock(now, now), np.full(7, error)).slots]
+        return [
+            list(slots)[slot]
+            for slot in choose_victims(table, Clock(now, now), np.full(7, error)).slots
+        ]
 
     assert victims(1.1)[:2] == ["far out of view", "finer than needed"]
     assert set(victims(1.1)[2:]) == {"behind a silhouette", "beside the view"}  # both guarded
@@ -65,7 +75,9 @@ def test_ranges_by_example():
 
 @given(st.sets(st.integers(0, 200)), st.floats(0, 1))
 def test_ranges_cover_the_dirty_slots_at_the_ratio(dirty, ratio):
-    ranges = [set(range(*pair)) for pair in merge_ranges(np.array(sorted(dirty), np.int64), ratio, np.inf)]
+    ranges = [
+        set(range(*pair)) for pair in merge_ranges(np.array(sorted(dirty), np.int64), ratio, np.inf)
+    ]
     assert sum(len(each & dirty) for each in ranges) == len(dirty)
     assert all(len(each & dirty) >= ratio * len(each) for each in ranges)
 
@@ -88,13 +100,26 @@ def test_any_order_of_inserts_evictions_and_uploads(scene, slot_count):
             self.client = Client(file, slot_count)
             self.server = np.zeros_like(self.client.slots.words)
 
-        @rule(seed=st.integers(0, 1000), count=st.integers(0, 30), moved=st.booleans(), wait=st.sampled_from([True] * 3 + [False]))
+        @rule(
+            seed=st.integers(0, 1000),
+            count=st.integers(0, 30),
+            moved=st.booleans(),
+            wait=st.sampled_from([True] * 3 + [False]),
+        )
         def cycle(self, seed, count, moved, wait):
             slots, random = self.client.slots, np.random.default_rng(seed)
             resident = slots.parents != FREE
-            absent = resident[:, None] & (slots.links["header"] != 0) & (slots.words[:, :16] == ABSENT)
-            rays = [(*pair, 2 ** random.uniform(0, 12)) for pair in random.permutation(np.argwhere(absent))[:count]]
-            rays += [(slot, 0, random.uniform(0.5, 1)) for slot in random.choice(np.flatnonzero(resident), 2)]
+            absent = (
+                resident[:, None] & (slots.links["header"] != 0) & (slots.words[:, :16] == ABSENT)
+            )
+            rays = [
+                (*pair, 2 ** random.uniform(0, 12))
+                for pair in random.permutation(np.argwhere(absent))[:count]
+            ]
+            rays += [
+                (slot, 0, random.uniform(0.5, 1))
+                for slot in random.choice(np.flatnonzero(resident), 2)
+            ]
             self.client.take_feedback(np.array(rays, FEEDBACK), moved)
             if wait:
                 self.client.loader.wait()
@@ -102,7 +127,7 @@ def test_any_order_of_inserts_evictions_and_uploads(scene, slot_count):
 
         @rule(ratio=st.floats(0, 1))
         def upload(self, ratio):
-            for first, end in merge_ranges(self.client.take_dirty(), ratio, np.inf):
+            for first, end in merge_ranges(self.client.take_dirty().slots, ratio, np.inf):
                 self.server[first:end] = self.client.slots.words[first:end]
             check_tree(self.client, file, self.server)
 

@@ -30,7 +30,9 @@ SAVINGS = {
     "no last newline": str.rstrip,
     "ctrl-z": lambda text: text + "\x1a",
     "decimal commas": lambda text: re.sub(r"(?<!ascii 1)\.", ",", text),
-    "exponents": lambda text: re.sub(r"-?\d+\.\d\d", lambda number: f"{float(number[0]):+.6E}", text),
+    "exponents": lambda text: re.sub(
+        r"-?\d+\.\d\d", lambda number: f"{float(number[0]):+.6E}", text
+    ),
     "typeset minus and spaces": lambda text: text.replace("-", "\u2212").replace(" ", "\u00a0"),
 }
 
@@ -40,7 +42,9 @@ SAVINGS = {
 def test_encodings_and_spellings(build, suffix, saving):
     text = TEXT_MESHES.get(suffix, "# tetrahedron\n" + CLEAN)
     expected = build(TABLE if suffix == "xyz" else TETRAHEDRON[FACES], depth=4, up_axis="z")
-    assert build.file(f"Mein Würfel 模型.{suffix.upper()}", SAVINGS[saving](text), depth=4).same_as(expected)
+    assert build.file(f"Mein Würfel 模型.{suffix.upper()}", SAVINGS[saving](text), depth=4).same_as(
+        expected
+    )
 
 
 @pytest.mark.parametrize("suffix", [*TEXT_MESHES, "xyz"])
@@ -52,20 +56,28 @@ def test_chunks_may_end_anywhere(build, monkeypatch, suffix):
         assert build.file(f"a.{suffix}", text.encode("utf-16"), depth=4).same_as(expected)
 
 
-NAMED = "".join(f'"pt {i}, west",{line}' for i, line in enumerate(rows(TABLE, between=",").splitlines(True)))
+NAMED = "".join(
+    f'"pt {i}, west",{line}' for i, line in enumerate(rows(TABLE, between=",").splitlines(True))
+)
 TABLES = {
     "commas": rows(TABLE, between=","),
     "commas and spaces": rows(TABLE, between=", "),
     "semicolons with decimal commas": "X;Y;Z;R;G;B\n" + rows(TABLE, between=";").replace(".", ","),
-    "quoted decimal commas": re.sub(r"[-\d.]+", lambda n: f'"{n[0].replace(".", ",")}"', rows(TABLE, between=",")),
-    "a title and units": "Survey of 3 May\n\nx (m),y (m),z [m],Red,Green,Blue\n" + rows(TABLE, between=","),
+    "quoted decimal commas": re.sub(
+        r"[-\d.]+", lambda n: f'"{n[0].replace(".", ",")}"', rows(TABLE, between=",")
+    ),
+    "a title and units": "Survey of 3 May\n\nx (m),y (m),z [m],Red,Green,Blue\n"
+    + rows(TABLE, between=","),
     "CloudCompare": "//X Y Z R G B\n4\n" + CLEAN,
     "numpy's header": "# b g r z y x\n" + rows(TABLE[:, ::-1]),
     "other order": "blue\tgreen\tred\tz\ty\tx\n" + rows(TABLE[:, ::-1], between="\t"),
     "a column of names": "id,x,y,z,r,g,b\n" + NAMED,
     "names without a header": NAMED,
-    "an index without a name": ",x,y,z,r,g,b\n" + rows(np.column_stack([range(4), TABLE]), between=","),
-    "Excel's hint and empty cells": "sep=;\nx;y;z;r;g;b;;\n" + rows(TABLE, between=";").replace("\n", ";;\n") + ";;;;;;;\n",
+    "an index without a name": ",x,y,z,r,g,b\n"
+    + rows(np.column_stack([range(4), TABLE]), between=","),
+    "Excel's hint and empty cells": "sep=;\nx;y;z;r;g;b;;\n"
+    + rows(TABLE, between=";").replace("\n", ";;\n")
+    + ";;;;;;;\n",
     "colours from 0 to 1": rows(TABLE / (1, 1, 1, 255, 255, 255)),
     "two files joined": "".join("x y z r g b\n" + rows(half) for half in (TABLE[:2], TABLE[2:])),
 }
@@ -116,4 +128,8 @@ def test_a_guess_about_columns_is_announced(build, text):
 def test_numbers_are_read_as_python_reads_them(value, form):
     text = form.format(value)
     (read,) = tokenize("", Lines(f"{text}\n".encode(), 1)).values
-    assert read == float(text) if form == "{:.6f}" else read == pytest.approx(float(text), rel=5e-16, abs=1e-300)
+    assert (
+        read == float(text)
+        if form == "{:.6f}"
+        else read == pytest.approx(float(text), rel=5e-16, abs=1e-300)
+    )

@@ -20,7 +20,9 @@ def test_faces_on_cell_borders(build):
 
 def test_overlap(build):
     triangle = soup([(0.25, 0.25, 0.5), (7.5, 0.25, 0.5), (0.25, 7.5, 0.5)])
-    assert build(triangle, depth=3, **UNIT_CELLS).cells == {(i, j, 0) for i in range(8) for j in range(8 - i)}
+    assert build(triangle, depth=3, **UNIT_CELLS).cells == {
+        (i, j, 0) for i in range(8) for j in range(8 - i)
+    }
 
 
 def test_flat_and_degenerate_geometry(build):
@@ -64,9 +66,19 @@ def test_a_nearly_flat_face_has_no_hole_where_it_crosses_a_border(build):
 @pytest.mark.parametrize("work", [12, 200, 3000])
 @pytest.mark.parametrize("shape", ["tetrahedron", "ellipsoid"])
 def test_partitions_leave_no_seam(build, small_blocks, shape, work):
-    mesh = trimesh.Trimesh(TETRAHEDRON, FACES) if shape == "tetrahedron" else trimesh.creation.icosphere(1).apply_scale((1, 0.8, 0.7))
-    mesh.visual.vertex_colors = np.random.default_rng(1).integers(0, 256, (len(mesh.vertices), 3), np.uint8)
-    options = {"depth": 4 if work < 100 else 6, "treelet_size": "1K", "attributes": "color,normal,ao"}
+    mesh = (
+        trimesh.Trimesh(TETRAHEDRON, FACES)
+        if shape == "tetrahedron"
+        else trimesh.creation.icosphere(1).apply_scale((1, 0.8, 0.7))
+    )
+    mesh.visual.vertex_colors = np.random.default_rng(1).integers(
+        0, 256, (len(mesh.vertices), 3), np.uint8
+    )
+    options = {
+        "depth": 4 if work < 100 else 6,
+        "treelet_size": "1K",
+        "attributes": "color,normal,ao",
+    }
     whole, coarse = build(mesh, **options), voxels_of(build.path, level=2)
     small_blocks(work)
     assert build(mesh, **options).same_as(whole)
@@ -86,7 +98,10 @@ def test_world_coordinates_are_kept(build):
     box = trimesh.creation.box(bounds=[(10, 20, 30), (14, 21, 31)])
     voxels = build(box, depth=5)
     assert voxels["voxel_size"] == 4 / 32
-    assert np.abs([voxels.centres.min(axis=0), voxels.centres.max(axis=0)] - box.bounds).max() <= 4 / 32
+    assert (
+        np.abs([voxels.centres.min(axis=0), voxels.centres.max(axis=0)] - box.bounds).max()
+        <= 4 / 32
+    )
 
 
 @pytest.mark.parametrize(("size", "depth"), [(1, 3), (0.999, 4), (0.5, 4), (100, 1)])
@@ -104,7 +119,10 @@ def test_geometry_outside_a_fixed_grid_is_counted(build):
     triangles = np.vstack([square(4), square(4) + 100, square(16, z=2.5)[:1]])
     with pytest.warns(svo.SvoWarning) as caught:
         voxels = build(triangles, depth=3, **UNIT_CELLS)
-    assert ["dropped 2 of 5" in str(caught[0].message), "cut off 1 of 5" in str(caught[1].message)] == [True, True]
+    assert [
+        "dropped 2 of 5" in str(caught[0].message),
+        "cut off 1 of 5" in str(caught[1].message),
+    ] == [True, True]
     assert voxels.cells == touched_cells(triangles, 8)
 
 
@@ -118,7 +136,9 @@ def test_nothing_to_build(build):
 
 
 def test_bad_values(build):
-    bad = np.vstack([square(), soup([(0, 0, np.nan), (99, 0, 0), (0, 99, 0)], [(0, 0, np.inf)] * 3)])
+    bad = np.vstack(
+        [square(), soup([(0, 0, np.nan), (99, 0, 0), (0, 99, 0)], [(0, 0, np.inf)] * 3)]
+    )
     with pytest.warns(svo.SvoWarning, match="dropped 2 of 4"):
         assert build(bad, depth=3).same_as(build(square(), depth=3))
     with pytest.raises(svo.SvoError, match="face 1 refers to vertex 9"):
@@ -130,7 +150,10 @@ def test_inputs_of_different_kinds_share_a_grid(build, small_blocks):
     points = np.array([(0.5, 0.5, 7.5, 255, 0, 0), (7.5, 7.5, 7.5, 0, 255, 0)])
     voxels = build([square(), points, square(2, z=3.5)], depth=3, **UNIT_CELLS)
     assert voxels.cells == touched_cells([*square(), *square(2, z=3.5)], 8) | {(0, 0, 7), (7, 7, 7)}
-    assert [voxels.near(point) for point in ((0, 0, 8), (4, 4, 0))] == [(255, 0, 0), (200, 200, 200)]
+    assert [voxels.near(point) for point in ((0, 0, 8), (4, 4, 0))] == [
+        (255, 0, 0),
+        (200, 200, 200),
+    ]
 
 
 def test_slots_are_well_filled(build):

@@ -83,7 +83,10 @@ def test_modes_detail_resizing_and_screenshots(viewer):
     eventually(lambda: view_of(viewer).size == (333, 251))
     assert view_of(viewer).detail == 0.5
     expected = assert_shows_what_render_saves(viewer)
-    assert [viewer.answer_to("p") for _ in range(2)] == ["saved screenshot-001.png", "saved screenshot-002.png"]
+    assert [viewer.answer_to("p") for _ in range(2)] == [
+        "saved screenshot-001.png",
+        "saved screenshot-002.png",
+    ]
     assert np.array_equal(Image.open(viewer.folder / "screenshot-002.png"), expected)
 
 
@@ -113,7 +116,9 @@ def test_freezing_keeps_the_buffer_and_draws_the_frustum(viewer):
 
     viewer.xdotool("key", "7")
     assert_shows_what_render_saves(viewer)
-    viewer.xdotool("key", "f", "mousemove", 20, 100, "mousedown", 1, "mousemove", 300, 130, "mouseup", 1)
+    viewer.xdotool(
+        "key", "f", "mousemove", 20, 100, "mousedown", 1, "mousemove", 300, 130, "mouseup", 1
+    )
     assert view_of(viewer).eye[2] < -2
     # The far side was never loaded, so it shows in the colours of error, and stays so.
     eventually(lambda: lines() > 300 and (viewer.screen()[..., 0] > 100).sum() > lines() + 2000)
@@ -122,13 +127,30 @@ def test_freezing_keeps_the_buffer_and_draws_the_frustum(viewer):
 
 
 def test_recording_and_replay(viewer, display, scene_path):
-    viewer.xdotool("key", "t", "sleep", 0.3, "mousemove", 100, 100, "mousedown", 1, "mousemove", 190, 130, "mouseup", 1)
+    viewer.xdotool(
+        "key",
+        "t",
+        "sleep",
+        0.3,
+        "mousemove",
+        100,
+        100,
+        "mousedown",
+        1,
+        "mousemove",
+        190,
+        130,
+        "mouseup",
+        1,
+    )
     last = view_of(viewer)
     assert viewer.answer_to("t") == "saved path-001.json"
     path = CameraPath.load(viewer.folder / "path-001.json")
     assert (path.cameras[0].eye, list(path.cameras[-1].eye)) == ((0, 0, 3), last.eye)
     viewer.__exit__()
-    with RunningViewer(display, viewer.folder, "view", scene_path, "--size", "200x150", "--path", "path-001.json") as replay:
+    with RunningViewer(
+        display, viewer.folder, "view", scene_path, "--size", "200x150", "--path", "path-001.json"
+    ) as replay:
         eventually(lambda: view_of(replay).eye == last.eye)
 
 
@@ -138,7 +160,9 @@ def test_dense_displays_and_minimising(display, scene, monkeypatch):
     monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
     camera = svo.Camera((0, 0, 3), (0, 0, 0))
     with Window("dense", (800, 600)) as window, svo.Renderer(scene, (400, 300)) as renderer:
-        monkeypatch.setattr(glfw, "get_window_size", lambda _: (400, 300))  # X11 has no such displays
+        monkeypatch.setattr(
+            glfw, "get_window_size", lambda _: (400, 300)
+        )  # X11 has no such displays
         viewer = Viewer(window, scene, renderer, camera, None, None)
         eventually(lambda: viewer.step() or viewer.frame.stats.converged)
         frame = viewer.frame
@@ -154,9 +178,17 @@ def test_dense_displays_and_minimising(display, scene, monkeypatch):
 
 @pytest.mark.parametrize("change", [{"MESA_GL_VERSION_OVERRIDE": "2.1"}, {"DISPLAY": ":none"}])
 def test_without_opengl_3_3(display, scene_path, change):
-    environment = {k: v for k, v in os.environ.items() if k != "WAYLAND_DISPLAY"} | {"DISPLAY": display} | change
+    environment = (
+        {k: v for k, v in os.environ.items() if k != "WAYLAND_DISPLAY"}
+        | {"DISPLAY": display}
+        | change
+    )
     result = run_svo("view", scene_path, env=environment)
-    assert result.returncode == 1 and result.stderr.startswith("svo: error: cannot open a window") and "svo render" in result.stderr
+    assert (
+        result.returncode == 1
+        and result.stderr.startswith("svo: error: cannot open a window")
+        and "svo render" in result.stderr
+    )
 
 
 def test_the_demo_builds_saves_a_picture_and_opens_the_viewer(display, tmp_path):

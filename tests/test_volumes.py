@@ -12,7 +12,9 @@ from support.reference import degrees_between
 pytestmark = pytest.mark.usefixtures("needs_volume_extra")
 
 CENTRE = np.array([20.3, 17.6, 33.1])
-DISTANCE = (np.linalg.norm(np.moveaxis(np.indices((40, 36, 50)), 0, -1) - CENTRE, axis=-1) - 14).astype(np.float32)
+DISTANCE = (
+    np.linalg.norm(np.moveaxis(np.indices((40, 36, 50)), 0, -1) - CENTRE, axis=-1) - 14
+).astype(np.float32)
 
 
 @pytest.fixture
@@ -22,7 +24,10 @@ def needs_volume_extra():
 
 def assert_is_the_ball(voxels, centre=CENTRE, scale=(1, 1, 1)):
     offsets = (voxels.centres - centre) / scale
-    assert np.abs(np.linalg.norm(offsets, axis=1) - 14).max() < voxels["voxel_size"] / np.abs(scale).min()
+    assert (
+        np.abs(np.linalg.norm(offsets, axis=1) - 14).max()
+        < voxels["voxel_size"] / np.abs(scale).min()
+    )
     assert degrees_between(voxels["normal"], offsets / scale).max() < 4
 
 
@@ -33,7 +38,9 @@ def test_the_surface_is_closed_with_outward_normals(build, monkeypatch, field, i
     assert_is_the_ball(voxels)
     filled = np.zeros((64,) * 3, bool)
     filled[tuple(voxels["coords"].T)] = True
-    assert pytest.importorskip("scipy.ndimage").label(np.pad(~filled, 1, constant_values=True))[1] == 2
+    assert (
+        pytest.importorskip("scipy.ndimage").label(np.pad(~filled, 1, constant_values=True))[1] == 2
+    )
 
 
 @pytest.mark.parametrize("margin", [0, 2])
@@ -44,9 +51,17 @@ def test_spacing_makes_a_cube(build, tmp_path, margin):
     assert np.ptp(build.info["bounds"], axis=0).tolist() == [4, 4, 4]
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("a.nrrd", "raw"), ("a.nrrd", "gzip"), ("a.nrrd", "ascii"), ("a.nhdr", "bzip2")])
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("a.nrrd", "raw"), ("a.nrrd", "gzip"), ("a.nrrd", "ascii"), ("a.nhdr", "bzip2")],
+)
 def test_nrrd_orientation(build, tmp_path, name, encoding):
-    header = {"encoding": encoding, "space dimension": 3, "space directions": [(0, -1, 0), (2, 0, 0), (0, 0, 1)], "space origin": (5, 6, 7)}
+    header = {
+        "encoding": encoding,
+        "space dimension": 3,
+        "space directions": [(0, -1, 0), (2, 0, 0), (0, 0, 1)],
+        "space origin": (5, 6, 7),
+    }
     pytest.importorskip("nrrd").write(str(tmp_path / name), DISTANCE.astype(">f4"), header)
     x, y, z = CENTRE
     assert_is_the_ball(build(tmp_path / name, depth=7), (5 + 2 * y, 6 - x, 7 + z), (2, 1, 1))
@@ -55,14 +70,25 @@ def test_nrrd_orientation(build, tmp_path, name, encoding):
 @pytest.mark.parametrize("name", ["a.nii", "a.nii.gz"])
 def test_nifti_with_a_mirror_and_scaled_integers(build, tmp_path, name):
     nibabel = pytest.importorskip("nibabel")
-    nibabel.save(nibabel.Nifti1Image(500 - DISTANCE, np.diag([-1, 1, 1.5, 1]), dtype=np.int16), tmp_path / name)
+    nibabel.save(
+        nibabel.Nifti1Image(500 - DISTANCE, np.diag([-1, 1, 1.5, 1]), dtype=np.int16),
+        tmp_path / name,
+    )
     assert_is_the_ball(build(tmp_path / name, iso=500, depth=7), CENTRE * (-1, 1, 1.5), (1, 1, 1.5))
 
 
 def test_tiff_stacks_and_npy(build, tmp_path):
     tifffile = pytest.importorskip("tifffile")
-    tifffile.imwrite(tmp_path / "a.tif", DISTANCE.T, imagej=True, resolution=(2, 2), metadata={"spacing": 0.75, "axes": "ZYX"})
-    assert_is_the_ball(build(tmp_path / "a.tif", depth=7), CENTRE * (0.5, 0.5, 0.75), (0.5, 0.5, 0.75))
+    tifffile.imwrite(
+        tmp_path / "a.tif",
+        DISTANCE.T,
+        imagej=True,
+        resolution=(2, 2),
+        metadata={"spacing": 0.75, "axes": "ZYX"},
+    )
+    assert_is_the_ball(
+        build(tmp_path / "a.tif", depth=7), CENTRE * (0.5, 0.5, 0.75), (0.5, 0.5, 0.75)
+    )
     for page in DISTANCE.T:
         tifffile.imwrite(tmp_path / "pages.tif", page, append=True, compression="zlib")
     np.save(tmp_path / "c.npy", DISTANCE)
@@ -84,7 +110,13 @@ def chunk(name, *parts):
 
 
 def vox_file(*chunks):
-    return b"VOX " + struct.pack("<i", 150) + b"MAIN" + struct.pack("<ii", 0, sum(map(len, chunks))) + b"".join(chunks)
+    return (
+        b"VOX "
+        + struct.pack("<i", 150)
+        + b"MAIN"
+        + struct.pack("<ii", 0, sum(map(len, chunks)))
+        + b"".join(chunks)
+    )
 
 
 MODEL = chunk(b"SIZE", 4, 2, 2) + chunk(b"XYZI", 2, bytes([0, 0, 0, 1, 3, 1, 0, 2]))
@@ -93,21 +125,40 @@ PALETTE = chunk(b"RGBA", bytes([*RED, 255, *BLUE, 255]).ljust(1024, b"\0"))
 
 def test_vox_keeps_cells_and_palette(build):
     voxels = build.file("a.vox", vox_file(MODEL, PALETTE))
-    assert (voxels["coords"].tolist(), voxels["color"].tolist()) == ([[0, 0, 0], [3, 1, 0]], [list(RED), list(BLUE)])
-    assert build.file("a.vox", vox_file(MODEL))["color"].tolist() == [[255, 255, 255], [255, 255, 204]]
+    assert (voxels["coords"].tolist(), voxels["color"].tolist()) == (
+        [[0, 0, 0], [3, 1, 0]],
+        [list(RED), list(BLUE)],
+    )
+    assert build.file("a.vox", vox_file(MODEL))["color"].tolist() == [
+        [255, 255, 255],
+        [255, 255, 204],
+    ]
     finer = build.file("a.vox", vox_file(MODEL, PALETTE), depth=4)
     assert len(finer.cells) == 2 * (4**3 - 2**3) and finer.colors == {RED, BLUE}
 
 
 def test_vox_scene_graph(build):
     def transform(node, child, **frame):
-        texts = [part for pair in frame.items() for text in pair for part in (len(text), text.encode())]
+        texts = [
+            part for pair in frame.items() for text in pair for part in (len(text), text.encode())
+        ]
         return chunk(b"nTRN", node, 0, child, -1, 0, 1, len(frame), *texts)
 
-    nodes = transform(0, 1), chunk(b"nGRP", 1, 0, 2, 2, 3), transform(2, 4, _t="10 0 0"), transform(3, 4, _r="17"), chunk(b"nSHP", 4, 0, 1, 0, 0)
+    nodes = (
+        transform(0, 1),
+        chunk(b"nGRP", 1, 0, 2, 2, 3),
+        transform(2, 4, _t="10 0 0"),
+        transform(3, 4, _r="17"),
+        chunk(b"nSHP", 4, 0, 1, 0, 0),
+    )
     centres = build.file("a.vox", vox_file(MODEL, *nodes)).centres
     # 17 takes (x, y) to (-y, x).
-    assert set(map(tuple, centres.tolist())) == {(8.5, -0.5, -0.5), (11.5, 0.5, -0.5), (0.5, -1.5, -0.5), (-0.5, 1.5, -0.5)}
+    assert set(map(tuple, centres.tolist())) == {
+        (8.5, -0.5, -0.5),
+        (11.5, 0.5, -0.5),
+        (0.5, -1.5, -0.5),
+        (-0.5, 1.5, -0.5),
+    }
 
 
 def test_binvox_order_and_placement(build):

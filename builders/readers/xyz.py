@@ -84,7 +84,9 @@ class _Table:
         """Leave out comments, the counts between the scans of a PTS file, and repeated headers."""
         firsts = tokens.starts[rows]
         is_count = (tokens.counts[rows] == 1) & (tokens.kinds[firsts] == WHOLE)
-        skipped = is_count & (self._has_counts | ((np.arange(len(rows)) == 0) & (tokens.lines.first == 1)))
+        skipped = is_count & (
+            self._has_counts | ((np.arange(len(rows)) == 0) & (tokens.lines.first == 1))
+        )
         x = self._fields["position"][0]
         for i in np.flatnonzero(
             tokens.kinds[firsts + np.minimum(x, tokens.counts[rows] - 1)] == TEXT

@@ -27,6 +27,7 @@ def run(setup: Setup) -> Result:
         for frame, camera in enumerate(setup.flights.orbit(setup.frames(ORBIT_FRAMES))):
             renderer.frame(camera)
             engine.client.loader.wait()
+            assert engine.uploaded
             # Sending the cycle's slots again changes nothing, so every way gets the very same work.
             for way in random.permutation(list(ways)).tolist():
                 server.payload_ratio, server.mapped, start = (
@@ -34,14 +35,14 @@ def run(setup: Setup) -> Result:
                     way == "mapped",
                     time.perf_counter(),
                 )
-                copies = server.upload(engine.uploaded)
+                copies = server.upload(*engine.uploaded)
                 engine.stage.program.queue.finish()
                 spent = 1e3 * (time.perf_counter() - start)
                 cycles.append(
                     {
                         "run": way,
                         "frame": frame,
-                        "uploaded_slots": len(engine.uploaded),
+                        "uploaded_slots": len(engine.uploaded.slots),
                         "copies": copies,
                         "server_ms": spent,
                     }

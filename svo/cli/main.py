@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import os
 import signal
 import sys
@@ -12,6 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from svo.cli.arguments import make_parser
+from svo.cli.startup import import_command
 from svo.errors import OptionError, SvoError, SvoWarning, reason
 
 FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 128 + signal.SIGINT
@@ -19,8 +19,6 @@ FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 128 + signal.SIGINT
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = make_parser().parse_args(argv)
-    # Nothing here does linear algebra large enough for threads, and idle ones spin.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):  # a name that the terminal cannot spell is no error
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
     with warnings.catch_warnings():
@@ -29,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = _show_warning
         theirs, sys.unraisablehook = sys.unraisablehook, _interrupt_again
         try:
-            importlib.import_module(f"svo.cli.{arguments.command}").run(arguments)
+            import_command(arguments.command).run(arguments)
             sys.stdout.flush()
         except SvoError as error:
             say(f"error: {error}")

@@ -29,8 +29,9 @@ class Analysis:
         if self._feedback.size < room:
             self._feedback = self._program.buffer(room)
         cl.enqueue_fill_buffer(self._program.queue, self._count, np.uint32(0), 0, 4)
-        for hits, step, items in zip(lattices, steps, squares, strict=True):
+        for hits, step, (columns, rows) in zip(lattices, steps, squares, strict=True):
             numbers = map(np.int32, (step, *jitter_order(step)[self._turn % step**2]))
+            items = -(-columns // self._program.lanes), rows
             self._program.run(
                 "analyse", items, None, *hits.arguments, *numbers, self._count, self._feedback
             )

@@ -18,7 +18,7 @@ from svo.render.server import count_slots
 from svo.render.stage import Cycle, FullSampler, Sampler, Stage
 from svo.render.stopwatch import Stopwatch
 from svo.render.view import PATCH, Shot, Size
-from svo.streaming.client import Client, Demand
+from svo.streaming.client import Client, Demand, Dirty
 from svo.treelets.reader import TreeletFile
 
 
@@ -47,7 +47,7 @@ class Engine:
         self.predict: Callable[[np.ndarray, Shot, Shot], np.ndarray] | None = None
         # Of the last cycle, for the experiments: how its patches were drawn, and its dirty slots.
         self.methods: np.ndarray | None = None
-        self.uploaded = np.empty(0, np.int64)
+        self.uploaded: Dirty | None = None
         self._analysed: Shot | None = None
         self._limited = False  # whether any frame of this view and this buffer was
 
@@ -61,7 +61,7 @@ class Engine:
         full, cast = FullSampler(self.stage), None
         while True:
             cycle, counts = self._begin(camera)
-            if cast is None or len(cycle.dirty):
+            if cast is None or cycle.uploaded:
                 full.draw(cycle)
             cast = cycle.cast = cycle.cast or cast or []
             demand = self._analyse(cycle)
@@ -88,7 +88,7 @@ class Engine:
                 counts |= self.client.update()._asdict()
         with watch("server"):
             dirty = self.uploaded = self.client.take_dirty()
-            counts |= {"uploaded_slots": len(dirty), "copies": server.upload(dirty)}
+            counts |= {"uploaded_slots": len(dirty.slots), "copies": server.upload(*dirty)}
             if settings.mode == "treelet":
                 server.upload_numbers()
         return Cycle(
@@ -114,7 +114,7 @@ class Engine:
                 foreseen = self.predict(self.client.slots.words, cycle.shot, before)
             demand = self.client.take_feedback(feedback, moved, foreseen)
         # A sampler may cast other pixels in each frame, and all of them must be content.
-        self._limited = demand.buffer_limited or (self._limited and not (moved or len(cycle.dirty)))
+        self._limited = demand.buffer_limited or (self._limited and not (moved or cycle.uploaded))
         return demand
 
     def _finish(

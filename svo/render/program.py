@@ -14,8 +14,9 @@ import pyopencl as cl
 from svo.errors import DeviceError, OptionError
 from svo.render import modes
 from svo.render.devices import kind_of
-from svo.render.reprojection import ARRIVED, RELINKED, REUSE
-from svo.render.view import CAST, EMPTY, PACKET, SKIPPED, TILE, VIEW, Size, divide_up
+from svo.render.reprojection import REUSE
+from svo.render.view import CAST, CONTENT, EMPTY, PACKET, SKIPPED, TILE, VIEW, Size, divide_up
+from svo.streaming.slots import ARRIVED, RELINKED
 from svo.treelets.container import Description
 from svo.treelets.grid import MAX_DEPTH
 from svo.treelets.layout import FEEDBACK
@@ -83,6 +84,7 @@ class Program:
             "SKIPPED": SKIPPED,
             "EMPTY": EMPTY,
             "CAST": CAST,
+            "CONTENT": CONTENT,
             "RELINKED": RELINKED,
             "ARRIVED": ARRIVED,
         }
@@ -109,7 +111,9 @@ def _struct(name: str, dtype: np.dtype) -> str:
     for field in dtype.names or ():
         base = {"f": "float", "i": "int", "u": "uint"}[dtype[field].base.kind]
         (count,) = dtype[field].shape or (1,)
-        members.append(f"{base}4 {field};" if count == 4 else f"{base} {field}{f'[{count}]' * (count > 1)};")
+        members.append(
+            f"{base}4 {field};" if count == 4 else f"{base} {field}{f'[{count}]' * (count > 1)};"
+        )
     return f"typedef struct {{ {' '.join(members)} }} {name};"
 
 

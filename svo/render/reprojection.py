@@ -6,8 +6,6 @@ import numpy as np
 
 from svo.render.view import Shot
 
-RELINKED, ARRIVED = 1, 2  # what has happened to a slot in this cycle
-
 REUSE = np.dtype(
     [
         ("to_x", "f4", (4,)),  # as in a view, but for the earlier picture's pixels

@@ -11,7 +11,7 @@ from svo.errors import OptionError, warn
 from svo.render.program import Program
 from svo.sizes import format_size
 from svo.streaming.slots import Slots
-from svo.streaming.upload_ranges import RatioFit, copy_ranges, merge_ranges
+from svo.streaming.upload_ranges import RatioFit, copy_slots, merge_ranges
 from svo.treelets.layout import MAX_BUFFER_BYTES
 from svo.treelets.reader import TreeletFile
 
@@ -36,17 +36,21 @@ class Server:
     def __init__(self, program: Program, slots: Slots) -> None:
         self.tree = program.buffer(slots.words.nbytes)
         self.numbers = program.buffer(slots.numbers.nbytes)  # read by the `treelet` mode only
-        self.mapped = program.shares_memory  # then a copy is no call at all
+        self.mapped = program.shares_memory  # then one mapping takes the place of all copies
         self.payload_ratio: float | None = None  # None to fit it to the device
         self.fit = RatioFit()
         self._queue, self._slots = program.queue, slots
 
-    def upload(self, dirty: np.ndarray) -> int:
-        """Returns the number of copies. They are done on return, so the client may change again."""
+    def upload(self, dirty: np.ndarray, filled: np.ndarray) -> int:
+        """Returns the number of copies. They are done on return, so the client may change again.
+
+        `filled` are those of the dirty slots that hold a new treelet.
+        """
         if len(dirty) == 0:
             return 0
         if self.mapped:
-            return self._write_mapped(merge_ranges(dirty, 1.0, 0.0))
+            self._write_mapped(dirty, filled)
+            return 1
         rule = self.fit.rule() if self.payload_ratio is None else (self.payload_ratio, np.inf)
         ranges, words, start = merge_ranges(dirty, *rule), self._slots.words, time.perf_counter()
         # pyopencl waits for a copy when its event is dropped, so all are kept until the end.
@@ -64,16 +68,15 @@ class Server:
         self.fit.add(len(events), int(np.diff(ranges).sum()), time.perf_counter() - start)
         return len(events)
 
-    def _write_mapped(self, ranges: np.ndarray) -> int:
+    def _write_mapped(self, dirty: np.ndarray, filled: np.ndarray) -> None:
         words = self._slots.words
         mapped, _ = cl.enqueue_map_buffer(
             self._queue, self.tree, cl.map_flags.WRITE, 0, words.shape, words.dtype
         )
         try:
-            copy_ranges(words, np.asarray(mapped), ranges)
+            copy_slots(words, np.asarray(mapped), dirty, filled)
         finally:
             mapped.base.release(self._queue)
-        return len(ranges)
 
     def upload_numbers(self) -> None:
         cl.enqueue_copy(self._queue, self.numbers, self._slots.numbers)

@@ -13,7 +13,7 @@ from svo.render.program import Program
 from svo.render.server import Server
 from svo.render.stopwatch import Stopwatch
 from svo.render.view import Shot, Size
-from svo.streaming.client import Client
+from svo.streaming.client import Client, Dirty
 
 
 class Stage:
@@ -35,9 +35,13 @@ class Cycle:
     mode: str
     look: np.ndarray
     watch: Stopwatch
-    dirty: np.ndarray  # the slots that were uploaded for this cycle
+    dirty: Dirty  # what was uploaded for this cycle
     cast: list[Hits] = field(default_factory=list)  # what the analysis pass is to read
     methods: np.ndarray | None = None  # how each patch was drawn, unless all were cast in full
+
+    @property
+    def uploaded(self) -> bool:
+        return len(self.dirty.slots) > 0
 
 
 class Sampler(Protocol):

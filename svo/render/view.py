@@ -14,7 +14,8 @@ from svo.treelets.grid import Grid
 PACKET = 4  # rays along one side of a packet
 TILE = 32  # and of the packet kernel's tile; hit buffers are padded to whole tiles
 PATCH = 64  # pixels along one side of a part of the image that is drawn by one method
-SKIPPED, EMPTY, CAST = range(3)  # the states of a packet
+# The states of a packet. Hits are stored from CAST on; CONTENT says that no ray wants more.
+SKIPPED, EMPTY, CAST, CONTENT = range(4)
 MAX_EYE_CELL = 1 << 30  # so that a cell minus the eye's fits an int
 MAX_EYE_DISTANCE = 1e15  # in cells; its square must fit a float
 

@@ -11,13 +11,16 @@ from svo.jit import jit
 from svo.streaming.eviction import NO_VICTIMS, Clock, choose_victims, refresh
 from svo.streaming.loader import Loader
 from svo.streaming.presort import REQUEST, Presort
-from svo.streaming.slots import FREE, Slots, attach, detach
+from svo.streaming.slots import ARRIVED, FREE, Slots, attach, detach, set_link
 from svo.treelets.layout import BROKEN
 from svo.treelets.reader import TreeletFile
 
 REQUEST_BYTES = 8 << 20  # of slots in one cycle, which bounds the time that a frame can lose
 CACHE_CYCLES = 4  # the cache holds this many cycles of requests
 MAX_WARNINGS = 5
+# In motion even frames matter more than the last level, so bursts are spread over several cycles.
+MOVING_SHARE = 4
+MIN_MOVING_REQUESTS = 256
 
 
 class Demand(NamedTuple):
@@ -32,6 +35,11 @@ class Changes(NamedTuple):
     load_ms: float
 
 
+class Dirty(NamedTuple):
+    slots: np.ndarray  # ascending
+    filled: np.ndarray  # those of them that hold a new treelet
+
+
 class Client:
     def __init__(self, file: TreeletFile, slot_count: int, max_requests: int | None = None) -> None:
         max_requests = max_requests or min(REQUEST_BYTES // file.layout.slot_bytes, slot_count)
@@ -39,7 +47,6 @@ class Client:
         self.loader = Loader(file, CACHE_CYCLES * max_requests)
         self.clock, self.resident = Clock(0, 1), 1
         self.damaged: dict[int, str] = {}  # the treelets that a view has wanted in vain, and why
-        self.arrived = np.empty(0, np.int64)  # the slots that the last update filled
         self._file = file
         self._presort = Presort(slot_count, max_requests)
         self._faults: dict[int, str] = {}
@@ -60,6 +67,11 @@ class Client:
         if foreseen is not None:
             requests = self._presort.with_foreseen(requests, foreseen)
 
+        if view_changed:
+            requests = requests[
+                : max(self._presort.max_requests // MOVING_SHARE, MIN_MOVING_REQUESTS)
+            ]
+
         free = len(self.slots.parents) - self.resident
         self._victims = NO_VICTIMS
         if len(requests) > free:
@@ -75,7 +87,7 @@ class Client:
             seconds, faults = self.loader.report()
             cache, links = self.loader.cache, self._links()
             places = cache.find(links)
-            self.arrived, evicted = _insert_all(
+            inserted, evicted = _insert_all(
                 self.slots,
                 self._requests,
                 places,
@@ -87,7 +99,7 @@ class Client:
             )
             broken = links["treelet"][(places >= 0) & (cache.words[places, 0] == 0)]
         self._requests, self._victims = self._requests[:0], NO_VICTIMS
-        self.resident += len(self.arrived) - evicted
+        self.resident += inserted - evicted
         self._faults |= faults
         for number in set(broken.tolist()) - self.damaged.keys():
             self.damaged[number] = self._faults[number]
@@ -95,13 +107,14 @@ class Client:
                 warn(
                     f"{self._file.damaged_treelet(number, self._faults[number])}; its parent is drawn"
                 )
-        return Changes(len(self.arrived), evicted, 1e3 * seconds)
+        return Changes(inserted, evicted, 1e3 * seconds)
 
-    def take_dirty(self) -> np.ndarray:
-        """The ascending slots that the server lacks. The caller must upload them."""
-        dirty = np.flatnonzero(self.slots.dirty)
-        self.slots.dirty[dirty] = False
-        return dirty
+    def take_dirty(self) -> Dirty:
+        """What the server lacks. The caller must upload it."""
+        slots = np.flatnonzero(self.slots.changes > 0)
+        filled = slots[self.slots.changes[slots] == ARRIVED]
+        self.slots.changes[slots] = 0
+        return Dirty(slots, filled)
 
     def close(self) -> None:
         self.loader.close()
@@ -120,17 +133,16 @@ def _insert_all(
     victims: np.ndarray,
     clock: Clock,
     free: int,
-) -> tuple[np.ndarray, int]:
+) -> tuple[int, int]:
     """Evict first, then insert: so no slot is reused while a request or a victim still names it."""
     arrived = 0
     for i in range(len(requests)):
         if places[i] >= 0 and cached_words[places[i], 0] == 0:
-            slots.words[requests[i]["slot"], requests[i]["link"]] = BROKEN
-            slots.dirty[requests[i]["slot"]] = True
+            set_link(slots, requests[i]["slot"], requests[i]["link"], BROKEN)
         else:
             arrived += places[i] >= 0
     if arrived == 0:
-        return np.empty(0, np.int64), 0
+        return 0, 0
 
     lacking, evicted = arrived - free, 0
     for victim in victims:
@@ -144,13 +156,13 @@ def _insert_all(
         and cached_words[places[i], 0]
         and slots.parents[requests[i]["slot"]] != FREE
     ][: free + evicted]
-    filled, slot = np.empty(len(accepted), np.int64), 0
-    for n, i in enumerate(accepted):
+    slot = 0
+    for i in accepted:
         while slots.parents[slot] != FREE:  # lowest first, which keeps uploads together
             slot += 1
         request, place = requests[i], places[i]
         attach(
             slots, slot, request["slot"], request["link"], cached_words[place], cached_links[place]
         )
-        slots.seen[slot], slots.need[slot], filled[n] = clock.cycle, request["error"], slot
-    return filled, evicted
+        slots.seen[slot], slots.need[slot] = clock.cycle, request["error"]
+    return len(accepted), evicted

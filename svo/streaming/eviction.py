@@ -19,6 +19,8 @@ HALF_LIFE = 4  # cycles; a treelet that covers more than a few pixels is sampled
 GUARDED = 0.5
 UNSEEN = 0.25
 
+_FADE = np.append(0.5 ** (np.arange(64 * HALF_LIFE) / HALF_LIFE), 0).astype(np.float32)  # by age
+
 
 class Clock(NamedTuple):
     cycle: int
@@ -57,7 +59,7 @@ def _faded_need(slots: Slots, slot: int, clock: Clock) -> float:
     """Nothing that the current view has seen ages: the jitter may take long to come back to it."""
     if slots.seen[slot] >= clock.still_since:
         return slots.need[slot]
-    return slots.need[slot] * np.exp2(np.float32(slots.seen[slot] - clock.cycle) / HALF_LIFE)
+    return slots.need[slot] * _FADE[min(clock.cycle - slots.seen[slot], len(_FADE) - 1)]
 
 
 @jit

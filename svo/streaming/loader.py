@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+import os
+import sys
 import threading
 import time
 
@@ -14,6 +17,8 @@ from svo.treelets.reader import TreeletFile
 # Each level halves the error. From here on the children will be asked for next, so they are read
 # ahead; below it, too many of them would turn out not to be needed.
 READ_AHEAD_ERROR = 3.0
+# On a CPU device the loader shares cores with the raycaster. A burst should wait, not the frame.
+NICENESS = 5
 
 _NOTHING = np.empty(0, LINK), np.empty(0, np.float32)
 
@@ -66,6 +71,9 @@ class Loader:
             self._thread.join(0.5)  # one stuck on a dead server ends by itself
 
     def _run(self) -> None:
+        if sys.platform == "linux":  # elsewhere this would slow the whole process
+            with contextlib.suppress(OSError):
+                os.nice(NICENESS)
         while (batch := self._next_batch()) is not None:
             start = time.perf_counter()
             try:

@@ -42,8 +42,7 @@ class Presort:
         foreseen["error"] = FORESEEN_ERROR
         joined = np.concatenate([requests, foreseen]) if len(foreseen) else requests
         firsts = np.unique(joined["slot"] * HEADER_WORDS + joined["link"], return_index=True)[1]
-        # Half the cap, so that guesses leave the loader time for what the next frame asks for.
-        return joined[np.sort(firsts)[: max(len(requests), self.max_requests // 2)]]
+        return joined[np.sort(firsts)[: self.max_requests]]
 
 
 @jit

@@ -12,6 +12,7 @@ from svo.treelets.reader import Treelets
 
 FREE = -2  # in place of a parent
 NO_PARENT = -1  # of the root, which stays in slot 0
+RELINKED, ARRIVED = 1, 2  # what has happened to a slot: a link changed, or it has a new treelet
 
 
 class Slots(NamedTuple):
@@ -24,7 +25,7 @@ class Slots(NamedTuple):
     parent_links: np.ndarray  # int32: which of the parent's links leads here
     seen: np.ndarray  # int64: the last cycle in which a ray ended in or below the treelet
     need: np.ndarray  # float32: the error that would show there without it
-    dirty: np.ndarray  # bool: changed since the last upload
+    changes: np.ndarray  # uint8: 0, RELINKED or ARRIVED since the last upload
 
     @classmethod
     def holding_root(cls, count: int, root: Treelets, number: int) -> Slots:
@@ -36,11 +37,17 @@ class Slots(NamedTuple):
             np.zeros(count, np.int32),
             np.zeros(count, np.int64),
             np.zeros(count, np.float32),
-            np.zeros(count, np.bool_),
+            np.zeros(count, np.uint8),
         )
         slots.words[0], slots.links[0], slots.numbers[0] = root.slots[0], root.links[0], number
-        slots.parents[0], slots.dirty[0] = NO_PARENT, True
+        slots.parents[0], slots.changes[0] = NO_PARENT, ARRIVED
         return slots
+
+
+@inline
+def set_link(slots: Slots, slot: int, link: int, value: int) -> None:
+    slots.words[slot, link] = value
+    slots.changes[slot] = max(slots.changes[slot], RELINKED)
 
 
 @inline
@@ -55,8 +62,8 @@ def attach(
         slots.links[slot, i] = links[i]
     slots.numbers[slot] = slots.links[parent, link]["treelet"]
     slots.parents[slot], slots.parent_links[slot] = parent, link
-    slots.words[parent, link] = slot * slots.words.shape[1] + HEADER_WORDS
-    slots.dirty[slot] = slots.dirty[parent] = True
+    slots.changes[slot] = ARRIVED
+    set_link(slots, parent, link, slot * slots.words.shape[1] + HEADER_WORDS)
 
 
 @jit
@@ -65,7 +72,6 @@ def detach(slots: Slots, top: int) -> int:
 
     Only the parent needs an upload: nothing on the server leads to the freed slots any more.
     """
-    slots.dirty[slots.parents[top]] = True
     slot, freed = top, 0
     while True:
         address = slots.words[slot, 1:HEADER_WORDS].max()
@@ -73,8 +79,8 @@ def detach(slots: Slots, top: int) -> int:
             slot = address // slots.words.shape[1]
             continue
         parent = slots.parents[slot]
-        slots.words[parent, slots.parent_links[slot]] = ABSENT
-        slots.parents[slot], slots.dirty[slot] = FREE, False
+        set_link(slots, parent, slots.parent_links[slot], ABSENT)
+        slots.parents[slot], slots.changes[slot] = FREE, 0
         freed += 1
         if slot == top:
             return freed

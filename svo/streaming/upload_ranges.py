@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from svo.jit import jit
+from svo.treelets.layout import HEADER_WORDS
 
 DEFAULT_PAYLOAD_RATIO = 0.6
 
@@ -31,12 +32,15 @@ def merge_ranges(dirty: np.ndarray, payload_ratio: float, max_gap: float) -> np.
 
 
 @jit
-def copy_ranges(source: np.ndarray, target: np.ndarray, ranges: np.ndarray) -> None:
-    """Between two (slots, words) arrays."""
-    for first, end in ranges:
-        read, written = source[first:end].ravel(), target[first:end].ravel()
-        for i in range(len(read)):
-            written[i] = read[i]
+def copy_slots(
+    source: np.ndarray, target: np.ndarray, slots: np.ndarray, whole: np.ndarray
+) -> None:
+    """Between two (slots, words) arrays in memory. Of `slots` only the links are copied."""
+    for numbers, words in ((slots, HEADER_WORDS), (whole, source.shape[1])):
+        for slot in numbers:
+            read, written = source[slot], target[slot]
+            for i in range(words):
+                written[i] = read[i]
 
 
 class RatioFit:

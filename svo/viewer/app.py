@@ -47,7 +47,7 @@ class Viewer:
         self.controls = Controls(camera, self._voxel_size, self._bounds)
         self.gestures = Gestures(self.controls)
         self.frame: Frame | None = None
-        self._screen = Screen(window.gl)
+        self._screen = Screen(window)
         self._render_command = render_command
         self._seen = Seen(camera, np.full((1, 1), np.inf, np.float32))
         self._drawn: object = None  # what the frame is of
@@ -55,6 +55,7 @@ class Viewer:
         self._recording: CameraPath | None = None
         self._frozen: tuple[Camera, tuple[int, int]] | None = None
         self._overlay, self._rows, self._rows_time = True, HELP, 0.0
+        self._size = window.size
         self._time, self._quit = time.monotonic(), False
 
     def run(self) -> None:
@@ -67,12 +68,12 @@ class Viewer:
 
     def step(self) -> None:
         idle = self._is_current() and not (self.gestures.flying or self._replay)
-        events = self.window.events(wait=idle or 0 in self.window.size)
+        events = self.window.events(wait=idle or 0 in self._size)
+        size = self._size = self.window.size  # asking is a round trip to the display server
         before, self._time = self._time, time.monotonic()
         if self._recording and idle:  # the camera stood still until now
             self._recording.append(self._time, self.controls.camera)
         self._move(events, 0.0 if idle or self.frame is None else self._time - before)
-        size = self.window.size
         if 0 in size:
             return
         fresh = not self._is_current()
@@ -84,7 +85,7 @@ class Viewer:
     def _wanted(self) -> object:
         return (
             self.controls.camera,
-            self.window.size,
+            self._size,
             self.renderer.mode,
             self.renderer.detail,
             self._frozen,

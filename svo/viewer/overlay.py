@@ -13,7 +13,7 @@ from svo.render.frame import Stats
 Rows = tuple[tuple[str, str], ...]
 
 FONT_PIXELS = 13
-_BACKGROUND, _LABEL, _VALUE = (12, 14, 18, 205), (150, 160, 176), (236, 238, 242)
+_BACKGROUND, _LABEL, _VALUE = (12, 14, 18, 255), (150, 160, 176), (236, 238, 242)
 
 HELP: Rows = (
     ("drag", "orbit; with Shift or the middle button, pan"),

@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
+import ctypes
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import moderngl
 import numpy as np
 
+from svo.viewer.window import Window
+
+_TEXTURE_2D, _RGBA, _BGRA, _UNSIGNED_BYTE = 0x0DE1, 0x1908, 0x80E1, 0x1401
+_TEX_IMAGE = ctypes.CFUNCTYPE(None, *[ctypes.c_int] * 8, ctypes.c_void_p)
+
 _RECTANGLE = """
 #version 330 core
 uniform vec4 rectangle;  // left, top, right, bottom in clip space
+// Two triangles, not a strip: Mesa's software renderer recognises these as a plain copy.
+const vec2 CORNERS[6] = vec2[](
+    vec2(0, 0), vec2(1, 0), vec2(0, 1), vec2(1, 0), vec2(1, 1), vec2(0, 1));
 out vec2 uv;
 void main() {
-    uv = vec2(gl_VertexID & 1, gl_VertexID >> 1);
+    uv = CORNERS[gl_VertexID];
     gl_Position = vec4(mix(rectangle.xy, rectangle.zw, uv), 0, 1);
 }
 """
@@ -43,8 +52,9 @@ class Panel(NamedTuple):
 
 
 class Screen:
-    def __init__(self, gl: moderngl.Context) -> None:
-        self._gl = gl
+    def __init__(self, window: Window) -> None:
+        self._gl = gl = window.gl
+        self._tex_image = _TEX_IMAGE(window.address_of("glTexImage2D"))
         self._textured = gl.program(vertex_shader=_RECTANGLE, fragment_shader=_TEXTURED)
         self._rectangle = gl.vertex_array(self._textured, [])
         self._ends = gl.buffer(reserve=16, dynamic=True)
@@ -58,25 +68,26 @@ class Screen:
         """`lines` is (2n, 4): the ends of each in clip space."""
         self._gl.screen.scissor = self._gl.screen.viewport = (0, 0, *size)
         self._gl.screen.use()
-        self._gl.disable(moderngl.BLEND)
         self._show(0, picture, (-1, 1, 1, -1))
         if len(lines):
             self._ends.orphan(16 * len(lines))
             self._ends.write(lines.astype(np.float32))
             self._lines.render(moderngl.LINES, len(lines))
-        self._gl.enable(moderngl.BLEND)
-        # The window's own alpha stays 1, or a compositor would show the desktop through a panel.
-        self._gl.blend_func = (
-            moderngl.SRC_ALPHA,
-            moderngl.ONE_MINUS_SRC_ALPHA,
-            moderngl.ZERO,
-            moderngl.ONE,
-        )
         for number, (pixels, left, top) in enumerate(panels, 1):
             right, bottom = left + pixels.shape[1], top + pixels.shape[0]
             x0, x1 = (2 * x / size[0] - 1 for x in (left, right))
             y0, y1 = (1 - 2 * y / size[1] for y in (top, bottom))
             self._show(number, pixels, (x0, y0, x1, y1))
+
+    def _new_texture(self, size: tuple[int, int]) -> moderngl.Texture:
+        texture = self._gl.texture(size, 4)
+        texture.filter = moderngl.NEAREST, moderngl.NEAREST
+        texture.repeat_x = texture.repeat_y = False
+        # Ask for storage in the window's own byte order, which moderngl has no words for. It means
+        # nothing to a GPU, but a software renderer can then copy in place of drawing.
+        texture.use()
+        self._tex_image(_TEXTURE_2D, 0, _RGBA, *size, 0, _BGRA, _UNSIGNED_BYTE, None)
+        return texture
 
     def _show(self, number: int, pixels: np.ndarray, rectangle: tuple[float, ...]) -> None:
         texture, shown = self._textures.get(number, (None, None))
@@ -84,12 +95,10 @@ class Screen:
         if texture is None or texture.size != size:
             if texture:
                 texture.release()
-            texture = self._gl.texture(size, 4)
-            texture.filter = moderngl.NEAREST, moderngl.NEAREST
-            texture.repeat_x = texture.repeat_y = False
+            texture = self._new_texture(size)
         if pixels is not shown:
             texture.write(pixels)
         self._textures[number] = texture, pixels
         texture.use()
         self._textured["rectangle"] = rectangle
-        self._rectangle.render(moderngl.TRIANGLE_STRIP, 4)
+        self._rectangle.render(moderngl.TRIANGLES, 6)

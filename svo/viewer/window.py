@@ -6,6 +6,7 @@ import os
 import sys
 import time
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 from svo.errors import DisplayError, reason
@@ -53,7 +54,7 @@ class Window:
             raise RuntimeError("the driver refused")
         glfw.make_context_current(self._handle)
         # Loading through glfw takes whatever context it made: GLX, EGL on Wayland, or another.
-        moderngl.init_context(_Loader(glfw))
+        moderngl.init_context(_Loader(self.address_of))
         self.gl = moderngl.get_context()
 
     def _listen(self) -> None:
@@ -125,6 +126,9 @@ class Window:
         self._events.clear()
         return events
 
+    def address_of(self, gl_function: str) -> int:
+        return self._glfw.get_proc_address(gl_function) or 0
+
     def swap(self) -> None:
         self._glfw.swap_buffers(self._handle)
 
@@ -140,11 +144,8 @@ class Window:
 
 
 class _Loader:
-    def __init__(self, glfw: Any) -> None:
-        self._glfw = glfw
-
-    def load_opengl_function(self, name: str) -> int:
-        return self._glfw.get_proc_address(name) or 0
+    def __init__(self, address_of: Callable[[str], int]) -> None:
+        self.load_opengl_function = address_of
 
     def __enter__(self) -> None: ...
     def __exit__(self, *_: object) -> None: ...

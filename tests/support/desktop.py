@@ -23,8 +23,21 @@ def missing_tools():
 @contextlib.contextmanager
 def virtual_screen(*options, size="1400x900"):
     """Yields the name of the display."""
-    command = ["Xvfb", "-displayfd", "1", "-screen", "0", f"{size}x24", "-nolisten", "tcp", "-noreset", *options]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
+    command = [
+        "Xvfb",
+        "-displayfd",
+        "1",
+        "-screen",
+        "0",
+        f"{size}x24",
+        "-nolisten",
+        "tcp",
+        "-noreset",
+        *options,
+    ]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+    ) as server:
         try:
             yield f":{server.stdout.readline().strip()}"
         finally:
@@ -42,14 +55,26 @@ def eventually(condition):
 class RunningViewer:
     def __init__(self, display, folder, *arguments):
         self.display, self.folder, self._lines = display, folder, queue.Queue()
-        self.environment = {k: v for k, v in os.environ.items() if k != "WAYLAND_DISPLAY"} | {"DISPLAY": display}
-        self.process = subprocess.Popen(svo_command(*arguments), cwd=folder, env=self.environment, stdout=subprocess.PIPE, text=True)
-        threading.Thread(target=lambda: list(map(self._lines.put, self.process.stdout)), daemon=True).start()
+        self.environment = {k: v for k, v in os.environ.items() if k != "WAYLAND_DISPLAY"} | {
+            "DISPLAY": display
+        }
+        self.process = subprocess.Popen(
+            svo_command(*arguments),
+            cwd=folder,
+            env=self.environment,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        threading.Thread(
+            target=lambda: list(map(self._lines.put, self.process.stdout)), daemon=True
+        ).start()
 
     def __enter__(self):
         try:
             self.window = eventually(self._find).split()[0]
-            self.xdotool("windowmove", self.window, 0, 0, "windowfocus", self.window, "mousemove", 1, 1)
+            self.xdotool(
+                "windowmove", self.window, 0, 0, "windowfocus", self.window, "mousemove", 1, 1
+            )
             eventually(lambda: self.screen().any())
         except BaseException:
             self.__exit__()
@@ -65,12 +90,19 @@ class RunningViewer:
         return self.xdotool("search", "--onlyvisible", "--name", " - svo$")
 
     def xdotool(self, *words):
-        return subprocess.run(["xdotool", *map(str, words)], env=self.environment, capture_output=True, text=True).stdout
+        return subprocess.run(
+            ["xdotool", *map(str, words)], env=self.environment, capture_output=True, text=True
+        ).stdout
 
     def answer_to(self, key):
         self.xdotool("key", key)
         return self._lines.get(timeout=PATIENCE).strip()
 
     def screen(self):
-        geometry = dict(line.split("=") for line in self.xdotool("getwindowgeometry", "--shell", self.window).split())
-        return np.asarray(ImageGrab.grab(xdisplay=self.display))[: int(geometry["HEIGHT"]), : int(geometry["WIDTH"])]
+        geometry = dict(
+            line.split("=")
+            for line in self.xdotool("getwindowgeometry", "--shell", self.window).split()
+        )
+        return np.asarray(ImageGrab.grab(xdisplay=self.display))[
+            : int(geometry["HEIGHT"]), : int(geometry["WIDTH"])
+        ]

@@ -29,9 +29,16 @@ INDICES = ["list uchar int vertex_indices"]
 TEXT_MESHES = {
     "obj": "# tetrahedron\n" + rows(TETRAHEDRON, "v ") + rows(np.add(FACES, 1), "f "),
     "off": "OFF\n# tetrahedron\n4 4 0\n" + rows(TETRAHEDRON) + rows(FACES, "3 "),
-    "ply": ply_header("ascii", ("vertex", 4, XYZ), ("face", 4, INDICES)).replace("1.0\n", "1.0\ncomment tetrahedron\n") + rows(TETRAHEDRON) + rows(FACES, "3 "),
+    "ply": ply_header("ascii", ("vertex", 4, XYZ), ("face", 4, INDICES)).replace(
+        "1.0\n", "1.0\ncomment tetrahedron\n"
+    )
+    + rows(TETRAHEDRON)
+    + rows(FACES, "3 "),
     "stl": "solid tetrahedron\n"
-    + "".join(f"facet normal 0 0 0\n outer loop\n{rows(TETRAHEDRON[list(f)], '  vertex ')} endloop\nendfacet\n" for f in FACES)
+    + "".join(
+        f"facet normal 0 0 0\n outer loop\n{rows(TETRAHEDRON[list(f)], '  vertex ')} endloop\nendfacet\n"
+        for f in FACES
+    )
     + "endsolid tetrahedron\n",
 }
 
@@ -48,19 +55,32 @@ def data_uri(data):
 
 class Gltf:
     def __init__(self):
-        self.json = {"asset": {"version": "2.0"}, "meshes": [], "accessors": [], "bufferViews": [], "buffers": []}
+        self.json = {
+            "asset": {"version": "2.0"},
+            "meshes": [],
+            "accessors": [],
+            "bufferViews": [],
+            "buffers": [],
+        }
 
     def accessor(self, values, dtype="f4"):
         values, count = np.asarray(values, dtype), len(self.json["buffers"])
-        self.json["buffers"].append({"uri": data_uri(values.tobytes()), "byteLength": values.nbytes})
+        self.json["buffers"].append(
+            {"uri": data_uri(values.tobytes()), "byteLength": values.nbytes}
+        )
         self.json["bufferViews"].append({"buffer": count, "byteLength": values.nbytes})
         kind = "SCALAR" if values.ndim == 1 else f"VEC{values.shape[1]}"
         component = {"f4": 5126, "u4": 5125, "u1": 5121}[dtype]
-        self.json["accessors"].append({"bufferView": count, "componentType": component, "count": len(values), "type": kind})
+        self.json["accessors"].append(
+            {"bufferView": count, "componentType": component, "count": len(values), "type": kind}
+        )
         return count
 
     def mesh(self, indices=None, *, extra=None, **attributes):
-        primitive = {"attributes": {name: self.accessor(values) for name, values in attributes.items()}, **(extra or {})}
+        primitive = {
+            "attributes": {name: self.accessor(values) for name, values in attributes.items()},
+            **(extra or {}),
+        }
         if indices is not None:
             primitive["indices"] = self.accessor(np.ravel(indices), "u4")
         self.json["meshes"].append({"primitives": [primitive]})
@@ -73,10 +93,24 @@ class Gltf:
 
     def textured_square(self, pixels, reference=None, sampler=None, material=None, **uv_sets):
         """8 × 8, with v = 0 along y = 8."""
-        self.json |= {"images": [{"uri": data_uri(png(pixels))}], "textures": [{"source": 0, "sampler": 0}], "samplers": [sampler or {}]}
-        self.json["materials"] = [{"pbrMetallicRoughness": {"baseColorTexture": {"index": 0, **(reference or {})}}, **(material or {})}]
+        self.json |= {
+            "images": [{"uri": data_uri(png(pixels))}],
+            "textures": [{"source": 0, "sampler": 0}],
+            "samplers": [sampler or {}],
+        }
+        self.json["materials"] = [
+            {
+                "pbrMetallicRoughness": {"baseColorTexture": {"index": 0, **(reference or {})}},
+                **(material or {}),
+            }
+        ]
         corners = [(0, 0, 0), (8, 0, 0), (8, 8, 0), (0, 8, 0)]
-        return self.mesh([0, 1, 2, 0, 2, 3], extra={"material": 0}, POSITION=corners, **({"TEXCOORD_0": SQUARE_UV} | uv_sets))
+        return self.mesh(
+            [0, 1, 2, 0, 2, 3],
+            extra={"material": 0},
+            POSITION=corners,
+            **({"TEXCOORD_0": SQUARE_UV} | uv_sets),
+        )
 
     def text(self, **fields):
         return json.dumps(self.json | fields)

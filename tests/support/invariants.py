@@ -14,7 +14,11 @@ def check_tree(client, file, server_words=None):
     for slot in reached:
         for link in np.flatnonzero(slots.words[slot, 1:HEADER_WORDS] > BROKEN) + 1:
             child, word = divmod(int(slots.words[slot, link]), width)
-            assert (word, slots.parents[child], slots.parent_links[child]) == (HEADER_WORDS, slot, link)
+            assert (word, slots.parents[child], slots.parent_links[child]) == (
+                HEADER_WORDS,
+                slot,
+                link,
+            )
             reached.append(child)
             links.append(slots.links[slot, link])
     assert sorted(reached) == np.flatnonzero(slots.parents != FREE).tolist()

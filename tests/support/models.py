@@ -32,7 +32,9 @@ class Voxels(dict):
         return tuple(self[name][np.linalg.norm(self.centres - point, axis=1).argmin()].tolist())
 
     def same_as(self, other):
-        return self.keys() == other.keys() and all(np.array_equal(self[n], other[n], equal_nan=True) for n in self)
+        return self.keys() == other.keys() and all(
+            np.array_equal(self[n], other[n], equal_nan=True) for n in self
+        )
 
 
 def voxels_of(path, **selection):
@@ -79,4 +81,6 @@ def svo_command(*words):
 
 
 def run_svo(*words, **settings):
-    return subprocess.run(svo_command(*words), capture_output=True, text=True, timeout=600, **settings)
+    return subprocess.run(
+        svo_command(*words), capture_output=True, text=True, timeout=600, **settings
+    )

@@ -20,7 +20,9 @@ class PlainModel:
         assert magic == b"\x89SVO\r\n\x1a\n"
         self.payloads, self.ranges = [], []
         for number in range(count):
-            offset, size, _ = struct.unpack_from("<QII", data, index + number // 64 * 1028 + number % 64 * 16)
+            offset, size, _ = struct.unpack_from(
+                "<QII", data, index + number // 64 * 1028 + number % 64 * 16
+            )
             self.payloads.append(bytearray(zstandard.decompress(data[offset : offset + size])))
             self.ranges.append(range(offset, offset + size))
         self.description = json.loads(data[-4 - length : -4])
@@ -36,7 +38,15 @@ class PlainModel:
         index = b"".join(struct.pack("<QII", *entry) for entry in entries)
         pages = b"".join(_sealed(index[i : i + 1024]) for i in range(0, len(index), 1024))
         text = json.dumps(self.description).encode()
-        header = struct.pack("<8sIIQQI", b"\x89SVO\r\n\x1a\n", self.version, len(text), offset, len(frames), zlib.crc32(index + text))
+        header = struct.pack(
+            "<8sIIQQI",
+            b"\x89SVO\r\n\x1a\n",
+            self.version,
+            len(text),
+            offset,
+            len(frames),
+            zlib.crc32(index + text),
+        )
         return _sealed(header) + b"".join(frames) + pages + _sealed(text)
 
     def links(self, number):
@@ -58,7 +68,10 @@ class PlainModel:
         for child, roots in self.links(number):
             run = [next(voxels) for _ in range(roots)]
             children = [
-                (2 * x + (i & 1), 2 * y + (i >> 1 & 1), 2 * z + (i >> 2)) for (x, y, z), mask in run for i in range(8) if mask >> i & 1
+                (2 * x + (i & 1), 2 * y + (i >> 1 & 1), 2 * z + (i >> 2))
+                for (x, y, z), mask in run
+                for i in range(8)
+                if mask >> i & 1
             ]
             found |= self.leaves(child, children)
         return found

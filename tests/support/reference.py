@@ -61,7 +61,9 @@ def cast_every_voxel(levels, camera, size, detail=1):
         low = level["origin"] + level["coords"] * voxel_size - camera.eye
         enter, leave = 0, np.inf
         for axis in range(3):
-            a, b = (np.outer(inverse[part, axis], low[:, axis] + offset) for offset in (0, voxel_size))
+            a, b = (
+                np.outer(inverse[part, axis], low[:, axis] + offset) for offset in (0, voxel_size)
+            )
             enter, leave = np.maximum(enter, np.minimum(a, b)), np.minimum(leave, np.maximum(a, b))
         stops = (enter < leave) & ((level is levels[-1]) | (voxel_size <= enter * footprint))
         enter = np.where(stops, enter, np.inf)

@@ -51,7 +51,9 @@ class _Handler(BaseHTTPRequestHandler):
         data = body = self.server.data
         self.send_response(206 if self.server.honours_ranges else 200)
         if self.server.honours_ranges:
-            start, last = map(int, re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers["Range"]).groups())
+            start, last = map(
+                int, re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers["Range"]).groups()
+            )
             body = data[start : last + 1]
             self.send_header("Content-Range", f"bytes {start}-{start + len(body) - 1}/{len(data)}")
         self.send_header("Content-Length", str(len(body)))

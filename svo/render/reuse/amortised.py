@@ -19,7 +19,7 @@ class Rounds:
         self._clean = 0
 
     def complete(self, cycle: Cycle, at_rest: bool, settled: bool, length: int) -> bool:
-        before = 0 if len(cycle.dirty) else self._clean
+        before = 0 if cycle.uploaded else self._clean
         self._clean = before + 1 if at_rest and settled else 0
         return self._clean >= length
 

@@ -9,10 +9,11 @@ import pyopencl as cl
 
 from svo.render.canvas import Canvas
 from svo.render.passes import Hits
-from svo.render.reprojection import ARRIVED, RELINKED, reuse_settings
+from svo.render.reprojection import reuse_settings
 from svo.render.reuse.plan import PATCH_SHIFT, Earlier, Method, Plan
 from svo.render.stage import Cycle, Stage
 from svo.render.view import CAST, PACKET, PATCH, SKIPPED, Size, divide_up
+from svo.streaming.slots import ARRIVED, RELINKED
 
 
 @dataclass
@@ -179,7 +180,7 @@ class _Drawing:
         earlier, canvas = self.composer.earlier, self.drawn.canvas.buffers
         at_rest = earlier is not None and earlier.shot == self.shot
         coarsening = 1 if at_rest or len(self.plan.phases) > 1 else 2
-        has_changes = earlier is not None and len(self.cycle.dirty) > 0
+        has_changes = earlier is not None and self.cycle.uploaded
         settings = self._settings(
             method, earlier, repairs=1, recalls=earlier is not None, has_changes=has_changes
         )
@@ -214,9 +215,8 @@ class _Drawing:
             )  # fmt: skip
 
     def _changes(self) -> cl.Buffer:
-        client = self.stage.client
-        changes = np.zeros(len(client.slots.parents), np.uint8)
-        changes[self.cycle.dirty], changes[client.arrived] = RELINKED, ARRIVED
+        changes = np.zeros(len(self.stage.client.slots.parents), np.uint8)
+        changes[self.cycle.dirty.slots], changes[self.cycle.dirty.filled] = RELINKED, ARRIVED
         return self.composer.upload("changes", changes)
 
     def _copy_probes(self) -> np.ndarray:

@@ -37,7 +37,7 @@ class Supersampler:
             self._mode, self._earlier = cycle.mode, None
         at_rest = self._earlier is not None and self._earlier.shot == cycle.shot
         self._count = (
-            self._count if at_rest and not (self._count == len(OFFSETS) and len(cycle.dirty)) else 0
+            self._count if at_rest and not (self._count == len(OFFSETS) and cycle.uploaded) else 0
         )
         self._frames += 1
         # Without a time to hold, a moving view is smoothed too, by blending jittered frames.
