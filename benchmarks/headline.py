@@ -9,8 +9,6 @@ from pathlib import Path
 import numpy as np
 import open3d as o3d
 import trimesh
-
-import svo
 from common import (
     SIZE,
     STANDARD_VIEW,
@@ -24,6 +22,8 @@ from common import (
     run_python,
     seconds_of,
 )
+
+import svo
 
 KNOWN_LEAVES = {6: 14_175, 8: 228_412, 10: 3_655_934, 11: 14_628_033, 12: 58_518_214}
 FOOTPRINT = 2 * math.tan(math.radians(45 / 2)) / SIZE[1]

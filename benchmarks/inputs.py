@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import open3d as o3d
 import trimesh
+from common import folders, leaves_of, print_table, run_build, seconds_of
 
 import svo
-from common import folders, leaves_of, print_table, run_build, seconds_of
 
 POINTS = 20_000_000
 VOXEL_SIZE = 2 / 1024

@@ -10,8 +10,6 @@ from pathlib import Path
 
 import numpy as np
 import trimesh
-
-import svo
 from common import (
     SIZE,
     STANDARD_VIEW,
@@ -25,6 +23,8 @@ from common import (
     run_python,
     seconds_of,
 )
+
+import svo
 from support.server import FileServer
 
 Rows = list[tuple[str, str, str, bool | None]]

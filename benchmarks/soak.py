@@ -8,9 +8,9 @@ import threading
 import numpy as np
 import psutil
 import pyopencl as cl
+from common import STANDARD_VIEW, bunny_model, folders, print_table
 
 import svo
-from common import STANDARD_VIEW, bunny_model, folders, print_table
 
 FRAMES, LEG, SIZE, INCORE = 20_000, 50, (400, 300), "8M"
 

@@ -9,10 +9,10 @@ import time
 from pathlib import Path
 
 import numpy as np
+from common import STANDARD_VIEW, bunny_model, folders, print_table, seconds_of
 from PIL import ImageGrab
 
 import svo
-from common import STANDARD_VIEW, bunny_model, folders, print_table, seconds_of
 from support.desktop import virtual_screen
 from svo.viewer.app import Viewer  # internal, for there is no other way to time one step
 from svo.viewer.window import Window

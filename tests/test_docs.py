@@ -1,0 +1,87 @@
+"""The snippets of the README and the docs."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from support.models import voxels_of
+from svo.cli.arguments import make_parser
+from svo.render.camera_path import CameraPath
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+
+
+def snippets(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", PAGES[page].read_text("utf-8"), re.DOTALL)
+
+
+def run_shell(script, folder, **variables):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    subprocess.run(
+        ["sh", "-ec", script], cwd=folder, env=os.environ | {"PATH": path} | variables, check=True
+    )
+
+
+def test_the_api_page_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(snippets("api.md", "python")), {})
+    assert (tmp_path / "top.ply").exists()
+
+
+def test_the_readme_s_commands_run(tmp_path):
+    trimesh = pytest.importorskip("trimesh")
+    trimesh.creation.box((1, 0.02, 0.02)).export(tmp_path / "scan.ply")
+    (script,) = (text for text in snippets("README.md", "sh") if "svo build" in text)
+    run_shell(
+        re.sub(r"(?m)^(svo view|\. ).*", "", script), tmp_path
+    )  # the window has tests of its own
+    assert (tmp_path / "scan.png").exists()
+
+
+def test_the_plug_in_installs_and_builds(tmp_path):
+    package, site = tmp_path / "package", tmp_path / "site"
+    package.mkdir()
+    for text in (*snippets("plugins.md", "toml"), *snippets("plugins.md", "python")):
+        (package / text.split()[1]).write_text(text)
+    install = "install", "--quiet", "--no-deps", "--no-build-isolation", "--no-index", "--target"
+    subprocess.run([sys.executable, "-m", "pip", *install, site, package], check=True)
+    run_shell(*snippets("plugins.md", "sh"), tmp_path, PYTHONPATH=str(site))
+
+    voxels = voxels_of(tmp_path / "ring.svo")
+    x, y, z = voxels.centres.T
+    assert np.abs(np.hypot(np.hypot(x, z) - 1, y) - 0.3).max() < voxels["voxel_size"]
+    assert len(x) == pytest.approx(
+        3**0.5 * 4 * np.pi**2 * 0.3 / voxels["voxel_size"] ** 2, rel=0.01
+    )
+    assert (
+        np.abs(
+            voxels["slope"] - np.degrees(np.arctan2(np.abs(np.hypot(x, z) - 1), np.abs(y)))
+        ).max()
+        < 0.6
+    )
+
+
+def test_the_camera_path_loads(tmp_path):
+    (tmp_path / "a.json").write_text(*snippets("viewer.md", "json"))
+    assert CameraPath.load(tmp_path / "a.json").duration == 2.5
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_commands_parse_and_links_lead_somewhere(page):
+    for line in re.findall(r"(?m)^svo (.*)", "\n".join(snippets(page, "sh"))):
+        assert make_parser().parse_args(shlex.split(line, comments=True)).command
+    for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", PAGES[page].read_text("utf-8")):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.exists()
+        if anchor:
+            assert anchor in [
+                h.lower().replace(" ", "-")
+                for h in re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8"))
+            ]
