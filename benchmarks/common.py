@@ -120,6 +120,7 @@ def print_table(rows: Sequence[tuple[str, str, str, bool | None]]) -> None:
     print("\n| What | Target | Measured | Met |\n|---|---|---|---|")
     for what, target, measured, met in rows:
         print(
-            f"| {what} | {target} | {measured} | {'' if met is None else 'yes' if met else '**no**'} |"
+            f"| {what} | {target} | {measured} | "
+            f"{'' if met is None else 'yes' if met else '**no**'} |"
         )
     print(f"\n{svo.devices()[0]['name']}, {os.cpu_count()} cores")

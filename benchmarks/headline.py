@@ -61,7 +61,10 @@ def building(where: Folders, mesh: o3d.geometry.TriangleMesh) -> Rows:
         (
             "Whole `svo build` process",
             "≥ 7 × Open3D's leaves a second",
-            f"{rate / peer:.1f} × ({seconds:.1f} s; {rate / 1e6:.2f} against {peer / 1e6:.2f} million a second)",
+            (
+                f"{rate / peer:.1f} × ({seconds:.1f} s; {rate / 1e6:.2f} against {peer / 1e6:.2f} "
+                "million a second)"
+            ),
             rate >= 7 * peer,
         ),
         ("Its peak memory", "≤ 1 GiB", f"{peak:.0f} MiB", peak <= 1024),

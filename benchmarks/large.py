@@ -36,7 +36,8 @@ model = svo.open(sys.argv[1])
 opened = time.perf_counter() - start
 with svo.Renderer(model, (1024, 1024), "256M") as renderer:
     for n in range(180):
-        renderer.frame(svo.Camera((3 * math.sin(n * math.tau / 180), 0, 3 * math.cos(n * math.tau / 180)), (0, 0, 0)))
+        angle = n * math.tau / 180
+        renderer.frame(svo.Camera((3 * math.sin(angle), 0, 3 * math.cos(angle)), (0, 0, 0)))
     surface = 3 - float(renderer.converge(svo.Camera((0, 0, 3), (0, 0, 0))).depth[512, 512])
     for n in range(300):
         frame = renderer.frame(svo.Camera((0, 0, surface + (3 - surface) * 0.98**n), (0, 0, 0)))
@@ -45,7 +46,7 @@ print(json.dumps({"opened": opened, "resident": frame.stats.resident / frame.sta
 
 
 def write_subdivided(mesh: trimesh.Trimesh, parts: int, path: Path) -> int:
-    """Cut each edge into so many parts. Each face keeps its own vertices; the builder welds them."""
+    """Cut each edge into so many parts. Faces share no vertices; the builder welds them."""
     i, j = np.nonzero(np.add.outer(np.arange(parts + 1), np.arange(parts + 1)) <= parts)
     number = np.zeros((parts + 2, parts + 2), np.int32)
     number[i, j] = np.arange(len(i))
@@ -132,7 +133,10 @@ def viewing(where: Folders) -> Rows:
         info = deep.info()
     flight = run_python("-c", FLIGHT, path)
     opened = json.loads(flight.output)["opened"]
-    size = f"{info['leaf_voxels'] / 1e6:.0f} million leaves in {built.seconds:.0f} s and {built.peak_mib:.0f} MiB, {info['file_bytes'] / info['leaf_voxels']:.2f} bytes each"
+    size = (
+        f"{info['leaf_voxels'] / 1e6:.0f} million leaves in {built.seconds:.0f} s and "
+        f"{built.peak_mib:.0f} MiB, {info['file_bytes'] / info['leaf_voxels']:.2f} bytes each"
+    )
     return [
         ("Building the bunny at depth 14", "", size, None),
         (
@@ -163,7 +167,10 @@ def remote(where: Folders) -> Rows:
         svo.open(server.url).close()  # imports
         server.delay = 0.03
         seconds, share = seconds_of(lambda: converge(server.url)), server.sent / len(server.data)
-    measured = f"{100 * share:.1f} % in {server.requests} requests; converged in {seconds:.1f} s, against {local:.1f} s locally"
+    measured = (
+        f"{100 * share:.1f} % in {server.requests} requests; "
+        f"converged in {seconds:.1f} s, against {local:.1f} s locally"
+    )
     return [
         (
             "Standard view of depth 13 over HTTP, 30 ms of delay",

@@ -48,7 +48,10 @@ if __name__ == "__main__":
                 (
                     f"Against resolution scaling, {name}",
                     "a higher SSIM",
-                    f"{target['ssim']:.4f} in {target['median_ms']:.0f} ms against {scaled['ssim']:.4f} in {scaled['median_ms']:.0f} ms",
+                    (
+                        f"{target['ssim']:.4f} in {target['median_ms']:.0f} ms against "
+                        f"{scaled['ssim']:.4f} in {scaled['median_ms']:.0f} ms"
+                    ),
                     target["ssim"] > scaled["ssim"],
                 ),
                 (

@@ -79,7 +79,8 @@ class Manager:
         for option in ("iso", "cell_size", "height_scale", "color_image"):
             if getattr(inputs.options, option) is not None and option not in inputs.used_options:
                 warn(
-                    f"{self.name}: --{option.replace('_', '-')} does not apply to this kind of input"
+                    f"{self.name}: --{option.replace('_', '-')} does not apply to this kind of "
+                    "input"
                 )
         missing = inputs.samples - inputs.found_samples - {"color", "normal"}
         if missing and not inputs.plugins:

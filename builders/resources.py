@@ -78,8 +78,10 @@ class Resources:
             free = shutil.disk_usage(folder).free
             if size > free:
                 raise DiskError(
-                    f"{self._output}: the build needs about {format_size(output)} for the model and "
-                    f"{format_size(scratch)} of scratch space, but {folder} has {format_size(free)} "
+                    f"{self._output}: the build needs about {format_size(output)} for the model "
+                    "and "
+                    f"{format_size(scratch)} of scratch space, but {folder} has "
+                    f"{format_size(free)} "
                     "free; choose a lower --depth, another output or another --scratch folder"
                 )
 

@@ -90,7 +90,8 @@ class Volume:
         step, otsu = (high - low) / 256, reading.module("skimage.filters", "volume").threshold_otsu
         iso = float(otsu(hist=(counts, low + step * np.arange(1, 257))))
         reading.warn(
-            f"no --iso was given, so the surface is at {iso:g}; its values run from {low:g} to {high:g}"
+            f"no --iso was given, so the surface is at {iso:g}; "
+            f"its values run from {low:g} to {high:g}"
         )
         return iso
 

@@ -126,7 +126,8 @@ class Workspace:
             with np.load(self._checkpoint) as saved:
                 if saved["fingerprint"] != self._fingerprint:
                     raise InputError(
-                        f"{self.output}: cannot resume, for the input or the options have changed; {advice}"
+                        f"{self.output}: cannot resume, for the input or the options have "
+                        f"changed; {advice}"
                     )
                 treelets, offset, blocks = saved["counts"].tolist()
                 parts = (saved[f"arr_{i}"] for i in range(len(saved.files)))

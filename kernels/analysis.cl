@@ -18,7 +18,8 @@ typedef struct {
 
 inline void report(Reports* reports, Tree tree, const View* view, uint voxel, float depth)
 {
-    uint address = ADDRESS(voxel), link = voxel & WANTS_MORE ? tree[address] >> LINK_SHIFT & LINK_MASK : 0;
+    uint address = ADDRESS(voxel),
+         link = voxel & WANTS_MORE ? tree[address] >> LINK_SHIFT & LINK_MASK : 0;
     Feedback ray = {address / SLOT_WORDS, link, error_of(tree, view, address, depth)};
     Feedback* last = &reports->rays[MAX(reports->count - 1, 0)];
     if (reports->count && last->slot == ray.slot && last->link == ray.link)
@@ -28,11 +29,13 @@ inline void report(Reports* reports, Tree tree, const View* view, uint voxel, fl
 }
 
 // Of the rays in a square that want a finer voxel, the one with the largest on screen; or -1.
-inline int neediest(Tree tree, const View* view, __global const uchar* states, __global const float* depths, __global const uint* voxels, int4 square)
+inline int neediest(Tree tree, const View* view, __global const uchar* states,
+                    __global const float* depths, __global const uint* voxels, int4 square)
 {
     int worst = -1;
     float worst_depth = INFINITY;  // in sizes of the voxel
-    for (int y = square.s1; y < square.s3; y += 4)  // it is made of whole packets, or lies within one
+    for (int y = square.s1; y < square.s3;
+         y += 4)  // it is made of whole packets, or lies within one
         for (int x = square.s0; x < square.s2; x += 4) {
             int packet = packet_at(view, x, y);
             if (states[packet] != CAST) continue;
@@ -47,9 +50,9 @@ inline int neediest(Tree tree, const View* view, __global const uchar* states, _
 
 // The ray at the jitter tells what is visible. Thanks to the neediest ray, a cycle without requests
 // proves that the image is final; the thesis, with the first alone, could never know.
-__kernel void analyse(
-    Tree tree, View view, __global const uchar* states, __global const float* depths, __global const uint* voxels,
-    int step, int jitter_x, int jitter_y, __global uint* count, __global Feedback* feedback)
+__kernel void analyse(Tree tree, View view, __global const uchar* states,
+                      __global const float* depths, __global const uint* voxels, int step,
+                      int jitter_x, int jitter_y, __global uint* count, __global Feedback* feedback)
 {
     int first = get_global_id(0) * LANES * step, top = get_global_id(1) * step;
     if (top >= view.height) return;
@@ -57,8 +60,10 @@ __kernel void analyse(
     visible.count = wanting.count = 0;
     for (int left = first; left < MIN(first + LANES * step, view.width); left += step) {
         int4 square = (int4)(left, top, MIN(left + step, view.width), MIN(top + step, view.height));
-        int i = hit_at(&view, MIN(left + jitter_x, square.s2 - 1), MIN(top + jitter_y, square.s3 - 1));
-        if (states[i / 16] >= CAST && voxels[i] != MISS) report(&visible, tree, &view, voxels[i], depths[i]);
+        int i =
+            hit_at(&view, MIN(left + jitter_x, square.s2 - 1), MIN(top + jitter_y, square.s3 - 1));
+        if (states[i / 16] >= CAST && voxels[i] != MISS)
+            report(&visible, tree, &view, voxels[i], depths[i]);
         i = neediest(tree, &view, states, depths, voxels, square);
         if (i >= 0) report(&wanting, tree, &view, voxels[i], depths[i]);
     }

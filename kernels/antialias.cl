@@ -15,15 +15,17 @@ INLINE void mean_color(Uints* colors, const Vectors* sum, int count)
     pack(colors, &mean);
 }
 
-// From a picture of the pixels' corners, one larger along both axes. A pixel's depth is the nearest.
-__kernel void average_corners(
-    int width, int height, __global uint* colors, __global uint* depths, __global uint* out_colors, __global uint* out_depths)
+// From a picture of the pixels' corners, one larger along both axes. A pixel's depth is the
+// nearest.
+__kernel void average_corners(int width, int height, __global uint* colors, __global uint* depths,
+                              __global uint* out_colors, __global uint* out_depths)
 {
     EACH_BLOCK(x, y, width, height) {
         Vectors sum = {0, 0, 0};
         Pixels corner, mean = {0, INFINITY};
         for (int i = 0; i < 4; i++) {
-            load_pixels(&corner, PICTURE(colors, depths, width + 1, height + 1), x + i % 2, y + i / 2);
+            load_pixels(&corner, PICTURE(colors, depths, width + 1, height + 1), x + i % 2,
+                        y + i / 2);
             add_light(&sum, &corner.color);
             mean.depth = MIN(mean.depth, corner.depth);
         }
@@ -33,9 +35,9 @@ __kernel void average_corners(
 }
 
 // Adds a picture to the sums of the `count - 1` before it, and writes their mean.
-__kernel void accumulate(
-    int width, int height, int count, __global Vectors* sums, __global uint* colors, __global uint* centre_depths,
-    __global uint* out_colors, __global uint* out_depths)
+__kernel void accumulate(int width, int height, int count, __global Vectors* sums,
+                         __global uint* colors, __global uint* centre_depths,
+                         __global uint* out_colors, __global uint* out_depths)
 {
     EACH_BLOCK(x, y, width, height) {
         int block = y / SIDE * ((width + SIDE - 1) / SIDE) + x / SIDE;
@@ -51,8 +53,8 @@ __kernel void accumulate(
 }
 
 // While the camera moves: mixes in the earlier frame wherever it showed the same surface.
-__kernel void blend_earlier(
-    View view, Reuse reuse, __global uint* colors, __global uint* depths, __global uint* earlier_colors, __global uint* earlier_depths)
+__kernel void blend_earlier(View view, Reuse reuse, __global uint* colors, __global uint* depths,
+                            __global uint* earlier_colors, __global uint* earlier_depths)
 {
     Picture picture = PICTURE(colors, depths, reuse.width, reuse.height);
     EACH_BLOCK(x, y, reuse.width, reuse.height) {
@@ -62,7 +64,9 @@ __kernel void blend_earlier(
         Pixels pixels;
         load_pixels(&pixels, picture, x, y);
         rays_of(&rays, &view, &px, &py);
-        look_back(&lookup, &reuse, PICTURE(earlier_colors, earlier_depths, reuse.width, reuse.height), &rays, &pixels.depth);
+        look_back(&lookup, &reuse,
+                  PICTURE(earlier_colors, earlier_depths, reuse.width, reuse.height), &rays,
+                  &pixels.depth);
         Ints matches = MATCHES(lookup, lookup.distance * (MATCH_FOOTPRINTS * reuse.pixel_size));
         pixels.color = matches ? MEAN_UP(pixels.color, lookup.found.color) : pixels.color;
         store_block(picture.color, x, y, &pixels.color);

@@ -51,8 +51,8 @@ INLINE void cross_faces(Axis* axis, const Floats* inverse, float low, float high
 
 // Find the first cell by bisection. Comparing distances, rather than rounding a position, stays
 // consistent with the later steps even for a ray that runs along a plane.
-INLINE void start_axis(
-    Axis* axis, Ints* cursor, const Floats* inverse, const Floats* t, float cell_size, int stride, int count)
+INLINE void start_axis(Axis* axis, Ints* cursor, const Floats* inverse, const Floats* t,
+                       float cell_size, int stride, int count)
 {
     Ints backwards = *inverse < 0.0f;
     axis->pace = ABS(*inverse) * cell_size;
@@ -62,7 +62,8 @@ INLINE void start_axis(
     Floats quarter = (past_middle ? middle : axis->enter) + axis->pace;
     Ints past_quarter = quarter <= *t;
     axis->next = quarter + AS_FLOATS(AS_INTS(axis->pace) & past_quarter);
-    *cursor += (backwards & 3 * stride) + (past_middle & 2 * axis->step) + (past_quarter & axis->step);
+    *cursor +=
+        (backwards & 3 * stride) + (past_middle & 2 * axis->step) + (past_quarter & axis->step);
 }
 
 INLINE void step_axis(Axis* axis, Ints* cursor, const Floats* t)
@@ -76,7 +77,8 @@ INLINE void step_axis(Axis* axis, Ints* cursor, const Floats* t)
 INLINE void record_hits(Packet* packet, const Brick* brick, const Ints* hits, const Ints* cursor)
 {
     Uints cell = AS_UINTS(*cursor);
-    Uints morton = (cell & 0x21) | (cell & 0x02) << 2 | (cell & 0x04) >> 1 | (cell & 0x08) << 1 | (cell & 0x10) >> 2;
+    Uints morton = (cell & 0x21) | (cell & 0x02) << 2 | (cell & 0x04) >> 1 | (cell & 0x08) << 1
+                   | (cell & 0x10) >> 2;
     uint low = (uint)brick->ranks, high = (uint)(brick->ranks >> 32);
     Ints upper = morton >= 32;
     Uints n = (upper ? (Uints)high : (Uints)low) & (((Uints)1 << morton) - 1);

@@ -44,7 +44,8 @@ INLINE void start_packet(Tile* tile, const View* view, uint index)
     packet->inverse_x = length / NONZERO(dx);
     packet->inverse_y = length / NONZERO(dy);
     packet->inverse_z = length / NONZERO(dz);
-    packet->depth = x < view->width & y < view->height ? INFINITY : 0.0f;  // nothing is nearer than 0
+    packet->depth =
+        x < view->width & y < view->height ? INFINITY : 0.0f;  // nothing is nearer than 0
     packet->voxel = MISS;
 }
 
@@ -52,10 +53,14 @@ INLINE void start_packet(Tile* tile, const View* view, uint index)
 #define OUTLINE_MARGIN 0x1p-7f
 
 // The range of packets that eight cubes cover along one axis of the tile, as 8 bits each.
-INLINE int8 covered(float3 to, float3 to_z, float8 x, float8 y, float8 z, float8 w, float half_size, float8 inverse_w, float8 spread)
+INLINE int8 covered(float3 to, float3 to_z, float8 x, float8 y, float8 z, float8 w, float half_size,
+                    float8 inverse_w, float8 spread)
 {
     float8 along = to.x * x + to.y * y + to.z * z, centre = along * inverse_w;
-    float8 radius = (fabs(to.x - centre * to_z.x) + fabs(to.y - centre * to_z.y) + fabs(to.z - centre * to_z.z)) * spread + OUTLINE_MARGIN;
+    float8 radius =
+        (fabs(to.x - centre * to_z.x) + fabs(to.y - centre * to_z.y) + fabs(to.z - centre * to_z.z))
+            * spread
+        + OUTLINE_MARGIN;
     // Packet i has its rays from i to i + 3/4.
     float8 low = centre - radius + 1.25f, high = centre + radius + 1.0f;
     int8 first = convert_int8(CLAMP(low, 1.0f, PACKETS + 1.0f)) - 1;
@@ -65,7 +70,8 @@ INLINE int8 covered(float3 to, float3 to_z, float8 x, float8 y, float8 z, float8
     // A cube that reaches behind the eye has no outline. Test it against the tile's two planes.
     float3 to_end = to - PACKETS * to_z;
     float8 before = along + half_size * (fabs(to.x) + fabs(to.y) + fabs(to.z));
-    float8 after = along - PACKETS * w - half_size * (fabs(to_end.x) + fabs(to_end.y) + fabs(to_end.z));
+    float8 after =
+        along - PACKETS * w - half_size * (fabs(to_end.x) + fabs(to_end.y) + fabs(to_end.z));
     return spread > 0.0f ? range : (before >= -OUTLINE_MARGIN * half_size & after <= 0.0f) & 0xFF;
 }
 
@@ -102,12 +108,14 @@ INLINE ulong packets_in(uint outline)
 INLINE void load_brick(Tree tree, Brick* brick, uint mask, uint children, uint link, bool has_cells)
 {
     brick->cells = brick->ranks = 0;
-    brick->first = has_cells ? first_child(link, tree[children]) : children | (link == ABSENT ? WANTS_MORE : 0);
+    brick->first = has_cells ? first_child(link, tree[children])
+                             : children | (link == ABSENT ? WANTS_MORE : 0);
 #pragma unroll
     for (uint octant = 0; octant < 8; octant++) {
         // An absent child reads its neighbour, or the word after the last one, and drops it.
         uint present = -(mask >> octant & 1);
-        ulong child = (has_cells ? tree[children + rank_of(mask, octant)] : ~0u) & present & CHILD_MASK;
+        ulong child =
+            (has_cells ? tree[children + rank_of(mask, octant)] : ~0u) & present & CHILD_MASK;
         brick->cells |= cells_of_child(child) << first_cell(octant);
         brick->ranks |= (has_cells ? child : child & 0x80) << 8 * octant;
     }
@@ -145,7 +153,8 @@ INLINE Visit* visit(Tree tree, const View* view, Tile* tile, Visit* top)
     uint children = first_child(link_of(tree, voxel.address), tree[voxel.address]);
     uint link = voxel.size > 2 ? link_of(tree, children) : BROKEN;  // siblings share their link
 
-    float stop = brick.cell_size / view->footprint;  // from this distance on, a cell is small enough
+    float stop =
+        brick.cell_size / view->footprint;  // from this distance on, a cell is small enough
     float3 nearest = MAX(MAX(brick.low, -brick.high), 0.0f), farthest = MAX(-brick.low, brick.high);
     bool all_stop = !is_resident(link) || voxel.size == 4 || dot(nearest, nearest) >= stop * stop;
     if (all_stop || dot(farthest, farthest) >= stop * stop) {
@@ -158,7 +167,8 @@ INLINE Visit* visit(Tree tree, const View* view, Tile* tile, Visit* top)
 
     // The children's visits begin by reading these, most likely from main memory.
     uint grandchildren = first_child(link, tree[children]);
-    PREFETCH(tree + grandchildren), PREFETCH(tree + grandchildren + 15), PREFETCH(tree + link - HEADER_WORDS);
+    PREFETCH(tree + grandchildren), PREFETCH(tree + grandchildren + 15),
+        PREFETCH(tree + link - HEADER_WORDS);
 
     int child_size = voxel.size / 2;
     EachChild outlines;
@@ -183,14 +193,16 @@ INLINE Visit* visit(Tree tree, const View* view, Tile* tile, Visit* top)
 INLINE bool has_bricks(Tree tree, const View* view)
 {
     float3 farthest = MAX(-from_eye(view, 0), from_eye(view, 1 << view->depth));
-    return is_resident(link_of(tree, ROOT)) && length(farthest) * view->footprint < (1 << view->depth) / 2;
+    return is_resident(link_of(tree, ROOT))
+           && length(farthest) * view->footprint < (1 << view->depth) / 2;
 }
 
 INLINE void cast_one_by_one(Tree tree, const View* view, Tile* tile)
 {
     tile->started = tile->unfinished;
     for (ulong left = tile->started; left; left &= left - 1) {
-        int index = lowest_bit(left), x = tile->x + 4 * (index % PACKETS), y = tile->y + 4 * (index / PACKETS);
+        int index = lowest_bit(left), x = tile->x + 4 * (index % PACKETS),
+            y = tile->y + 4 * (index / PACKETS);
         EachUint depths, voxels;
         for (int i = 0; i < LANES; i++) {
             Hit hit = cast_ray(tree, view, x + i % 4, y + i / 4);
@@ -201,7 +213,8 @@ INLINE void cast_one_by_one(Tree tree, const View* view, Tile* tile)
 }
 
 // If the view is masked, the states say which packets to cast.
-__kernel void cast_packets(Tree tree, View view, __global uchar* states, __global Floats* depths, __global Uints* voxels)
+__kernel void cast_packets(Tree tree, View view, __global uchar* states, __global Floats* depths,
+                           __global Uints* voxels)
 {
     Tile tile;
     // Runtimes deal out work-items in long runs. Scattering the tiles, four at a time, gives every
@@ -214,7 +227,8 @@ __kernel void cast_packets(Tree tree, View view, __global uchar* states, __globa
     tile.to_y = (view.to_y.xyz - tile.y * tile.to_z) / 4;
     tile.started = 0;
     int first = packet_at(&view, tile.x, tile.y), row = view.stride / 4;
-    uint columns = MIN((view.width - tile.x + 3) / 4, PACKETS), rows = MIN((view.height - tile.y + 3) / 4, PACKETS);
+    uint columns = MIN((view.width - tile.x + 3) / 4, PACKETS),
+         rows = MIN((view.height - tile.y + 3) / 4, PACKETS);
     ulong wanted = packets_in(((1 << columns) - 1) | ((1 << rows) - 1) << 8);
     if (view.masked)
         for (int i = 0; i < PACKETS * PACKETS; i++)
@@ -227,7 +241,8 @@ __kernel void cast_packets(Tree tree, View view, __global uchar* states, __globa
         // most, so the loop ends.
         Visit stack[7 * MAX_DEPTH + 2];
         stack[0] = (Visit){0, wanted, ROOT, 1 << view.depth, false};
-        for (Visit* top = stack + 1; top > stack && tile.unfinished;) top = visit(tree, &view, &tile, top - 1);
+        for (Visit* top = stack + 1; top > stack && tile.unfinished;)
+            top = visit(tree, &view, &tile, top - 1);
     } else {
         cast_one_by_one(tree, &view, &tile);
     }
@@ -235,7 +250,10 @@ __kernel void cast_packets(Tree tree, View view, __global uchar* states, __globa
     for (ulong left = wanted; left; left &= left - 1) {
         int index = lowest_bit(left), packet = first + index / PACKETS * row + index % PACKETS;
         bool started = tile.started >> index & 1;
-        states[packet] = !started ? EMPTY : ANY(AS_INTS(tile.packet[index].voxel) < 0) ? CAST : CONTENT;
-        if (started) depths[packet] = tile.packet[index].depth, voxels[packet] = tile.packet[index].voxel;
+        states[packet] = !started                                     ? EMPTY
+                         : ANY(AS_INTS(tile.packet[index].voxel) < 0) ? CAST
+                                                                      : CONTENT;
+        if (started)
+            depths[packet] = tile.packet[index].depth, voxels[packet] = tile.packet[index].voxel;
     }
 }

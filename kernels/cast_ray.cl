@@ -28,7 +28,8 @@ inline float2 span_of(const View* view, float3 inverse, int3 corner, int size)
 
 // The children that a ray crosses, as a mask whose lowest bit is the nearest: bit i is octant
 // i ^ flip, where flip has a bit for each axis along which the ray runs backwards.
-inline uint crossed_children(const View* view, float3 inverse, int3 corner, int size, uint mask, uint flip)
+inline uint crossed_children(const View* view, float3 inverse, int3 corner, int size, uint mask,
+                             uint flip)
 {
     float3 low = from_eye(view, corner) * inverse, high = from_eye(view, corner + size) * inverse;
     float3 near = low < high ? low : high, far = low < high ? high : low;
@@ -84,7 +85,8 @@ inline Hit cast_ray(Tree tree, const View* view, int x, int y)
 }
 
 // If the view is masked, the states say which packets to cast.
-__kernel void cast_rays(Tree tree, View view, __global uchar* states, __global float* depths, __global uint* voxels)
+__kernel void cast_rays(Tree tree, View view, __global uchar* states, __global float* depths,
+                        __global uint* voxels)
 {
     int x = get_global_id(0), y = get_global_id(1);
     if (view.masked && states[packet_at(&view, x, y)] == SKIPPED) return;

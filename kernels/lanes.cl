@@ -57,9 +57,9 @@ typedef union {
 #define INLINE static inline __attribute__((always_inline))
 
 // The blocks of lanes that a work-item takes: a whole row of them on a CPU, and one on a GPU.
-#define EACH_BLOCK(x, y, width, height)                                                     \
-    for (int x = get_global_id(0) * SIDE, y = get_global_id(1) * SIDE; x < (width) && y < (height); \
-         x += get_global_size(0) * SIDE)
+#define EACH_BLOCK(x, y, width, height)                                \
+    for (int x = get_global_id(0) * SIDE, y = get_global_id(1) * SIDE; \
+         x < (width) && y < (height); x += get_global_size(0) * SIDE)
 
 // Rows of pixels. A block may hang over the right or the lower edge, where it has no pixels.
 typedef struct {
@@ -73,13 +73,15 @@ INLINE void store_block(Image image, int x, int y, const Uints* values)
 #if LANES == 16
     if (x + 4 <= image.width && y + 4 <= image.height) {
         vstore4(values->s0123, 0, corner), vstore4(values->s4567, 0, corner + image.width);
-        vstore4(values->s89ab, 0, corner + 2 * image.width), vstore4(values->scdef, 0, corner + 3 * image.width);
+        vstore4(values->s89ab, 0, corner + 2 * image.width),
+            vstore4(values->scdef, 0, corner + 3 * image.width);
         return;
     }
 #endif
     EachUint each = {*values};
     for (int j = 0; j < min(SIDE, image.height - y); j++)
-        for (int i = 0; i < min(SIDE, image.width - x); i++) corner[j * image.width + i] = each.lane[j * SIDE + i];
+        for (int i = 0; i < min(SIDE, image.width - x); i++)
+            corner[j * image.width + i] = each.lane[j * SIDE + i];
 }
 
 // Beyond any edge, the nearest pixel is read.

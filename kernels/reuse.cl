@@ -1,9 +1,9 @@
 // Making pixels from other pixels: from a sparser lattice, and from earlier frames.
 // The `Reuse` struct is generated from svo/render/reprojection.py.
 //
-// The image is cut into patches, and `plan` holds each one's method. A kernel here fills the patches
-// of one method. Where it cannot tell what a pixel shows, it marks that pixel's packet in `repairs`,
-// the states of the full lattice, and the raycaster casts it anew.
+// The image is cut into patches, and `plan` holds each one's method. A kernel here fills the
+// patches of one method. Where it cannot tell what a pixel shows, it marks that pixel's packet in
+// `repairs`, the states of the full lattice, and the raycaster casts it anew.
 
 // A depth edge is a step of this many footprints. Flat ground reaches it at 10° below the horizon.
 #define EDGE_FOOTPRINTS 12.0f
@@ -21,7 +21,8 @@ typedef struct {
     Image color, depth;
 } Picture;
 
-#define PICTURE(colors, depths, width, height) ((Picture){{colors, width, height}, {depths, width, height}})
+#define PICTURE(colors, depths, width, height) \
+    ((Picture){{colors, width, height}, {depths, width, height}})
 
 INLINE void load_pixels(Pixels* pixels, Picture picture, int x, int y)
 {
@@ -48,12 +49,13 @@ INLINE void choose(Pixels* pixels, const Ints* mask, const Pixels* other)
 INLINE bool is_planned(const Reuse* reuse, __global const uchar* plan, int x, int y, int shift)
 {
     return x >= 0 && y >= 0 && x >> shift < reuse->patches_x && y >> shift < reuse->patches_y
-        && plan[(y >> shift) * reuse->patches_x + (x >> shift)] == reuse->method;
+           && plan[(y >> shift) * reuse->patches_x + (x >> shift)] == reuse->method;
 }
 
 INLINE void repair(const Reuse* reuse, __global uchar* repairs, int x, int y)
 {
-    if (x < reuse->width && y < reuse->height) repairs[(y >> 2) * reuse->repair_stride + (x >> 2)] = CAST;
+    if (x < reuse->width && y < reuse->height)
+        repairs[(y >> 2) * reuse->repair_stride + (x >> 2)] = CAST;
 }
 
 // The mean of each byte, rounded up or down. No carry crosses from one byte to the next.
@@ -75,29 +77,35 @@ INLINE void rays_of(Vectors* rays, const View* view, const Ints* px, const Ints*
     normalise(rays);
 }
 
-INLINE void look_back(Lookup* lookup, const Reuse* reuse, Picture earlier, const Vectors* rays, const Floats* depth)
+INLINE void look_back(Lookup* lookup, const Reuse* reuse, Picture earlier, const Vectors* rays,
+                      const Floats* depth)
 {
     Floats inverse = 1 / *depth;  // dividing by the depth keeps a miss, at infinity, finite
-    Vectors p = {rays->x + reuse->moved.x * inverse, rays->y + reuse->moved.y * inverse, rays->z + reuse->moved.z * inverse};
+    Vectors p = {rays->x + reuse->moved.x * inverse, rays->y + reuse->moved.y * inverse,
+                 rays->z + reuse->moved.z * inverse};
     Floats w = DOT(p, reuse->to_z), squared = DOT(p, p);
     lookup->x = DOT(p, reuse->to_x) / w, lookup->y = DOT(p, reuse->to_y) / w;
     lookup->distance = SQRT(squared) * *depth;
     Floats x = lookup->x + 0.5f, y = lookup->y + 0.5f;
-    Ints inside = w > 0.0f & x >= 0.0f & y >= 0.0f & x < (float)earlier.color.width & y < (float)earlier.color.height;
+    Ints inside = w > 0.0f & x >= 0.0f & y >= 0.0f & x < (float)earlier.color.width
+                  & y < (float)earlier.color.height;
     x = inside ? x : 0.0f, y = inside ? y : 0.0f;
     EachUint at = {AS_UINTS(TO_INTS(y) * earlier.color.width + TO_INTS(x))}, colors, depths;
 #pragma unroll
     for (int i = 0; i < LANES; i++)
-        colors.lane[i] = earlier.color.pixels[at.lane[i]], depths.lane[i] = earlier.depth.pixels[at.lane[i]];
+        colors.lane[i] = earlier.color.pixels[at.lane[i]],
+        depths.lane[i] = earlier.depth.pixels[at.lane[i]];
     lookup->found.color = colors.all;
     lookup->found.depth = inside ? AS_FLOATS(depths.all) : NAN;
 }
 
-#define MATCHES(lookup, slack) \
-    ((lookup).found.depth == (lookup).distance | ABS((lookup).found.depth - (lookup).distance) <= (slack) & (lookup).distance < INFINITY)
+#define MATCHES(lookup, slack)                 \
+    ((lookup).found.depth == (lookup).distance \
+     | ABS((lookup).found.depth - (lookup).distance) <= (slack) & (lookup).distance < INFINITY)
 
 // Each lane has 2 x 2 pixels; pXY is the one in column X and row Y.
-INLINE void store_quads(Image image, int x, int y, const Uints* p00, const Uints* p10, const Uints* p01, const Uints* p11)
+INLINE void store_quads(Image image, int x, int y, const Uints* p00, const Uints* p10,
+                        const Uints* p01, const Uints* p11)
 {
     __global uint* corner = image.pixels + 2 * (y * image.width + x);
 #if LANES == 16
@@ -120,19 +128,22 @@ INLINE void store_quads(Image image, int x, int y, const Uints* p00, const Uints
 // Whether a fresh ray ended in a treelet that arrived in this cycle, or at one that has just left.
 INLINE bool has_changed(__global const uchar* changes, uint voxel)
 {
-    return voxel != MISS && changes[ADDRESS(voxel) / SLOT_WORDS] >= (voxel & WANTS_MORE ? RELINKED : ARRIVED);
+    return voxel != MISS
+           && changes[ADDRESS(voxel) / SLOT_WORDS] >= (voxel & WANTS_MORE ? RELINKED : ARRIVED);
 }
 
 // The pixels between the samples take the earlier frame's, where that showed the same surface.
 // Returns through `doubt` the lanes where it did not.
-INLINE void recall(Pixels* between, Ints* doubt, const View* view, const Reuse* reuse, Picture earlier,
-                   const Ints* px, const Ints* py, const Floats* spread, const Ints* darkest, const Ints* brightest)
+INLINE void recall(Pixels* between, Ints* doubt, const View* view, const Reuse* reuse,
+                   Picture earlier, const Ints* px, const Ints* py, const Floats* spread,
+                   const Ints* darkest, const Ints* brightest)
 {
     Vectors rays;
     Lookup lookup;
     rays_of(&rays, view, px, py);
     look_back(&lookup, reuse, earlier, &rays, &between->depth);
-    Ints matches = MATCHES(lookup, *spread + lookup.distance * (MATCH_FOOTPRINTS * reuse->pixel_size));
+    Ints matches =
+        MATCHES(lookup, *spread + lookup.distance * (MATCH_FOOTPRINTS * reuse->pixel_size));
     *doubt |= ~matches & lookup.found.depth == lookup.found.depth & between->depth < INFINITY;
     // An old sample is up to half a pixel off, and was lit from elsewhere. So it gets half the say,
     // and none if it is outside the range of the fresh ones.
@@ -142,14 +153,16 @@ INLINE void recall(Pixels* between, Ints* doubt, const View* view, const Reuse* 
 }
 
 // Doubles a lattice's picture along both axes. Each sample makes the 2 x 2 pixels that it lies in.
-__kernel void expand(
-    View view, Reuse reuse, __global const uchar* plan, __global uchar* repairs,
-    __global uint* colors, __global uint* depths, __global uint* out_colors, __global uint* out_depths,
-    __global uint* earlier_colors, __global uint* earlier_depths,
-    __global const uchar* states, __global const Uints* voxels, __global const uchar* changes)
+__kernel void expand(View view, Reuse reuse, __global const uchar* plan, __global uchar* repairs,
+                     __global uint* colors, __global uint* depths, __global uint* out_colors,
+                     __global uint* out_depths, __global uint* earlier_colors,
+                     __global uint* earlier_depths, __global const uchar* states,
+                     __global const Uints* voxels, __global const uchar* changes)
 {
-    int width = (reuse.width + 1) / 2, height = (reuse.height + 1) / 2, shift = reuse.patch_shift - 1;
-    Picture lattice = PICTURE(colors, depths, width, height), out = PICTURE(out_colors, out_depths, reuse.width, reuse.height);
+    int width = (reuse.width + 1) / 2, height = (reuse.height + 1) / 2,
+        shift = reuse.patch_shift - 1;
+    Picture lattice = PICTURE(colors, depths, width, height),
+            out = PICTURE(out_colors, out_depths, reuse.width, reuse.height);
     Picture earlier = PICTURE(earlier_colors, earlier_depths, reuse.width, reuse.height);
     int dx = view.phase_x ? -1 : 1, dy = view.phase_y ? -1 : 1;  // towards the rest of the 2 x 2
     EACH_BLOCK(x, y, width, height) {
@@ -162,19 +175,23 @@ __kernel void expand(
         Ints last_x = x + LANE_X + dx == next_x, last_y = y + LANE_Y + dy == next_y;
         Ints no_across = last_x & -!is_planned(&reuse, plan, next_x, y, shift);
         Ints no_down = last_y & -!is_planned(&reuse, plan, x, next_y, shift);
-        Ints no_diagonal = no_across | no_down | last_x & last_y & -!is_planned(&reuse, plan, next_x, next_y, shift);
+        Ints no_diagonal = no_across | no_down
+                           | last_x & last_y & -!is_planned(&reuse, plan, next_x, next_y, shift);
         choose(&across, &no_across, &own), choose(&down, &no_down, &own);
         choose(&diagonal, &no_diagonal, &across), choose(&diagonal, &no_across, &down);
 
         Floats nearest = MIN(MIN(own.depth, across.depth), MIN(down.depth, diagonal.depth));
-        Floats spread = MAX(MAX(own.depth, across.depth), MAX(down.depth, diagonal.depth)) - nearest;
+        Floats spread =
+            MAX(MAX(own.depth, across.depth), MAX(down.depth, diagonal.depth)) - nearest;
         Ints smooth = spread <= nearest * (EDGE_FOOTPRINTS * reuse.pixel_size);
-        Ints a = BRIGHTNESS(own.color), b = BRIGHTNESS(across.color), c = BRIGHTNESS(down.color), d = BRIGHTNESS(diagonal.color);
+        Ints a = BRIGHTNESS(own.color), b = BRIGHTNESS(across.color), c = BRIGHTNESS(down.color),
+             d = BRIGHTNESS(diagonal.color);
         Ints darkest = MIN(MIN(a, b), MIN(c, d)), brightest = MAX(MAX(a, b), MAX(c, d));
         Ints doubt = ~smooth & (brightest - darkest > 4 * EDGE_CONTRAST | spread == INFINITY);
 
         Pixels quad[4] = {own};  // by their offset from the sample
-        quad[1].color = MEAN_UP(own.color, across.color), quad[2].color = MEAN_DOWN(own.color, down.color);
+        quad[1].color = MEAN_UP(own.color, across.color),
+        quad[2].color = MEAN_DOWN(own.color, down.color);
         quad[3].color = MEAN_DOWN(quad[1].color, MEAN_UP(down.color, diagonal.color));
         quad[1].depth = smooth ? (own.depth + across.depth) / 2 : own.depth;
         quad[2].depth = smooth ? (own.depth + down.depth) / 2 : own.depth;
@@ -183,68 +200,82 @@ __kernel void expand(
         if (reuse.recalls && ANY(smooth)) {
             Ints hidden = 0;
             for (int i = 1; i < 4; i++) {
-                Ints px = PIXEL_X(&view, x + LANE_X) + (i & 1) * dx, py = PIXEL_Y(&view, y + LANE_Y) + (i >> 1) * dy;
-                recall(&quad[i], &hidden, &view, &reuse, earlier, &px, &py, &spread, &darkest, &brightest);
+                Ints px = PIXEL_X(&view, x + LANE_X) + (i & 1) * dx,
+                     py = PIXEL_Y(&view, y + LANE_Y) + (i >> 1) * dy;
+                recall(&quad[i], &hidden, &view, &reuse, earlier, &px, &py, &spread, &darkest,
+                       &brightest);
             }
             doubt |= hidden & smooth;
             if (reuse.has_changes && states[packet_at(&view, x, y)] >= CAST) {
                 EachUint hit = {voxels[hit_at(&view, x, y) / LANES]}, changed;
-                for (int i = 0; i < LANES; i++) changed.lane[i] = -has_changed(changes, hit.lane[i]);
+                for (int i = 0; i < LANES; i++)
+                    changed.lane[i] = -has_changed(changes, hit.lane[i]);
                 doubt |= AS_INTS(changed.all);
             }
         }
         if (reuse.repairs && ANY(doubt))
             for (int j = 0; j < SIDE; j += 2)
                 for (int i = 0; i < SIDE; i += 2)
-                    if (ANY(doubt & (LANE_X & 2) == i & (LANE_Y & 2) == j)) repair(&reuse, repairs, 2 * (x + i), 2 * (y + j));
+                    if (ANY(doubt & (LANE_X & 2) == i & (LANE_Y & 2) == j))
+                        repair(&reuse, repairs, 2 * (x + i), 2 * (y + j));
 
         int first = view.phase_x | view.phase_y << 1;
-        store_quads(out.color, x, y, &quad[first].color, &quad[first ^ 1].color, &quad[first ^ 2].color, &quad[first ^ 3].color);
-        Uints bits[4] = {AS_UINTS(quad[0].depth), AS_UINTS(quad[1].depth), AS_UINTS(quad[2].depth), AS_UINTS(quad[3].depth)};
-        store_quads(out.depth, x, y, &bits[first], &bits[first ^ 1], &bits[first ^ 2], &bits[first ^ 3]);
+        store_quads(out.color, x, y, &quad[first].color, &quad[first ^ 1].color,
+                    &quad[first ^ 2].color, &quad[first ^ 3].color);
+        Uints bits[4] = {AS_UINTS(quad[0].depth), AS_UINTS(quad[1].depth), AS_UINTS(quad[2].depth),
+                         AS_UINTS(quad[3].depth)};
+        store_quads(out.depth, x, y, &bits[first], &bits[first ^ 1], &bits[first ^ 2],
+                    &bits[first ^ 3]);
     }
 }
 
 // Puts each sample of a half lattice on its own pixel, and leaves the others.
-__kernel void stamp(
-    View view, Reuse reuse, __global const uchar* plan, __global uchar* repairs,
-    __global const uint* colors, __global const uint* depths, __global uint* out_colors, __global uint* out_depths,
-    __global const uchar* states, __global const uint* voxels, __global const uchar* changes)
+__kernel void stamp(View view, Reuse reuse, __global const uchar* plan, __global uchar* repairs,
+                    __global const uint* colors, __global const uint* depths,
+                    __global uint* out_colors, __global uint* out_depths,
+                    __global const uchar* states, __global const uint* voxels,
+                    __global const uchar* changes)
 {
     EACH_BLOCK(left, top, view.width, view.height) {
         if (!is_planned(&reuse, plan, left, top, reuse.patch_shift - 1)) continue;
         bool may_change = reuse.has_changes && states[packet_at(&view, left, top)] >= CAST;
         for (int i = 0; i < LANES; i++) {
-            int x = left + i % SIDE, y = top + i / SIDE, px = PIXEL_X(&view, x), py = PIXEL_Y(&view, y);
+            int x = left + i % SIDE, y = top + i / SIDE, px = PIXEL_X(&view, x),
+                py = PIXEL_Y(&view, y);
             if (px >= reuse.width || py >= reuse.height) continue;
             int from = y * view.width + x, to = py * reuse.width + px;
             // A ray that passes through a new treelet without a hit shows only in its depth.
             float before = as_float(out_depths[to]), now = as_float(depths[from]);
-            bool has_moved = reuse.has_changes && fabs(now - before) > MIN(now, before) * (EDGE_FOOTPRINTS * reuse.pixel_size);
-            if (has_moved || (may_change && has_changed(changes, voxels[hit_at(&view, x, y)]))) repair(&reuse, repairs, px, py);
+            bool has_moved =
+                reuse.has_changes
+                && fabs(now - before) > MIN(now, before) * (EDGE_FOOTPRINTS * reuse.pixel_size);
+            if (has_moved || (may_change && has_changed(changes, voxels[hit_at(&view, x, y)])))
+                repair(&reuse, repairs, px, py);
             out_colors[to] = colors[from], out_depths[to] = depths[from];
         }
     }
 }
 
 // Copies patches of an earlier picture from the same camera.
-__kernel void keep(
-    Reuse reuse, __global const uchar* plan, __global uint* out_colors, __global uint* out_depths,
-    __global uint* earlier_colors, __global uint* earlier_depths)
+__kernel void keep(Reuse reuse, __global const uchar* plan, __global uint* out_colors,
+                   __global uint* out_depths, __global uint* earlier_colors,
+                   __global uint* earlier_depths)
 {
     EACH_BLOCK(x, y, reuse.width, reuse.height) {
         if (!is_planned(&reuse, plan, x, y, reuse.patch_shift)) continue;
         Pixels pixels;
-        load_pixels(&pixels, PICTURE(earlier_colors, earlier_depths, reuse.width, reuse.height), x, y);
+        load_pixels(&pixels, PICTURE(earlier_colors, earlier_depths, reuse.width, reuse.height), x,
+                    y);
         store_pixels(PICTURE(out_colors, out_depths, reuse.width, reuse.height), x, y, &pixels);
     }
 }
 
 // Draws patches from a cached picture. Each pixel first assumes its patch's distance, then takes
 // the depth that it finds there, and is accepted if that leads to a pixel of the same depth.
-__kernel void warp(
-    View view, Reuse reuse, __global const uchar* plan, __global uchar* repairs, __global const float* distances,
-    __global uint* out_colors, __global uint* out_depths, __global uint* earlier_colors, __global uint* earlier_depths)
+__kernel void warp(View view, Reuse reuse, __global const uchar* plan, __global uchar* repairs,
+                   __global const float* distances, __global uint* out_colors,
+                   __global uint* out_depths, __global uint* earlier_colors,
+                   __global uint* earlier_depths)
 {
     Picture earlier = PICTURE(earlier_colors, earlier_depths, reuse.width, reuse.height);
     EACH_BLOCK(x, y, reuse.width, reuse.height) {
@@ -254,7 +285,8 @@ __kernel void warp(
         Lookup lookup;
         Pixels pixels;
         rays_of(&rays, &view, &px, &py);
-        pixels.depth = distances[(y >> reuse.patch_shift) * reuse.patches_x + (x >> reuse.patch_shift)];
+        pixels.depth =
+            distances[(y >> reuse.patch_shift) * reuse.patches_x + (x >> reuse.patch_shift)];
         look_back(&lookup, &reuse, earlier, &rays, &pixels.depth);
         pixels.depth += lookup.found.depth - lookup.distance;
         look_back(&lookup, &reuse, earlier, &rays, &pixels.depth);
@@ -266,7 +298,8 @@ __kernel void warp(
 }
 
 // Copies the colours of some patches side by side, for the host to compare.
-__kernel void copy_patches(Reuse reuse, __global const int* patches, int count, __global uint* colors, __global uint* copies)
+__kernel void copy_patches(Reuse reuse, __global const int* patches, int count,
+                           __global uint* colors, __global uint* copies)
 {
     int side = 1 << reuse.patch_shift;
     EACH_BLOCK(x, y, side, side * count) {

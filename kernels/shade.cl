@@ -25,7 +25,8 @@ INLINE void unpack(Vectors* color, const Uints* words)
 INLINE void pack(Uints* words, const Vectors* color)
 {
     Floats red = color->x * 255 + 0.5f, green = color->y * 255 + 0.5f, blue = color->z * 255 + 0.5f;
-    red = CLAMP(red, 0.0f, 255.0f), green = CLAMP(green, 0.0f, 255.0f), blue = CLAMP(blue, 0.0f, 255.0f);
+    red = CLAMP(red, 0.0f, 255.0f), green = CLAMP(green, 0.0f, 255.0f),
+    blue = CLAMP(blue, 0.0f, 255.0f);
     *words = AS_UINTS(TO_INTS(red) | TO_INTS(green) << 8 | TO_INTS(blue) << 16) | 0xFF000000;
 }
 
@@ -44,9 +45,11 @@ INLINE void map_scalars(EachUint* words, const Look* look)
 {
     int unused = 32 - 8 * look->scalar_bytes;
     Uints bits = words->all << unused;
-    Ints signed_values = AS_INTS(bits) >> unused, halves = AS_INTS(bits >> unused >> 1), odd = AS_INTS(bits >> unused & 1);
-    Floats value = look->scalar_kind == 'f' ? AS_FLOATS(bits)
-                 : look->scalar_kind == 'i' ? TO_FLOATS(signed_values) : 2 * TO_FLOATS(halves) + TO_FLOATS(odd);
+    Ints signed_values = AS_INTS(bits) >> unused, halves = AS_INTS(bits >> unused >> 1),
+         odd = AS_INTS(bits >> unused & 1);
+    Floats value = look->scalar_kind == 'f'   ? AS_FLOATS(bits)
+                   : look->scalar_kind == 'i' ? TO_FLOATS(signed_values)
+                                              : 2 * TO_FLOATS(halves) + TO_FLOATS(odd);
     Floats place = (value - look->low) * look->scale * 255 + 0.5f;
     place = CLAMP(place, 0.0f, 255.0f);
     EachUint entries = {AS_UINTS(TO_INTS(place))};
@@ -83,7 +86,9 @@ INLINE uint face_normal(Tree tree, const View* view, uint address, float depth, 
 {
     int size = 1 << (view->depth - level_of(tree, address));
     float3 ray = normalize(RAY(view, (float)PIXEL_X(view, x), (float)PIXEL_Y(view, y), xyz));
-    float3 hit = (convert_float3(view->eye_cell.xyz & (size - 1)) + view->eye_fraction.xyz + depth * ray) / size;
+    float3 hit =
+        (convert_float3(view->eye_cell.xyz & (size - 1)) + view->eye_fraction.xyz + depth * ray)
+        / size;
     float3 off = fabs(hit - rint(hit));
     uint one = OCTAHEDRAL_SCALE, minus_one = -OCTAHEDRAL_SCALE & 0xFF;
     if (off.x <= off.y && off.x <= off.z) return ray.x < 0 ? one : minus_one;
@@ -102,13 +107,15 @@ INLINE void decode_normals(Vectors* normal, const Uints* shapes)
 }
 
 // A warm key light and a cool fill that move with the camera, a sky, and a soft highlight.
-INLINE void light(Vectors* color, const Look* look, const Vectors* normal, const Vectors* ray, const Floats* open)
+INLINE void light(Vectors* color, const Look* look, const Vectors* normal, const Vectors* ray,
+                  const Floats* open)
 {
     Floats facing = -DOT(*normal, *ray);
     // Both sides are lit. Voxels on an outline face away a little without being a back side, so
     // the normal turns over only from 20° past the outline.
     Floats side = facing < -0.35f ? (Floats)-1 : (Floats)1;
-    Floats towards_key = side * DOT(*normal, look->key), towards_fill = side * DOT(*normal, look->fill);
+    Floats towards_key = side * DOT(*normal, look->key),
+           towards_fill = side * DOT(*normal, look->fill);
     Floats key = MAX(towards_key + 0.1f, 0.0f) * (0.35f + 0.65f * *open);
     Floats fill = MAX(towards_fill, 0.0f) * *open;
     Floats sky = (0.6f + 0.4f * side * DOT(*normal, look->up)) * *open + 0.05f;
@@ -131,12 +138,12 @@ INLINE uint hashed_color(uint number)
 }
 
 // Twelve hues, five apart from one level to the next so that neighbours stand out.
-__constant uint LEVEL_COLORS[] = {
-    0x5050E6, 0x9BE650, 0xE650E6, 0x50E69B, 0xE65050, 0x509BE6,
-    0xE6E650, 0x9B50E6, 0x50E650, 0xE6509B, 0x50E6E6, 0xE69B50};
+__constant uint LEVEL_COLORS[] = {0x5050E6, 0x9BE650, 0xE650E6, 0x50E69B, 0xE65050, 0x509BE6,
+                                  0xE6E650, 0x9B50E6, 0x50E650, 0xE6509B, 0x50E6E6, 0xE69B50};
 
 // The modes that show how the picture came about.
-INLINE uint diagnostic_color(Tree tree, const View* view, const Look* look, __global const uint* numbers, uint voxel, float depth)
+INLINE uint diagnostic_color(Tree tree, const View* view, const Look* look,
+                             __global const uint* numbers, uint voxel, float depth)
 {
     uint address = ADDRESS(voxel);
     if (look->mode == MODE_LEVEL) return LEVEL_COLORS[level_of(tree, address) % 12];
@@ -152,14 +159,16 @@ INLINE uint diagnostic_color(Tree tree, const View* view, const Look* look, __gl
     return (uint)(255 * CLAMP(red, 0.0f, 1.0f)) | (uint)(220 * CLAMP(green, 0.0f, 1.0f)) << 8;
 }
 
-INLINE void shade_hits(
-    Uints* pixels, Tree tree, const View* view, const Look* look, __global const uint* numbers,
-    const Uints* voxels, const Floats* depths, int x, int y)
+INLINE void shade_hits(Uints* pixels, Tree tree, const View* view, const Look* look,
+                       __global const uint* numbers, const Uints* voxels, const Floats* depths,
+                       int x, int y)
 {
-    EachUint hit = {*voxels == MISS ? (Uints)ROOT : ADDRESS(*voxels)}, depth = {AS_UINTS(*depths)}, colors, shapes;
+    EachUint hit = {*voxels == MISS ? (Uints)ROOT : ADDRESS(*voxels)}, depth = {AS_UINTS(*depths)},
+             colors, shapes;
     if (look->mode > MODE_NORMAL) {
         for (int i = 0; i < LANES; i++)
-            colors.lane[i] = diagnostic_color(tree, view, look, numbers, hit.lane[i], as_float(depth.lane[i]));
+            colors.lane[i] =
+                diagnostic_color(tree, view, look, numbers, hit.lane[i], as_float(depth.lane[i]));
         *pixels = colors.all | 0xFF000000;
         return;
     }
@@ -169,13 +178,16 @@ INLINE void shade_hits(
         colors.lane[i] = stored_color(record);
         shapes.lane[i] = stored_shape(record);
 #ifndef NORMAL_OFFSET
-        shapes.lane[i] |= face_normal(tree, view, hit.lane[i], as_float(depth.lane[i]), x + i % SIDE, y + i / SIDE);
+        shapes.lane[i] |= face_normal(tree, view, hit.lane[i], as_float(depth.lane[i]),
+                                      x + i % SIDE, y + i / SIDE);
 #endif
     }
     if (look->scalar_bytes) {
         for (int i = 0; i < LANES; i++) {
             __global const uchar* bytes = record_of(tree, hit.lane[i]) + look->scalar_offset;
-            colors.lane[i] = look->scalar_bytes == 4 ? read_bytes(bytes, 4) : look->scalar_bytes == 2 ? read_bytes(bytes, 2) : *bytes;
+            colors.lane[i] = look->scalar_bytes == 4   ? read_bytes(bytes, 4)
+                             : look->scalar_bytes == 2 ? read_bytes(bytes, 2)
+                                                       : *bytes;
         }
         map_scalars(&colors, look);
     }
@@ -198,9 +210,9 @@ INLINE void shade_hits(
 }
 
 // Writes the pixels of the packets that were not skipped; depths become world distances.
-__kernel void shade(
-    Tree tree, View view, __global const uchar* states, __global const Floats* depths, __global const Uints* voxels,
-    Look look, __global const uint* numbers, __global uint* colors, __global uint* distances)
+__kernel void shade(Tree tree, View view, __global const uchar* states,
+                    __global const Floats* depths, __global const Uints* voxels, Look look,
+                    __global const uint* numbers, __global uint* colors, __global uint* distances)
 {
     EACH_BLOCK(x, y, view.width, view.height) {
         uchar state = states[packet_at(&view, x, y)];

@@ -49,5 +49,5 @@ inline __global const uchar* record_of(Tree tree, uint address)
 {
     uint slot = slot_start(address);
     return (__global const uchar*)(tree + slot) + RECORDS_START
-         + (address - slot - HEADER_WORDS) * RECORD_BYTES;
+           + (address - slot - HEADER_WORDS) * RECORD_BYTES;
 }

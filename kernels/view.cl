@@ -21,8 +21,8 @@ inline float3 from_eye(const View* view, int3 cell)
 #define RAY(view, px, py, axis) \
     ((view)->ray_origin.axis + (px) * (view)->ray_x.axis + (py) * (view)->ray_y.axis)
 
-// Hits are stored packet by packet: 4 x 4 rays side by side. Each packet also has a state, which says
-// whether its hits are stored at all.
+// Hits are stored packet by packet: 4 x 4 rays side by side. Each packet also has a state, which
+// says whether its hits are stored at all.
 inline int packet_at(const View* view, int x, int y)
 {
     return (y >> 2) * (view->stride >> 2) + (x >> 2);

@@ -1,7 +1,7 @@
 """Fuzz one of our parsers with atheris: `python tests/fuzz.py TARGET SECONDS`.
 
-Any failure but a deliberate `SvoError` is a finding. numba's bounds checks are on, so a read past an
-array is one too. The input that caused it is saved in the working folder.
+Any failure but a deliberate `SvoError` is a finding. numba's bounds checks are on, so a read past
+an array is one too. The input that caused it is saved in the working folder.
 """
 
 import os

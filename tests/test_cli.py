@@ -54,7 +54,8 @@ def test_from_mesh_to_picture(run):
     assert run("export a.svo -o a.npz")[1] == f"a.npz: {info['leaf_voxels']:,} voxels\n"
 
     status, _, err = run(
-        "render a.svo -o a.png --eye 9 8 9 --target 3 3 -1 --fov 50 --size 90x70 --depth-out d.npy --incore 1M"
+        "render a.svo -o a.png --eye 9 8 9 --target 3 3 -1 --fov 50 --size 90x70 --depth-out "
+        "d.npy --incore 1M"
     )
     with svo.open("a.svo") as model, svo.Renderer(model, (90, 70)) as renderer:
         frame = renderer.converge(svo.Camera((9, 8, 9), (3, 3, -1), fov=50))

@@ -56,10 +56,10 @@ def test_the_plug_in_installs_and_builds(tmp_path):
 
     voxels = voxels_of(tmp_path / "ring.svo")
     x, y, z = voxels.centres.T
-    assert np.abs(np.hypot(np.hypot(x, z) - 1, y) - 0.3).max() < voxels["voxel_size"]
-    assert len(x) == pytest.approx(
-        3**0.5 * 4 * np.pi**2 * 0.3 / voxels["voxel_size"] ** 2, rel=0.01
-    )
+    i, j, k = (np.ogrid[:256, :256, :256][n] + 0.5 for n in range(3))
+    size = 2.6 / 256
+    off = np.hypot(np.hypot(i * size - 1.3, k * size - 1.3) - 1, j * size - 0.3) - 0.3
+    assert voxels.cells == set(map(tuple, np.argwhere(np.abs(off) <= size * 3**0.5 / 2).tolist()))
     assert (
         np.abs(
             voxels["slope"] - np.degrees(np.arctan2(np.abs(np.hypot(x, z) - 1), np.abs(y)))

@@ -133,14 +133,25 @@ def test_unknown_fields_of_the_description_are_ignored(build, small):
 @pytest.mark.parametrize(
     "change",
     [
-        {"depth": 22}, {"depth": 2}, {"depth": "3"}, {"voxel_size": 0}, {"voxel_size": float("nan")}, {"origin": [1e300, 0, 0]},
-        {"origin": [0, 0]}, {"treelet_size": 1 << 30}, {"up_axis": "<b>"}, {"level_voxels": [1, 8, 50, 10**30]},
-        {"cell_bounds": [[0, 0, 0], [0, 0, 0]]}, {"cell_bounds": [[1, 0, 0], [8, 8, 8]]}, {"ranges": {"a": 1}},
+        {"depth": 22},
+        {"depth": 2},
+        {"depth": "3"},
+        {"voxel_size": 0},
+        {"voxel_size": float("nan")},
+        {"origin": [1e300, 0, 0]},
+        {"origin": [0, 0]},
+        {"treelet_size": 1 << 30},
+        {"up_axis": "<b>"},
+        {"level_voxels": [1, 8, 50, 10**30]},
+        {"cell_bounds": [[0, 0, 0], [0, 0, 0]]},
+        {"cell_bounds": [[1, 0, 0], [8, 8, 8]]},
+        {"ranges": {"a": 1}},
         {"attributes": [{"name": "color", "dtype": "float32", "components": 3}]},
         {"attributes": [{"name": "x\n#define", "dtype": "uint8", "components": 5}]},
-        {"attributes": [{"name": "wide", "dtype": "object", "components": 1}]}, {"attributes": None},
+        {"attributes": [{"name": "wide", "dtype": "object", "components": 1}]},
+        {"attributes": None},
     ],
-)  # fmt: skip
+)
 def test_valid_checksums_over_an_invalid_description(build, small, change):
     plain = PlainModel(small)
     plain.description |= change

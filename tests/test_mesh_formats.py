@@ -1,5 +1,6 @@
 """PLY, OBJ, STL, OFF and what is left to trimesh."""
 
+import itertools
 import struct
 
 import numpy as np
@@ -112,9 +113,7 @@ def test_nothing_lies_outside_a_concave_face(build, outline, turn):
     text = rows([(x, y, 0) for x, y in outline[::turn]], "v ") + rows(
         [range(1, len(outline) + 1)], "f "
     )
-    fan = soup(
-        *[[(0, 0, 0), (*a, 0), (*b, 0)] for a, b in zip(outline, outline[1:-1], strict=False)]
-    )
+    fan = soup(*[[(0, 0, 0), (*a, 0), (*b, 0)] for a, b in itertools.pairwise(outline[:-1])])
     voxels = build.file("a.obj", text, depth=3)
     assert voxels.cells == touched_cells(fan, 8) and (voxels["normal"] == (0, 0, turn)).all()
 
@@ -160,7 +159,10 @@ def test_obj_vertex_colours(build, red):
 
 
 def test_obj_statements(build):
-    text = "v 0.5 0.5 0.5\nv 3.5 0.5 0.5 1\nv 3.5 2.5 0.5\nl -3 -2 \\\n -1 # a bend\nv 7.5 7.5 7.5\np 4\ns off\n"
+    text = (
+        "v 0.5 0.5 0.5\nv 3.5 0.5 0.5 1\nv 3.5 2.5 0.5\nl -3 -2 \\\n -1 # a bend\nv 7.5 7.5 7.5\n"
+        "p 4\ns off\n"
+    )
     expected = {(0, 0, 0), (1, 0, 0), (2, 0, 0), (3, 0, 0), (3, 1, 0), (3, 2, 0), (7, 7, 7)}
     assert build.file("a.obj", text, depth=3, **UNIT_CELLS).cells == expected
 

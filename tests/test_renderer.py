@@ -184,7 +184,8 @@ def test_a_gpu_is_preferred_and_gets_the_ray_kernel(monkeypatch):
         device(cpu, "PoCL 3.1+debian"),
         device(cpu, "PoCL 3.0-rc2"),
     ]
-    assert sorted(best_first[::-1], key=rank) == best_first
+    worst_first = best_first[::-1]
+    assert sorted(worst_first, key=rank) == best_first
     assert list(map(choose_traversal, best_first)) == ["ray", "ray", "packet", "packet"]
 
 

@@ -204,3 +204,18 @@ def test_prefetching_loads_what_a_turn_will_see(scene):
                 engine_of(renderer).predict = None
             resident[prefetch] = fly(renderer, map(turning, range(10))).stats.resident
     assert resident[True] > 3 * resident[False]
+
+
+@pytest.mark.parametrize("options", [{"sampling": "supersample"}, {"sampling": "quarter"}])
+def test_a_view_that_settled_while_frozen_refines_afterwards(scene, options):
+    camera = svo.Camera((0, 0, 3), (0, 0, 0))
+    with (
+        svo.Renderer(scene, (96, 64), **options) as thawed,
+        svo.Renderer(scene, (96, 64), **options) as fresh,
+    ):
+        engine_of(thawed).settings.frozen = True
+        thawed.converge(camera)
+        engine_of(thawed).settings.frozen = False
+        while not (frame := thawed.frame(camera)).stats.converged:
+            engine_of(thawed).client.loader.wait()
+        assert np.array_equal(frame.color, fresh.converge(camera).color)

@@ -79,7 +79,7 @@ def _score(tokens: Tokens) -> tuple[int, int]:
 
 
 def _header(tokens: Tokens, delimiter: int, rows: np.ndarray) -> tuple[int, list[str]] | None:
-    """The last line before the points that names x, y and z, even in a comment; the row after it."""
+    """The last line before the points that names x, y and z, even a comment; the row after it."""
     offset, found = 0, None
     for line in tokens.lines.data[: tokens.spans[tokens.starts[rows[0]], 0]].split(b"\n")[:-1][
         :_MAX_PREAMBLE
@@ -114,7 +114,10 @@ def _check_preamble(tokens: Tokens, first_row: int) -> None:
         if not tokens.text(first).startswith(("//", "%")):
             raise tokens.error(
                 first,
-                f"the header {tokens.text(first, last)[:60]!r} does not say which columns are x, y and z",
+                (
+                    f"the header {tokens.text(first, last)[:60]!r} does not say which columns are "
+                    "x, y and z"
+                ),
             )
 
 
@@ -125,6 +128,7 @@ def _check_commas(tokens: Tokens, coordinates: np.ndarray) -> None:
     ):
         raise tokens.error(
             with_comma[0],
-            f"{tokens.text(with_comma[0])!r} is ambiguous: its comma may mark decimals or thousands; "
+            f"{tokens.text(with_comma[0])!r} is ambiguous: its comma may mark decimals or "
+            "thousands; "
             "save the file with decimal points and without thousands separators",
         )

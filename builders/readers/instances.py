@@ -15,7 +15,7 @@ MAX_NESTING = 1024
 
 
 def transformed(vectors: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """(..., 3) by (3, 3), rounding alike in every row. BLAS does not, and shared corners would part."""
+    """(..., 3) by (3, 3), rounding alike in every row. BLAS would part shared corners."""
     x, y, z = (vectors[..., axis, None] for axis in range(3))
     return x * matrix[:, 0] + y * matrix[:, 1] + z * matrix[:, 2]
 

@@ -78,7 +78,8 @@ def _builder_for(array: np.ndarray, reading: Reading) -> str:
         builder = "triangles" if is_soup else "volume"
     if not fits.get(builder):
         raise reading.error(
-            f"the {builder} builder cannot use an array of shape {shape}: points are (n, 3) or wider, "
+            f"the {builder} builder cannot use an array of shape {shape}: points are (n, 3) or "
+            "wider, "
             "triangles (n, 3, 3), a height field has two axes and a volume three"
         )
     return builder

@@ -182,13 +182,15 @@ class _Scene:
                 raise error
         if self.malformed:
             warn(
-                f"{next(iter(self.malformed.values()))}; ignored {len(self.malformed)} such unused vertices"
+                f"{next(iter(self.malformed.values()))}; ignored {len(self.malformed)} such "
+                "unused vertices"
             )
         if (vertices >= defined).any():
             corner = int((vertices >= defined).argmax())
             face = np.searchsorted(np.cumsum(counts), corner, side="right") + 1
             raise self.reading.error(
-                f"face {face} refers to vertex {vertices[corner] + 1}, but there are only {defined} vertices"
+                f"face {face} refers to vertex {vertices[corner] + 1}, but there are only "
+                f"{defined} vertices"
             )
 
     def _optional(

@@ -34,7 +34,8 @@ def read(reading: Reading) -> Source:
     counts = tokens.table(np.array([0]), 0, 2)[0]
     if not ((counts >= 0) & (counts % 1 == 0)).all() or counts.sum() != lines:
         raise reading.error(
-            f"it declares {counts[0]:.10g} vertices and {counts[1]:.10g} faces, but has {lines} such lines"
+            f"it declares {counts[0]:.10g} vertices and {counts[1]:.10g} faces, but has {lines} "
+            "such lines"
         )
     vertices = _vertices(tokens, np.arange(1, 1 + int(counts[0])), prefix)
     if counts[1] == 0:

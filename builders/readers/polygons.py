@@ -28,7 +28,8 @@ def check_indices(
         corner = int(good.argmin())
         face = first_face + int(np.searchsorted(np.cumsum(counts), corner, side="right"))
         raise reading.error(
-            f"face {face} refers to vertex {indices[corner]:.10g}, but there are only {vertices} vertices"
+            f"face {face} refers to vertex {indices[corner]:.10g}, but there are only {vertices} "
+            "vertices"
         )
     return indices.astype(np.int64)
 

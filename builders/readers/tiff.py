@@ -39,7 +39,8 @@ def read(reading: Reading) -> Source:
             or "T" in series.axes[1:] + series.axes[: len(series.axes) > 3]
         ):
             raise reading.error(
-                "it has several channels; heights and volumes need one. For colour, use --color-image"
+                "it has several channels; heights and volumes need one. "
+                "For colour, use --color-image"
             )
         count = max(len(pages) * planes * depth, math.prod(series.shape) // (rows * columns))
         shape = count, rows, columns

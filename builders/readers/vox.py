@@ -128,7 +128,8 @@ class _Scene:
             visits += len(node.children)
             if nesting > MAX_NESTING or visits > MAX_INSTANCES:
                 raise self.reading.error(
-                    f"its scene is nested over {MAX_NESTING} deep or has over {MAX_INSTANCES:,} parts"
+                    f"its scene is nested over {MAX_NESTING} deep or has over {MAX_INSTANCES:,} "
+                    "parts"
                 )
             if not (node.hidden or node.layer in self.hidden_layers):
                 transform = transform @ node.transform

@@ -105,6 +105,7 @@ class _Table:
                     point, comma = self._marks[WITH_POINT], self._marks[WITH_COMMA]
                     raise tokens.error(
                         found[0],
-                        f"the decimal mark is ambiguous, for there is both {point!r} and {comma!r}; "
+                        f"the decimal mark is ambiguous, for there is both {point!r} and "
+                        f"{comma!r}; "
                         "save the file without thousands separators",
                     )

@@ -24,7 +24,7 @@ class Flights:
         self.is_flat = self._height < self._side / 4
 
     def around(self, turn: float, distance: float = 1.5, elevation: float | None = None) -> Camera:
-        """`turn` in whole turns, `distance` in lengths of the model. A terrain is seen from above."""
+        """In whole turns, and lengths of the model. A terrain is seen from above."""
         elevation = (0.6 if self.is_flat else 0.0) if elevation is None else elevation
         level = self._front * math.cos(math.tau * turn) + self._right * math.sin(math.tau * turn)
         direction = level * math.cos(elevation) + self._up * math.sin(elevation)

@@ -19,7 +19,7 @@ STRIP_FRAMES = 6, 10, 14, 18, 22, 40
 def fly_against_truth(
     renderer: Renderer, truth: Renderer, cameras: Sequence[Camera], **labels: object
 ) -> list[Row]:
-    """The whole flight first: converging in between would give the loader time that it does not have."""
+    """The whole flight first: converging in between would give the loader extra time."""
     frames = [(frame.stats, frame.color.copy()) for frame in map(renderer.frame, cameras)]
     rows, exact = [], (None, np.empty(0))
     for number, (camera, (stats, color)) in enumerate(zip(cameras, frames, strict=True)):
@@ -57,9 +57,12 @@ def run(setup: Setup) -> Result:
             }
         )
     method = (
-        "From a cold start: a still view, a fast approach, a still view and an orbit at 1/3 Hz. The image error is "
-        f"1 − SSIM against the converged frame. The strip shows frames {', '.join(map(str, STRIP_FRAMES))} of a cold "
-        "start, shaded and in the error colours: green is final, red three or more levels too coarse."
+        "From a cold start: a still view, a fast approach, a still view and an orbit at 1/3 Hz. "
+        "The image error is "
+        "1 − SSIM against the converged frame. The strip shows frames "
+        f"{', '.join(map(str, STRIP_FRAMES))} of a cold "
+        "start, shaded and in the error colours: green is final, red three or more levels too "
+        "coarse."
     )
     plots = [
         Plot("Requests", ["requested"]),

@@ -66,7 +66,8 @@ def run(setup: Setup) -> Result:
     findings = [
         *_shares([row for row in cycles if row["run"] == "target"]),
         *(
-            f"After the camera stops, {way} shows the exact image {n} frames after streaming has settled."
+            f"After the camera stops, {way} shows the exact image {n} frames after streaming has "
+            "settled."
             for way, n in settling.items()
         ),
         "During a fast turn the image error is {:.4f} with prefetching and {:.4f} without.".format(
@@ -79,9 +80,12 @@ def run(setup: Setup) -> Result:
         "error_without": prefetch[1],
     }
     method_text = (
-        f"{name} at {setup.size[0]} × {setup.size[1]}. The ways take turns of {TURN} frames, so that all meet the "  # type: ignore[index]
-        f"same machine, and the target follows at half the recent median of full. Scaled is {scaled[0]} × {scaled[1]}, "
-        f"enlarged bilinearly at no charge. SSIM is against the converged frame, on every {SSIM_EVERY}th frame."
+        f"{name} at {setup.size[0]} × {setup.size[1]}. The ways take turns of {TURN} frames, so "
+        "that all meet the "  # type: ignore[index]
+        "same machine, and the target follows at half the recent median of full. "
+        f"Scaled is {scaled[0]} × {scaled[1]}, "
+        "enlarged bilinearly at no charge. SSIM is against the converged frame, on every "
+        f"{SSIM_EVERY}th frame."
     )
     plots = [
         Plot("Median frame time (ms)", ["median_ms"], "way", True),

@@ -84,7 +84,10 @@ def _settings(setup: Setup) -> Row:
             "incore": format_size(setup.incore_bytes) if setup.incore_bytes else "by experiment",
             "preset": "quick" if setup.quick else "full",
             "seed": setup.seed,
-            "version": f"svo-streamer {__version__}, Python {platform.python_version()}, {platform.system()}",
+            "version": (
+                f"svo-streamer {__version__}, Python {platform.python_version()}, "
+                f"{platform.system()}"
+            ),
         }
 
 

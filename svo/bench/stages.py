@@ -54,7 +54,10 @@ def summarise(cycles: list[Row]) -> Row:
 
 def _result(title: str, method: str, cycles: list[Row]) -> Result:
     plots = [Plot("Stage times (ms)", STAGE_TIMES), Plot("Counts", COUNTS)]
-    method += " Loading runs on its own thread; the streaming share is all other streaming work over the frame time."
+    method += (
+        " Loading runs on its own thread; the streaming share is all other streaming work over "
+        "the frame time."
+    )
     return Result(title, method, [summarise(cycles)], cycles, plots)
 
 
@@ -64,7 +67,8 @@ def orbit(setup: Setup) -> Result:
         warm_up(renderer, setup)
         cycles = fly(renderer, setup.flights.orbit(setup.frames(4 * ORBIT_FRAMES)))
     method = (
-        f"An orbit at 1/3 Hz and {FPS} frames a simulated second, after a warm-up from random views. "
+        f"An orbit at 1/3 Hz and {FPS} frames a simulated second, after a warm-up from random "
+        "views. "
         f"The buffer holds {format_size(incore)} of the orbit's {format_size(working_set)}."
     )
     return _result("Stages", method, cycles)

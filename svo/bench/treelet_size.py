@@ -45,5 +45,8 @@ def run(setup: Setup) -> Result:
         ),
         Plot("Streaming stages (ms)", [*STREAMING_TIMES, "load_ms"], "treelet_kib", True),
     ]
-    method = f"The source on the model's grid, and the orbit of the first experiment with a buffer of {format_size(incore)}."
+    method = (
+        "The source on the model's grid, and the orbit of the first experiment with a buffer of "
+        f"{format_size(incore)}."
+    )
     return Result("Treelet size", method, summary, cycles, plots)

@@ -61,18 +61,23 @@ def run(setup: Setup) -> Result:
             }
         )
     findings = [
-        "The thesis measured 2.48 ms at a ratio of 0.6 and 4.23 ms with one copy a slot, on a GeForce GTX 580."
+        "The thesis measured 2.48 ms at a ratio of 0.6 and 4.23 ms with one copy a slot, on a "
+        "GeForce GTX 580."
     ]
     if costs:
         per_mib = costs[1] / setup.model.info()["treelet_size"] * 2**20
         findings.append(
-            f"Here a call costs {1e6 * costs[0]:.1f} µs and a MiB {1e6 * per_mib:.0f} µs, so the uploader fits a ratio of {ratio:.2f}."
+            f"Here a call costs {1e6 * costs[0]:.1f} µs and a MiB {1e6 * per_mib:.0f} µs, so the "
+            f"uploader fits a ratio of {ratio:.2f}."
         )
     if mapped:
         findings.append(
             "This device shares the host's memory, so frames map the buffer and make no calls."
         )
-    method = "Each cycle's changed slots on the orbit of the first experiment, uploaded once in each way. Times are medians."
+    method = (
+        "Each cycle's changed slots on the orbit of the first experiment, uploaded once in each "
+        "way. Times are medians."
+    )
     plots = [
         Plot("Upload time (ms)", ["server_ms"], "payload_ratio", True),
         Plot("Copies", ["copies"], "payload_ratio", True),

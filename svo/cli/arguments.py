@@ -205,7 +205,10 @@ def _bench(parser: argparse.ArgumentParser) -> None:
         "--experiment",
         action="append",
         metavar="NAME",
-        help="stages, treelet-size, upload, response, path or reuse; may be repeated; default: all that apply",
+        help=(
+            "stages, treelet-size, upload, response, path or reuse; may be repeated; "
+            "default: all that apply"
+        ),
     )
     add("--quick", action="store_true", help="short runs, about a minute in all")
     add("--path", metavar="PATH.json", help="a recorded flight, for the path and reuse experiments")

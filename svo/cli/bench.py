@@ -25,16 +25,31 @@ def run(arguments: Namespace) -> None:
 
         def rebuild(output: Path, treelet_size: int) -> None:
             svo.build(
-                arguments.source, output, depth=grid.depth, voxel_size=grid.voxel_size, origin=grid.origin,
-                treelet_size=treelet_size, attributes=model.attributes, up_axis=model.up_axis, progress=True,
-                iso=arguments.iso, cell_size=arguments.cell_size, height_scale=arguments.height_scale,
+                arguments.source,
+                output,
+                depth=grid.depth,
+                voxel_size=grid.voxel_size,
+                origin=grid.origin,
+                treelet_size=treelet_size,
+                attributes=model.attributes,
+                up_axis=model.up_axis,
+                progress=True,
+                iso=arguments.iso,
+                cell_size=arguments.cell_size,
+                height_scale=arguments.height_scale,
                 color_image=arguments.color_image,
-            )  # fmt: skip
+            )
 
         setup = Setup(
-            model, arguments.quick, arguments.seed, arguments.size, arguments.incore, arguments.device,
-            path, rebuild if arguments.source else None,
-        )  # fmt: skip
+            model,
+            arguments.quick,
+            arguments.seed,
+            arguments.size,
+            arguments.incore,
+            arguments.device,
+            path,
+            rebuild if arguments.source else None,
+        )
         names = choose_experiments(arguments.experiment, setup)
         compare = Path(arguments.compare) if arguments.compare else None
         report = run_experiments(

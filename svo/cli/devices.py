@@ -15,6 +15,7 @@ def run(arguments: Namespace) -> None:
         raise DeviceError(no_driver_message())
     for number, device in enumerate(found):
         print(
-            f"{number}: {device['name']} ({device['kind']}, incore up to {format_size(device['max_incore_bytes'])})"
+            f"{number}: {device['name']} ({device['kind']}, incore up to "
+            f"{format_size(device['max_incore_bytes'])})"
         )
         print(f"   {device['platform']}, {' '.join(device['version'].split()[:4])}")

@@ -24,8 +24,13 @@ def run(arguments: Namespace) -> None:
         "up axis": info["up_axis"],
         "attributes": ", ".join(info["attributes"]) or "none",
         "leaf voxels": f"{info['leaf_voxels']:,} of {info['voxels']:,} voxels",
-        "treelets": f"{info['treelets']:,} of {format_size(info['treelet_size'])}, {info['fill']:.0%} full",
-        "file": f"{format_size(info['file_bytes'])}, {info['file_bytes'] / info['leaf_voxels']:.2f} bytes a leaf",
+        "treelets": (
+            f"{info['treelets']:,} of {format_size(info['treelet_size'])}, {info['fill']:.0%} full"
+        ),
+        "file": (
+            f"{format_size(info['file_bytes'])}, "
+            f"{info['file_bytes'] / info['leaf_voxels']:.2f} bytes a leaf"
+        ),
     }
     for name, value in rows.items():
         print(f"{name:15} {value}")

@@ -43,11 +43,13 @@ def run(arguments: Namespace) -> None:
         warn("the view wants more than the incore buffer holds, so it is coarser; raise --incore")
     last = stats[-1]
     print(
-        f"{written}: {size[0]}x{size[1]}, {last.resident:,} of {last.slots:,} slots in use, on {device}"
+        f"{written}: {size[0]}x{size[1]}, {last.resident:,} of {last.slots:,} slots in use, on "
+        f"{device}"
     )
     if last.damaged:
         raise ModelError(
-            f"{arguments.model}: the picture is coarser where {last.damaged:,} damaged treelets belong"
+            f"{arguments.model}: the picture is coarser where {last.damaged:,} damaged treelets "
+            "belong"
         )
 
 

@@ -12,5 +12,6 @@ def run(arguments: Namespace) -> None:
         model.verify(progress=True)
         info = model.info()
     print(
-        f"{arguments.model}: ok, {info['treelets']:,} treelets and {info['voxels']:,} voxels checked"
+        f"{arguments.model}: ok, {info['treelets']:,} treelets and {info['voxels']:,} voxels "
+        "checked"
     )

@@ -41,6 +41,7 @@ def export_voxels(
         _WRITERS[suffix](selection, stream)
     if selection.count == 0:
         warn(
-            f"{output}: the region holds no voxel; the model spans {model.bounds[0]} to {model.bounds[1]}"
+            f"{output}: the region holds no voxel; the model spans {model.bounds[0]} to "
+            f"{model.bounds[1]}"
         )
     return selection.count

@@ -26,7 +26,8 @@ def write(selection: Selection, file: BinaryIO) -> None:
     x, y, z = grid.world_from_grid(low).tolist()
     scale = side * grid.voxel_size
     file.write(
-        f"#binvox 1\ndim {side} {side} {side}\ntranslate {x!r} {y!r} {z!r}\nscale {scale!r}\ndata\n".encode()
+        f"#binvox 1\ndim {side} {side} {side}\ntranslate {x!r} {y!r} {z!r}\nscale {scale!r}\n"
+        "data\n".encode()
     )
     places = [(batch.cells - low) @ (side * side, 1, side) for batch in selection.batches()]
     filled = np.sort(np.concatenate([np.empty(0, np.int64), *places]))

@@ -55,7 +55,8 @@ def _palette(selection: Selection) -> tuple[np.ndarray, np.ndarray]:
         np.add.at(counts, _packed_colors(batch), np.int32(1))
         if selection.count > MAX_VOXELS:
             raise OptionError(
-                f"a .vox file holds {MAX_VOXELS:,} voxels at most; choose a lower --level or a --region"
+                f"a .vox file holds {MAX_VOXELS:,} voxels at most; "
+                "choose a lower --level or a --region"
             )
     used = np.flatnonzero(counts)
     colors = (used[:, None] >> np.array([0, 8, 16])).astype(np.uint8)

@@ -53,7 +53,7 @@ class Canvas:
 
 
 class Canvases:
-    """Fresh memory costs a page fault every 1024 pixels, so that of dropped frames is used again."""
+    """Fresh memory costs a page fault every 1024 pixels, so dropped frames are used again."""
 
     def __init__(self, program: Program) -> None:
         self._program = program

@@ -59,7 +59,10 @@ def no_driver_message() -> str:
     elif sys.platform == "win32":
         advice = "install your graphics card's driver, or Intel's CPU Runtime for OpenCL"
     else:
-        advice = "install your graphics card's driver, or PoCL for the CPU (Debian, Ubuntu: sudo apt install pocl-opencl-icd; Fedora: sudo dnf install pocl)"
+        advice = (
+            "install your graphics card's driver, or PoCL for the CPU (Debian, Ubuntu: sudo apt "
+            "install pocl-opencl-icd; Fedora: sudo dnf install pocl)"
+        )
         if platform.machine() == "x86_64":
             advice += f"; without root, {install_advice('cpu')}"
     return f"no OpenCL driver was found; {advice}"

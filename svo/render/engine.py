@@ -57,7 +57,7 @@ class Engine:
         return self._finish(self.sampler, cycle, counts, self._analyse(cycle))
 
     def converge(self, camera: Camera) -> Frame:
-        """Stream with every pixel cast and none shaded; only then let the sampler have its frames."""
+        """Stream with every pixel cast and none shaded; only then run the sampler."""
         full, cast = FullSampler(self.stage), None
         while True:
             cycle, counts = self._begin(camera)
@@ -91,13 +91,8 @@ class Engine:
             counts |= {"uploaded_slots": len(dirty.slots), "copies": server.upload(*dirty)}
             if settings.mode == "treelet":
                 server.upload_numbers()
-        return Cycle(
-            shot,
-            settings.mode,
-            make_look(settings.mode, camera, self.file.description),
-            watch,
-            dirty,
-        ), counts
+        look = make_look(settings.mode, camera, self.file.description)
+        return Cycle(shot, settings.mode, look, watch, dirty, settings.frozen), counts
 
     def _analyse(self, cycle: Cycle) -> Demand:
         if self.settings.frozen:

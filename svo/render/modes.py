@@ -95,7 +95,7 @@ def _shown_scalar(mode: str, description: Description) -> Attribute | None:
 
 
 def tinted_by_method(color: np.ndarray, methods: np.ndarray | None, patch: int) -> np.ndarray:
-    """For the `method` mode: a shaded picture, mixed evenly with the colour of each patch's method."""
+    """For the `method` mode: a shaded picture, mixed evenly with each patch's method's colour."""
     height, width = color.shape[:2]
     tints = METHOD_COLORS.view(np.uint32)[:, 0] >> 1 & 0x7F7F7F
     tint = (

@@ -106,7 +106,7 @@ def _read(name: str) -> str:
 
 
 def _struct(name: str, dtype: np.dtype) -> str:
-    """Vectors come first in our types, and the size is a multiple of theirs: there is no padding."""
+    """Vectors come first in our types, and sizes are multiples of theirs: there is no padding."""
     members = []
     for field in dtype.names or ():
         base = {"f": "float", "i": "int", "u": "uint"}[dtype[field].base.kind]

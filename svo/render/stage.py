@@ -36,12 +36,18 @@ class Cycle:
     look: np.ndarray
     watch: Stopwatch
     dirty: Dirty  # what was uploaded for this cycle
+    frozen: bool
     cast: list[Hits] = field(default_factory=list)  # what the analysis pass is to read
     methods: np.ndarray | None = None  # how each patch was drawn, unless all were cast in full
 
     @property
     def uploaded(self) -> bool:
         return len(self.dirty.slots) > 0
+
+    @property
+    def setting(self) -> object:
+        """No frame may be made from one of another setting. A frozen one is final too early."""
+        return self.shot.pixels, self.shot.detail, self.mode, self.frozen
 
 
 class Sampler(Protocol):

@@ -11,7 +11,7 @@ from svo.treelets.reader import Treelets
 
 
 class Cache:
-    """A treelet is known by its whole link, so one that a damaged parent misdescribes is distinct."""
+    """Keyed by the whole link, so a treelet that a damaged parent misdescribes is distinct."""
 
     def __init__(self, entries: int, slot_words: int) -> None:
         self.words = np.zeros((entries, slot_words), np.uint32)  # a zero header: it is damaged

@@ -105,7 +105,8 @@ class Client:
             self.damaged[number] = self._faults[number]
             if len(self.damaged) <= MAX_WARNINGS:
                 warn(
-                    f"{self._file.damaged_treelet(number, self._faults[number])}; its parent is drawn"
+                    f"{self._file.damaged_treelet(number, self._faults[number])}; "
+                    "its parent is drawn"
                 )
         return Changes(inserted, evicted, 1e3 * seconds)
 

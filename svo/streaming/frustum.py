@@ -91,7 +91,7 @@ def _push_children(words: np.ndarray, stack: np.ndarray, top: int, link: int, mo
 
 @jit
 def regions_in_view(words: np.ndarray, depth: int, frustum: Frustum, pixels: float) -> np.ndarray:
-    """(n, 4) int64 corners and sizes of the largest voxels in view that span at most so many pixels."""
+    """(n, 4) int64 corners and sizes of the largest voxels in view of at most so many pixels."""
     regions, count = np.empty((MAX_REGIONS, 4), np.int64), 0
     stack, top = np.empty((8 * depth + 1, 7), np.int64), 1
     stack[0] = HEADER_WORDS, 0, 0, 0, 1 << depth, ALL_PLANES, 0

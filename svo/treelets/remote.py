@@ -93,7 +93,7 @@ class RemoteFile:
         return data
 
     async def _get(self, start: int, end: int) -> bytes:
-        """fsspec's own `cat_file` would take a whole file for a range, so ask through its session."""
+        """fsspec's `cat_file` would take a whole file for a range, so use its HTTP client."""
         session = await self._system.set_session()
         headers = {"Range": f"bytes={start}-{end - 1}", "Accept-Encoding": "identity"}
         timeout = self._aiohttp.ClientTimeout(
@@ -116,7 +116,8 @@ class RemoteFile:
             given = re.fullmatch(r"bytes (\d+)-\d+/(\d+)", answer.headers.get("Content-Range", ""))
             if answer.status != 206 or not given or int(given[1]) != start:
                 raise ModelError(
-                    f"{self.name}: the server ignores range requests, so the model cannot be streamed; "
+                    f"{self.name}: the server ignores range requests, so the model cannot be "
+                    "streamed; "
                     "download it, or use a server that has them"
                 )
             if self.size not in (-1, int(given[2])):

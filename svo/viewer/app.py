@@ -129,7 +129,10 @@ class Viewer:
         ):
             return False
         stats, renderer = self.frame.stats, self.renderer
-        view = f"{renderer.mode}   detail {renderer.detail:g}   {renderer.size[0]} x {renderer.size[1]}"
+        view = (
+            f"{renderer.mode}   detail {renderer.detail:g}   {renderer.size[0]} x "
+            f"{renderer.size[1]}"
+        )
         state = state_of(stats, bool(self._frozen)) + ("   recording" if self._recording else "")
         point = self._seen.surface(*self.gestures.cursor)
         rows: Rows = status_rows(stats, renderer.device, view, state, point, self._voxel_size)

@@ -50,7 +50,7 @@ class Controls:
         self._move((up * down - across * right) * depth * pixel_size(self.camera, 1))
 
     def zoom(self, notches: float, ray: np.ndarray, surface: np.ndarray | None) -> None:
-        """Along the unit ray under the cursor: a share of the way to the surface, or to the pivot."""
+        """Along the cursor's unit ray: a share of the way to the surface, or to the pivot."""
         forward = unit(self._offset)
         distance = math.dist(self.camera.target if surface is None else surface, self.camera.eye)
         distance = max(distance, self._nearest)
@@ -86,7 +86,7 @@ class Controls:
         closing = heading[2] / math.hypot(*heading)
         travel = clearance * (-math.expm1(-closing * time) / closing if closing else time)
         eye = self.camera.eye + direction * travel
-        # The pivot comes along at the surface's distance, so a later orbit turns about what is near.
+        # The pivot comes along at the surface's distance, so an orbit turns about what is near.
         self._place(eye, eye + forward * max(clearance - closing * travel, self._nearest))
 
     def _turned(self, right: float, down: float) -> np.ndarray:

@@ -45,11 +45,17 @@ def status_rows(
         ("frame", f"{stats.frame_ms:.1f} ms"),
         (
             "draw",
-            f"raycast {stats.raycast_ms:.1f}   shade {stats.shade_ms:.1f}   reuse {stats.reuse_ms:.1f}   read {stats.readback_ms:.1f}",
+            (
+                f"raycast {stats.raycast_ms:.1f}   shade {stats.shade_ms:.1f}   reuse "
+                f"{stats.reuse_ms:.1f}   read {stats.readback_ms:.1f}"
+            ),
         ),
         (
             "stream",
-            f"analysis {stats.analysis_ms:.1f}   presort {stats.presort_ms:.1f}   client {stats.client_ms:.1f}   server {stats.server_ms:.1f}",
+            (
+                f"analysis {stats.analysis_ms:.1f}   presort {stats.presort_ms:.1f}   client "
+                f"{stats.client_ms:.1f}   server {stats.server_ms:.1f}"
+            ),
         ),
         ("device", device[:44]),
         (

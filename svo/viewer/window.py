@@ -103,7 +103,7 @@ class Window:
 
     @property
     def size(self) -> tuple[int, int]:
-        """Of the framebuffer, which on a dense display is larger than the window. Zero if minimised."""
+        """Of the framebuffer, larger than the window on a dense display. Zero if minimised."""
         if self._glfw.get_window_attrib(self._handle, self._glfw.ICONIFIED):
             return 0, 0
         return self._glfw.get_framebuffer_size(self._handle)

@@ -36,7 +36,8 @@ TEXT_MESHES = {
     + rows(FACES, "3 "),
     "stl": "solid tetrahedron\n"
     + "".join(
-        f"facet normal 0 0 0\n outer loop\n{rows(TETRAHEDRON[list(f)], '  vertex ')} endloop\nendfacet\n"
+        f"facet normal 0 0 0\n outer loop\n{rows(TETRAHEDRON[list(f)], '  vertex ')} endloop\n"
+        "endfacet\n"
         for f in FACES
     )
     + "endsolid tetrahedron\n",

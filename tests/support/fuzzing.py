@@ -26,7 +26,10 @@ SUFFIXES = {
     "points": ["xyz", "pts", "ply"],
     "voxels": ["vox", "binvox"],
 }
-TEXTURED = "mtllib a.mtl\nv 0 0 0 1 0 0\nv 1 0 0\nv 1 1 0\nv .5 .2 0\nv 0 1 0\nvt 0 1\nvn 0 0 1\nusemtl m\nf 1/1/1 2/1 3//1 4 -1\nl 1 2\np 3\n"
+TEXTURED = (
+    "mtllib a.mtl\nv 0 0 0 1 0 0\nv 1 0 0\nv 1 1 0\nv .5 .2 0\nv 0 1 0\nvt 0 1\nvn 0 0 1\nusemtl "
+    "m\nf 1/1/1 2/1 3//1 4 -1\nl 1 2\np 3\n"
+)
 
 
 def feed(target, data, folder):
@@ -110,9 +113,14 @@ def _mesh_seeds():
     )
     return _numbered(
         *((SUFFIXES["mesh"].index(suffix), text) for suffix, text in TEXT_MESHES.items()),
-        *zip((0, 2, 4), (box.export(file_type=kind) for kind in ("ply", "stl", "glb")), strict=True),
-        (0, strips), (1, TEXTURED), (4, gltf), (5, "newmtl m\nKd 1 0.5 0\nmap_Kd -s 2 2 -clamp on t.png\nmap_d t.png\n"),
-    )  # fmt: skip
+        *zip(
+            (0, 2, 4), (box.export(file_type=kind) for kind in ("ply", "stl", "glb")), strict=True
+        ),
+        (0, strips),
+        (1, TEXTURED),
+        (4, gltf),
+        (5, ("newmtl m\nKd 1 0.5 0\nmap_Kd -s 2 2 -clamp on t.png\nmap_d t.png\n")),
+    )
 
 
 def _point_seeds():

@@ -35,11 +35,9 @@ class Composer:
 
     def begin(self, cycle: Cycle) -> bool:
         """Forget the frame before if it cannot be reused. Returns whether the view is unchanged."""
-        shot = cycle.shot
-        setting, self._setting = self._setting, (shot.pixels, shot.detail, cycle.mode)
-        if setting != self._setting:
-            self.earlier = None
-        return self.earlier is not None and self.earlier.shot == shot
+        if cycle.setting != self._setting:
+            self._setting, self.earlier = cycle.setting, None
+        return self.earlier is not None and self.earlier.shot == cycle.shot
 
     def draw(self, cycle: Cycle, plan: Plan) -> Drawn:
         drawn = _Drawing(self, cycle, plan).run()
@@ -176,7 +174,7 @@ class _Drawing:
         self._expand(hits, self._settings(method), half, self.drawn.canvas.buffers)
 
     def _amortised(self, method: int) -> None:
-        """At rest each sample is exact. In motion a lone lattice uses voxels as coarse as itself."""
+        """At rest each sample is exact. In motion a lone lattice takes voxels to match."""
         earlier, canvas = self.composer.earlier, self.drawn.canvas.buffers
         at_rest = earlier is not None and earlier.shot == self.shot
         coarsening = 1 if at_rest or len(self.plan.phases) > 1 else 2
@@ -209,9 +207,11 @@ class _Drawing:
         assert self.plan.distances is not None
         earlier = self.plan.pictures[number]
         with self.cycle.watch("reuse"):
+            settings = self._settings(number, earlier)
+            distances = self.composer.upload("distances", self.plan.distances)
             self.program.run_blocks(
-                "warp", self.size, self.shot.view(), self._settings(number, earlier), self.methods, self.full.states,
-                self.composer.upload("distances", self.plan.distances), *self.drawn.canvas.buffers, *earlier.canvas.buffers,
+                "warp", self.size, self.shot.view(), settings, self.methods, self.full.states,
+                distances, *self.drawn.canvas.buffers, *earlier.canvas.buffers,
             )  # fmt: skip
 
     def _changes(self) -> cl.Buffer:

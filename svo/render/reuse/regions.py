@@ -75,7 +75,7 @@ def _project(
     pixels: np.ndarray,
     shape: tuple[int, int],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each patch: its nearest sample from the eye, and its share of hits; NaN without samples."""
+    """For each patch: its nearest sample from the eye, and its share of hits, or NaN."""
     points, nearest = np.full((*shape, 3), np.inf), np.full(shape, np.inf)
     hits, samples = np.zeros(shape), np.zeros(shape)
     for j, i in np.ndindex(depths.shape):

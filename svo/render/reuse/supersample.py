@@ -28,13 +28,12 @@ class Supersampler:
         self._stage, self._inner, self._full = stage, inner, FullSampler(stage)
         self._sums: cl.Buffer | None = None
         self._earlier: Earlier | None = None
-        self._mode, self._count, self._frames = "", 0, 0
+        self._setting: object = None
+        self._count = self._frames = 0
 
     def draw(self, cycle: Cycle) -> None:
-        if cycle.mode != self._mode or (
-            self._earlier and self._earlier.shot.pixels != cycle.shot.pixels
-        ):
-            self._mode, self._earlier = cycle.mode, None
+        if cycle.setting != self._setting:
+            self._setting, self._earlier = cycle.setting, None
         at_rest = self._earlier is not None and self._earlier.shot == cycle.shot
         self._count = (
             self._count if at_rest and not (self._count == len(OFFSETS) and cycle.uploaded) else 0

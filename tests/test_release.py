@@ -1,0 +1,166 @@
+"""What every later release must keep. Add to this file; change nothing in it."""
+
+import inspect
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import svo
+from support.models import voxels_of
+from svo.builders import plugins
+from svo.cli.arguments import make_parser
+
+VERSION_1 = Path(__file__).parent / "data/version-1.svo"
+
+# What may be given by position, in its order; then the keywords with their defaults.
+CALLS = {
+    "open": ("path", {}),
+    "devices": ("", {}),
+    "build": (
+        "inputs output",
+        dict.fromkeys(("depth", "voxel_size", "origin", "builder", "up_axis", "threads", "memory"))
+        | dict.fromkeys(("scratch", "scheduler", "iso", "cell_size", "height_scale", "color_image"))
+        | {"treelet_size": 4096, "attributes": ("color", "normal")}
+        | {"resume": False, "progress": False},
+    ),
+    "export_voxels": ("model output", {"level": None, "region": None, "progress": False}),
+    "Model.info": ("self", {}),
+    "Model.verify": ("self", {"progress": False}),
+    "Model.close": ("self", {}),
+    "Renderer": (
+        "model size incore_bytes",
+        {"size": (1024, 1024), "incore_bytes": 256 << 20, "device": None, "mode": "shaded"}
+        | {"sampling": "full", "target_ms": None},
+    ),
+    "Renderer.frame": ("self camera", {}),
+    "Renderer.converge": ("self camera", {}),
+    "Renderer.close": ("self", {}),
+    "Camera": ("eye target up fov", {"up": (0, 1, 0), "fov": 45}),
+    "Camera.framing": ("model size fov", {"size": (1, 1), "fov": 45}),
+    "Frame": ("color depth stats", {}),
+    "Grid": ("origin voxel_size depth", {}),
+    "Grid.grid_from_world": ("self points", {}),
+    "Grid.world_from_grid": ("self points", {}),
+    "Grid.at_level": ("self level", {}),
+    "Attribute": ("name dtype components", {"components": 1}),
+    "Block": ("grid level corner", {"level": 0, "corner": (0, 0, 0)}),
+    "Block.children": ("self", {}),
+    "Leaves": ("cells samples", {}),
+    "TreeletBuilder.bounds": ("self", {}),
+    "TreeletBuilder.estimate": ("self block", {}),
+    "TreeletBuilder.voxelize": ("self block samples", {}),
+    "AttributeGenerator.leaves": ("self grid leaves", {}),
+    "AttributeGenerator.average": ("self values starts", {}),
+}
+MEMBERS = {
+    "Model": "grid bounds up_axis attributes __enter__",
+    "Renderer": "device size mode detail __enter__",
+    "Camera": "eye target up fov",
+    "Grid": "resolution",
+    "Attribute": "nbytes",
+    "Block": "size",
+    "AttributeGenerator": "attribute samples",
+    "Stats": "requested inserted evicted uploaded_slots copies resident slots damaged converged "
+    "buffer_limited load_ms client_ms server_ms raycast_ms analysis_ms presort_ms shade_ms "
+    "reuse_ms readback_ms frame_ms",
+    "SvoError": "args",
+    "SvoWarning": "args",
+}
+_SAMPLES = "--iso 1 --cell-size 1 --height-scale 1 --color-image a.png"
+_DEVICE = "--size 4x3 --incore 1M --device cpu"
+_VIEW = (
+    f"{_DEVICE} --eye 0 0 3 --target 0 0 0 --up 0 1 0 --fov 40 --mode color --detail 2 "
+    "--sampling quarter --path a.json"
+)
+COMMANDS = [
+    "demo -o a --output a --no-view",
+    f"build a.ply b.ply -o a.svo --output a.svo {_SAMPLES} --depth 3 --voxel-size 1 --origin 0 0 0 "
+    "--treelet-size 1K --attributes color --builder points --up-axis z --threads 1 --memory 1G "
+    "--scratch a --resume --scheduler local",
+    "info a.svo --json",
+    "verify a.svo",
+    f"render a.svo -o a.png --output a.png {_VIEW} --depth-out a.npy --fps 24",
+    f"view a.svo {_VIEW} --target-ms 20",
+    f"bench a.svo -o a --output a {_DEVICE} {_SAMPLES} --experiment stages --quick --path a.json "
+    "--source a.ply --compare b --seed 1",
+    "export a.svo -o a.npz --output a.npz --level 2 --region 0 0 0 1 1 1",
+    "devices",
+]
+
+
+def test_every_public_name_is_pinned():
+    assert set(svo.__all__) == {name.split(".")[0] for name in [*CALLS, *MEMBERS]}
+    assert (plugins.BUILDERS, plugins.GENERATORS) == ("svo.builders", "svo.attributes")
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_arguments(name):
+    owner, _, method = name.partition(".")
+    function = getattr(getattr(svo, owner), method) if method else getattr(svo, owner)
+    signature, (positional, defaults) = inspect.signature(function), CALLS[name]
+    required = [word for word in positional.split() if word not in defaults]
+    assert list(signature.bind(*positional.split()).arguments) == positional.split()
+    bound = signature.bind(**dict.fromkeys(required))
+    bound.apply_defaults()
+    assert {key: bound.arguments[key] for key in defaults} == defaults
+
+
+@pytest.mark.parametrize("name", MEMBERS)
+def test_members(name):
+    owner = getattr(svo, name)
+    assert set(MEMBERS[name].split()) <= {*dir(owner), *inspect.get_annotations(owner)}
+
+
+@pytest.mark.parametrize("line", COMMANDS, ids=lambda line: line.split()[0])
+def test_flags(line):
+    assert make_parser().parse_args(shlex.split(line)).command == line.split()[0]
+
+
+def frozen_leaves():
+    """What `version-1.svo` was built from, as one point in the middle of each cell."""
+    cells = np.argwhere(np.ones((16, 16, 16)))
+    cells = cells[cells @ (1, 2, 3) % 13 == 0]
+    normals = cells - 7.5
+    return {
+        "coords": cells,
+        "color": 17 * cells,
+        "normal": normals / np.linalg.norm(normals, axis=1, keepdims=True),
+        "intensity": cells[:, 0] - cells[:, 2] / 4,
+    }
+
+
+def test_format_version_1_opens_whole():
+    with svo.open(VERSION_1) as model:
+        model.verify()
+        assert model.grid == svo.Grid((1000, -2, 0.5), 0.25, 4) and model.up_axis == "z"
+        assert model.attributes == ("color", "normal", "intensity")
+        assert set(model.info()) >= {
+            *("format_version", "depth", "origin", "voxel_size", "bounds", "up_axis"),
+            *("leaf_voxels", "voxels", "treelets", "treelet_size", "fill", "file_bytes"),
+            "attributes",
+        }
+    voxels, expected = voxels_of(VERSION_1), frozen_leaves()
+    order = np.lexsort(voxels["coords"].T[::-1])
+    for name in ("coords", "color", "intensity"):
+        assert np.array_equal(voxels[name][order], expected[name])
+    assert (voxels["normal"][order] * expected["normal"]).sum(axis=1).min() > np.cos(np.radians(2))
+    for level in range(4):
+        parents = set(map(tuple, (expected["coords"] >> 4 - level).tolist()))
+        assert voxels_of(VERSION_1, level=level).cells == parents
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize("mode", ["shaded", "normal", "depth", "level", "treelet", "error"])
+@pytest.mark.parametrize("sampling", ["full", "checkerboard", "quarter"])
+def test_format_version_1_is_drawn(mode, sampling):
+    """Straight down on the column (2, 3), whose highest leaf is (2, 3, 6)."""
+    camera = svo.Camera((1000.625, -1.125, 10), (1000.625, -1.125, 0), fov=1)
+    with (
+        svo.open(VERSION_1) as model,
+        svo.Renderer(model, (1, 1), mode=mode, sampling=sampling) as renderer,
+    ):
+        assert renderer.converge(camera).depth[0, 0] == pytest.approx(10 - 0.5 - 7 * 0.25)
+        renderer.mode = "color"
+        assert renderer.converge(camera).color[0, 0].tolist() == [34, 51, 102, 255]
