@@ -9,7 +9,7 @@ import numpy as np
 from svo.builders.bins import Bins, Cover
 from svo.builders.columns import Columns, count_rows, take
 from svo.builders.placement import rounding_error
-from svo.builders.protocols import Block
+from svo.builders.protocols import Block, Leaves
 from svo.builders.resources import Resources
 from svo.builders.spool import Piece, Spool
 from svo.errors import warn
@@ -46,6 +46,9 @@ class BinnedBuilder:
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         return self._bounds[0], self._bounds[1]
 
+    def voxelize(self, block: Block, samples: frozenset[str]) -> Leaves:
+        raise NotImplementedError
+
     def cover(self, positions: np.ndarray, block: Block, levels: int) -> Iterator[Cover]:
         raise NotImplementedError
 
@@ -64,7 +67,7 @@ class BinnedBuilder:
 
         def count(piece: Piece) -> np.ndarray:
             below, above = outside(piece.positions().reshape(len(piece.rows), -1, 3))
-            dropped = (below.all(axis=1) | above.all(axis=1)).any(axis=1)
+            dropped = np.any(below.all(axis=1) | above.all(axis=1), axis=1)
             return np.array([dropped.sum(), ((below | above).any(axis=(1, 2)) & ~dropped).sum()])
 
         if not np.any(outside(self._bounds)):

@@ -11,7 +11,7 @@ from svo.builders.columns import Columns, concatenate, conform, take
 from svo.builders.protocols import Block, Leaves
 from svo.builders.sorting import run_starts, sort_keys
 from svo.errors import InputError
-from svo.jit import jit
+from svo.jit import jit, widen
 from svo.treelets.morton import key_of
 
 NO_LEAVES = Leaves(np.empty((0, 3), np.int32), {})
@@ -28,7 +28,7 @@ def keys_in_block(cells: np.ndarray, corner: tuple[int, int, int], size: int) ->
     """The key of each cell, or -1 where it lies outside the block."""
     keys = np.empty(len(cells), np.int64)
     for i in range(len(cells)):
-        x, y, z = np.int64(cells[i, 0]), np.int64(cells[i, 1]), np.int64(cells[i, 2])
+        x, y, z = widen(cells[i, 0]), widen(cells[i, 1]), widen(cells[i, 2])
         differing = (x ^ corner[0]) | (y ^ corner[1]) | (z ^ corner[2])
         keys[i] = key_of(x, y, z) if 0 <= differing < size else -1
     return keys

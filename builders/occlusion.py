@@ -37,7 +37,7 @@ class OcclusionGenerator:
         if not blocks:
             return
         grid = blocks[0].grid
-        corners = grid.grid_from_world([builder.bounds() for builder in job.builders])
+        corners = grid.grid_from_world(np.array([builder.bounds() for builder in job.builders]))
         extents = np.ptp(corners.clip(0, grid.resolution), axis=(0, 1))
         self._height = 0
         while _too_fine(extents / 2**self._height + 3):

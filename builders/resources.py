@@ -79,10 +79,9 @@ class Resources:
             if size > free:
                 raise DiskError(
                     f"{self._output}: the build needs about {format_size(output)} for the model "
-                    "and "
-                    f"{format_size(scratch)} of scratch space, but {folder} has "
-                    f"{format_size(free)} "
-                    "free; choose a lower --depth, another output or another --scratch folder"
+                    f"and {format_size(scratch)} of scratch space, but {folder} has "
+                    f"{format_size(free)} free; choose a lower --depth, another output or another "
+                    "--scratch folder"
                 )
 
     def affordable_processes(self) -> int:

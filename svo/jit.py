@@ -17,11 +17,16 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 from svo.caches import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# In compiled code `int(byte)` stays a byte. This widens it, and to mypy the result is an int.
+widen: Callable[[Any], int] = cast(Any, np.int64)
+
+_config: Any = numba.config  # it makes its attributes at run time
 _IMPORT = re.compile(r"^from (svo[\w.]*) import", re.MULTILINE)
 _config_lock = threading.Lock()
 
@@ -40,7 +45,7 @@ def _compile(function: Function, inline: bool) -> Function:
     folder = cache_folder()
     # LLVM does the inlining: numba's own takes several times as long to compile. A helper is cached
     # as a part of its callers and needs no entry from Python.
-    compiler = numba.njit(
+    compiler = numba.njit(  # type: ignore[call-overload]  # the stubs lack the last two
         nogil=True,
         error_model="numpy",
         cache=bool(folder) and not inline,
@@ -49,14 +54,14 @@ def _compile(function: Function, inline: bool) -> Function:
         no_cfunc_wrapper=True,
     )
     with _config_lock:  # numba reads the folder from its configuration while it decorates
-        theirs = numba.config.CACHE_DIR
+        theirs = _config.CACHE_DIR
         if folder:
-            kind = "checked" if numba.config.BOUNDSCHECK else "numba"
-            numba.config.CACHE_DIR = str(folder / kind / _fingerprint(function.__module__))
+            kind = "checked" if _config.BOUNDSCHECK else "numba"
+            _config.CACHE_DIR = str(folder / kind / _fingerprint(function.__module__))
         try:
             return cast(Function, compiler(function))
         finally:
-            numba.config.CACHE_DIR = theirs
+            _config.CACHE_DIR = theirs
 
 
 @cache

@@ -129,6 +129,5 @@ def _check_commas(tokens: Tokens, coordinates: np.ndarray) -> None:
         raise tokens.error(
             with_comma[0],
             f"{tokens.text(with_comma[0])!r} is ambiguous: its comma may mark decimals or "
-            "thousands; "
-            "save the file with decimal points and without thousands separators",
+            "thousands; save the file with decimal points and without thousands separators",
         )

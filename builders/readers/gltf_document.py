@@ -26,7 +26,7 @@ class Document:
     def __init__(self, reading: Reading) -> None:
         self.reading, self._loaded = reading, 0
         text, self._embedded = self._load(reading.path), memoryview(b"")
-        if text[:4] == b"glTF":
+        if bytes(text[:4]) == b"glTF":
             text, self._embedded = self._split(text)
         encoded = bytes(text)
         self.json: Json = json.loads(encoded.decode(json.detect_encoding(encoded), "replace"))
@@ -103,7 +103,8 @@ class Document:
         return memoryview(path.read_bytes())
 
     def _split(self, data: memoryview) -> tuple[memoryview, memoryview]:
-        chunks, at = [], 12
+        chunks: list[memoryview] = []
+        at = 12
         while at + 8 <= len(data) and len(chunks) < 2:
             (length,) = struct.unpack_from("<I", data, at)
             chunks.append(data[at + 8 : at + 8 + length])

@@ -9,7 +9,7 @@ import numpy as np
 
 from svo.builders.primitives import Points, Triangles
 
-Chunk = TypeVar("Chunk", Points, Triangles)
+Chunk = TypeVar("Chunk", bound=Points | Triangles)
 
 MAX_NESTING = 1024
 

@@ -66,7 +66,7 @@ class Library:
         for data, first in read_lines(path):
             for number, line in enumerate(data.split(b"\n"), first):
                 text = re.split(r"\s#(?:\s|$)", decode_name(line))[0]
-                keyword, rest, *_ = *text.strip().split(None, 1), "", ""
+                keyword, rest = [*text.strip().split(None, 1), "", ""][:2]
                 if keyword.lower() == "newmtl":
                     entry = self._entries[" ".join(rest.split())] = _Entry(path)
                 entry.statements[keyword.lower()] = number, rest

@@ -38,7 +38,7 @@ def read(reading: Reading) -> Source:
 def read_array(array: np.ndarray, reading: Reading) -> Source:
     builder = _builder_for(array, reading)
     if isinstance(array, np.ma.MaskedArray) and not array.dtype.names:
-        array = array.astype(np.float64).filled(np.nan)
+        array = np.ma.filled(array.astype(np.float64), np.nan)
     if builder == "volume":
         return Volume(np.asarray(array), np.eye(4)).source(reading)
     return _source(builder, _as_rows(np.asarray(array)), reading)
@@ -79,8 +79,7 @@ def _builder_for(array: np.ndarray, reading: Reading) -> str:
     if not fits.get(builder):
         raise reading.error(
             f"the {builder} builder cannot use an array of shape {shape}: points are (n, 3) or "
-            "wider, "
-            "triangles (n, 3, 3), a height field has two axes and a volume three"
+            "wider, triangles (n, 3, 3), a height field has two axes and a volume three"
         )
     return builder
 

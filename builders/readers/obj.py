@@ -17,7 +17,7 @@ from svo.builders.readers.reading import Reading
 from svo.builders.readers.text import Lines, decode_name, read_lines
 from svo.builders.readers.tokens import WHOLE, Tokens, parse_integer, ranges, tokenize, word
 from svo.errors import InputError, warn
-from svo.jit import jit
+from svo.jit import jit, widen
 
 _BYTES_PER_BYTE = 5  # of memory, for each byte of the file
 MAX_MALFORMED = 32
@@ -120,11 +120,13 @@ class _Scene:
                 0
             ].strip()
 
-        for row in np.flatnonzero(keywords == word("mtllib")):
+        for row in np.flatnonzero(keywords == word("mtllib")).tolist():
             if name := argument(row):
                 self.library.add(name)
         switches, materials = np.flatnonzero(keywords == word("usemtl")), [self.material]
-        materials += [self.names.setdefault(argument(row), len(self.names)) for row in switches]
+        materials += [
+            self.names.setdefault(argument(row), len(self.names)) for row in switches.tolist()
+        ]
         self.material = materials[-1]
         return switches, np.array(materials, np.int32)
 
@@ -210,7 +212,7 @@ def _parse_corners(data: np.ndarray, spans: np.ndarray) -> np.ndarray:
     """`v`, `v/vt`, `v//vn` or `v/vt/vn` as three numbers: 0 if absent, and all 0 if malformed."""
     corners = np.zeros((len(spans), 3), np.int64)
     for i in range(len(spans)):
-        at, end = np.int64(spans[i, 0]), np.int64(spans[i, 1])
+        at, end = widen(spans[i, 0]), widen(spans[i, 1])
         for k in range(3):
             corners[i, k], at = parse_integer(data, at, end)
             if at == end or data[at] != _SLASH:

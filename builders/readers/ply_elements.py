@@ -12,7 +12,7 @@ import numpy as np
 from svo.builders.readers.reading import Reading
 from svo.builders.readers.text import Lines, decode_name, read_lines
 from svo.builders.readers.tokens import Tokens, ranges, tokenize
-from svo.jit import jit
+from svo.jit import jit, widen
 
 BATCH_BYTES = 2 << 20
 MAX_HEADER_BYTES = 1 << 20
@@ -252,7 +252,7 @@ def _scan(
             width = sizes[k, 0]
             count = 0 if width else 1
             for byte in range(min(width, len(data) - at)):
-                count |= np.int64(data[at + byte]) << 8 * (width - 1 - byte if big_endian else byte)
+                count |= widen(data[at + byte]) << 8 * (width - 1 - byte if big_endian else byte)
             at += width
             if not 0 <= count <= len(data) or at + count * sizes[k, 1] > len(data):
                 return places[:row], counts[:row], used

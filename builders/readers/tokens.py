@@ -9,7 +9,7 @@ import numpy as np
 
 from svo.builders.readers.text import Lines, decode_name
 from svo.errors import InputError
-from svo.jit import inline, jit
+from svo.jit import inline, jit, widen
 
 # Kinds of token. Numbers come last.
 TEXT, EMPTY, WHOLE, WITH_POINT, WITH_COMMA = range(5)
@@ -99,8 +99,8 @@ def parse_integer(data: np.ndarray, at: int, end: int) -> tuple[int, int]:
     negative = at < end and data[at] == _MINUS
     first = at + (negative or (at < end and data[at] == _PLUS))
     i, value = first, 0
-    while i < end and 0 <= np.int64(data[i]) - _ZERO <= 9:
-        value = min(value * 10 + (np.int64(data[i]) - _ZERO), _MAX_MANTISSA)
+    while i < end and 0 <= widen(data[i]) - _ZERO <= 9:
+        value = min(value * 10 + (widen(data[i]) - _ZERO), _MAX_MANTISSA)
         i += 1
     return (-value if negative else value), (i if i > first else at)
 
@@ -124,10 +124,10 @@ def _parse_number(data: np.ndarray, start: int, end: int) -> tuple[int, float]:
     first = start + (data[start] == _MINUS or data[start] == _PLUS)
     kind, mantissa, exponent, digits, i = WHOLE, 0, 0, 0, first
     while i < end:
-        if 0 <= np.int64(data[i]) - _ZERO <= 9:
+        if 0 <= widen(data[i]) - _ZERO <= 9:
             digits += 1
             if mantissa < _MAX_MANTISSA:
-                mantissa = mantissa * 10 + (np.int64(data[i]) - _ZERO)
+                mantissa = mantissa * 10 + (widen(data[i]) - _ZERO)
                 exponent -= kind != WHOLE
             else:
                 exponent += kind == WHOLE

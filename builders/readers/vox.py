@@ -79,7 +79,7 @@ class _Scene:
         self.palette = _default_palette()
 
     def parse(self, file: _Fields) -> None:
-        if file.take(8)[:4] != b"VOX " or file.take(4) != b"MAIN":
+        if bytes(file.take(8)[:4]) != b"VOX " or bytes(file.take(4)) != b"MAIN":
             raise self.reading.error("it is not a MagicaVoxel file")
         own, children = file.number(), file.number()
         file.take(own)

@@ -106,6 +106,5 @@ class _Table:
                     raise tokens.error(
                         found[0],
                         f"the decimal mark is ambiguous, for there is both {point!r} and "
-                        f"{comma!r}; "
-                        "save the file without thousands separators",
+                        f"{comma!r}; save the file without thousands separators",
                     )

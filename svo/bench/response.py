@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,11 +22,11 @@ def fly_against_truth(
 ) -> list[Row]:
     """The whole flight first: converging in between would give the loader extra time."""
     frames = [(frame.stats, frame.color.copy()) for frame in map(renderer.frame, cameras)]
-    rows, exact = [], (None, np.empty(0))
-    for number, (camera, (stats, color)) in enumerate(zip(cameras, frames, strict=True)):
-        exact = exact if exact[0] == camera else (camera, truth.converge(camera).color)  # type: ignore[assignment]
-        rows.append(labels | {"frame": number, **stats, "image_error": 1 - ssim(color, exact[1])})
-    return rows
+    exact = lru_cache(maxsize=1)(lambda camera: truth.converge(camera).color)
+    return [
+        labels | {"frame": number, **stats, "image_error": 1 - ssim(color, exact(camera))}
+        for number, (camera, (stats, color)) in enumerate(zip(cameras, frames, strict=True))
+    ]
 
 
 def run(setup: Setup) -> Result:
@@ -58,11 +59,9 @@ def run(setup: Setup) -> Result:
         )
     method = (
         "From a cold start: a still view, a fast approach, a still view and an orbit at 1/3 Hz. "
-        "The image error is "
-        "1 − SSIM against the converged frame. The strip shows frames "
-        f"{', '.join(map(str, STRIP_FRAMES))} of a cold "
-        "start, shaded and in the error colours: green is final, red three or more levels too "
-        "coarse."
+        "The image error is 1 − SSIM against the converged frame. The strip shows frames "
+        f"{', '.join(map(str, STRIP_FRAMES))} of a cold start, shaded and in the error colours: "
+        "green is final, red three or more levels too coarse."
     )
     plots = [
         Plot("Requests", ["requested"]),

@@ -31,7 +31,8 @@ MAX_SETTLING = 200
 
 
 def run(setup: Setup) -> Result:
-    setup = replace(setup, size=setup.size or SIZE)
+    size = setup.size or SIZE
+    setup = replace(setup, size=size)
     name, cameras = _flight(setup)
     with contextlib.ExitStack() as stack:
         truth = stack.enter_context(setup.renderer())
@@ -80,12 +81,10 @@ def run(setup: Setup) -> Result:
         "error_without": prefetch[1],
     }
     method_text = (
-        f"{name} at {setup.size[0]} × {setup.size[1]}. The ways take turns of {TURN} frames, so "
-        "that all meet the "  # type: ignore[index]
-        "same machine, and the target follows at half the recent median of full. "
-        f"Scaled is {scaled[0]} × {scaled[1]}, "
-        "enlarged bilinearly at no charge. SSIM is against the converged frame, on every "
-        f"{SSIM_EVERY}th frame."
+        f"{name} at {size[0]} × {size[1]}. The ways take turns of {TURN} frames, so that all meet "
+        "the same machine, and the target follows at half the recent median of full. "
+        f"Scaled is {scaled[0]} × {scaled[1]}, enlarged bilinearly at no charge. "
+        f"SSIM is against the converged frame, on every {SSIM_EVERY}th frame."
     )
     plots = [
         Plot("Median frame time (ms)", ["median_ms"], "way", True),
@@ -142,7 +141,8 @@ def _race(ways: dict[str, Renderer], truth: Renderer, cameras: Sequence[Camera])
             if n % SSIM_EVERY == SSIM_EVERY - 1 or len(turn) < SSIM_EVERY
         }
         for way, renderer in ways.items():
-            rows, colors = [], {}
+            rows: list[Row] = []
+            colors: dict[int, np.ndarray] = {}
             for number, camera in turn:
                 frame, methods = renderer.frame(camera), engine_of(renderer).methods
                 counts = np.bincount(

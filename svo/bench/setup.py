@@ -47,14 +47,9 @@ class Setup:
         return max(count // 4, 1) if self.quick else count
 
     def renderer(self, incore_bytes: int | None = None, **options: Any) -> Renderer:
-        options = {
-            "model": self.model,
-            "size": self.size or DEFAULT_SIZE,
-            "device": self.device,
-        } | options
-        return Renderer(
-            incore_bytes=self.incore_bytes or incore_bytes or DEFAULT_INCORE_BYTES, **options
-        )
+        options = {"size": self.size or DEFAULT_SIZE, "device": self.device} | options
+        incore_bytes = self.incore_bytes or incore_bytes or DEFAULT_INCORE_BYTES
+        return Renderer(self.model, incore_bytes=incore_bytes, **options)
 
     def working_set(self, cameras: Sequence[Camera], model: Model | None = None) -> int:
         """The bytes of all slots that these views want."""

@@ -68,8 +68,7 @@ def orbit(setup: Setup) -> Result:
         cycles = fly(renderer, setup.flights.orbit(setup.frames(4 * ORBIT_FRAMES)))
     method = (
         f"An orbit at 1/3 Hz and {FPS} frames a simulated second, after a warm-up from random "
-        "views. "
-        f"The buffer holds {format_size(incore)} of the orbit's {format_size(working_set)}."
+        f"views. The buffer holds {format_size(incore)} of the orbit's {format_size(working_set)}."
     )
     return _result("Stages", method, cycles)
 

@@ -28,7 +28,7 @@ class Analysis:
         room = 2 * sum(columns * rows for columns, rows in squares) * FEEDBACK.itemsize
         if self._feedback.size < room:
             self._feedback = self._program.buffer(room)
-        cl.enqueue_fill_buffer(self._program.queue, self._count, np.uint32(0), 0, 4)
+        cl.enqueue_fill_buffer(self._program.queue, self._count, np.zeros(1, np.uint32), 0, 4)
         for hits, step, (columns, rows) in zip(lattices, steps, squares, strict=True):
             numbers = map(np.int32, (step, *jitter_order(step)[self._turn % step**2]))
             items = -(-columns // self._program.lanes), rows

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import weakref
+from typing import Any
 
 import numpy as np
 import pyopencl as cl
@@ -42,11 +43,15 @@ class Canvas:
         """The arrays are valid after this."""
         for plane in self._planes:
             if plane.in_place:  # mapping is what obliges the runtime to bring the memory up to date
-                shape = plane.memory.shape
-                mapped, _ = cl.enqueue_map_buffer(
-                    self._queue, plane.buffer, cl.map_flags.READ, 0, shape, np.uint8
+                mapping: Any = cl.enqueue_map_buffer(
+                    self._queue,
+                    plane.buffer,
+                    cl.map_flags.READ,
+                    0,
+                    plane.memory.shape,
+                    plane.memory.dtype,
                 )
-                mapped.base.release(self._queue)
+                mapping[0].base.release(self._queue)
             else:
                 cl.enqueue_copy(self._queue, plane.memory, plane.buffer)
         self._queue.finish()

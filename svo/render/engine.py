@@ -123,6 +123,7 @@ class Engine:
             color = tinted_by_method(color, cycle.methods, PATCH)
         if not isinstance(sampler, FullSampler):  # later frames are made from these
             color.flags.writeable = canvas.depth.flags.writeable = False
+        counts |= cycle.watch.times()
         stats = Stats(
             requested=demand.requested,
             converged=final and not self._limited,
@@ -131,6 +132,5 @@ class Engine:
             slots=len(self.client.slots.parents),
             damaged=len(self.client.damaged),
             **counts,
-            **cycle.watch.times(),
         )
         return Frame(color, canvas.depth, stats)

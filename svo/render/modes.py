@@ -71,7 +71,8 @@ def make_look(mode: str, camera: Camera, description: Description) -> np.ndarray
     low, high = 0.0, 1.0
     if mode == "depth":
         box = np.array(description.cell_bounds) - description.grid.grid_from_world(camera.eye)
-        low, high = np.linalg.norm(np.clip(0, *box)), np.linalg.norm(corners_of(box), axis=1).max()
+        low = float(np.linalg.norm(np.clip(0, *box)))
+        high = np.linalg.norm(corners_of(box), axis=1).max()
     elif scalar := _shown_scalar(mode, description):
         dtype = np.dtype(scalar.dtype)
         look["scalar_offset"] = description.layout.record_offset(scalar.name)

@@ -7,6 +7,7 @@ import shutil
 import warnings
 from functools import cache, lru_cache
 from importlib.resources import files
+from typing import Any
 
 import numpy as np
 import pyopencl as cl
@@ -49,7 +50,7 @@ class Program:
         name: str,
         items: tuple[int, int],
         group: tuple[int, int] | None,
-        *arguments: object,
+        *arguments: Any,
         first_row: int = 0,
     ) -> None:
         """Work-items are rounded up to whole groups. Without a group, one to suit a GPU is used."""
@@ -61,7 +62,7 @@ class Program:
             group = (GROUP, GROUP) if most >= GROUP * GROUP else (1, 1)
         for index, argument in enumerate(arguments):
             kernel.set_arg(index, argument)
-        rounded = [-(-count // size) * size for count, size in zip(items, group, strict=True)]
+        rounded = tuple(-(-count // size) * size for count, size in zip(items, group, strict=True))
         cl.enqueue_nd_range_kernel(self.queue, kernel, rounded, group, (0, first_row))
 
     def run_blocks(self, name: str, size: Size, *arguments: object) -> None:
@@ -136,7 +137,8 @@ def _compiled(device: cl.Device, source: str) -> cl.Program:
         with warnings.catch_warnings(action="ignore"):  # drivers chat in their build logs
             # Drivers keep their own caches. pyopencl's fails where nothing is writable.
             return cl.Program(_context_of(device), source).build(
-                ["-cl-std=CL1.2", "-w"], cache_dir=False
+                ["-cl-std=CL1.2", "-w"],
+                cache_dir=False,  # type: ignore[arg-type]
             )
     except cl.Error as error:
         raise DeviceError(f"{device.name.strip()} cannot compile the kernels: {error}") from error

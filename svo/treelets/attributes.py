@@ -111,7 +111,7 @@ def unfold_normals(codes: np.ndarray) -> np.ndarray:
     for i in range(len(codes)):
         u, v = np.float32(codes[i, 0]), np.float32(codes[i, 1])
         z = OCTAHEDRAL_SCALE - abs(u) - abs(v)
-        fold = max(-z, 0.0)
+        fold = np.maximum(-z, 0.0)
         normals[i, 0], normals[i, 1] = u - np.copysign(fold, u), v - np.copysign(fold, v)
         normals[i, 2] = z
     return normals

@@ -116,7 +116,8 @@ class Layout:
         return 4 * (HEADER_WORDS + self.capacity)
 
     def record_offset(self, name: str) -> int:
-        return int((self.record.fields or {})[name][1])
+        assert self.record.fields
+        return int(self.record.fields[name][1])
 
     @property
     def green_offset(self) -> int:

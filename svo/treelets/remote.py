@@ -117,8 +117,7 @@ class RemoteFile:
             if answer.status != 206 or not given or int(given[1]) != start:
                 raise ModelError(
                     f"{self.name}: the server ignores range requests, so the model cannot be "
-                    "streamed; "
-                    "download it, or use a server that has them"
+                    "streamed; download it, or use a server that has them"
                 )
             if self.size not in (-1, int(given[2])):
                 raise self._changed()

@@ -52,7 +52,7 @@ class Costs:
     def learn(self, plan: Plan, regions: Regions, drawn: Drawn) -> None:
         methods, load = methods_of(plan).ravel(), load_of(regions).ravel()
         loads = np.bincount(methods, load, len(Method))
-        repaired = np.zeros(len(Method))
+        repaired: np.ndarray = np.zeros(len(Method))
         if drawn.repairs is not None:
             repaired = np.bincount(
                 methods, _repaired_shares(drawn.repairs, plan.methods.shape).ravel(), len(Method)

@@ -24,7 +24,7 @@ def solve(costs: np.ndarray, errors: np.ndarray, budget: float) -> np.ndarray:
         offers[row], gains[row] = _best_change(costs[row], errors[row], chosen[row], left)
     # Each turn lowers a row's error, or drops an offer that no longer fits.
     while rows > 0 and gains.max() > 0:
-        row = gains.argmax()
+        row = int(gains.argmax())
         extra = costs[row, offers[row]] - costs[row, chosen[row]]
         if extra <= max(left, 0):
             chosen[row], left = offers[row], left - extra

@@ -83,7 +83,7 @@ def _project(
         point = unit((dot(row(rays, 0), pixel), dot(row(rays, 1), pixel), dot(row(rays, 2), pixel)))
         is_hit = depths[j, i] < np.inf
         if is_hit:
-            point = add(scale(point, depths[j, i]), (offset[0], offset[1], offset[2]))
+            point = add(scale(point, float(depths[j, i])), (offset[0], offset[1], offset[2]))
         w = dot(row(pixels, 2), point) * PATCH
         x, y = dot(row(pixels, 0), point) / w, dot(row(pixels, 1), point) / w
         if w > 0 and 0 <= x < shape[1] and 0 <= y < shape[0]:
