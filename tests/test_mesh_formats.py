@@ -142,6 +142,12 @@ def test_a_missing_library_is_named(build):
         assert build.file("a.obj", TWO_PARTS, depth=3).colors == {GREY}
 
 
+def test_an_empty_library_is_noticed(build):
+    build.write("my parts.mtl", "")
+    with pytest.warns(svo.SvoWarning, match="is not defined"):
+        assert build.file("a.obj", TWO_PARTS, depth=3).colors == {GREY}
+
+
 def test_obj_opacity_map_and_texture_options(build):
     build.write("red.png", png([[RED]]))
     build.write("mask.png", png([[255] * 8] * 4 + [[0] * 8] * 4))

@@ -110,12 +110,19 @@ def test_six_columns_are_normals_or_colours_by_their_values(build):
         ("x;y;z\n1.234,5;2;3\n1;2;3\n", "line 2: '1.234,5' is not a number"),
         ("1,234\t12\t3\n999\t12\t3\n", "line 1: '1,234' is ambiguous"),
         ("lat,lon,alt\n1,2,3\n", "line 1: the header .* does not say which"),
+        ('x,y,z,note\n1,2,3,"two\nlines"\n', "line 3: .*may not span lines"),
         ("a letter\nto a friend\n", "no line with the three numbers"),
     ],
 )
 def test_what_is_ambiguous_or_wrong_is_named(build, text, message):
     with pytest.raises(svo.SvoError, match=rf"a\.csv: {message}"):
         build.file("a.csv", text)
+
+
+@pytest.mark.parametrize("gap", ["", "n/a"])
+def test_a_first_point_that_lacks_a_value_is_no_header(build, gap):
+    with pytest.warns(svo.SvoWarning, match="dropped 1 of 3"):
+        assert len(build.file("a.csv", f"{gap},2,3\n4,5,6\n7,8,9\n", depth=2).cells) == 2
 
 
 @pytest.mark.parametrize("text", ["1 2 3 4 5\n", "1 2 3 10 20 30 40\n"])

@@ -67,6 +67,16 @@ def test_nrrd_orientation(build, tmp_path, name, encoding):
     assert_is_the_ball(build(tmp_path / name, depth=7), (5 + 2 * y, 6 - x, 7 + z), (2, 1, 1))
 
 
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\r")])
+def test_a_nrrd_header_as_editors_save_it(build, encoding, newline):
+    pytest.importorskip("nrrd")
+    build.write("a.raw", DISTANCE.astype("<f4").tobytes("F"))
+    sizes = " ".join(map(str, DISTANCE.shape))
+    lines = "NRRD0004", "type: float", "dimension: 3", f"sizes: {sizes}", "endian: little"
+    text = newline.join([*lines, "encoding: raw", "data file: a.raw"])
+    assert_is_the_ball(build.file("a.nhdr", text.encode(encoding), depth=7), CENTRE, (1, 1, 1))
+
+
 @pytest.mark.parametrize("name", ["a.nii", "a.nii.gz"])
 def test_nifti_with_a_mirror_and_scaled_integers(build, tmp_path, name):
     nibabel = pytest.importorskip("nibabel")

@@ -32,7 +32,8 @@ def sniff(lines: Lines, reading: Reading) -> Dialect | None:
     sample = Lines(lines.data[:end], lines.first)
     attempts = [(delimiter, tokenize(reading.path, sample, delimiter)) for delimiter in _DELIMITERS]
     delimiter, tokens = max(attempts, key=lambda attempt: _score(attempt[1]))
-    rows = np.flatnonzero(_numbers_in_rows(tokens) >= 3)
+    numbers = _numbers_in_rows(tokens)
+    rows = np.flatnonzero(numbers >= 3)
     if len(rows) == 0:
         return None
     header = _header(tokens, delimiter, rows)
@@ -43,6 +44,8 @@ def sniff(lines: Lines, reading: Reading) -> Dialect | None:
     else:
         first_row = int(rows[0])
         width = int(tokens.counts[first_row])
+        while first_row and tokens.counts[first_row - 1] == width and numbers[first_row - 1] == 2:
+            first_row -= 1  # a point that lacks a value
         _check_preamble(tokens, first_row)
         rows = rows[tokens.counts[rows] == width]
         places = tokens.starts[rows, None] + np.arange(width)

@@ -47,7 +47,7 @@ class Library:
         self._reading = reading
         self._entries: dict[str, _Entry] = {}
         self._textures: dict[Path | str, np.ndarray | None] = {}
-        self._complete = True
+        self._parsed, self._complete = False, True
 
     def add(self, names: str) -> None:
         """One name with spaces in it, or several names."""
@@ -62,7 +62,7 @@ class Library:
             self._parse(path)
 
     def _parse(self, path: Path) -> None:
-        entry = _Entry(path)
+        entry, self._parsed = _Entry(path), True
         for data, first in read_lines(path):
             for number, line in enumerate(data.split(b"\n"), first):
                 text = re.split(r"\s#(?:\s|$)", decode_name(line))[0]
@@ -76,7 +76,7 @@ class Library:
         alike = (e for other, e in self._entries.items() if other.casefold() == name.casefold())
         entry = self._entries.get(name) or next(alike, None)
         if entry is None:
-            if self._entries and self._complete and name not in ("", "(null)", "None"):
+            if self._parsed and self._complete and name not in ("", "(null)", "None"):
                 self._reading.warn(f"material {name} is not defined; its faces are grey")
             return Look()
         texture, options = self._map(entry, "map_kd")

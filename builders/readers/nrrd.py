@@ -5,6 +5,7 @@ from __future__ import annotations
 import bz2
 import gzip
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ import numpy as np
 from svo.builders.primitives import Source
 from svo.builders.rasters import Raster, raw_raster, unpacked_raster
 from svo.builders.readers.reading import Reading
+from svo.builders.readers.text import read_lines
+from svo.builders.table import new_scratch_file
 from svo.builders.volume import Volume
 
 _UNPACKERS: dict[str, Any] = {
@@ -33,22 +36,36 @@ _NAMES = {
 
 def read(reading: Reading) -> Source:
     nrrd = reading.module("nrrd", "volume")
-    with open(reading.path, "rb") as file:
+    path = _plain_copy(reading) or reading.path
+    with open(path, "rb") as file:
         header = nrrd.read_header(file)
         offset = file.tell()
     sizes = header["sizes"].tolist()
     axes = [axis for axis, size in enumerate(sizes) if size > 1 or len(sizes) == 3]
     if len(axes) != 3:
         raise reading.error(f"a volume has three axes, and this has sizes {sizes}")
-    shape, path = tuple(sizes[axis] for axis in reversed(axes)), reading.path
+    shape = tuple(sizes[axis] for axis in reversed(axes))
     if name := header.get("data file", header.get("datafile")):
         found, offset = reading.find(name), 0
         if found is None:
             raise reading.error(f"its data file {name} was not found")
         path = found
+    elif path != reading.path and header["encoding"].lower() not in ("ascii", "text", "txt"):
+        raise reading.error("it holds binary samples, but was saved as text")
     return Volume(_raster(header, path, offset, shape, reading), _placement(header, axes)).source(
         reading
     )
+
+
+def _plain_copy(reading: Reading) -> Path | None:
+    """A header that went through an editor may have an encoding that pynrrd does not take."""
+    with open(reading.path, "rb") as file:
+        if re.match(rb"NRRD[^\r]*\r?\n", file.read(16)):
+            return None
+    path = new_scratch_file(reading.resources.scratch)
+    with open(path, "wb") as file:
+        file.writelines(lines.data for lines in read_lines(reading.path))
+    return path
 
 
 def _raster(

@@ -23,6 +23,7 @@ from svo.builders.readers.tokens import (
     tokenize,
     word,
 )
+from svo.errors import InputError
 
 _NO_VALUE = [word(text) for text in ("NA", "N/A", "#N/A", "null", "none", "-")]
 
@@ -59,13 +60,7 @@ class _Table:
         least = max(self._fields["position"]) + 1 if self.dialect.delimiter else self.dialect.width
         wrong = (counts < least) | (counts > self.dialect.width)
         if wrong.any():
-            hint = (
-                "; with decimal commas, separate by ;" if self.dialect.delimiter == ord(",") else ""
-            )
-            raise tokens.error(
-                starts[wrong][0],
-                f"expected {self.dialect.width} values, not {counts[wrong][0]}{hint}",
-            )
+            raise self._wrong_width(tokens, starts[wrong][0], counts[wrong][0])
         self._check_marks(tokens, (starts[:, None] + self._fields["position"]).ravel())
 
         def field(column: int) -> np.ndarray:
@@ -79,6 +74,14 @@ class _Table:
             return values
 
         return gather_fields(self._fields, field)
+
+    def _wrong_width(self, tokens: Tokens, first: int, count: int) -> InputError:
+        cause = f"expected {self.dialect.width} values, not {count}"
+        if count > self.dialect.width and self.dialect.delimiter == ord(","):
+            cause += "; with decimal commas, separate by ;"
+        elif tokens.lines.data.count(b'"', 0, tokens.spans[first, 0]) % 2:
+            cause += "; a quoted text may not span lines"
+        return tokens.error(first, cause)
 
     def _point_rows(self, tokens: Tokens, rows: np.ndarray) -> np.ndarray:
         """Leave out comments, the counts between the scans of a PTS file, and repeated headers."""

@@ -59,7 +59,7 @@ class Camera:
 
 def _checked_fov(fov: float) -> float:
     if not (isinstance(fov, Real) and 1e-3 <= fov < 180):
-        raise OptionError(f"the field of view must be from 0.001 to under 180 degrees, not {fov}")
+        raise OptionError(f"the field of view must be from 0.001 to under 180 degrees, not {fov!r}")
     return float(fov)
 
 
