@@ -57,6 +57,7 @@ __kernel void blend_earlier(View view, Reuse reuse, __global uint* colors, __glo
                             __global uint* earlier_colors, __global uint* earlier_depths)
 {
     Picture picture = PICTURE(colors, depths, reuse.width, reuse.height);
+    Picture earlier = PICTURE(earlier_colors, earlier_depths, reuse.width, reuse.height);
     EACH_BLOCK(x, y, reuse.width, reuse.height) {
         Ints px = x + LANE_X, py = y + LANE_Y;
         Vectors rays;
@@ -64,11 +65,11 @@ __kernel void blend_earlier(View view, Reuse reuse, __global uint* colors, __glo
         Pixels pixels;
         load_pixels(&pixels, picture, x, y);
         rays_of(&rays, &view, &px, &py);
-        look_back(&lookup, &reuse,
-                  PICTURE(earlier_colors, earlier_depths, reuse.width, reuse.height), &rays,
-                  &pixels.depth);
+        look_back(&lookup, &reuse, earlier, &rays, &pixels.depth);
+        Uints old;
+        gather(&old, earlier.color, &lookup.place);
         Ints matches = MATCHES(lookup, lookup.distance * (MATCH_FOOTPRINTS * reuse.pixel_size));
-        pixels.color = matches ? MEAN_UP(pixels.color, lookup.found.color) : pixels.color;
+        pixels.color = matches ? MEAN_UP(pixels.color, old) : pixels.color;
         store_block(picture.color, x, y, &pixels.color);
     }
 }

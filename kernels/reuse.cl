@@ -48,8 +48,10 @@ INLINE void choose(Pixels* pixels, const Ints* mask, const Pixels* other)
 // Whether a point of an image with `1 << shift` points to a patch is drawn with this method.
 INLINE bool is_planned(const Reuse* reuse, __global const uchar* plan, int x, int y, int shift)
 {
-    return x >= 0 && y >= 0 && x >> shift < reuse->patches_x && y >> shift < reuse->patches_y
-           && plan[(y >> shift) * reuse->patches_x + (x >> shift)] == reuse->method;
+    if (x < 0 || y < 0 || x >> shift >= reuse->patches_x || y >> shift >= reuse->patches_y)
+        return false;
+    int method = plan[(y >> shift) * reuse->patches_x + (x >> shift)];
+    return method >= reuse->method && method <= reuse->last_method;
 }
 
 INLINE void repair(const Reuse* reuse, __global uchar* repairs, int x, int y)
@@ -67,7 +69,8 @@ INLINE void repair(const Reuse* reuse, __global uchar* repairs, int x, int y)
 typedef struct {
     Floats x, y;
     Floats distance;  // of the point from the earlier eye
-    Pixels found;     // with a NaN depth outside that picture
+    Ints place;       // of the nearest pixel
+    Floats found;     // its depth; NaN outside that picture
 } Lookup;
 
 INLINE void rays_of(Vectors* rays, const View* view, const Ints* px, const Ints* py)
@@ -77,6 +80,15 @@ INLINE void rays_of(Vectors* rays, const View* view, const Ints* px, const Ints*
     normalise(rays);
 }
 
+INLINE void gather(Uints* values, Image image, const Ints* places)
+{
+    EachUint at = {AS_UINTS(*places)}, found;
+#pragma unroll
+    for (int i = 0; i < LANES; i++) found.lane[i] = image.pixels[at.lane[i]];
+    *values = found.all;
+}
+
+// Leaves the colour to the caller.
 INLINE void look_back(Lookup* lookup, const Reuse* reuse, Picture earlier, const Vectors* rays,
                       const Floats* depth)
 {
@@ -90,18 +102,15 @@ INLINE void look_back(Lookup* lookup, const Reuse* reuse, Picture earlier, const
     Ints inside = w > 0.0f & x >= 0.0f & y >= 0.0f & x < (float)earlier.color.width
                   & y < (float)earlier.color.height;
     x = inside ? x : 0.0f, y = inside ? y : 0.0f;
-    EachUint at = {AS_UINTS(TO_INTS(y) * earlier.color.width + TO_INTS(x))}, colors, depths;
-#pragma unroll
-    for (int i = 0; i < LANES; i++)
-        colors.lane[i] = earlier.color.pixels[at.lane[i]],
-        depths.lane[i] = earlier.depth.pixels[at.lane[i]];
-    lookup->found.color = colors.all;
-    lookup->found.depth = inside ? AS_FLOATS(depths.all) : NAN;
+    lookup->place = TO_INTS(y) * earlier.color.width + TO_INTS(x);
+    Uints depths;
+    gather(&depths, earlier.depth, &lookup->place);
+    lookup->found = inside ? AS_FLOATS(depths) : NAN;
 }
 
-#define MATCHES(lookup, slack)                 \
-    ((lookup).found.depth == (lookup).distance \
-     | ABS((lookup).found.depth - (lookup).distance) <= (slack) & (lookup).distance < INFINITY)
+#define MATCHES(lookup, slack)           \
+    ((lookup).found == (lookup).distance \
+     | ABS((lookup).found - (lookup).distance) <= (slack) & (lookup).distance < INFINITY)
 
 // Each lane has 2 x 2 pixels; pXY is the one in column X and row Y.
 INLINE void store_quads(Image image, int x, int y, const Uints* p00, const Uints* p10,
@@ -132,24 +141,32 @@ INLINE bool has_changed(__global const uchar* changes, uint voxel)
            && changes[ADDRESS(voxel) / SLOT_WORDS] >= (voxel & WANTS_MORE ? RELINKED : ARRIVED);
 }
 
-// The pixels between the samples take the earlier frame's, where that showed the same surface.
-// Returns through `doubt` the lanes where it did not.
-INLINE void recall(Pixels* between, Ints* doubt, const View* view, const Reuse* reuse,
-                   Picture earlier, const Ints* px, const Ints* py, const Floats* spread,
+// The pixels between the samples take the earlier frame's, where that showed the same surface. A
+// quad moves as one, like its last pixel. Returns through `hidden` the lanes where it did not.
+INLINE void recall(Pixels* quad, Ints* hidden, const View* view, const Reuse* reuse,
+                   Picture earlier, int x, int y, int dx, int dy, const Floats* spread,
                    const Ints* darkest, const Ints* brightest)
 {
     Vectors rays;
     Lookup lookup;
-    rays_of(&rays, view, px, py);
-    look_back(&lookup, reuse, earlier, &rays, &between->depth);
+    Ints px = PIXEL_X(view, x + LANE_X) + dx, py = PIXEL_Y(view, y + LANE_Y) + dy;
+    rays_of(&rays, view, &px, &py);
+    look_back(&lookup, reuse, earlier, &rays, &quad[3].depth);
     Ints matches =
         MATCHES(lookup, *spread + lookup.distance * (MATCH_FOOTPRINTS * reuse->pixel_size));
-    *doubt |= ~matches & lookup.found.depth == lookup.found.depth & between->depth < INFINITY;
-    // An old sample is up to half a pixel off, and was lit from elsewhere. So it gets half the say,
-    // and none if it is outside the range of the fresh ones.
-    Ints brightness = BRIGHTNESS(lookup.found.color);
-    matches &= brightness >= *darkest & brightness <= *brightest;
-    between->color = matches ? MEAN_UP(between->color, lookup.found.color) : between->color;
+    *hidden = ~matches & lookup.found == lookup.found;
+#pragma unroll
+    for (int i = 1; i < 4; i++) {
+        // An old sample is up to half a pixel off, and was lit from elsewhere. So it gets half the
+        // say, and none if it is outside the range of the fresh ones.
+        Ints place = lookup.place - (i & 1 ? 0 : dx) - (i & 2 ? 0 : dy) * reuse->width;
+        place = CLAMP(place, 0, reuse->width * reuse->height - 1);
+        Uints old;
+        gather(&old, earlier.color, &place);
+        Ints brightness = BRIGHTNESS(old),
+             fits = matches & brightness >= *darkest & brightness <= *brightest;
+        quad[i].color = fits ? MEAN_UP(quad[i].color, old) : quad[i].color;
+    }
 }
 
 // Doubles a lattice's picture along both axes. Each sample makes the 2 x 2 pixels that it lies in.
@@ -198,13 +215,9 @@ __kernel void expand(View view, Reuse reuse, __global const uchar* plan, __globa
         quad[3].depth = smooth ? (across.depth + down.depth) / 2 : own.depth;
 
         if (reuse.recalls && ANY(smooth)) {
-            Ints hidden = 0;
-            for (int i = 1; i < 4; i++) {
-                Ints px = PIXEL_X(&view, x + LANE_X) + (i & 1) * dx,
-                     py = PIXEL_Y(&view, y + LANE_Y) + (i >> 1) * dy;
-                recall(&quad[i], &hidden, &view, &reuse, earlier, &px, &py, &spread, &darkest,
-                       &brightest);
-            }
+            Ints hidden;
+            recall(quad, &hidden, &view, &reuse, earlier, x, y, dx, dy, &spread, &darkest,
+                   &brightest);
             doubt |= hidden & smooth;
             if (reuse.has_changes && states[packet_at(&view, x, y)] >= CAST) {
                 EachUint hit = {voxels[hit_at(&view, x, y) / LANES]}, changed;
@@ -213,7 +226,7 @@ __kernel void expand(View view, Reuse reuse, __global const uchar* plan, __globa
                 doubt |= AS_INTS(changed.all);
             }
         }
-        if (reuse.repairs && ANY(doubt))
+        if (ANY(doubt))
             for (int j = 0; j < SIDE; j += 2)
                 for (int i = 0; i < SIDE; i += 2)
                     if (ANY(doubt & (LANE_X & 2) == i & (LANE_Y & 2) == j))
@@ -288,11 +301,11 @@ __kernel void warp(View view, Reuse reuse, __global const uchar* plan, __global 
         pixels.depth =
             distances[(y >> reuse.patch_shift) * reuse.patches_x + (x >> reuse.patch_shift)];
         look_back(&lookup, &reuse, earlier, &rays, &pixels.depth);
-        pixels.depth += lookup.found.depth - lookup.distance;
+        pixels.depth += lookup.found - lookup.distance;
         look_back(&lookup, &reuse, earlier, &rays, &pixels.depth);
         Ints wrong = !(MATCHES(lookup, lookup.distance * (MATCH_FOOTPRINTS * reuse.pixel_size)));
         if (ANY(wrong)) repair(&reuse, repairs, x, y);
-        pixels.color = lookup.found.color;
+        gather(&pixels.color, earlier.color, &lookup.place);
         store_pixels(PICTURE(out_colors, out_depths, reuse.width, reuse.height), x, y, &pixels);
     }
 }

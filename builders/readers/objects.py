@@ -15,7 +15,7 @@ from svo.builders.readers.images import flip_v, texels_of
 from svo.builders.readers.instances import placed
 from svo.builders.readers.polygons import check_indices
 from svo.builders.readers.reading import Reading
-from svo.errors import missing_extra
+from svo.errors import SvoError, missing_extra
 from svo.treelets.attributes import LINEAR_FROM_BYTE
 
 _BYTES_PER_BYTE = 50  # of memory, for each byte of a file; most of these formats are zipped XML
@@ -28,9 +28,13 @@ def read(reading: Reading) -> Source:
     try:
         scene = trimesh.load(reading.path, force="scene", process=False)
     except ImportError as error:
-        raise missing_extra(
-            error.name or str(error), "meshes", f"{reading.path}: this kind of file"
-        ) from error
+        purpose = f"{reading.path}: this kind of file"
+        package = str(error.name or error).removeprefix("No module named ").strip("'")
+        if package == "cascadio":  # a whole CAD kernel, and so in none of the extras
+            raise SvoError(
+                f"{purpose} needs cascadio; install it with: pip install cascadio"
+            ) from error
+        raise missing_extra(package, "meshes", purpose) from error
     return Source(
         _Converter(reading).scene(scene),
         up_axis="z" if reading.path.suffix.lower() == ".3mf" else None,

@@ -15,12 +15,12 @@ REUSE = np.dtype(
         ("pixel_size", "f4"),
         ("width", "i4"),  # of the picture being written
         ("height", "i4"),
-        ("method", "i4"),  # only the patches with this number are written
+        ("method", "i4"),  # only the patches with numbers from this to the next are written
+        ("last_method", "i4"),
         ("patch_shift", "i4"),
         ("patches_x", "i4"),
         ("patches_y", "i4"),
         ("repair_stride", "i4"),
-        ("repairs", "i4"),  # whether doubtful packets are marked
         ("recalls", "i4"),  # whether there is an earlier picture
         ("has_changes", "i4"),
         ("unused", "i4"),

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pyopencl as cl
@@ -10,9 +12,10 @@ import pyopencl as cl
 from svo.render.canvas import Canvas
 from svo.render.passes import Hits
 from svo.render.reprojection import reuse_settings
+from svo.render.reuse.patches import states_for, work_in
 from svo.render.reuse.plan import PATCH_SHIFT, Earlier, Method, Plan
 from svo.render.stage import Cycle, Stage
-from svo.render.view import CAST, PACKET, PATCH, SKIPPED, Size, divide_up
+from svo.render.view import PATCH, Size, divide_up
 from svo.streaming.slots import ARRIVED, RELINKED
 
 
@@ -21,7 +24,7 @@ class Drawn:
     """A picture, and what was measured while drawing it."""
 
     canvas: Canvas
-    milliseconds: dict[Method, float] = field(default_factory=dict)
+    milliseconds: np.ndarray  # (rows, columns): what each patch took
     repairs: np.ndarray | None = None  # like the full lattice's states: packets cast anew
     probed: np.ndarray | None = None  # (2, probes, PATCH, PATCH, 4): by their method, and in full
 
@@ -68,79 +71,77 @@ class _Drawing:
         self.stage, self.program, self.shot = composer._stage, composer._program, cycle.shot
         self.size = self.shot.pixels
         self.full = self.stage.lattice("full", self.size)
-        self.drawn = Drawn(self.stage.canvases.new(self.size))
+        self.drawn = Drawn(self.stage.canvases.new(self.size), np.zeros(plan.methods.shape))
 
     def run(self) -> Drawn:
-        used = np.unique(self.plan.methods).tolist()
-        sparse = used != [Method.FULL]
-        if sparse:
-            with self.cycle.watch("reuse"):
-                self.methods = self.composer.upload("plan", self.plan.methods)
-                self.full.write_states(np.full(self.full.packets[::-1], SKIPPED, np.uint8))
-            steps = {
-                Method.COARSE: self._coarse,
-                Method.COARSER: self._coarser,
-                Method.AMORTISED: self._amortised,
-                Method.KEPT: self._kept,
-            }
-            for number in used:
-                if number != Method.FULL:
-                    start, method = (
-                        self.cycle.watch.elapsed(),
-                        Method(number) if number in steps else Method.CACHED,
-                    )
-                    steps.get(method, self._cached)(number)
-                    spent = self.drawn.milliseconds
-                    spent[method] = spent.get(method, 0) + self.cycle.watch.elapsed() - start
-        self._in_full(sparse)
+        used = np.flatnonzero(np.bincount(self.plan.methods.ravel())).tolist()
+        if used == [Method.FULL]:
+            self._cast(self.full, self.shot.view(), self.drawn.canvas.buffers, masked=False)
+            return self.drawn
+        self.methods = self.composer.upload("plan", self.plan.methods)
+        self.full.write_states(states_for(self.full, self.plan.methods == Method.FULL, 1))
+        if Method.COARSE in used or Method.COARSER in used:
+            self._coarse(Method.COARSER in used)
+        if Method.AMORTISED in used:
+            self._amortised()
+        if Method.KEPT in used:
+            self._keep(Method.KEPT)
+        for number in self.plan.pictures.keys() & used:
+            self._cached(number)
+        self._in_full()
         return self.drawn
 
-    def _in_full(self, masked: bool) -> None:
-        watch, probes = self.cycle.watch, self.plan.probes
-        if masked:
-            with watch("reuse"):
-                self.drawn.repairs = self.full.read_states()
-                wanted = self.plan.methods == Method.FULL
-                wanted.flat[probes] = True
-                self.full.write_states(self._states(self.full, wanted, 1) | self.drawn.repairs)
-                before = self._copy_probes()
-        start = watch.elapsed()
-        self._cast(self.full, self.shot.view(), self.drawn.canvas.buffers, masked)
-        self.drawn.milliseconds[Method.FULL] = watch.elapsed() - start
-        if masked and len(probes):
-            with watch("reuse"):
+    def _in_full(self) -> None:
+        """The patches planned so, the other methods' repairs, and the probes."""
+        if len(self.plan.probes):
+            with self.cycle.watch("reuse"):
+                probed = np.zeros(self.plan.methods.shape, bool)
+                probed.flat[self.plan.probes] = True
+                self.drawn.repairs, before = self.full.read_states(), self._copy_probes()
+                self.full.write_states(states_for(self.full, probed, 1) | self.drawn.repairs)
+        view = self.shot.view(coarsening=self.plan.coarsening)
+        self._cast(self.full, view, self.drawn.canvas.buffers)
+        if len(self.plan.probes):
+            with self.cycle.watch("reuse"):
                 self.drawn.probed = np.stack([before, self._copy_probes()])
 
-    def _cast(self, hits: Hits, view: np.ndarray, picture: list[cl.Buffer], masked: bool) -> None:
-        with self.cycle.watch("raycast"):
+    def _cast(
+        self, hits: Hits, view: np.ndarray, picture: list[cl.Buffer], masked: bool = True
+    ) -> None:
+        watch = self.cycle.watch
+        start = watch.elapsed()
+        with watch("raycast"):
             hits.cast(view, masked=masked)
-        with self.cycle.watch("shade"):
+        with watch("shade"):
             hits.shade(self.cycle.look, picture)
+        self._charge(watch.elapsed() - start, work_in(hits, self.plan.methods.shape))
         self.cycle.cast.append(hits)
 
-    def _states(self, hits: Hits, patches: np.ndarray, step: int) -> np.ndarray:
-        each = PATCH // step // PACKET
-        states = np.full(hits.packets[::-1], SKIPPED, np.uint8)
-        wanted = np.where(patches, np.uint8(CAST), np.uint8(SKIPPED)).repeat(each, axis=1)
-        # Packets that lie wholly in the padding stay skipped.
-        columns, rows = divide_up(hits.size, PACKET)
-        states[:rows, :columns] = wanted.repeat(each, axis=0)[:rows, :columns]
-        return states
-
-    def _sparse(
-        self, name: str, method: int, step: int, phase: tuple[int, int], coarsening: int
-    ) -> tuple[Hits, list[cl.Buffer]]:
-        size = divide_up(self.size, step)
-        hits, picture = self.stage.lattice(name, size), self.composer.picture(f"step {step}", size)
+    @contextlib.contextmanager
+    def _filling(self, first: int, last: int | None = None) -> Iterator[None]:
+        """Times a kernel that fills the patches of these methods."""
+        start, methods = self.cycle.watch.elapsed(), self.plan.methods
         with self.cycle.watch("reuse"):
-            hits.write_states(self._states(hits, self.plan.methods == method, step))
-        self._cast(hits, self.shot.view(step, phase, coarsening), picture, True)
-        return hits, picture
+            yield
+        self._charge(
+            self.cycle.watch.elapsed() - start, (methods >= first) & (methods <= (last or first))
+        )
+
+    def _charge(self, milliseconds: float, shares: np.ndarray) -> None:
+        self.drawn.milliseconds += shares * (milliseconds / max(shares.sum(), 1e-9))
+
+    def _lattice(self, name: str, method: Method, step: int) -> tuple[Hits, list[cl.Buffer]]:
+        """Ready to cast this method's patches, and the picture to shade them into."""
+        size = divide_up(self.size, step)
+        hits = self.stage.lattice(name, size)
+        hits.write_states(states_for(hits, self.plan.methods == method, step))
+        return hits, self.composer.picture(f"step {step}", size)
 
     def _settings(self, method: int, earlier: Earlier | None = None, **flags: int) -> np.ndarray:
         settings = reuse_settings(self.shot, earlier.shot if earlier else None)
         flags = {
             "method": method,
+            "last_method": method,
             "patch_shift": PATCH_SHIFT,
             "repair_stride": self.full.packets[0],
         } | flags
@@ -150,55 +151,63 @@ class _Drawing:
         return settings
 
     def _expand(
-        self, hits: Hits, settings: np.ndarray, source: list[cl.Buffer], target: list[cl.Buffer]
+        self,
+        hits: Hits,
+        source: list[cl.Buffer],
+        finer: Hits,
+        target: list[cl.Buffer],
+        settings: np.ndarray,
     ) -> None:
+        """Into a lattice twice as fine, in which the packets on edges are marked for casting."""
         earlier = self.composer.earlier.canvas.buffers if self.composer.earlier else source
-        size = divide_up((int(settings["width"]), int(settings["height"])), 2)
-        with self.cycle.watch("reuse"):
+        settings["width"], settings["height"] = finer.size
+        settings["repair_stride"] = finer.packets[0]
+        with self._filling(int(settings["method"]), int(settings["last_method"])):
             changes = self._changes() if settings["has_changes"] else self.methods
             self.program.run_blocks(
-                "expand", size, hits.view, settings, self.methods, self.full.states,
+                "expand", hits.size, hits.view, settings, self.methods, finer.states,
                 *source, *target, *earlier, hits.states, hits.voxels, changes,
             )  # fmt: skip
 
-    def _coarse(self, method: int) -> None:
-        hits, picture = self._sparse("coarse", method, 2, (0, 0), 2)
-        self._expand(hits, self._settings(method, repairs=1), picture, self.drawn.canvas.buffers)
+    def _coarse(self, with_coarser: bool) -> None:
+        half, half_picture = self._lattice("coarse", Method.COARSE, 2)
+        if with_coarser:
+            quarter, picture = self._lattice("coarser", Method.COARSER, 4)
+            self._cast(quarter, self.shot.view(4, coarsening=4), picture)
+            settings = self._settings(Method.COARSER, patch_shift=PATCH_SHIFT - 1)
+            settings["pixel_size"] *= 2
+            self._expand(quarter, picture, half, half_picture, settings)
+        self._cast(half, self.shot.view(2, coarsening=2), half_picture)
+        settings = self._settings(Method.COARSE, last_method=Method.COARSER)
+        self._expand(half, half_picture, self.full, self.drawn.canvas.buffers, settings)
 
-    def _coarser(self, method: int) -> None:
-        hits, picture = self._sparse("coarser", method, 4, (0, 0), 4)
-        width, height = half_size = divide_up(self.size, 2)
-        half = self.composer.picture("step 2", half_size)
-        first = self._settings(method, width=width, height=height, patch_shift=PATCH_SHIFT - 1)
-        self._expand(hits, first, picture, half)
-        self._expand(hits, self._settings(method), half, self.drawn.canvas.buffers)
-
-    def _amortised(self, method: int) -> None:
+    def _amortised(self) -> None:
         """At rest each sample is exact. In motion a lone lattice takes voxels to match."""
         earlier, canvas = self.composer.earlier, self.drawn.canvas.buffers
         at_rest = earlier is not None and earlier.shot == self.shot
         coarsening = 1 if at_rest or len(self.plan.phases) > 1 else 2
         has_changes = earlier is not None and self.cycle.uploaded
         settings = self._settings(
-            method, earlier, repairs=1, recalls=earlier is not None, has_changes=has_changes
+            Method.AMORTISED, earlier, recalls=earlier is not None, has_changes=has_changes
         )
         if at_rest:
-            self._kept(method)
+            self._keep(Method.AMORTISED)
         for number, phase in enumerate(self.plan.phases):
-            hits, picture = self._sparse(f"amortised {number}", method, 2, phase, coarsening)
+            hits, picture = self._lattice(f"amortised {number}", Method.AMORTISED, 2)
+            self._cast(hits, self.shot.view(2, phase, coarsening), picture)
             if number == 0 and not at_rest:
-                self._expand(hits, settings, picture, canvas)
+                self._expand(hits, picture, self.full, canvas, settings)
                 continue
-            with self.cycle.watch("reuse"):
+            with self._filling(Method.AMORTISED):
                 self.program.run_blocks(
                     "stamp", hits.size, hits.view, settings, self.methods, self.full.states,
                     *picture, *canvas, hits.states, hits.voxels, self._changes(),
                 )  # fmt: skip
 
-    def _kept(self, method: int) -> None:
+    def _keep(self, method: Method) -> None:
         assert self.composer.earlier
         pictures = *self.drawn.canvas.buffers, *self.composer.earlier.canvas.buffers
-        with self.cycle.watch("reuse"):
+        with self._filling(method):
             self.program.run_blocks(
                 "keep", self.size, self._settings(method), self.methods, *pictures
             )
@@ -206,7 +215,7 @@ class _Drawing:
     def _cached(self, number: int) -> None:
         assert self.plan.distances is not None
         earlier = self.plan.pictures[number]
-        with self.cycle.watch("reuse"):
+        with self._filling(number):
             settings = self._settings(number, earlier)
             distances = self.composer.upload("distances", self.plan.distances)
             self.program.run_blocks(
@@ -222,18 +231,11 @@ class _Drawing:
     def _copy_probes(self) -> np.ndarray:
         count = len(self.plan.probes)
         copies = np.empty((count, PATCH, PATCH, 4), np.uint8)
-        if count:
-            buffer, probes = (
-                self.composer.buffer("copies", copies.nbytes),
-                self.composer.upload("probes", self.plan.probes),
-            )
-            arguments = (
-                self._settings(0),
-                probes,
-                np.int32(count),
-                self.drawn.canvas.buffers[0],
-                buffer,
-            )
-            self.program.run_blocks("copy_patches", (PATCH, PATCH * count), *arguments)
-            cl.enqueue_copy(self.program.queue, copies, buffer)
+        buffer = self.composer.buffer("copies", copies.nbytes)
+        probes = self.composer.upload("probes", self.plan.probes)
+        self.program.run_blocks(
+            "copy_patches", (PATCH, PATCH * count), self._settings(0), probes, np.int32(count),
+            self.drawn.canvas.buffers[0], buffer,
+        )  # fmt: skip
+        cl.enqueue_copy(self.program.queue, copies, buffer)
         return copies

@@ -9,8 +9,9 @@ import numpy as np
 
 from svo.jit import jit
 from svo.render.reuse.composer import Drawn
+from svo.render.reuse.patches import EMPTY_LOAD
 from svo.render.reuse.plan import FIRST_CACHED, Method, Plan
-from svo.render.reuse.regions import Regions
+from svo.render.reuse.regions import NOBODY, Regions
 from svo.render.reuse.ssim import pyramid_error
 from svo.render.view import PACKET, PATCH, SKIPPED
 
@@ -19,7 +20,6 @@ CHOICES = Method.FULL, Method.COARSE, Method.COARSER, Method.AMORTISED, Method.C
 _COST_RATIOS = np.array([1, 0.4, 0.15, 0.5, 0.4])
 _ERRORS = np.array([0, 0.02, 0.08, 0.02, 0.03])
 
-EMPTY_LOAD = 0.1  # of a patch without a hit, against one that is covered
 LEAST_SHARE = 0.15  # of the load; the time of less is mostly that of starting the kernels
 STALE_FRAMES = 40
 _PACKETS = PATCH // PACKET
@@ -51,24 +51,16 @@ class Costs:
 
     def learn(self, plan: Plan, regions: Regions, drawn: Drawn) -> None:
         methods, load = methods_of(plan).ravel(), load_of(regions).ravel()
-        loads = np.bincount(methods, load, len(Method))
-        repaired: np.ndarray = np.zeros(len(Method))
-        if drawn.repairs is not None:
-            repaired = np.bincount(
-                methods, _repaired_shares(drawn.repairs, plan.methods.shape).ravel(), len(Method)
-            )
-        # The full lattice's time is shared by all that was cast in it.
-        in_full = loads[Method.FULL] + repaired.sum() + load[plan.probes].sum()
-        full_rate = drawn.milliseconds[Method.FULL] / max(in_full, EMPTY_LOAD)
+        telling = regions.owners.ravel() != NOBODY
+        telling[plan.probes] = False
+        loads = np.bincount(methods, telling * load, len(Method))
+        spent = np.bincount(methods, telling * drawn.milliseconds.ravel(), len(Method))
         self._ages += 1
         for method in CHOICES:
-            if loads[method] >= LEAST_SHARE * load.sum():
+            if loads[method] > LEAST_SHARE * loads.sum():
                 if self._ages[method] > STALE_FRAMES:
                     self._recent[method].clear()
-                spent = drawn.milliseconds[method] + repaired[method] * full_rate
-                self._recent[method].append(
-                    full_rate if method == Method.FULL else spent / loads[method]
-                )
+                self._recent[method].append(spent[method] / loads[method])
                 self._ages[method] = 0
 
 
@@ -109,18 +101,6 @@ class Errors:
             ) / 2
             self._typical[entry[1]] += (error - self._typical[entry[1]]) / 16
             self.ages[entry] = 0
-
-
-@jit
-def _repaired_shares(states: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    counts = np.zeros(shape)
-    for y in range(len(states)):
-        for x in range(shape[1]):
-            marked = 0
-            for state in states[y, x * _PACKETS : (x + 1) * _PACKETS]:
-                marked += state != SKIPPED
-            counts[y // _PACKETS, x] += marked
-    return counts / _PACKETS**2
 
 
 @jit

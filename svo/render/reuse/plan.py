@@ -17,7 +17,7 @@ PHASES = (0, 0), (1, 1), (1, 0), (0, 1)  # of a half lattice; each pair is a che
 class Method(IntEnum):
     FULL = 0
     COARSE = 1  # every second pixel a side with voxels to match, edges cast anew
-    COARSER = 2  # every fourth, nothing cast anew
+    COARSER = 2  # every fourth, and the edges as COARSE
     AMORTISED = 3  # as COARSE, from another pixel each frame, with the frame before reprojected
     CACHED = 4
     KEPT = 5  # as in the frame before, whose camera was the same
@@ -39,6 +39,7 @@ class Plan:
     methods: np.ndarray  # (rows, columns) uint8
     phases: tuple[tuple[int, int], ...] = ()  # of the amortised lattices to cast
     probes: np.ndarray = field(default_factory=lambda: np.empty(0, np.int32))  # also cast in full
+    coarsening: float = 1  # of the voxels where every pixel is cast
     pictures: dict[int, Earlier] = field(default_factory=dict)  # for the cached patches
     distances: np.ndarray | None = None  # (rows, columns) float32 that cached patches assume
 

@@ -1,0 +1,49 @@
+"""Between the patches of a plan and the packets of a lattice."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from svo.jit import jit
+from svo.render.passes import Hits
+from svo.render.view import CAST, EMPTY, PACKET, PATCH, SKIPPED, divide_up
+
+EMPTY_LOAD = 0.1  # the work of rays that meet nothing, against that of rays that hit
+
+
+def states_for(hits: Hits, patches: np.ndarray, step: int) -> np.ndarray:
+    """To cast the chosen patches. Packets that lie wholly in the padding stay skipped."""
+    states = np.full(hits.packets[::-1], SKIPPED, np.uint8)
+    columns, rows = divide_up(hits.size, PACKET)
+    _mark(states, rows, columns, patches, PATCH // step // PACKET)
+    return states
+
+
+def work_in(hits: Hits, shape: tuple[int, ...]) -> np.ndarray:
+    """What the last cast did in each patch, in packets with hits."""
+    return _work(hits.read_states(), shape, PATCH // int(hits.view["step"]) // PACKET)
+
+
+@jit
+def _mark(states: np.ndarray, rows: int, columns: int, patches: np.ndarray, each: int) -> None:
+    for y, x in np.ndindex(patches.shape):
+        if patches[y, x]:
+            for row in range(y * each, min((y + 1) * each, rows)):
+                line = states[row, x * each : min((x + 1) * each, columns)]
+                for i in range(len(line)):
+                    line[i] = CAST
+
+
+@jit
+def _work(states: np.ndarray, shape: tuple[int, ...], each: int) -> np.ndarray:
+    work = np.zeros(shape)
+    cast, empty = np.empty(states.shape[1], np.uint8), np.empty(states.shape[1], np.uint8)
+    for y in range(shape[0]):
+        cast[:] = empty[:] = 0
+        for row in range(y * each, min((y + 1) * each, len(states))):  # down first, in SIMD
+            for i in range(len(cast)):
+                cast[i] += states[row, i] >= CAST
+                empty[i] += states[row, i] == EMPTY
+        for i in range(len(cast)):
+            work[y, i // each] += cast[i] + EMPTY_LOAD * empty[i]
+    return work
