@@ -45,13 +45,17 @@ INLINE void choose(Pixels* pixels, const Ints* mask, const Pixels* other)
     pixels->depth = *mask ? other->depth : pixels->depth;
 }
 
-// Whether a point of an image with `1 << shift` points to a patch is drawn with this method.
+// The bit of a point's method, in an image with `1 << shift` points to a patch; 0 outside it.
+INLINE uint method_at(const Reuse* reuse, __global const uchar* plan, int x, int y, int shift)
+{
+    bool inside =
+        x >= 0 && y >= 0 && x >> shift < reuse->patches_x && y >> shift < reuse->patches_y;
+    return inside ? 1 << plan[(y >> shift) * reuse->patches_x + (x >> shift)] : 0;
+}
+
 INLINE bool is_planned(const Reuse* reuse, __global const uchar* plan, int x, int y, int shift)
 {
-    if (x < 0 || y < 0 || x >> shift >= reuse->patches_x || y >> shift >= reuse->patches_y)
-        return false;
-    int method = plan[(y >> shift) * reuse->patches_x + (x >> shift)];
-    return method >= reuse->method && method <= reuse->last_method;
+    return method_at(reuse, plan, x, y, shift) & reuse->methods;
 }
 
 INLINE void repair(const Reuse* reuse, __global uchar* repairs, int x, int y)
@@ -183,7 +187,8 @@ __kernel void expand(View view, Reuse reuse, __global const uchar* plan, __globa
     Picture earlier = PICTURE(earlier_colors, earlier_depths, reuse.width, reuse.height);
     int dx = view.phase_x ? -1 : 1, dy = view.phase_y ? -1 : 1;  // towards the rest of the 2 x 2
     EACH_BLOCK(x, y, width, height) {
-        if (!is_planned(&reuse, plan, x, y, shift)) continue;
+        uint method = method_at(&reuse, plan, x, y, shift);
+        if (!(method & reuse.methods)) continue;
         Pixels own, across, down, diagonal;
         load_pixels(&own, lattice, x, y), load_pixels(&across, lattice, x + dx, y);
         load_pixels(&down, lattice, x, y + dy), load_pixels(&diagonal, lattice, x + dx, y + dy);
@@ -205,9 +210,10 @@ __kernel void expand(View view, Reuse reuse, __global const uchar* plan, __globa
              d = BRIGHTNESS(diagonal.color);
         Ints darkest = MIN(MIN(a, b), MIN(c, d)), brightest = MAX(MAX(a, b), MAX(c, d));
         Ints doubt = ~smooth & (brightest - darkest > 4 * EDGE_CONTRAST | spread == INFINITY);
+        if (!(method & reuse.sharp)) doubt = 0;
 
         Pixels quad[4] = {own};  // by their offset from the sample
-        quad[1].color = MEAN_UP(own.color, across.color),
+        quad[1].color = MEAN_UP(own.color, across.color);
         quad[2].color = MEAN_DOWN(own.color, down.color);
         quad[3].color = MEAN_DOWN(quad[1].color, MEAN_UP(down.color, diagonal.color));
         quad[1].depth = smooth ? (own.depth + across.depth) / 2 : own.depth;

@@ -179,16 +179,14 @@ def test_cached_images_serve_a_slow_camera_but_not_a_fast_one(scene, traversal, 
         engine = engine_of(renderer)
         renderer.converge(orbit(0))
         engine.sampler = sampler = BudgetSampler(engine.stage, 1, only=Method.CACHED)
-        sampler._costs.rates = lambda: np.array(
-            [1, 0.4, 0.2, 0.5, 0.3]
-        )  # whatever this machine's are
+        sampler._costs.speed, sampler._costs.learn = 1, lambda *_: None  # not this machine's times
         frame = fly(renderer, [orbit(n, 0.001) for n in range(10)])
         assert (engine.methods == Method.CACHED).sum() >= 4
         truth = exact(orbit(9, 0.001))
         assert ssim(frame.color.copy(), truth.color) > 0.97
         assert np.isclose(frame.depth, truth.depth, rtol=0.02).mean() > 0.99
         fly(renderer, [orbit(n, 0.3) for n in range(1, 4)])
-        assert not (engine.methods == Method.CACHED).any() and not sampler._cache.pictures
+        assert not (engine.methods == Method.CACHED).any() and not sampler._chooser.cache.pictures
 
 
 def test_prefetching_loads_what_a_turn_will_see(scene):

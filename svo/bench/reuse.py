@@ -16,8 +16,7 @@ from svo.bench.setup import Plot, Result, Row, Setup, column, fly
 from svo.render.camera import Camera
 from svo.render.renderer import SAMPLINGS, Renderer, engine_of
 from svo.render.reuse.budget import BudgetSampler
-from svo.render.reuse.estimates import CHOICES
-from svo.render.reuse.plan import Method
+from svo.render.reuse.plan import CHOICES, Method
 from svo.render.reuse.prefetch import predicted_requests
 from svo.render.reuse.ssim import ssim
 

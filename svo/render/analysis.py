@@ -23,7 +23,7 @@ class Analysis:
         self._count, self._feedback = program.buffer(4), program.buffer(FEEDBACK.itemsize)
 
     def run(self, lattices: Sequence[Hits]) -> None:
-        steps = [max(self.step // int(hits.view["step"]), 1) for hits in lattices]
+        steps = [self._step_for(hits) for hits in lattices]
         squares = [divide_up(hits.size, step) for hits, step in zip(lattices, steps, strict=True)]
         room = 2 * sum(columns * rows for columns, rows in squares) * FEEDBACK.itemsize
         if self._feedback.size < room:
@@ -36,6 +36,10 @@ class Analysis:
                 "analyse", items, None, *hits.arguments, *numbers, self._count, self._feedback
             )
         self._turn += 1
+
+    def _step_for(self, hits: Hits) -> int:
+        """In rays. Coarser voxels come in larger treelets, which fewer squares can find."""
+        return max(self.step * int(hits.view["coarsening"]) // int(hits.view["step"]), 1)
 
     def read(self) -> np.ndarray:
         """FEEDBACK, in no particular order."""

@@ -44,13 +44,9 @@ class Canvas:
         for plane in self._planes:
             if plane.in_place:  # mapping is what obliges the runtime to bring the memory up to date
                 mapping: Any = cl.enqueue_map_buffer(
-                    self._queue,
-                    plane.buffer,
-                    cl.map_flags.READ,
-                    0,
-                    plane.memory.shape,
-                    plane.memory.dtype,
-                )
+                    self._queue, plane.buffer, cl.map_flags.READ, 0, plane.memory.shape,
+                    plane.memory.dtype, is_blocking=False,
+                )  # fmt: skip
                 mapping[0].base.release(self._queue)
             else:
                 cl.enqueue_copy(self._queue, plane.memory, plane.buffer)

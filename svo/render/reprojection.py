@@ -15,8 +15,8 @@ REUSE = np.dtype(
         ("pixel_size", "f4"),
         ("width", "i4"),  # of the picture being written
         ("height", "i4"),
-        ("method", "i4"),  # only the patches with numbers from this to the next are written
-        ("last_method", "i4"),
+        ("methods", "u4"),  # a bit for each method whose patches are written
+        ("sharp", "u4"),  # and for each whose edges are marked for casting
         ("patch_shift", "i4"),
         ("patches_x", "i4"),
         ("patches_y", "i4"),

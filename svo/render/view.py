@@ -40,7 +40,8 @@ VIEW = np.dtype(
         ("phase_y", "i4"),
         ("masked", "i4"),
         ("depth", "i4"),  # of the tree; not a constant, so that models share compiled kernels
-        ("unused", "i4", (3,)),
+        ("coarsening", "i4"),  # by which the footprint exceeds a pixel's
+        ("unused", "i4", (2,)),
     ]
 )
 
@@ -91,7 +92,7 @@ class Shot:
         return replace(self, shift=(self.shift[0] + x, self.shift[1] + y))
 
     def view(
-        self, step: int = 1, phase: tuple[int, int] = (0, 0), coarsening: float = 1
+        self, step: int = 1, phase: tuple[int, int] = (0, 0), coarsening: int = 1
     ) -> np.ndarray:
         """For every `step`th pixel from `phase` on, with voxels up to `coarsening` footprints."""
         view = np.zeros((), VIEW)
@@ -104,6 +105,6 @@ class Shot:
         view["footprint"] = self.pixel_size * coarsening / self.detail
         view["width"], view["height"] = lattice = divide_up(self.pixels, step)
         view["stride"] = divide_up(lattice, TILE)[0] * TILE
-        view["depth"] = self.grid.depth
+        view["depth"], view["coarsening"] = self.grid.depth, coarsening
         view["step"], (view["phase_x"], view["phase_y"]) = step, phase
         return view

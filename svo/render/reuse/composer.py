@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,13 +18,22 @@ from svo.render.stage import Cycle, Stage
 from svo.render.view import PATCH, Size, divide_up
 from svo.streaming.slots import ARRIVED, RELINKED
 
+# The methods that begin with a quarter lattice, and all that go through the half lattice.
+_QUARTER = Method.COARSER, Method.COARSEST
+_HALF = Method.COARSE, *_QUARTER
+REPAIR_WORK = 3  # of a lone packet that grazes an edge, against one among its neighbours
+
+
+def _bits(methods: Iterable[int]) -> int:
+    return sum(1 << method for method in methods)
+
 
 @dataclass
 class Drawn:
     """A picture, and what was measured while drawing it."""
 
     canvas: Canvas
-    milliseconds: np.ndarray  # (rows, columns): what each patch took
+    milliseconds: np.ndarray  # (2, rows, columns) if timed: before the full lattice, and in it
     repairs: np.ndarray | None = None  # like the full lattice's states: packets cast anew
     probed: np.ndarray | None = None  # (2, probes, PATCH, PATCH, 4): by their method, and in full
 
@@ -71,7 +80,7 @@ class _Drawing:
         self.stage, self.program, self.shot = composer._stage, composer._program, cycle.shot
         self.size = self.shot.pixels
         self.full = self.stage.lattice("full", self.size)
-        self.drawn = Drawn(self.stage.canvases.new(self.size), np.zeros(plan.methods.shape))
+        self.drawn = Drawn(self.stage.canvases.new(self.size), np.zeros((2, *plan.methods.shape)))
 
     def run(self) -> Drawn:
         used = np.flatnonzero(np.bincount(self.plan.methods.ravel())).tolist()
@@ -80,8 +89,8 @@ class _Drawing:
             return self.drawn
         self.methods = self.composer.upload("plan", self.plan.methods)
         self.full.write_states(states_for(self.full, self.plan.methods == Method.FULL, 1))
-        if Method.COARSE in used or Method.COARSER in used:
-            self._coarse(Method.COARSER in used)
+        if any(method in used for method in _HALF):
+            self._coarse(any(method in used for method in _QUARTER))
         if Method.AMORTISED in used:
             self._amortised()
         if Method.KEPT in used:
@@ -99,8 +108,7 @@ class _Drawing:
                 probed.flat[self.plan.probes] = True
                 self.drawn.repairs, before = self.full.read_states(), self._copy_probes()
                 self.full.write_states(states_for(self.full, probed, 1) | self.drawn.repairs)
-        view = self.shot.view(coarsening=self.plan.coarsening)
-        self._cast(self.full, view, self.drawn.canvas.buffers)
+        self._cast(self.full, self.shot.view(), self.drawn.canvas.buffers)
         if len(self.plan.probes):
             with self.cycle.watch("reuse"):
                 self.drawn.probed = np.stack([before, self._copy_probes()])
@@ -114,39 +122,43 @@ class _Drawing:
             hits.cast(view, masked=masked)
         with watch("shade"):
             hits.shade(self.cycle.look, picture)
-        self._charge(watch.elapsed() - start, work_in(hits, self.plan.methods.shape))
+        if self.plan.timed:
+            work = work_in(hits, self.plan.methods.shape)
+            if hits is self.full:
+                work[self.plan.methods != Method.FULL] *= REPAIR_WORK
+            self._charge(watch.elapsed() - start, work, hits is self.full)
         self.cycle.cast.append(hits)
 
     @contextlib.contextmanager
-    def _filling(self, first: int, last: int | None = None) -> Iterator[None]:
-        """Times a kernel that fills the patches of these methods."""
-        start, methods = self.cycle.watch.elapsed(), self.plan.methods
+    def _filling(self, settings: np.ndarray) -> Iterator[None]:
+        """Times a kernel that fills patches."""
+        start = self.cycle.watch.elapsed()
         with self.cycle.watch("reuse"):
             yield
-        self._charge(
-            self.cycle.watch.elapsed() - start, (methods >= first) & (methods <= (last or first))
-        )
+        if self.plan.timed:
+            self._charge(self.cycle.watch.elapsed() - start, self._patches_of(settings["methods"]))
 
-    def _charge(self, milliseconds: float, shares: np.ndarray) -> None:
-        self.drawn.milliseconds += shares * (milliseconds / max(shares.sum(), 1e-9))
+    def _patches_of(self, bits: int | np.ndarray) -> np.ndarray:
+        return (np.uint32(bits) >> self.plan.methods & 1).astype(bool)
 
-    def _lattice(self, name: str, method: Method, step: int) -> tuple[Hits, list[cl.Buffer]]:
-        """Ready to cast this method's patches, and the picture to shade them into."""
+    def _charge(self, milliseconds: float, shares: np.ndarray, in_full: bool = False) -> None:
+        self.drawn.milliseconds[int(in_full)] += shares * (milliseconds / max(shares.sum(), 1e-9))
+
+    def _lattice(self, name: str, step: int, *methods: int) -> tuple[Hits, list[cl.Buffer]]:
+        """Ready to cast these methods' patches, and the picture to shade them into."""
         size = divide_up(self.size, step)
         hits = self.stage.lattice(name, size)
-        hits.write_states(states_for(hits, self.plan.methods == method, step))
+        hits.write_states(states_for(hits, self._patches_of(_bits(methods)), step))
         return hits, self.composer.picture(f"step {step}", size)
 
-    def _settings(self, method: int, earlier: Earlier | None = None, **flags: int) -> np.ndarray:
+    def _settings(
+        self, *methods: int, earlier: Earlier | None = None, **fields: float
+    ) -> np.ndarray:
         settings = reuse_settings(self.shot, earlier.shot if earlier else None)
-        flags = {
-            "method": method,
-            "last_method": method,
-            "patch_shift": PATCH_SHIFT,
-            "repair_stride": self.full.packets[0],
-        } | flags
+        settings["methods"], settings["patch_shift"] = _bits(methods), PATCH_SHIFT
         settings["patches_y"], settings["patches_x"] = self.plan.methods.shape
-        for name, value in flags.items():
+        settings["repair_stride"] = self.full.packets[0]
+        for name, value in fields.items():
             settings[name] = value
         return settings
 
@@ -162,23 +174,23 @@ class _Drawing:
         earlier = self.composer.earlier.canvas.buffers if self.composer.earlier else source
         settings["width"], settings["height"] = finer.size
         settings["repair_stride"] = finer.packets[0]
-        with self._filling(int(settings["method"]), int(settings["last_method"])):
+        with self._filling(settings):
             changes = self._changes() if settings["has_changes"] else self.methods
             self.program.run_blocks(
                 "expand", hits.size, hits.view, settings, self.methods, finer.states,
                 *source, *target, *earlier, hits.states, hits.voxels, changes,
             )  # fmt: skip
 
-    def _coarse(self, with_coarser: bool) -> None:
-        half, half_picture = self._lattice("coarse", Method.COARSE, 2)
-        if with_coarser:
-            quarter, picture = self._lattice("coarser", Method.COARSER, 4)
+    def _coarse(self, with_quarter: bool) -> None:
+        half, half_picture = self._lattice("coarse", 2, Method.COARSE)
+        if with_quarter:
+            quarter, picture = self._lattice("coarser", 4, *_QUARTER)
             self._cast(quarter, self.shot.view(4, coarsening=4), picture)
-            settings = self._settings(Method.COARSER, patch_shift=PATCH_SHIFT - 1)
+            settings = self._settings(*_QUARTER, sharp=_bits(_QUARTER), patch_shift=PATCH_SHIFT - 1)
             settings["pixel_size"] *= 2
             self._expand(quarter, picture, half, half_picture, settings)
         self._cast(half, self.shot.view(2, coarsening=2), half_picture)
-        settings = self._settings(Method.COARSE, last_method=Method.COARSER)
+        settings = self._settings(*_HALF, sharp=_bits((Method.COARSE, Method.COARSER)))
         self._expand(half, half_picture, self.full, self.drawn.canvas.buffers, settings)
 
     def _amortised(self) -> None:
@@ -188,17 +200,21 @@ class _Drawing:
         coarsening = 1 if at_rest or len(self.plan.phases) > 1 else 2
         has_changes = earlier is not None and self.cycle.uploaded
         settings = self._settings(
-            Method.AMORTISED, earlier, recalls=earlier is not None, has_changes=has_changes
+            Method.AMORTISED,
+            earlier=earlier,
+            sharp=self.plan.sharp << Method.AMORTISED,
+            recalls=earlier is not None,
+            has_changes=has_changes,
         )
         if at_rest:
             self._keep(Method.AMORTISED)
         for number, phase in enumerate(self.plan.phases):
-            hits, picture = self._lattice(f"amortised {number}", Method.AMORTISED, 2)
+            hits, picture = self._lattice(f"amortised {number}", 2, Method.AMORTISED)
             self._cast(hits, self.shot.view(2, phase, coarsening), picture)
             if number == 0 and not at_rest:
                 self._expand(hits, picture, self.full, canvas, settings)
                 continue
-            with self._filling(Method.AMORTISED):
+            with self._filling(settings):
                 self.program.run_blocks(
                     "stamp", hits.size, hits.view, settings, self.methods, self.full.states,
                     *picture, *canvas, hits.states, hits.voxels, self._changes(),
@@ -207,16 +223,15 @@ class _Drawing:
     def _keep(self, method: Method) -> None:
         assert self.composer.earlier
         pictures = *self.drawn.canvas.buffers, *self.composer.earlier.canvas.buffers
-        with self._filling(method):
-            self.program.run_blocks(
-                "keep", self.size, self._settings(method), self.methods, *pictures
-            )
+        settings = self._settings(method)
+        with self._filling(settings):
+            self.program.run_blocks("keep", self.size, settings, self.methods, *pictures)
 
     def _cached(self, number: int) -> None:
         assert self.plan.distances is not None
         earlier = self.plan.pictures[number]
-        with self._filling(number):
-            settings = self._settings(number, earlier)
+        settings = self._settings(number, earlier=earlier)
+        with self._filling(settings):
             distances = self.composer.upload("distances", self.plan.distances)
             self.program.run_blocks(
                 "warp", self.size, self.shot.view(), settings, self.methods, self.full.states,
@@ -234,7 +249,7 @@ class _Drawing:
         buffer = self.composer.buffer("copies", copies.nbytes)
         probes = self.composer.upload("probes", self.plan.probes)
         self.program.run_blocks(
-            "copy_patches", (PATCH, PATCH * count), self._settings(0), probes, np.int32(count),
+            "copy_patches", (PATCH, PATCH * count), self._settings(), probes, np.int32(count),
             self.drawn.canvas.buffers[0], buffer,
         )  # fmt: skip
         cl.enqueue_copy(self.program.queue, copies, buffer)

@@ -55,7 +55,7 @@ class ImageCache:
             picture.age += 1
             taken = picture.earlier.shot
             valid = angular_errors(boxes, taken.eye, shot.eye) <= MAX_ERROR_PIXELS * shot.pixel_size
-            valid &= picture.age <= MAX_AGE and _turn(taken, shot) <= MAX_TURN
+            valid &= picture.age <= MAX_AGE and turn_between(taken, shot) <= MAX_TURN
             valid &= (found == NONE) & np.array([picture.shows(key) for key in keys], bool)
             found[valid] = number
             if not valid.any():
@@ -80,7 +80,7 @@ class ImageCache:
 
 def lifetimes(boxes: np.ndarray, shot: Shot, before: Shot) -> np.ndarray:
     """For how many frames an image of each region would last, if the camera went on as it does."""
-    speed, turn = np.linalg.norm(shot.eye - before.eye), _turn(before, shot)
+    speed, turn = np.linalg.norm(shot.eye - before.eye), turn_between(before, shot)
     radii = safety_radii(boxes, shot.eye, MAX_ERROR_PIXELS * shot.pixel_size)
     frames = np.divide(radii, speed, out=np.where(radii > 0, np.inf, 0), where=speed > 0)
     return np.minimum(frames, min(MAX_TURN / turn if turn else np.inf, MAX_AGE))
@@ -91,7 +91,7 @@ def _parent(box: Box) -> Box:
     return *(corner - corner % size for corner in box[:3]), size
 
 
-def _turn(a: Shot, b: Shot) -> float:
+def turn_between(a: Shot, b: Shot) -> float:
     return float(np.arccos(np.clip(a.pixels_from_rays[2] @ b.pixels_from_rays[2], -1, 1)))
 
 

@@ -8,7 +8,7 @@ from svo.jit import jit
 from svo.render.passes import Hits
 from svo.render.view import CAST, EMPTY, PACKET, PATCH, SKIPPED, divide_up
 
-EMPTY_LOAD = 0.1  # the work of rays that meet nothing, against that of rays that hit
+EMPTY_LOAD = 0.02  # the work of rays that meet nothing, against that of rays that hit
 
 
 def states_for(hits: Hits, patches: np.ndarray, step: int) -> np.ndarray:

@@ -18,11 +18,13 @@ class Method(IntEnum):
     FULL = 0
     COARSE = 1  # every second pixel a side with voxels to match, edges cast anew
     COARSER = 2  # every fourth, and the edges as COARSE
-    AMORTISED = 3  # as COARSE, from another pixel each frame, with the frame before reprojected
-    CACHED = 4
-    KEPT = 5  # as in the frame before, whose camera was the same
+    COARSEST = 3  # as COARSER, but its edges stop at every second pixel
+    AMORTISED = 4  # as COARSE, from another pixel each frame, with the frame before reprojected
+    CACHED = 5
+    KEPT = 6  # as in the frame before, whose camera was the same
 
 
+CHOICES = tuple(method for method in Method if method != Method.KEPT)  # for a moving view
 FIRST_CACHED = 8  # in a plan, cached patches count on from here by the picture that they use
 
 
@@ -39,9 +41,14 @@ class Plan:
     methods: np.ndarray  # (rows, columns) uint8
     phases: tuple[tuple[int, int], ...] = ()  # of the amortised lattices to cast
     probes: np.ndarray = field(default_factory=lambda: np.empty(0, np.int32))  # also cast in full
-    coarsening: float = 1  # of the voxels where every pixel is cast
+    sharp: bool = True  # whether amortised patches have their edges cast in full
+    timed: bool = False  # whether to find out what each patch takes
     pictures: dict[int, Earlier] = field(default_factory=dict)  # for the cached patches
     distances: np.ndarray | None = None  # (rows, columns) float32 that cached patches assume
+
+    def kinds(self) -> np.ndarray:
+        """The methods, with CACHED for all cached pictures."""
+        return np.where(self.methods >= FIRST_CACHED, np.uint8(Method.CACHED), self.methods)
 
     @classmethod
     def of(cls, size: Size, method: Method) -> Plan:

@@ -14,6 +14,7 @@ from svo.vectors import add, dot, row, scale, set_row, unit
 
 REGION_PIXELS = 4 * PATCH
 SPACING = PATCH // 4  # of the depth samples
+EDGE_SLOPE = 6  # footprints of depth for each pixel, as for the edges of reuse.cl
 NOBODY = -1  # owns the patches that show nothing
 UNKNOWN = 0, 0, 0, 0  # the region of the patches that the frame before did not cover
 
@@ -22,6 +23,7 @@ class Regions(NamedTuple):
     boxes: np.ndarray  # (n, 4) int64 corner and size in leaf cells; only those that own a patch
     owners: np.ndarray  # (rows, columns) indices into them, or NOBODY
     coverage: np.ndarray  # (rows, columns) the share of rays that hit
+    edges: np.ndarray  # (rows, columns) the number of depth edges between neighbouring samples
     nearest: np.ndarray  # (rows, columns) float32 world distance
 
     def sums(self, values: np.ndarray | None = None) -> np.ndarray:
@@ -48,22 +50,24 @@ def find_regions(words: np.ndarray, shot: Shot, earlier: Earlier | None) -> Regi
             np.array([UNKNOWN]),
             np.zeros(shape, np.int64),
             np.ones(shape),
+            np.zeros(shape),
             np.full(shape, np.inf, np.float32),
         )
     boxes = regions_in_view(words, shot.grid.depth, frustum_of(shot), REGION_PIXELS * shot.detail)
     depths = earlier.canvas.depth[SPACING // 2 :: SPACING, SPACING // 2 :: SPACING]
-    points, coverage = _project(
+    points, coverage, edges = _project(
         depths.astype(np.float64) / shot.grid.voxel_size,
         earlier.shot.rays_from_pixels,
         earlier.shot.eye - shot.eye,
         shot.pixels_from_rays,
+        EDGE_SLOPE * SPACING * shot.pixel_size,
         shape,
     )
     owners = _owners(points + shot.eye, coverage, boxes)
     used, owners[owners != NOBODY] = np.unique(owners[owners != NOBODY], return_inverse=True)
     nearest = (np.linalg.norm(points, axis=2) * shot.grid.voxel_size).astype(np.float32)
     return Regions(
-        np.vstack([boxes, UNKNOWN])[used], owners, np.nan_to_num(coverage, nan=1), nearest
+        np.vstack([boxes, UNKNOWN])[used], owners, np.nan_to_num(coverage, nan=1), edges, nearest
     )
 
 
@@ -73,11 +77,12 @@ def _project(
     rays: np.ndarray,
     offset: np.ndarray,
     pixels: np.ndarray,
+    edge_step: float,
     shape: tuple[int, int],
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each patch: its nearest sample from the eye, and its share of hits, or NaN."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each patch: its nearest sample from the eye, its share of hits or NaN, its edges."""
     points, nearest = np.full((*shape, 3), np.inf), np.full(shape, np.inf)
-    hits, samples = np.zeros(shape), np.zeros(shape)
+    hits, samples, edges = np.zeros(shape), np.zeros(shape), np.zeros(shape)
     for j, i in np.ndindex(depths.shape):
         pixel = (i + 0.5) * SPACING, (j + 0.5) * SPACING, 1.0
         point = unit((dot(row(rays, 0), pixel), dot(row(rays, 1), pixel), dot(row(rays, 2), pixel)))
@@ -90,10 +95,18 @@ def _project(
             patch = int(y), int(x)
             samples[patch] += 1
             hits[patch] += is_hit
+            for b, a in (
+                (j - 1, i),
+                (j + 1, i),
+                (j, i - 1),
+                (j, i + 1),
+            ):  # the nearer side counts it
+                if 0 <= b < depths.shape[0] and 0 <= a < depths.shape[1]:
+                    edges[patch] += depths[b, a] > depths[j, i] * (1 + edge_step)
             if is_hit and dot(point, point) < nearest[patch]:
                 nearest[patch] = dot(point, point)
                 set_row(points[int(y)], int(x), point)
-    return points, hits / samples
+    return points, hits / samples, edges
 
 
 @jit
@@ -103,8 +116,9 @@ def _owners(points: np.ndarray, coverage: np.ndarray, boxes: np.ndarray) -> np.n
     for y, x in np.ndindex(coverage.shape):
         if coverage[y, x] == 0:
             owners[y, x] = NOBODY
-        least = np.inf
-        for box in range(len(boxes) if coverage[y, x] > 0 else 0):
+        least, first = np.inf, max(owners[y, x - 1], 0)  # most likely its neighbour's
+        for turn in range(len(boxes) if coverage[y, x] > 0 else 0):
+            box = first + turn - (len(boxes) if first + turn >= len(boxes) else 0)
             distance = 0.0
             for axis in range(3):
                 offset = points[y, x, axis] - boxes[box, axis]

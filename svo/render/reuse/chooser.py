@@ -1,0 +1,83 @@
+"""Choosing a method for each region, so that the error is least within a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from svo.render.reuse import knapsack
+from svo.render.reuse.costs import Costs, load_of
+from svo.render.reuse.image_cache import NONE, ImageCache, lifetimes
+from svo.render.reuse.plan import CHOICES, Method
+from svo.render.reuse.probes import Errors
+from svo.render.reuse.regions import NOBODY, Regions
+from svo.render.view import Shot
+
+# A change of method shows as flicker, so it counts as this share of the two methods' errors.
+HYSTERESIS = 0.25
+CAPTURE_SHARE = 0.1  # of the time, for casting regions in full so that they can be cached
+# A cached patch would not notice something this much nearer moving across it.
+NEARER = 0.7
+
+
+@dataclass
+class Choice:
+    regions: Regions
+    methods: np.ndarray  # of the patches, as in a plan
+    milliseconds: float  # that drawing it is expected to take
+    pictures: np.ndarray  # for each region, a valid picture in the cache, or NONE
+    worth_keeping: np.ndarray  # the regions that are cast in full, and should then be cached
+
+
+class Chooser:
+    def __init__(self, only: Method | None) -> None:
+        """With `only`, that method is used wherever it can be, for measuring it alone."""
+        self.cache, self.costs, self.errors = ImageCache(), Costs(), Errors()
+        self._only = only
+
+    def choose(self, regions: Regions, shot: Shot, before: Shot, budget: float) -> Choice:
+        load = load_of(regions)
+        idle = self.costs.in_full(load[regions.owners == NOBODY].sum())
+        costs = self.costs.of(regions.sums(load), regions.sums(regions.edges))
+        errors = self.errors.follow(regions)
+
+        # An image is worth making if casting it once and drawing it for its lifetime beats casting.
+        pictures = self.cache.look_up(regions.boxes, shot)
+        lives = np.floor(lifetimes(regions.boxes, shot, before))
+        amortised = costs[:, Method.FULL] / np.maximum(lives, 1e-9) + costs[:, Method.CACHED]
+        in_front = regions.sums(_has_nearer_neighbour(regions.nearest)) > 0
+        worth = (amortised < costs[:, Method.FULL]) & ~in_front
+        pictures[in_front] = NONE
+        uncached = np.where(worth & self.cache.has_room(shot), amortised, np.inf)
+        costs[:, Method.CACHED] = np.where(pictures == NONE, uncached, costs[:, Method.CACHED])
+
+        chosen = self._solve(costs, errors, budget - idle)
+        self.errors.chosen = chosen.copy()
+        captures = (chosen == Method.CACHED) & (pictures == NONE)
+        chosen[captures] = Method.FULL
+        if self._only is None:
+            too_many = np.cumsum(captures * costs[:, Method.FULL]) > CAPTURE_SHARE * budget
+            chosen[captures & too_many] = Method.COARSER
+
+        numbers = np.where(chosen == Method.CACHED, pictures, chosen)
+        # Patches that show nothing are cheap in any way, and in full they cannot be wrong.
+        methods = np.append(numbers, Method.FULL).astype(np.uint8)[regions.owners]
+        expected = float(idle + costs[np.arange(len(chosen)), chosen].sum())
+        return Choice(regions, methods, expected, pictures, worth & (chosen == Method.FULL))
+
+    def _solve(self, costs: np.ndarray, errors: np.ndarray, budget: float) -> np.ndarray:
+        if self._only is not None:
+            return np.where(np.isfinite(costs[:, self._only]), int(self._only), int(Method.FULL))
+        if costs[:, Method.FULL].sum() <= budget:
+            return np.zeros(len(costs), np.int64)
+        before = self.errors.chosen
+        changes = (np.arange(len(CHOICES)) != before[:, None]) & (before[:, None] >= 0)
+        flicker = HYSTERESIS * (errors + errors[np.arange(len(errors)), before][:, None])
+        return knapsack.solve(costs, errors + changes * flicker, budget)
+
+
+def _has_nearer_neighbour(nearest: np.ndarray) -> np.ndarray:
+    padded = np.pad(nearest, 1, constant_values=np.inf)
+    across = np.minimum(np.minimum(padded[:, :-2], padded[:, 1:-1]), padded[:, 2:])
+    return np.minimum(np.minimum(across[:-2], across[1:-1]), across[2:]) < NEARER * nearest
