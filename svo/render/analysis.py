@@ -39,7 +39,11 @@ class Analysis:
 
     def _step_for(self, hits: Hits) -> int:
         """In rays. Coarser voxels come in larger treelets, which fewer squares can find."""
-        return max(self.step * int(hits.view["coarsening"]) // int(hits.view["step"]), 1)
+        return (
+            self.step
+            if hits.view["coarsening"] > 1
+            else max(self.step // int(hits.view["step"]), 1)
+        )
 
     def read(self) -> np.ndarray:
         """FEEDBACK, in no particular order."""

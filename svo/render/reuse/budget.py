@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import statistics
 from collections import deque
 
 import numpy as np
@@ -23,7 +22,7 @@ from svo.render.view import Shot
 # old still gives a right picture, unless it names cached ones.
 CHOOSING, TIMING, PROBING = DUTIES = range(3)
 PROBE_SHARE = 0.1  # of the time for drawing, in a frame that probes
-MAX_PROBES = 6
+MAX_PROBES = 4
 MAX_ROUND = 8  # frames in which a view at rest is cast in full, a part in each
 
 
@@ -34,34 +33,35 @@ class BudgetSampler:
         self._chooser = Chooser(only)
         self._costs = self._chooser.costs
         self._choice: Choice | None = None
-        self._expected: float | None = None
-        self._misjudged: deque[float] = deque(maxlen=len(DUTIES))  # real minus expected time
+        self._recent: deque[tuple[float, float]] = deque(maxlen=2 * len(DUTIES))  # time, and work
         self._random = np.random.default_rng(0)
         self._frames = self._round = 0
 
     def draw(self, cycle: Cycle) -> None:
         self._frames += 1
         self._at_rest, earlier = self._composer.begin(cycle), self._composer.earlier
-        if earlier is None or self._costs.speed is None or self._at_rest:
+        if earlier is None or not self._costs.speed or self._at_rest:
             self._draw_unchosen(cycle, earlier)
         else:
             self._draw_chosen(cycle, earlier)
         self._exact = not np.any(cycle.methods)
 
     def finish(self, cycle: Cycle, settled: bool) -> tuple[Canvas, bool]:
-        if self._expected is not None:
-            self._misjudged.append(cycle.watch.elapsed() - self._expected)
+        if self._choice:
+            self._recent.append((cycle.watch.elapsed(), self._choice.work))
         complete = self._rounds.complete(cycle, self._at_rest, settled, self._round)
         return self._canvas, settled and (self._exact or (self._at_rest and complete))
 
     def _budget(self) -> float:
         """Petring's absolute correction: the target, less what recent frames took beyond their
-        estimate. That covers streaming and all else outside the plan."""
-        return self.target_ms - statistics.median_low(self._misjudged or [0])
+        estimate. That covers streaming and all else outside the plan. Of six frames the second
+        worst counts: one stall is forgiven, and uneven frames get room."""
+        excess = sorted(time - work * self._costs.speed for time, work in self._recent)
+        return self.target_ms - (excess[-2] if len(excess) > 1 else 0)
 
     def _draw_unchosen(self, cycle: Cycle, earlier: Earlier | None) -> None:
         """The first frame is a quick one. At rest a part is cast in full, and the rest is kept."""
-        self._choice = self._expected = None
+        self._choice = None
         self._chooser.cache.clear()
         with cycle.watch("reuse"):
             regions = find_regions(self._stage.client.slots.words, cycle.shot, earlier)
@@ -89,11 +89,11 @@ class BudgetSampler:
             if is_new or choice is None:
                 regions = find_regions(self._stage.client.slots.words, cycle.shot, earlier)
                 choice = chooser.choose(regions, cycle.shot, earlier.shot, self._budget())
-            self._choice, self._expected = choice, choice.milliseconds
+            self._choice = choice
             plan = Plan(choice.methods.copy(), (PHASES[self._frames % len(PHASES)],))
             plan.pictures, plan.distances = chooser.cache.pictures, choice.regions.nearest
             plan.timed = duty == TIMING
-            if duty == PROBING and self._probes and plan.methods.any():
+            if duty == PROBING and self._probes and choice.is_open:
                 affordable = PROBE_SHARE * self._budget() / self._costs.in_full(1)
                 self._add_probes(plan, choice, min(max(int(affordable), 1), MAX_PROBES), is_new)
         drawn = self._composer.draw(cycle, plan)

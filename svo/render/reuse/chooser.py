@@ -25,7 +25,8 @@ NEARER = 0.7
 class Choice:
     regions: Regions
     methods: np.ndarray  # of the patches, as in a plan
-    milliseconds: float  # that drawing it is expected to take
+    work: float  # the expected time over the machine's speed
+    is_open: bool  # whether the errors matter: more than the cheapest fits, but not all in full
     pictures: np.ndarray  # for each region, a valid picture in the cache, or NONE
     worth_keeping: np.ndarray  # the regions that are cast in full, and should then be cached
 
@@ -64,7 +65,9 @@ class Chooser:
         # Patches that show nothing are cheap in any way, and in full they cannot be wrong.
         methods = np.append(numbers, Method.FULL).astype(np.uint8)[regions.owners]
         expected = float(idle + costs[np.arange(len(chosen)), chosen].sum())
-        return Choice(regions, methods, expected, pictures, worth & (chosen == Method.FULL))
+        is_open = bool(chosen.any() and idle + costs.min(axis=1).sum() < budget)
+        worth &= chosen == Method.FULL
+        return Choice(regions, methods, expected / self.costs.speed, is_open, pictures, worth)
 
     def _solve(self, costs: np.ndarray, errors: np.ndarray, budget: float) -> np.ndarray:
         if self._only is not None:

@@ -21,6 +21,8 @@ from svo.streaming.slots import ARRIVED, RELINKED
 # The methods that begin with a quarter lattice, and all that go through the half lattice.
 _QUARTER = Method.COARSER, Method.COARSEST
 _HALF = Method.COARSE, *_QUARTER
+# Voxels cost more than rays do. Those of 1.5 to 3 pixels match a half lattice on average.
+HALF_COARSENING = 3
 REPAIR_WORK = 3  # of a lone packet that grazes an edge, against one among its neighbours
 
 
@@ -189,7 +191,7 @@ class _Drawing:
             settings = self._settings(*_QUARTER, sharp=_bits(_QUARTER), patch_shift=PATCH_SHIFT - 1)
             settings["pixel_size"] *= 2
             self._expand(quarter, picture, half, half_picture, settings)
-        self._cast(half, self.shot.view(2, coarsening=2), half_picture)
+        self._cast(half, self.shot.view(2, coarsening=HALF_COARSENING), half_picture)
         settings = self._settings(*_HALF, sharp=_bits((Method.COARSE, Method.COARSER)))
         self._expand(half, half_picture, self.full, self.drawn.canvas.buffers, settings)
 
@@ -197,7 +199,7 @@ class _Drawing:
         """At rest each sample is exact. In motion a lone lattice takes voxels to match."""
         earlier, canvas = self.composer.earlier, self.drawn.canvas.buffers
         at_rest = earlier is not None and earlier.shot == self.shot
-        coarsening = 1 if at_rest or len(self.plan.phases) > 1 else 2
+        coarsening = 1 if at_rest or len(self.plan.phases) > 1 else HALF_COARSENING
         has_changes = earlier is not None and self.cycle.uploaded
         settings = self._settings(
             Method.AMORTISED,

@@ -14,7 +14,7 @@ _EDGES = len(CHOICES)
 _RATE_OF = np.array([Method.COARSER if m == Method.COARSEST else m for m in Method])
 _CASTS_EDGES = np.array([m not in (Method.COARSEST, Method.KEPT) for m in Method])
 # The rates start in these ratios, and drift back to them while they go unmeasured.
-_USUAL = np.array([1, 0.4, 0.25, 0.25, 0.55, 0.4, 0.03])
+_USUAL = np.array([1, 0.35, 0.22, 0.22, 0.5, 0.4, 0.04])
 DRIFT = 0.02
 GAIN = 0.3
 LEAST_SHARE = 0.1  # of the time; less is mostly that of starting the kernels
@@ -31,17 +31,17 @@ class Costs:
     about which method is cheaper. Only those within one frame move the ratios."""
 
     def __init__(self) -> None:
-        self.speed: float | None = None  # milliseconds for a ratio of 1
+        self.speed = 0.0  # milliseconds for a ratio of 1; zero until it is measured
         self._ratios = _USUAL.copy()
 
     def of(self, load: np.ndarray, edges: np.ndarray) -> np.ndarray:
         """(n, choices) milliseconds."""
-        rates, count = self._ratios * (self.speed or 0), len(CHOICES)
+        rates, count = self._ratios * self.speed, len(CHOICES)
         edge_rates = rates[_EDGES] * _CASTS_EDGES[:count]
         return np.outer(load, rates[_RATE_OF[:count]]) + np.outer(edges, edge_rates)
 
     def in_full(self, load: float) -> float:
-        return load * self._ratios[Method.FULL] * (self.speed or 0)
+        return load * self._ratios[Method.FULL] * self.speed
 
     def learn(self, plan: Plan, regions: Regions, drawn: Drawn) -> None:
         methods, edges = plan.kinds().ravel(), regions.edges.ravel()
@@ -62,6 +62,6 @@ class Costs:
         surprise = (spent[telling] / expected[telling] / speed).clip(1 / MAX_STEP, MAX_STEP)
         self._ratios *= (_USUAL / self._ratios) ** DRIFT
         self._ratios[telling] *= surprise**GAIN
-        if self.speed is None or speed < self.speed / MAX_STEP:
+        if not self.speed or speed < self.speed / MAX_STEP:
             self.speed = speed
         self.speed *= min(speed / self.speed, MAX_STEP) ** GAIN

@@ -1,6 +1,6 @@
 """How wrong each method looks in each region.
 
-A few patches are *probed*: drawn by some method, then cast in full and compared by the SSIM pyramid.
+A few patches are *probed*: drawn by a method, then cast in full and compared by the SSIM pyramid.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from svo.render.reuse.ssim import pyramid_error
 from svo.render.view import PACKET, PATCH, SKIPPED
 
 # Starting points only: of one patch by method, and of one edge that is not cast anew.
-_USUAL, _USUAL_FOR_EDGE = np.array([0, 0.005, 0.012, 0.012, 0.005, 0.01]), 0.01
+_USUAL, _USUAL_FOR_EDGE = np.array([0, 0.006, 0.012, 0.012, 0.006, 0.01]), 0.01
 MEMORY = 32  # probes that the typical errors are a mean of
 NEW_AGE = 20  # a new region counts as probed this many choices ago
 _PACKETS = PATCH // PACKET
