@@ -14,8 +14,10 @@ from support.reference import camera_rays
 from svo.render.renderer import engine_of
 from svo.render.reuse import image_cache, knapsack
 from svo.render.reuse.budget import BudgetSampler
-from svo.render.reuse.plan import Earlier
-from svo.render.reuse.regions import frustum_of
+from svo.render.reuse.chooser import Chooser
+from svo.render.reuse.costs import Costs
+from svo.render.reuse.plan import Earlier, Method, Plan
+from svo.render.reuse.regions import Regions, frustum_of
 from svo.render.reuse.ssim import pyramid_error, ssim
 from svo.render.view import Shot
 from svo.streaming.frustum import regions_in_view
@@ -87,20 +89,33 @@ def test_the_cache_composes_parents_and_is_bounded():
 
 
 def test_hysteresis_keeps_a_method_until_another_is_clearly_better():
-    sampler = BudgetSampler(SimpleNamespace(program=None), 1)
-    sampler._errors.chosen, costs = np.array([1]), np.array([[9, 1, 9, 1, np.inf]])
-    assert [
-        sampler._choose(costs, np.array([[0, 1, 5, error, 0]]), 2)[0] for error in (0.9, 0.3)
-    ] == [1, 3]
+    chooser, costs = Chooser(None), np.array([[9, 1, 9, 9, 1, np.inf]])
+    chooser.errors.chosen = np.array([1])
+    chosen = [chooser._solve(costs, np.array([[0, 1, 5, 5, e, 0]]), 2)[0] for e in (0.9, 0.3)]
+    assert chosen == [1, 4]
 
 
-def test_the_correction_is_absolute():
+@pytest.mark.parametrize(
+    ("times", "budget"), [([27] * 6, 23), ([27] * 5 + [900], 23), ([18] * 6, 32)]
+)
+def test_the_correction_is_absolute_and_forgives_one_stall(times, budget):
     sampler = BudgetSampler(SimpleNamespace(program=None), 30)
-    sampler._estimate, sampler._at_rest, sampler._exact, sampler._canvas = 20, False, False, None
-    sampler.finish(
-        SimpleNamespace(watch=SimpleNamespace(elapsed=lambda: 27), uploaded=False), False
-    )
-    assert sampler._budget() == 23
+    sampler._choice, sampler._costs.speed = SimpleNamespace(work=10), 2
+    sampler._at_rest, sampler._exact, sampler._canvas = False, False, None
+    for time in times:
+        watch = SimpleNamespace(elapsed=lambda time=time: time)
+        sampler.finish(SimpleNamespace(watch=watch, uploaded=False), False)
+    assert sampler._budget() == budget
+
+
+def test_costs_are_learned_on_a_machine_of_changing_speed():
+    plan, costs = Plan(np.array([[Method.COARSE, Method.AMORTISED]], np.uint8)), Costs()
+    regions = Regions(None, None, np.ones((1, 2)), np.zeros((1, 2)), None)
+    for slowness in [1000, *np.random.default_rng(0).uniform(1, 3, 30), *[1] * 12]:
+        milliseconds = slowness * np.array([[[5.0, 4.0]], [[0, 0]]])
+        costs.learn(plan, regions, SimpleNamespace(milliseconds=milliseconds))
+    learned = costs.of(np.ones(1), np.zeros(1))[0, [Method.COARSE, Method.AMORTISED]]
+    assert learned == pytest.approx([5, 4], rel=0.05)
 
 
 def test_regions_hold_all_that_is_in_view_and_little_else(scene, scene_path):

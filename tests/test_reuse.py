@@ -66,6 +66,7 @@ def test_a_still_camera_reaches_the_full_image(scene, traversal, exact, options,
         "supersample",
         Method.COARSE,
         Method.COARSER,
+        Method.COARSEST,
         Method.AMORTISED,
     ],
 )
@@ -77,15 +78,18 @@ def test_a_moving_picture_stays_close(scene, traversal, exact, way):
         frame, truth = fly(renderer, map(orbit, range(1, 12))), exact(orbit(11))
     assert 0.88 < ssim(frame.color.copy(), truth.color) < 1
     assert np.isclose(frame.depth, truth.depth, rtol=0.03).mean() > (
-        0.93 if way == Method.COARSER else 0.97
+        0.93 if way in (Method.COARSER, Method.COARSEST) else 0.97
     )
 
 
-def test_what_was_hidden_is_cast_anew(scene, traversal, exact):
+def test_what_was_hidden_is_cast_anew(scene, traversal):
     with svo.Renderer(scene, SIZE, sampling="quarter") as renderer:
         renderer.converge(orbit(40))
         renderer.converge(orbit(0))
-        frame, truth = renderer.frame(orbit(40)), exact(orbit(40))
+        frame = renderer.frame(orbit(40))
+    with svo.Renderer(scene, SIZE) as renderer:
+        renderer.detail = 1 / 3  # as in a moving `quarter`
+        truth = renderer.converge(orbit(40))
     hit = np.isfinite(truth.depth)
     assert (frame.depth == truth.depth)[hit].mean() > 0.4  # else a quarter at best
     assert np.isclose(frame.depth, truth.depth, rtol=0.03).mean() > 0.99

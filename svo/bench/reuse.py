@@ -30,7 +30,7 @@ MAX_SETTLING = 200
 
 
 def run(setup: Setup) -> Result:
-    size = setup.size or SIZE
+    size = setup.size_or(SIZE)
     setup = replace(setup, size=size)
     name, cameras = _flight(setup)
     with contextlib.ExitStack() as stack:

@@ -46,8 +46,12 @@ class Setup:
     def frames(self, count: int) -> int:
         return max(count // 4, 1) if self.quick else count
 
+    def size_or(self, default: tuple[int, int]) -> tuple[int, int]:
+        width, height = default
+        return self.size or ((2 * width // 3, 2 * height // 3) if self.quick else default)
+
     def renderer(self, incore_bytes: int | None = None, **options: Any) -> Renderer:
-        options = {"size": self.size or DEFAULT_SIZE, "device": self.device} | options
+        options = {"size": self.size_or(DEFAULT_SIZE), "device": self.device} | options
         incore_bytes = self.incore_bytes or incore_bytes or DEFAULT_INCORE_BYTES
         return Renderer(self.model, incore_bytes=incore_bytes, **options)
 
@@ -55,7 +59,7 @@ class Setup:
         """The bytes of all slots that these views want."""
         model = model or self.model
         with Renderer(
-            model, self.size or DEFAULT_SIZE, _AMPLE_BYTES, device=self.device
+            model, self.size_or(DEFAULT_SIZE), _AMPLE_BYTES, device=self.device
         ) as renderer:
             return (
                 max(renderer.converge(camera).stats.resident for camera in cameras)

@@ -210,7 +210,7 @@ def _bench(parser: argparse.ArgumentParser) -> None:
             "default: all that apply"
         ),
     )
-    add("--quick", action="store_true", help="short runs, about a minute in all")
+    add("--quick", action="store_true", help="short runs of smaller images, about a minute")
     add("--path", metavar="PATH.json", help="a recorded flight, for the path and reuse experiments")
     add(
         "--source",

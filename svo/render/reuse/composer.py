@@ -80,7 +80,7 @@ class _Drawing:
     def __init__(self, composer: Composer, cycle: Cycle, plan: Plan) -> None:
         self.composer, self.cycle, self.plan = composer, cycle, plan
         self.stage, self.program, self.shot = composer._stage, composer._program, cycle.shot
-        self.size = self.shot.pixels
+        self.size, self.repair_coarsening = self.shot.pixels, 1
         self.full = self.stage.lattice("full", self.size)
         self.drawn = Drawn(self.stage.canvases.new(self.size), np.zeros((2, *plan.methods.shape)))
 
@@ -110,7 +110,9 @@ class _Drawing:
                 probed.flat[self.plan.probes] = True
                 self.drawn.repairs, before = self.full.read_states(), self._copy_probes()
                 self.full.write_states(states_for(self.full, probed, 1) | self.drawn.repairs)
-        self._cast(self.full, self.shot.view(), self.drawn.canvas.buffers)
+        self._cast(
+            self.full, self.shot.view(coarsening=self.repair_coarsening), self.drawn.canvas.buffers
+        )
         if len(self.plan.probes):
             with self.cycle.watch("reuse"):
                 self.drawn.probed = np.stack([before, self._copy_probes()])
@@ -200,6 +202,8 @@ class _Drawing:
         earlier, canvas = self.composer.earlier, self.drawn.canvas.buffers
         at_rest = earlier is not None and earlier.shot == self.shot
         coarsening = 1 if at_rest or len(self.plan.phases) > 1 else HALF_COARSENING
+        if not self.plan.sharp:  # then finer voxels in a few pixels would only cost their loading
+            self.repair_coarsening = coarsening
         has_changes = earlier is not None and self.cycle.uploaded
         settings = self._settings(
             Method.AMORTISED,

@@ -14,7 +14,7 @@ _EDGES = len(CHOICES)
 _RATE_OF = np.array([Method.COARSER if m == Method.COARSEST else m for m in Method])
 _CASTS_EDGES = np.array([m not in (Method.COARSEST, Method.KEPT) for m in Method])
 # The rates start in these ratios, and drift back to them while they go unmeasured.
-_USUAL = np.array([1, 0.35, 0.22, 0.22, 0.5, 0.4, 0.04])
+_USUAL = np.array([1, 0.35, 0.27, 0.27, 0.5, 0.4, 0.04])
 DRIFT = 0.02
 GAIN = 0.3
 LEAST_SHARE = 0.1  # of the time; less is mostly that of starting the kernels
