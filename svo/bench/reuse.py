@@ -24,7 +24,9 @@ SIZE = 1920, 1080
 TARGET_SHARE = 0.5
 TOLERANCE = 1.25
 LEAD = 15  # frames before the measurement
-TURN = 10  # frames that one way runs before the next has its turn
+# Frames that one way runs before the next has its turn. After each pause the chooser's times are
+# old and the caches cold, so short turns would measure mostly that.
+TURN = FPS
 SSIM_EVERY = 5
 MAX_SETTLING = 200
 
@@ -35,19 +37,19 @@ def run(setup: Setup) -> Result:
     name, cameras = _flight(setup)
     with contextlib.ExitStack() as stack:
         truth = stack.enter_context(setup.renderer())
-        full_ms = _median_ms(setup, cameras[: LEAD + 2 * TURN])
+        full_ms = _median_ms(setup, cameras[: LEAD + TURN])
         target, scaled = (
             TARGET_SHARE * full_ms,
-            _size_for(setup, cameras[: LEAD + 2 * TURN], TARGET_SHARE * full_ms, full_ms),
+            _size_for(setup, cameras[: LEAD + TURN], TARGET_SHARE * full_ms, full_ms),
         )
-        ways = {
+        ways = {  # those that are compared with full run next to it
+            "quarter": setup.renderer(sampling="quarter"),
             "full": setup.renderer(),
             "target": setup.renderer(target_ms=target),
             "scaled": setup.renderer(size=scaled),
         }
-        ways |= {
-            s: setup.renderer(sampling=s) for s in (["quarter"] if setup.quick else SAMPLINGS[1:])
-        }
+        for sampling in () if setup.quick else sorted(set(SAMPLINGS) - ways.keys()):
+            ways[sampling] = setup.renderer(sampling=sampling)
         for method in () if setup.quick else CHOICES[1:]:
             ways[f"only {method.name.lower()}"] = renderer = setup.renderer(target_ms=target)
             engine_of(renderer).sampler = BudgetSampler(
@@ -74,7 +76,7 @@ def run(setup: Setup) -> Result:
             *prefetch
         ),
     ]
-    summary[1] |= {
+    summary[list(ways).index("target")] |= {
         "frames_to_exact": settling["target"],
         "error_with_prefetch": prefetch[0],
         "error_without": prefetch[1],

@@ -21,6 +21,7 @@ from svo.render.view import Shot
 # Each of these takes a millisecond or two, so a frame does just one. A choice that is a few frames
 # old still gives a right picture, unless it names cached ones.
 CHOOSING, TIMING, PROBING = DUTIES = range(3)
+LATE = 1.1  # after a frame this far over the target, choose again at once
 PROBE_SHARE = 0.1  # of the time for drawing, in a frame that probes
 MAX_PROBES = 4
 MAX_ROUND = 8  # frames in which a view at rest is cast in full, a part in each
@@ -83,9 +84,9 @@ class BudgetSampler:
         duty, chooser, self._round = self._frames % len(DUTIES), self._chooser, 0
         with cycle.watch("reuse"):
             choice = self._choice
-            is_new = (
-                choice is None or duty == CHOOSING or not _lasts(choice, cycle.shot, earlier.shot)
-            )
+            is_late = bool(self._recent) and self._recent[-1][0] > LATE * self.target_ms
+            lasts = choice is not None and _lasts(choice, cycle.shot, earlier.shot)
+            is_new = duty == CHOOSING or is_late or not lasts
             if is_new or choice is None:
                 regions = find_regions(self._stage.client.slots.words, cycle.shot, earlier)
                 choice = chooser.choose(regions, cycle.shot, earlier.shot, self._budget())
@@ -93,7 +94,7 @@ class BudgetSampler:
             plan = Plan(choice.methods.copy(), (PHASES[self._frames % len(PHASES)],))
             plan.pictures, plan.distances = chooser.cache.pictures, choice.regions.nearest
             plan.timed = duty == TIMING
-            if duty == PROBING and self._probes and choice.is_open:
+            if duty == PROBING and self._probes and choice.is_open and not is_late:
                 affordable = PROBE_SHARE * self._budget() / self._costs.in_full(1)
                 self._add_probes(plan, choice, min(max(int(affordable), 1), MAX_PROBES), is_new)
         drawn = self._composer.draw(cycle, plan)
