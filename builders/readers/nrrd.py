@@ -15,7 +15,7 @@ from svo.builders.primitives import Source
 from svo.builders.rasters import Raster, raw_raster, unpacked_raster
 from svo.builders.readers.reading import Reading
 from svo.builders.readers.text import read_lines
-from svo.builders.table import new_scratch_file
+from svo.builders.table import new_scratch_file, writing
 from svo.builders.volume import Volume
 
 _UNPACKERS: dict[str, Any] = {
@@ -63,7 +63,7 @@ def _plain_copy(reading: Reading) -> Path | None:
         if re.match(rb"NRRD[^\r]*\r?\n", file.read(16)):
             return None
     path = new_scratch_file(reading.resources.scratch)
-    with open(path, "wb") as file:
+    with writing(path) as file:
         file.writelines(lines.data for lines in read_lines(reading.path))
     return path
 
