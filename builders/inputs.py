@@ -98,7 +98,8 @@ class Inputs:
         self.used_options |= reading.used_options
 
     def _plugin_for(self, source: object, path: Path) -> TreeletBuilder | None:
-        if isinstance(source, TreeletBuilder):
+        # On Python 3.11 `isinstance` alone may run a property, such as a trimesh's `bounds`.
+        if hasattr(source, "voxelize") and isinstance(source, TreeletBuilder):
             with contextlib.suppress(Exception):  # what cannot be pickled is known by its bounds
                 self.digest.update(pickle.dumps(source))
             return source
