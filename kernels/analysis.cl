@@ -56,6 +56,9 @@ __kernel void analyse(Tree tree, View view, __global const uchar* states,
 {
     int first = get_global_id(0) * LANES * step, top = get_global_id(1) * step;
     if (top >= view.height) return;
+    if (view.masked
+        && !any_cast(&view, states, (int4)(first, top, first + LANES * step, top + step)))
+        return;
     Reports visible, wanting;
     visible.count = wanting.count = 0;
     for (int left = first; left < MIN(first + LANES * step, view.width); left += step) {

@@ -212,6 +212,17 @@ INLINE void cast_one_by_one(Tree tree, const View* view, Tile* tile)
     }
 }
 
+// The packets of a tile that are not SKIPPED. Multiplying gathers a bit from each of eight bytes.
+INLINE ulong unskipped(__global const uchar* states, int stride)
+{
+    ulong packets = 0;
+    for (int i = 0; i < PACKETS; i++) {
+        ulong bytes = as_ulong(vload8(0, states + i * stride) != (uchar8)SKIPPED);
+        packets |= (bytes & 0x8040201008040201ul) * 0x0101010101010101ul >> 56 << PACKETS * i;
+    }
+    return packets;
+}
+
 // If the view is masked, the states say which packets to cast.
 __kernel void cast_packets(Tree tree, View view, __global uchar* states, __global Floats* depths,
                            __global Uints* voxels)
@@ -230,9 +241,7 @@ __kernel void cast_packets(Tree tree, View view, __global uchar* states, __globa
     uint columns = MIN((view.width - tile.x + 3) / 4, PACKETS),
          rows = MIN((view.height - tile.y + 3) / 4, PACKETS);
     ulong wanted = packets_in(((1 << columns) - 1) | ((1 << rows) - 1) << 8);
-    if (view.masked)
-        for (int i = 0; i < PACKETS * PACKETS; i++)
-            wanted &= ~((ulong)(states[first + i / PACKETS * row + i % PACKETS] == SKIPPED) << i);
+    if (view.masked) wanted &= unskipped(states + first, row);
     if (!wanted) return;
     tile.unfinished = wanted;
 

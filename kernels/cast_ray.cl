@@ -90,7 +90,7 @@ __kernel void cast_rays(Tree tree, View view, __global uchar* states, __global f
 {
     int x = get_global_id(0), y = get_global_id(1);
     if (view.masked && states[packet_at(&view, x, y)] == SKIPPED) return;
-    if (!view.masked && (x | y) % 4 == 0) states[packet_at(&view, x, y)] = CAST;
+    if ((x | y) % 4 == 0) states[packet_at(&view, x, y)] = CAST;
     Hit hit = cast_ray(tree, &view, x, y);
     depths[hit_at(&view, x, y)] = hit.depth;
     voxels[hit_at(&view, x, y)] = hit.voxel;

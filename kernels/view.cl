@@ -32,3 +32,14 @@ inline int hit_at(const View* view, int x, int y)
 {
     return 16 * packet_at(view, x, y) + 4 * (y & 3) + (x & 3);
 }
+
+// Whether any packet has hits, from the ray at `box.lo` to just before the one at `box.hi`.
+inline bool any_cast(const View* view, __global const uchar* states, int4 box)
+{
+    int first = max(box.s0, 0), last = min(box.s2, view->width) - 1;
+    uchar any = 0;
+    for (int y = max(box.s1, 0) & ~3; y < min(box.s3, view->height); y += 4)
+        for (int i = packet_at(view, first, y); i <= packet_at(view, last, y); i++)
+            any |= states[i];
+    return any >= CAST;
+}

@@ -16,6 +16,7 @@ from svo.render.reuse import image_cache, knapsack
 from svo.render.reuse.budget import BudgetSampler
 from svo.render.reuse.chooser import Chooser
 from svo.render.reuse.costs import Costs
+from svo.render.reuse.drawn import Drawn
 from svo.render.reuse.plan import Earlier, Method, Plan
 from svo.render.reuse.regions import Regions, frustum_of
 from svo.render.reuse.ssim import pyramid_error, ssim
@@ -89,10 +90,10 @@ def test_the_cache_composes_parents_and_is_bounded():
 
 
 def test_hysteresis_keeps_a_method_until_another_is_clearly_better():
-    chooser, costs = Chooser(None), np.array([[9, 1, 9, 9, 1, np.inf]])
+    chooser, costs = Chooser(None), np.array([[9, 1, 9, 1, np.inf]])
     chooser.errors.chosen = np.array([1])
-    chosen = [chooser._solve(costs, np.array([[0, 1, 5, 5, e, 0]]), 2)[0] for e in (0.9, 0.3)]
-    assert chosen == [1, 4]
+    chosen = [chooser._solve(costs, np.array([[0, 1, 5, e, 0]]), 2)[0] for e in (0.9, 0.3)]
+    assert chosen == [1, 3]
 
 
 @pytest.mark.parametrize(
@@ -101,7 +102,7 @@ def test_hysteresis_keeps_a_method_until_another_is_clearly_better():
 def test_the_correction_is_absolute_and_forgives_one_stall(times, budget):
     sampler = BudgetSampler(SimpleNamespace(program=None), 30)
     sampler._choice, sampler._costs.speed = SimpleNamespace(work=10), 2
-    sampler._at_rest, sampler._exact, sampler._canvas = False, False, None
+    sampler._at_rest, sampler._exact, sampler._drawn = False, False, Drawn(None)
     for time in times:
         watch = SimpleNamespace(elapsed=lambda time=time: time)
         sampler.finish(SimpleNamespace(watch=watch, uploaded=False), False)
@@ -109,12 +110,12 @@ def test_the_correction_is_absolute_and_forgives_one_stall(times, budget):
 
 
 def test_costs_are_learned_on_a_machine_of_changing_speed():
-    plan, costs = Plan(np.array([[Method.COARSE, Method.AMORTISED]], np.uint8)), Costs()
+    plan, costs = Plan(np.array([[Method.COARSE, Method.AMORTISED]], np.uint8), timed=True), Costs()
     regions = Regions(None, None, np.ones((1, 2)), np.zeros((1, 2)), None)
     for slowness in [1000, *np.random.default_rng(0).uniform(1, 3, 30), *[1] * 12]:
-        milliseconds = slowness * np.array([[[5.0, 4.0]], [[0, 0]]])
-        costs.learn(plan, regions, SimpleNamespace(milliseconds=milliseconds))
-    learned = costs.of(np.ones(1), np.zeros(1))[0, [Method.COARSE, Method.AMORTISED]]
+        times = slowness * np.array([[[5.0, 4.0]], [[0, 0]]])
+        costs.learn(plan, regions, SimpleNamespace(milliseconds=lambda _, times=times: times))
+    learned = costs.of(np.ones(1))[0, [Method.COARSE, Method.AMORTISED]]
     assert learned == pytest.approx([5, 4], rel=0.05)
 
 

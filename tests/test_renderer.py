@@ -16,6 +16,7 @@ from svo.render.devices import rank
 from svo.render.program import choose_traversal
 from svo.render.renderer import engine_of
 from svo.render.server import count_slots
+from svo.render.stopwatch import Stopwatch
 
 pytestmark = pytest.mark.kernels
 
@@ -218,3 +219,25 @@ def test_impossible_cameras(change):
 def test_looking_along_the_up_axis_works(scene):
     with svo.Renderer(scene, SIZE) as renderer:
         assert np.isfinite(renderer.converge(svo.Camera((0, 3, 0), (0, 0, 0))).depth[60, 80])
+
+
+def test_feedback_is_read_whole_when_there_is_more_than_last_time(scene):
+    with svo.Renderer(scene, SIZE) as renderer:
+        renderer.converge(HOME)
+        analysis = engine_of(renderer).analysis
+        whole, analysis._expected = analysis.read(), 1
+        assert len(whole) > 1 and np.array_equal(analysis.read(), whole)
+
+
+def test_a_stage_is_charged_for_its_own_commands_and_not_for_waiting(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr("time.perf_counter", lambda: clock[0])
+    commands = SimpleNamespace(events=[], waited=0.0)
+    watch = Stopwatch(commands)
+    with watch("raycast"):
+        clock[0] += 0.001
+        commands.events.append(SimpleNamespace(profile=SimpleNamespace(start=0, end=20_000_000)))
+    with watch("readback"):
+        clock[0] += 0.022
+        commands.waited += 0.020
+    assert watch.times() == pytest.approx({"raycast_ms": 21, "readback_ms": 2, "frame_ms": 23})

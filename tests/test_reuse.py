@@ -66,7 +66,6 @@ def test_a_still_camera_reaches_the_full_image(scene, traversal, exact, options,
         "supersample",
         Method.COARSE,
         Method.COARSER,
-        Method.COARSEST,
         Method.AMORTISED,
     ],
 )
@@ -78,7 +77,7 @@ def test_a_moving_picture_stays_close(scene, traversal, exact, way):
         frame, truth = fly(renderer, map(orbit, range(1, 12))), exact(orbit(11))
     assert 0.88 < ssim(frame.color.copy(), truth.color) < 1
     assert np.isclose(frame.depth, truth.depth, rtol=0.03).mean() > (
-        0.93 if way in (Method.COARSER, Method.COARSEST) else 0.97
+        0.93 if way == Method.COARSER else 0.97
     )
 
 

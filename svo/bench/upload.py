@@ -36,7 +36,7 @@ def run(setup: Setup) -> Result:
                     time.perf_counter(),
                 )
                 copies = server.upload(*engine.uploaded)
-                engine.stage.program.queue.finish()
+                engine.stage.program.commands.wait()
                 spent = 1e3 * (time.perf_counter() - start)
                 cycles.append(
                     {

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
-import pyopencl as cl
 
 from svo.render.passes import Hits
 from svo.render.program import Program
@@ -19,7 +18,7 @@ DEFAULT_STEP = 8
 class Analysis:
     def __init__(self, program: Program) -> None:
         self.step = DEFAULT_STEP  # pixels along one side of a square; a power of two
-        self._program, self._turn = program, 0
+        self._program, self._turn, self._expected = program, 0, 1
         self._count, self._feedback = program.buffer(4), program.buffer(FEEDBACK.itemsize)
 
     def run(self, lattices: Sequence[Hits]) -> None:
@@ -28,7 +27,7 @@ class Analysis:
         room = 2 * sum(columns * rows for columns, rows in squares) * FEEDBACK.itemsize
         if self._feedback.size < room:
             self._feedback = self._program.buffer(room)
-        cl.enqueue_fill_buffer(self._program.queue, self._count, np.zeros(1, np.uint32), 0, 4)
+        self._program.commands.copy(self._count, np.zeros(1, np.uint32))
         for hits, step, (columns, rows) in zip(lattices, steps, squares, strict=True):
             numbers = map(np.int32, (step, *jitter_order(step)[self._turn % step**2]))
             items = -(-columns // self._program.lanes), rows
@@ -47,12 +46,16 @@ class Analysis:
 
     def read(self) -> np.ndarray:
         """FEEDBACK, in no particular order."""
-        count = np.empty(1, np.uint32)
-        cl.enqueue_copy(self._program.queue, count, self._count)
-        feedback = np.empty(count[0], FEEDBACK)
-        if len(feedback):
-            cl.enqueue_copy(self._program.queue, feedback, self._feedback)
-        return feedback
+        commands, count = self._program.commands, np.empty(1, np.uint32)
+        # Reading twice as much as came last time nearly always saves waiting for the count first.
+        feedback = np.empty(min(self._expected, self._feedback.size // FEEDBACK.itemsize), FEEDBACK)
+        commands.copy(count, self._count)
+        commands.wait(commands.copy(feedback, self._feedback))
+        if count[0] > len(feedback):
+            feedback = np.empty(count[0], FEEDBACK)
+            commands.wait(commands.copy(feedback, self._feedback))
+        self._expected = 2 * int(count[0]) + 1
+        return feedback[: count[0]]
 
 
 @cache

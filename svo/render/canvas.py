@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyopencl as cl
 
+from svo.render.commands import Commands
 from svo.render.program import Program
 from svo.render.view import Size
 
@@ -32,25 +33,26 @@ class Canvas:
     """One picture: `color` (height, width, 4) uint8 and `depth` (height, width) float32."""
 
     def __init__(
-        self, queue: cl.CommandQueue, planes: list[_Plane], arrays: list[np.ndarray], size: Size
+        self, commands: Commands, planes: list[_Plane], arrays: list[np.ndarray], size: Size
     ) -> None:
-        self._queue, self._planes, self.size = queue, planes, size
+        self._commands, self._planes, self.size = commands, planes, size
         self.buffers = [plane.buffer for plane in planes]
         self.color = arrays[0].reshape(size[1], size[0], 4)
         self.depth = arrays[1].view(np.float32).reshape(size[1], size[0])
 
     def read_back(self) -> None:
         """The arrays are valid after this."""
+        queue = self._commands.queue
         for plane in self._planes:
             if plane.in_place:  # mapping is what obliges the runtime to bring the memory up to date
                 mapping: Any = cl.enqueue_map_buffer(
-                    self._queue, plane.buffer, cl.map_flags.READ, 0, plane.memory.shape,
+                    queue, plane.buffer, cl.map_flags.READ, 0, plane.memory.shape,
                     plane.memory.dtype, is_blocking=False,
                 )  # fmt: skip
-                mapping[0].base.release(self._queue)
+                mapping[0].base.release(queue)
             else:
-                cl.enqueue_copy(self._queue, plane.memory, plane.buffer)
-        self._queue.finish()
+                self._commands.copy(plane.memory, plane.buffer)
+        self._commands.wait()
 
 
 class Canvases:
@@ -66,7 +68,7 @@ class Canvases:
         arrays = [np.frombuffer(plane.memory.data, np.uint8) for plane in planes]
         for plane, array in zip(planes, arrays, strict=True):
             weakref.finalize(array, _give_back, weakref.ref(self), plane).atexit = False
-        return Canvas(self._program.queue, planes, arrays, size)
+        return Canvas(self._program.commands, planes, arrays, size)
 
     def _plane(self, pixels: int) -> _Plane:
         for plane in self._spares.copy():

@@ -76,11 +76,11 @@ class Engine:
 
     def close(self) -> None:
         self.client.close()
-        self.stage.program.queue.finish()
+        self.stage.program.commands.wait()
 
     def _begin(self, camera: Camera) -> tuple[Cycle, dict[str, Any]]:
         settings, server = self.settings, self.stage.server
-        watch = Stopwatch(self.stage.program.queue)
+        watch = Stopwatch(self.stage.program.commands)
         shot = Shot(camera, self.file.grid, settings.size, settings.detail)
         counts: dict[str, Any] = {}
         if not settings.frozen:
@@ -100,13 +100,14 @@ class Engine:
             return Demand(0, converged=True, buffer_limited=False)
         with cycle.watch("analysis"):
             self.analysis.run(cycle.cast)
-        with cycle.watch("readback"):
-            feedback = self.analysis.read()
-        with cycle.watch("presort"):
+        with cycle.watch("presort"):  # while the device is busy
             before, self._analysed = self._analysed, cycle.shot
             moved, foreseen = cycle.shot != before, None
             if moved and before and self.predict:
                 foreseen = self.predict(self.client.slots.words, cycle.shot, before)
+        with cycle.watch("readback"):
+            feedback = self.analysis.read()
+        with cycle.watch("presort"):
             demand = self.client.take_feedback(feedback, moved, foreseen)
         # A sampler may cast other pixels in each frame, and all of them must be content.
         self._limited = demand.buffer_limited or (self._limited and not (moved or cycle.uploaded))

@@ -12,12 +12,11 @@ from svo.treelets.container import Description
 # Those that read attributes come first; the kernel relies on it.
 MODES = ("shaded", "color", "normal", "depth", "level", "treelet", "error", "method")
 BACKGROUND = 24, 26, 32, 255
-# Full green, coarse yellow, coarser orange, coarsest red, amortised blue, cached violet, kept grey.
+# Full green, coarse yellow, coarser red, amortised blue, cached violet, kept grey.
 METHOD_COLORS = np.array(
     [
         (0, 200, 0, 0),
         (240, 220, 0, 0),
-        (255, 120, 0, 0),
         (240, 0, 0, 0),
         (0, 110, 255, 0),
         (210, 0, 240, 0),

@@ -32,12 +32,12 @@ class Hits:
         return self._server.tree, self.view, self.states, self.depths, self.voxels
 
     def write_states(self, states: np.ndarray) -> None:
-        self._writing = cl.enqueue_copy(self._program.queue, self.states, states, is_blocking=False)
+        self._program.commands.copy(self.states, states)
 
-    def read_states(self) -> np.ndarray:
+    def read_states(self) -> tuple[np.ndarray, cl.Event]:
+        """They are there once the event is complete."""
         states = np.empty(self.packets[::-1], np.uint8)
-        cl.enqueue_copy(self._program.queue, states, self.states)
-        return states
+        return states, self._program.commands.copy(states, self.states)
 
     def cast(self, view: np.ndarray, *, masked: bool = False) -> None:
         """All packets or, if masked, those whose state is not SKIPPED."""

@@ -14,6 +14,7 @@ import pyopencl as cl
 
 from svo.errors import DeviceError, OptionError
 from svo.render import modes
+from svo.render.commands import Commands
 from svo.render.devices import kind_of
 from svo.render.reprojection import REUSE
 from svo.render.view import CAST, CONTENT, EMPTY, PACKET, SKIPPED, TILE, VIEW, Size, divide_up
@@ -38,7 +39,7 @@ class Program:
     def __init__(self, device: cl.Device, description: Description) -> None:
         self.device, self.traversal = device, choose_traversal(device)
         self.context = _context_of(device)
-        self.queue = cl.CommandQueue(self.context)
+        self.commands = Commands(self.context)
         self.lanes = PACKET**2 if self.traversal == "packet" else 1
         # With the GPU's traversal, a CPU also copies as a GPU must, so that all of that is tested.
         self.shares_memory = kind_of(device) == "cpu" and self.traversal == "packet"
@@ -63,12 +64,18 @@ class Program:
         for index, argument in enumerate(arguments):
             kernel.set_arg(index, argument)
         rounded = tuple(-(-count // size) * size for count, size in zip(items, group, strict=True))
-        cl.enqueue_nd_range_kernel(self.queue, kernel, rounded, group, (0, first_row))
+        self.commands.add(
+            cl.enqueue_nd_range_kernel(self.commands.queue, kernel, rounded, group, (0, first_row))
+        )
 
     def run_blocks(self, name: str, size: Size, *arguments: object) -> None:
         """A kernel that loops over EACH_BLOCK of an image."""
+        self.run_rows(name, divide_up(size, PACKET) if self.lanes > 1 else size, *arguments)
+
+    def run_rows(self, name: str, size: Size, *arguments: object) -> None:
+        """A work-item for each row on a CPU, and for each point on a GPU."""
         if self.lanes > 1:
-            self.run(name, (1, divide_up(size, PACKET)[1]), (1, 1), *arguments)
+            self.run(name, (1, size[1]), (1, 1), *arguments)
         else:
             self.run(name, size, None, *arguments)
 
@@ -89,7 +96,8 @@ class Program:
             "RELINKED": RELINKED,
             "ARRIVED": ARRIVED,
         }
-        names = ["lanes", "view", "tree", "cast_ray", "analysis", "shade", "reuse", "antialias"]
+        names = ["lanes", "runs", "view", "tree", "cast_ray", "analysis", "shade"]
+        names += ["reuse", "expand", "amortise", "antialias"]
         if self.traversal == "packet":
             names += ["brick", "cast_packets"]
         structs = {"View": VIEW, "Look": modes.LOOK, "Feedback": FEEDBACK, "Reuse": REUSE}

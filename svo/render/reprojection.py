@@ -1,4 +1,4 @@
-"""What the kernels of reuse.cl need to know of a frame and of an earlier one."""
+"""What the kernels that reuse pixels need to know of a frame and of an earlier one."""
 
 from __future__ import annotations
 
@@ -16,14 +16,10 @@ REUSE = np.dtype(
         ("width", "i4"),  # of the picture being written
         ("height", "i4"),
         ("methods", "u4"),  # a bit for each method whose patches are written
-        ("sharp", "u4"),  # and for each whose edges are marked for casting
         ("patch_shift", "i4"),
         ("patches_x", "i4"),
-        ("patches_y", "i4"),
         ("repair_stride", "i4"),
-        ("recalls", "i4"),  # whether there is an earlier picture
         ("has_changes", "i4"),
-        ("unused", "i4"),
     ]
 )
 

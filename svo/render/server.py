@@ -39,7 +39,7 @@ class Server:
         self.mapped = program.shares_memory  # then one mapping takes the place of all copies
         self.payload_ratio: float | None = None  # None to fit it to the device
         self.fit = RatioFit()
-        self._queue, self._slots = program.queue, slots
+        self._queue, self._slots = program.commands.queue, slots
 
     def upload(self, dirty: np.ndarray, filled: np.ndarray) -> int:
         """Returns the number of copies. They are done on return, so the client may change again.

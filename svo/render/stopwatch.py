@@ -9,26 +9,40 @@ from collections.abc import Iterator
 
 import pyopencl as cl
 
+from svo.render.commands import Commands, device_ms
+
 
 class Stopwatch:
-    def __init__(self, queue: cl.CommandQueue) -> None:
-        self._queue = queue
+    """A stage's time is that of its own Python, plus the device's for the commands that it queued.
+
+    The two run side by side, so the stages need not add up to the frame.
+    """
+
+    def __init__(self, commands: Commands) -> None:
+        self._commands, commands.events = commands, []
         self._start = time.perf_counter()
-        self._times: defaultdict[str, float] = defaultdict(float)
+        self._seconds: defaultdict[str, float] = defaultdict(float)
+        self._events: defaultdict[str, list[cl.Event]] = defaultdict(list)
 
     @contextlib.contextmanager
-    def __call__(self, stage: str) -> Iterator[None]:
-        """A stage ends when the device has finished what it queued."""
-        start = time.perf_counter()
-        try:
-            yield
-        finally:
-            self._queue.finish()
-        self._times[f"{stage}_ms"] += 1e3 * (time.perf_counter() - start)
+    def __call__(self, stage: str) -> Iterator[list[cl.Event]]:
+        """The list holds the stage's commands afterwards."""
+        commands = self._commands
+        queued: list[cl.Event] = []
+        first, start = len(commands.events), time.perf_counter() - commands.waited
+        yield queued
+        queued += commands.events[first:]
+        self._events[stage] += queued
+        self._seconds[stage] += time.perf_counter() - commands.waited - start
 
     def elapsed(self) -> float:
         """Milliseconds since the cycle began."""
         return 1e3 * (time.perf_counter() - self._start)
 
     def times(self) -> dict[str, float]:
-        return self._times | {"frame_ms": self.elapsed()}
+        """Once all commands have run."""
+        times = {
+            f"{stage}_ms": 1e3 * seconds + device_ms(self._events[stage])
+            for stage, seconds in self._seconds.items()
+        }
+        return times | {"frame_ms": self.elapsed()}

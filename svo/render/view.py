@@ -16,6 +16,7 @@ TILE = 32  # and of the packet kernel's tile; hit buffers are padded to whole ti
 PATCH = 64  # pixels along one side of a part of the image that is drawn by one method
 # The states of a packet. Hits are stored from CAST on; CONTENT says that no ray wants more.
 SKIPPED, EMPTY, CAST, CONTENT = range(4)
+LEAST_URGENCY = 4  # before a cast, states from here on offer a packet for refinement
 MAX_EYE_CELL = 1 << 30  # so that a cell minus the eye's fits an int
 MAX_EYE_DISTANCE = 1e15  # in cells; its square must fit a float
 
@@ -95,16 +96,23 @@ class Shot:
         self, step: int = 1, phase: tuple[int, int] = (0, 0), coarsening: int = 1
     ) -> np.ndarray:
         """For every `step`th pixel from `phase` on, with voxels up to `coarsening` footprints."""
+        view = self._rays.copy()
+        to_x, to_y, to_z = self.pixels_from_rays
+        view["to_x"][:3] = (to_x - phase[0] * to_z) / step
+        view["to_y"][:3] = (to_y - phase[1] * to_z) / step
+        view["footprint"] = self.pixel_size * coarsening / self.detail
+        view["width"], view["height"] = lattice = divide_up(self.pixels, step)
+        view["stride"] = divide_up(lattice, TILE)[0] * TILE
+        view["coarsening"] = coarsening
+        view["step"], (view["phase_x"], view["phase_y"]) = step, phase
+        return view
+
+    @cached_property
+    def _rays(self) -> np.ndarray:
+        """What the views of all lattices share."""
         view = np.zeros((), VIEW)
         cell = np.floor(self.eye).clip(-MAX_EYE_CELL, MAX_EYE_CELL)
         view["eye_cell"][:3], view["eye_fraction"][:3] = cell, self.eye - cell
         view["ray_x"][:3], view["ray_y"][:3], view["ray_origin"][:3] = self.rays_from_pixels.T
-        to_x, to_y, view["to_z"][:3] = self.pixels_from_rays
-        view["to_x"][:3] = (to_x - phase[0] * self.pixels_from_rays[2]) / step
-        view["to_y"][:3] = (to_y - phase[1] * self.pixels_from_rays[2]) / step
-        view["footprint"] = self.pixel_size * coarsening / self.detail
-        view["width"], view["height"] = lattice = divide_up(self.pixels, step)
-        view["stride"] = divide_up(lattice, TILE)[0] * TILE
-        view["depth"], view["coarsening"] = self.grid.depth, coarsening
-        view["step"], (view["phase_x"], view["phase_y"]) = step, phase
+        view["to_z"][:3], view["depth"] = self.pixels_from_rays[2], self.grid.depth
         return view

@@ -34,7 +34,6 @@ class AmortisedSampler:
     def draw(self, cycle: Cycle) -> None:
         self._at_rest = self._composer.begin(cycle)
         plan = Plan.of(cycle.shot.pixels, Method.AMORTISED)
-        plan.sharp = False  # rays that graze an outline are the dearest of all
         plan.phases = PHASES[self._phase : self._phase + self._lattices]
         self._phase = (self._phase + self._lattices) % len(PHASES)
         self._canvas = self._composer.draw(cycle, plan).canvas

@@ -26,6 +26,7 @@ class Choice:
     regions: Regions
     methods: np.ndarray  # of the patches, as in a plan
     work: float  # the expected time over the machine's speed
+    least_work: float  # that of the cheapest methods
     is_open: bool  # whether the errors matter: more than the cheapest fits, but not all in full
     pictures: np.ndarray  # for each region, a valid picture in the cache, or NONE
     worth_keeping: np.ndarray  # the regions that are cast in full, and should then be cached
@@ -40,7 +41,7 @@ class Chooser:
     def choose(self, regions: Regions, shot: Shot, before: Shot, budget: float) -> Choice:
         load = load_of(regions)
         idle = self.costs.in_full(load[regions.owners == NOBODY].sum())
-        costs = self.costs.of(regions.sums(load), regions.sums(regions.edges))
+        costs = self.costs.of(regions.sums(load))
         errors = self.errors.follow(regions)
 
         # An image is worth making if casting it once and drawing it for its lifetime beats casting.
@@ -62,12 +63,15 @@ class Chooser:
             chosen[captures & too_many] = Method.COARSER
 
         numbers = np.where(chosen == Method.CACHED, pictures, chosen)
-        # Patches that show nothing are cheap in any way, and in full they cannot be wrong.
-        methods = np.append(numbers, Method.FULL).astype(np.uint8)[regions.owners]
+        # Patches that show nothing go the cheapest way whose kernels run anyhow.
+        spare = next((m for m in (Method.COARSER, Method.COARSE) if m in chosen), Method.FULL)
+        methods = np.append(numbers, spare).astype(np.uint8)[regions.owners]
         expected = float(idle + costs[np.arange(len(chosen)), chosen].sum())
-        is_open = bool(chosen.any() and idle + costs.min(axis=1).sum() < budget)
+        least = float(idle + costs.min(axis=1).sum())
+        is_open = bool(chosen.any() and least < budget)
         worth &= chosen == Method.FULL
-        return Choice(regions, methods, expected / self.costs.speed, is_open, pictures, worth)
+        work = expected / self.costs.speed, least / self.costs.speed
+        return Choice(regions, methods, *work, is_open, pictures, worth)
 
     def _solve(self, costs: np.ndarray, errors: np.ndarray, budget: float) -> np.ndarray:
         if self._only is not None:

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from svo.render.reuse.composer import Drawn
+from svo.render.reuse.drawn import Drawn
 from svo.render.reuse.patches import EMPTY_LOAD
 from svo.render.reuse.plan import CHOICES, Method, Plan
 from svo.render.reuse.regions import Regions
 
-# A patch costs its method's rate times its load, and a last rate for each edge that is cast anew.
-_EDGES = len(CHOICES)
-_RATE_OF = np.array([Method.COARSER if m == Method.COARSEST else m for m in Method])
-_CASTS_EDGES = np.array([m not in (Method.COARSEST, Method.KEPT) for m in Method])
-# The rates start in these ratios, and drift back to them while they go unmeasured.
-_USUAL = np.array([1, 0.35, 0.27, 0.27, 0.5, 0.4, 0.04])
+# A patch costs its method's rate times its load. The rates start in these ratios, and drift back
+# to them while they go unmeasured.
+_USUAL = np.array([1, 0.4, 0.27, 0.5, 0.4])
+EDGE_LOAD = 0.04  # rays that graze an edge pass many voxels
+# What these cast anew is a part of their cost. The others' refinement takes the time that is left.
+_PAYS_FOR_FULL = np.array([m not in (Method.COARSE, Method.COARSER) for m in Method])
 DRIFT = 0.02
 GAIN = 0.3
 LEAST_SHARE = 0.1  # of the time; less is mostly that of starting the kernels
@@ -23,7 +23,7 @@ MAX_STEP = 2.0  # a frame that was slower still had a kernel compiled in it, or 
 
 def load_of(regions: Regions) -> np.ndarray:
     """Each patch's work, in covered patches."""
-    return EMPTY_LOAD + (1 - EMPTY_LOAD) * regions.coverage
+    return EMPTY_LOAD + (1 - EMPTY_LOAD) * regions.coverage + EDGE_LOAD * regions.edges
 
 
 class Costs:
@@ -34,27 +34,23 @@ class Costs:
         self.speed = 0.0  # milliseconds for a ratio of 1; zero until it is measured
         self._ratios = _USUAL.copy()
 
-    def of(self, load: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    def of(self, load: np.ndarray) -> np.ndarray:
         """(n, choices) milliseconds."""
-        rates, count = self._ratios * self.speed, len(CHOICES)
-        edge_rates = rates[_EDGES] * _CASTS_EDGES[:count]
-        return np.outer(load, rates[_RATE_OF[:count]]) + np.outer(edges, edge_rates)
+        return np.outer(load, self._ratios * self.speed)
 
     def in_full(self, load: float) -> float:
         return load * self._ratios[Method.FULL] * self.speed
 
     def learn(self, plan: Plan, regions: Regions, drawn: Drawn) -> None:
-        methods, edges = plan.kinds().ravel(), regions.edges.ravel()
-        sparse, in_full = (times.ravel() for times in drawn.milliseconds)
-        is_full = methods == Method.FULL
-        repaired = _CASTS_EDGES[methods] & ~is_full
-        # The last bin gathers the kept patches, and then gives way to the edges.
-        amounts = np.bincount(_RATE_OF[methods], load_of(regions).ravel(), len(Method))
-        spent = np.bincount(_RATE_OF[methods], sparse + is_full * in_full, len(Method))
-        amounts[_EDGES], spent[_EDGES] = edges @ repaired, in_full @ repaired
-
+        if not plan.timed:
+            return
+        methods = plan.kinds().ravel()
+        sparse, in_full = (times.ravel() for times in drawn.milliseconds(plan.methods))
+        amounts, spent = (
+            np.bincount(methods, values, len(Method))[: len(CHOICES)]
+            for values in (load_of(regions).ravel(), sparse + _PAYS_FOR_FULL[methods] * in_full)
+        )
         expected = amounts * self._ratios
-        expected[Method.FULL] += edges @ is_full * self._ratios[_EDGES]
         telling = (expected > LEAST_SHARE * expected.sum()) & (spent > 0)
         if not telling.any():
             return

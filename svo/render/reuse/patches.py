@@ -9,6 +9,7 @@ from svo.render.passes import Hits
 from svo.render.view import CAST, EMPTY, PACKET, PATCH, SKIPPED, divide_up
 
 EMPTY_LOAD = 0.02  # the work of rays that meet nothing, against that of rays that hit
+LONE_WORK = 3  # of a lone packet that grazes an edge, against one among its neighbours
 
 
 def states_for(hits: Hits, patches: np.ndarray, step: int) -> np.ndarray:
@@ -19,9 +20,9 @@ def states_for(hits: Hits, patches: np.ndarray, step: int) -> np.ndarray:
     return states
 
 
-def work_in(hits: Hits, shape: tuple[int, ...]) -> np.ndarray:
-    """What the last cast did in each patch, in packets with hits."""
-    return _work(hits.read_states(), shape, PATCH // int(hits.view["step"]) // PACKET)
+def work_in(states: np.ndarray, step: int, shape: tuple[int, ...]) -> np.ndarray:
+    """What a cast that left these states did in each patch, in packets with hits."""
+    return _work(states, shape, PATCH // step // PACKET)
 
 
 @jit

@@ -16,12 +16,11 @@ PHASES = (0, 0), (1, 1), (1, 0), (0, 1)  # of a half lattice; each pair is a che
 
 class Method(IntEnum):
     FULL = 0
-    COARSE = 1  # every second pixel a side with voxels to match, edges cast anew
-    COARSER = 2  # every fourth, and the edges as COARSE
-    COARSEST = 3  # as COARSER, but its edges stop at every second pixel
-    AMORTISED = 4  # as COARSE, from another pixel each frame, with the frame before reprojected
-    CACHED = 5
-    KEPT = 6  # as in the frame before, whose camera was the same
+    COARSE = 1  # every second pixel a side, with voxels to match
+    COARSER = 2  # every fourth
+    AMORTISED = 3  # as COARSE, from another pixel each frame, with the frame before reprojected
+    CACHED = 4
+    KEPT = 5  # as in the frame before, whose camera was the same
 
 
 CHOICES = tuple(method for method in Method if method != Method.KEPT)  # for a moving view
@@ -41,7 +40,6 @@ class Plan:
     methods: np.ndarray  # (rows, columns) uint8
     phases: tuple[tuple[int, int], ...] = ()  # of the amortised lattices to cast
     probes: np.ndarray = field(default_factory=lambda: np.empty(0, np.int32))  # also cast in full
-    sharp: bool = True  # whether amortised patches have their edges cast in full
     timed: bool = False  # whether to find out what each patch takes
     pictures: dict[int, Earlier] = field(default_factory=dict)  # for the cached patches
     distances: np.ndarray | None = None  # (rows, columns) float32 that cached patches assume

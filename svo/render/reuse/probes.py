@@ -8,14 +8,13 @@ from __future__ import annotations
 import numpy as np
 
 from svo.jit import jit
-from svo.render.reuse.composer import Drawn
+from svo.render.reuse.drawn import Drawn
 from svo.render.reuse.plan import CHOICES, Method, Plan
 from svo.render.reuse.regions import Regions
 from svo.render.reuse.ssim import pyramid_error
 from svo.render.view import PACKET, PATCH, SKIPPED
 
-# Starting points only: of one patch by method, and of one edge that is not cast anew.
-_USUAL, _USUAL_FOR_EDGE = np.array([0, 0.006, 0.012, 0.012, 0.006, 0.01]), 0.01
+_USUAL = np.array([0, 0.006, 0.012, 0.006, 0.01])  # of one patch by method; starting points only
 MEMORY = 32  # probes that the typical errors are a mean of
 NEW_AGE = 20  # a new region counts as probed this many choices ago
 _PACKETS = PATCH // PACKET
@@ -24,11 +23,11 @@ _PACKETS = PATCH // PACKET
 class Errors:
     def __init__(self) -> None:
         self._typical = _USUAL.copy()  # for regions that have not been probed
-        self._blur = np.array([_USUAL_FOR_EDGE, 1])  # the mean error of uncast edges; their number
         self._rows: dict[tuple[int, ...], int] = {}
         self._measured = np.empty((0, len(CHOICES)))
         self.ages = np.empty((0, len(CHOICES)))  # choices since each was probed
         self.chosen = np.empty(0, np.int64)  # the time before; -1 for a new region
+        self._random = np.random.default_rng(0)
 
     def follow(self, regions: Regions) -> np.ndarray:
         """Carry over what is known to these regions, and return their (n, choices) errors."""
@@ -39,10 +38,20 @@ class Errors:
         self.ages = np.vstack([self.ages, np.full(len(CHOICES), NEW_AGE)])[rows] + 1
         self.chosen = np.append(self.chosen, -1)[rows]
         errors = np.where(np.isnan(self._measured), self._typical, self._measured)
-        errors *= regions.sums(regions.coverage)[:, None]
-        blur = regions.sums(regions.edges) * self._blur[0] / max(self._blur[1], 1e-9)
-        errors[:, Method.COARSEST] = errors[:, Method.COARSER] + blur
-        return errors
+        return errors * regions.sums(regions.coverage)[:, None]
+
+    def next_probes(
+        self, regions: Regions, is_cached: np.ndarray, most: int
+    ) -> tuple[int, np.ndarray, np.ndarray]:
+        """A method, the regions in which it has gone unmeasured longest, and a patch of each."""
+        urgency = self.ages * regions.sums()[:, None]
+        urgency *= self._random.uniform(0.5, 1, urgency.shape)
+        urgency[:, Method.FULL] = urgency[~is_cached, Method.CACHED] = 0
+        # Starting a method's kernels costs as much as several patches, so probe one method a frame.
+        method = int(urgency.sum(axis=0).argmax())
+        probed = np.argsort(-urgency[:, method])[: min(most, np.count_nonzero(urgency[:, method]))]
+        patches = [self._random.choice(np.flatnonzero(regions.owners == each)) for each in probed]
+        return method, probed, np.array(patches, np.int32)
 
     def learn(self, plan: Plan, regions: Regions, drawn: Drawn) -> None:
         if drawn.probed is None or drawn.repairs is None:
@@ -51,11 +60,8 @@ class Errors:
         for patch, cheap, exact in zip(plan.probes.tolist(), *drawn.probed, strict=True):
             y, x = divmod(patch, methods.shape[1])
             region, method = regions.owners[y, x], methods[y, x]
-            blurred = pyramid_error(cheap, exact) if method == Method.COARSER else None
             _apply_repairs(cheap, exact, drawn.repairs, y * _PACKETS, x * _PACKETS)
             error, known = pyramid_error(cheap, exact), self._measured[region, method]
-            if blurred is not None:  # without its repairs, that was COARSEST
-                self._blur += ((max(blurred - error, 0), regions.edges[y, x]) - self._blur) / MEMORY
             known = self._typical[method] if np.isnan(known) else known
             self._measured[region, method] = (error + known) / 2
             self._typical[method] += (error - self._typical[method]) / MEMORY

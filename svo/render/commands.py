@@ -1,0 +1,42 @@
+"""The device's queue. Commands are queued without waiting, so Python works while they run."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable
+from typing import Any
+
+import pyopencl as cl
+
+
+class Commands:
+    def __init__(self, context: cl.Context) -> None:
+        self.queue = cl.CommandQueue(
+            context, properties=cl.command_queue_properties.PROFILING_ENABLE
+        )
+        # Of this cycle. pyopencl waits for a copy when its event is dropped, so all are kept.
+        self.events: list[cl.Event] = []
+        self.waited = 0.0  # seconds in all
+
+    def add(self, event: cl.Event) -> cl.Event:
+        self.events.append(event)
+        self.queue.flush()
+        return event
+
+    def copy(self, target: Any, source: Any) -> cl.Event:
+        """Between a buffer and an array, which must be left alone until the copy has run."""
+        return self.add(cl.enqueue_copy(self.queue, target, source, is_blocking=False))
+
+    def wait(self, event: cl.Event | None = None) -> None:
+        """For one command and those before it, or for all."""
+        start = time.perf_counter()
+        if event is None:
+            self.queue.finish()
+        else:
+            event.wait()
+        self.waited += time.perf_counter() - start
+
+
+def device_ms(events: Iterable[cl.Event]) -> float:
+    """The time that the device spent on these commands, which must have run."""
+    return 1e-6 * sum(max(event.profile.end - event.profile.start, 0) for event in events)

@@ -1,0 +1,92 @@
+"""Spending the rest of a frame's time on the packets that interpolation serves worst.
+
+Each packet of a sparse method is offered with an urgency, in levels of brightness (expand.cl). How
+many are cast is decided last, by the clock, so a frame that began slowly still ends on time.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from statistics import median
+
+import numpy as np
+
+from svo.jit import jit
+from svo.render.reuse.patches import LONE_WORK
+from svo.render.view import CAST, LEAST_URGENCY, SKIPPED
+
+USUAL_URGENCY = 16  # from here on a packet does more good than a better method for its patch
+NONE_URGENT = 256
+# A packet of the half lattice mends four times the area, and so needs a quarter of the urgency. The
+# usual ones are given up only in frames that are late without any other.
+HALF_WORTH = 4
+STEP = 1.5  # by which the half lattice's bar moves in a frame
+# Packets that come and go would flicker. So their number follows the time left only by this gain,
+# as long as the frame then ends no more than the slack late, or twice that early.
+GAIN, SLACK = 0.25, 0.12
+LAUNCH_WORK = 300  # of starting the kernels, in lone packets
+MEMORY = 5  # frames
+
+
+class Refiner:
+    def __init__(self) -> None:
+        self.deadline_ms: float | None = None  # without one, the usual packets are cast
+        self.least_for_half = USUAL_URGENCY // 2
+        self._packet_ms: deque[float] = deque(maxlen=MEMORY)
+        self._closing_ms: deque[float] = deque(maxlen=MEMORY)  # of all else after admitting
+        self._allowed = 0.0  # packets
+        self._work = self._left_out = self._admitted_at = 0.0
+
+    def admit(self, states: np.ndarray, elapsed_ms: float) -> None:
+        """Turn each urgency among the full lattice's states into CAST or SKIPPED."""
+        required, offered = _count(states.ravel())
+        fixed, least = LAUNCH_WORK + required / LONE_WORK, USUAL_URGENCY
+        if self.deadline_ms is not None and self._packet_ms:
+            least = self._bar(offered, fixed, self.deadline_ms, elapsed_ms)
+        _admit(states.ravel(), least)
+        self._work, self._admitted_at = fixed + offered[least], elapsed_ms
+        self._left_out = offered[USUAL_URGENCY] - offered[least]
+
+    def _bar(self, offered: np.ndarray, fixed: float, deadline_ms: float, elapsed_ms: float) -> int:
+        """The least urgency that there is time for. Also sets the next frame's for half."""
+        packet_ms = median(self._packet_ms)
+        affordable = (deadline_ms - elapsed_ms - median(self._closing_ms)) / packet_ms - fixed
+        reach = SLACK * deadline_ms / packet_ms
+        steady = self._allowed + GAIN * (affordable - self._allowed)
+        self._allowed = min(max(steady, affordable - 2 * reach), affordable + reach)
+        least = max(int((offered <= max(self._allowed, 0)).argmax()), LEAST_URGENCY)
+        half = min(least / HALF_WORTH, USUAL_URGENCY)
+        if self._allowed < 0:
+            half = self.least_for_half * STEP
+        self.least_for_half = round(
+            min(max(half, self.least_for_half / STEP, LEAST_URGENCY), NONE_URGENT)
+        )
+        return least
+
+    def learn(self, cast_ms: float, frame_ms: float) -> float:
+        """Takes the times of drawing what was admitted, and of its whole frame. Returns how much
+        longer that frame would have been with the usual packets."""
+        self._packet_ms.append(max(cast_ms, 1e-3) / self._work)
+        self._closing_ms.append(frame_ms - self._admitted_at - cast_ms)
+        return self._left_out * median(self._packet_ms)
+
+
+@jit
+def _count(states: np.ndarray) -> tuple[int, np.ndarray]:
+    """The packets that must be cast, and for each urgency those that have at least that."""
+    counts = np.zeros(NONE_URGENT + 1, np.int64)
+    for i, eight in enumerate(states.view(np.uint64)):  # most are SKIPPED; rows are whole tiles
+        for k in range(8 if eight else 0):
+            counts[states[8 * i + k]] += 1
+    required = counts[CAST]
+    counts[:LEAST_URGENCY] = 0
+    for urgency in range(NONE_URGENT - 1, -1, -1):
+        counts[urgency] += counts[urgency + 1]
+    return required, counts
+
+
+@jit
+def _admit(states: np.ndarray, least: int) -> None:
+    highest_skipped, cast, skipped = np.uint8(least - 1), np.uint8(CAST), np.uint8(SKIPPED)
+    for i in range(len(states)):
+        states[i] = cast if (states[i] == cast) | (states[i] > highest_skipped) else skipped
