@@ -27,7 +27,7 @@ if __name__ == "__main__":
                 "experiments"
             ]["reuse"]
             ways = results[name] = {row["way"]: row for row in result["summary"]}
-            quarter, target, scaled = ways["quarter"], ways["target"], ways["scaled"]
+            quarter, target = ways["quarter"], ways["target"]
             frames, errors = (
                 target["frames_to_exact"],
                 (target["error_with_prefetch"], target["error_without"]),
@@ -47,12 +47,9 @@ if __name__ == "__main__":
                 ),
                 (
                     f"Against resolution scaling, {name}",
-                    "a higher SSIM",
-                    (
-                        f"{target['ssim']:.4f} in {target['median_ms']:.0f} ms against "
-                        f"{scaled['ssim']:.4f} in {scaled['median_ms']:.0f} ms"
-                    ),
-                    target["ssim"] > scaled["ssim"],
+                    "a higher SSIM in the same time",
+                    f"{target['ssim']:.4f} against {target['scaled_ssim']:.4f}",
+                    target["ssim"] > target["scaled_ssim"],
                 ),
                 (
                     f"Exact after stopping, {name}",
@@ -69,18 +66,10 @@ if __name__ == "__main__":
             ]
             print(*result["findings"], sep="\n")
         print_table(rows)
-        print(
-            "\n| Way | "
-            + " | ".join(f"{name}: ms | SSIM" for name in results)
-            + " |\n|---|"
-            + "---|---|" * len(results)
-        )
-        for way in results["bunny"]:
-            print(
-                f"| {way} | "
-                + " | ".join(
-                    f"{ways[way]['median_ms']:.0f} | {ways[way]['ssim']:.4f}"
-                    for ways in results.values()
+        print("\n| Model | Way | Median ms | Mean time over full | SSIM |\n|---|---|---|---|---|")
+        for name, ways in results.items():
+            for way, row in ways.items():
+                print(
+                    f"| {name} | {way} | {row['median_ms']:.0f} | {row['time_over_full']:.2f} | "
+                    f"{row['ssim']:.4f} |"
                 )
-                + " |"
-            )

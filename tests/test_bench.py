@@ -9,6 +9,7 @@ import pytest
 import trimesh
 
 import svo
+from svo.bench.reuse import scaled_ssim_at
 from svo.cli.main import main
 from svo.render.camera_path import CameraPath
 
@@ -61,12 +62,8 @@ def test_all_experiments_and_a_comparison(tmp_path, monkeypatch):
     response = results["response"]["cycles"]
     assert response[0]["image_error"] > 0.05
     assert all(row["image_error"] == pytest.approx(0) for row in response if row["converged"])
-    assert {row["way"] for row in results["reuse"]["summary"]} == {
-        "full",
-        "target",
-        "scaled",
-        "quarter",
-    }
+    ways = [row["way"].split()[0] for row in results["reuse"]["summary"]]
+    assert set(ways) == {"full", "target", "scaled", "quarter"}
 
     shutil.copy(NAME, "other.svo")
     assert (
@@ -90,3 +87,9 @@ def test_all_experiments_and_a_comparison(tmp_path, monkeypatch):
     assert "script" not in page.tags and len(page.links) > 10
     assert all(link.startswith("data:image/png;base64,") for link in page.links)
     assert main(["bench", "other.svo", "-o", "third", "--compare", "path.json"]) == 1
+
+
+def test_scaling_is_compared_at_the_time_that_the_target_took():
+    rows = ("full", 1, 1), ("target", 0.5, 0), ("scaled b", 0.6, 0.98), ("scaled a", 0.4, 0.96)
+    summary = [{"way": way, "time_over_full": time, "ssim": ssim} for way, time, ssim in rows]
+    assert [scaled_ssim_at(time, summary) for time in (0.5, 0.8)] == pytest.approx([0.97, 0.99])

@@ -29,6 +29,7 @@ LEAD = 15  # frames before the measurement
 TURN = FPS
 SSIM_EVERY = 5
 MAX_SETTLING = 200
+SCALES = 0.85, 1, 1.15  # of a side, around the size that should take the target time
 
 
 def run(setup: Setup) -> Result:
@@ -38,16 +39,13 @@ def run(setup: Setup) -> Result:
     with contextlib.ExitStack() as stack:
         truth = stack.enter_context(setup.renderer())
         full_ms = _median_ms(setup, cameras[: LEAD + TURN])
-        target, scaled = (
-            TARGET_SHARE * full_ms,
-            _size_for(setup, cameras[: LEAD + TURN], TARGET_SHARE * full_ms, full_ms),
-        )
+        target = TARGET_SHARE * full_ms
+        scaled = _sizes_around(setup, cameras[: LEAD + TURN], target, full_ms)
         ways = {  # those that are compared with full run next to it
             "quarter": setup.renderer(sampling="quarter"),
             "full": setup.renderer(),
             "target": setup.renderer(target_ms=target),
-            "scaled": setup.renderer(size=scaled),
-        }
+        } | {f"scaled {x} × {y}": setup.renderer(size=(x, y)) for x, y in scaled}
         for sampling in () if setup.quick else sorted(set(SAMPLINGS) - ways.keys()):
             ways[sampling] = setup.renderer(sampling=sampling)
         for method in () if setup.quick else CHOICES[1:]:
@@ -64,8 +62,11 @@ def run(setup: Setup) -> Result:
     summary = [
         _summarise(way, [row for row in cycles if row["run"] == way], cycles) for way in ways
     ]
-    prefetch = _prefetch(setup)
+    prefetch, chosen = _prefetch(setup), summary[list(ways).index("target")]
+    same_time = scaled_ssim_at(chosen["time_over_full"], summary)
     findings = [
+        f"The target's mean SSIM is {chosen['ssim']:.4f}. Resolution scaling reaches "
+        f"{same_time:.4f} in the same time.",
         *_shares([row for row in cycles if row["run"] == "target"]),
         *(
             f"After the camera stops, {way} shows the exact image {n} frames after streaming has "
@@ -76,7 +77,8 @@ def run(setup: Setup) -> Result:
             *prefetch
         ),
     ]
-    summary[list(ways).index("target")] |= {
+    chosen |= {
+        "scaled_ssim": same_time,
         "frames_to_exact": settling["target"],
         "error_with_prefetch": prefetch[0],
         "error_without": prefetch[1],
@@ -84,7 +86,8 @@ def run(setup: Setup) -> Result:
     method_text = (
         f"{name} at {size[0]} × {size[1]}. The ways take turns of {TURN} frames, so that all meet "
         "the same machine, and the target follows at half the recent median of full. "
-        f"Scaled is {scaled[0]} × {scaled[1]}, enlarged bilinearly at no charge. "
+        "Scaled images are enlarged bilinearly at no charge, and their SSIM is interpolated to the "
+        "mean time that the target took. "
         f"SSIM is against the converged frame, on every {SSIM_EVERY}th frame."
     )
     plots = [
@@ -112,10 +115,10 @@ def _median_ms(setup: Setup, cameras: Sequence[Camera]) -> float:
         return float(np.median(column(fly(renderer, cameras)[LEAD // 2 :], "frame_ms")))
 
 
-def _size_for(
+def _sizes_around(
     setup: Setup, cameras: Sequence[Camera], target: float, full_ms: float
-) -> tuple[int, int]:
-    """Time is close to linear in the number of pixels, so one trial finds the size."""
+) -> list[tuple[int, int]]:
+    """Time is close to linear in the number of pixels, so one trial finds the middle one."""
     assert setup.size
     width, height = setup.size
 
@@ -124,7 +127,8 @@ def _size_for(
 
     trial = _median_ms(replace(setup, size=scaled(TARGET_SHARE)), cameras)
     slope = max(full_ms - trial, full_ms / 4) / (1 - TARGET_SHARE)
-    return scaled(min(max(TARGET_SHARE + (target - trial) / slope, 0.05), 1))
+    share = min(max(TARGET_SHARE + (target - trial) / slope, 0.05), 1)
+    return [scaled(min(share * scale**2, 1)) for scale in SCALES]
 
 
 def _race(ways: dict[str, Renderer], truth: Renderer, cameras: Sequence[Camera]) -> list[Row]:
@@ -177,10 +181,18 @@ def _summarise(way: str, rows: list[Row], cycles: list[Row]) -> Row:
         "way": way,
         "median_ms": float(np.median(times)),
         "rate_over_full": float(np.median(full / times)),
+        "time_over_full": float(times.mean() / full.mean()),
         "within_target": float(np.mean(times <= TOLERANCE * column(rows, "target_ms"))),
         "ssim": similarity,
         "image_error": 1 - similarity,
     }
+
+
+def scaled_ssim_at(time: float, summary: list[Row]) -> float:
+    """Between the scaled ways. Past the slowest, it heads for the SSIM of full."""
+    rows = [row for row in summary if row["way"].startswith("scaled") or row["way"] == "full"]
+    rows.sort(key=lambda row: row["time_over_full"])
+    return float(np.interp(time, column(rows, "time_over_full"), column(rows, "ssim")))
 
 
 def _shares(rows: list[Row]) -> list[str]:
@@ -190,10 +202,10 @@ def _shares(rows: list[Row]) -> list[str]:
     lines = [
         "The chooser's patches were "
         + ", ".join(f"{share:.0%} {name}" for name, share in shares.items())
-        + "."
+        + ", before refinement."
     ]
     # Probes alone put a method on about one patch in a hundred.
-    unused = [name for name, share in shares.items() if share < 0.01]
+    unused = [name for name, share in shares.items() if share < 0.01 and name != "full"]
     return lines + [
         f"On this device and flight, {name} does not pay, and the chooser leaves it unused."
         for name in unused
