@@ -102,10 +102,9 @@ def test_hysteresis_keeps_a_method_until_another_is_clearly_better():
 def test_the_correction_is_absolute_and_forgives_one_stall(times, budget):
     sampler = BudgetSampler(SimpleNamespace(program=None), 30)
     sampler._choice, sampler._costs.speed = SimpleNamespace(work=10), 2
-    sampler._at_rest, sampler._exact, sampler._drawn = False, False, Drawn(None)
+    sampler._drawn = Drawn(None)
     for time in times:
-        watch = SimpleNamespace(elapsed=lambda time=time: time)
-        sampler.finish(SimpleNamespace(watch=watch, uploaded=False), False)
+        sampler._note_time(time)
     assert sampler._budget() == budget
 
 

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pyopencl as cl
+import pyopencl as cl
 import pytest
 
 import svo
@@ -236,7 +237,8 @@ def test_a_stage_is_charged_for_its_own_commands_and_not_for_waiting(monkeypatch
     watch = Stopwatch(commands)
     with watch("raycast"):
         clock[0] += 0.001
-        commands.events.append(SimpleNamespace(profile=SimpleNamespace(start=0, end=20_000_000)))
+        nanoseconds = {cl.profiling_info.START: 5, cl.profiling_info.END: 20_000_005}
+        commands.events.append(SimpleNamespace(get_profiling_info=nanoseconds.get))
     with watch("readback"):
         clock[0] += 0.022
         commands.waited += 0.020

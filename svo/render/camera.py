@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from numbers import Real
 from typing import TYPE_CHECKING
 
@@ -72,6 +73,7 @@ def corners_of(box: np.ndarray) -> np.ndarray:
     return box[np.arange(8)[:, None] >> np.arange(3) & 1, np.arange(3)]
 
 
+@lru_cache(maxsize=4)  # a frame asks several times
 def axes_of(camera: Camera) -> np.ndarray:
     """(3, 3): right, up and forward. Looking straight along `up`, any perpendicular stands in."""
     forward = unit(np.subtract(camera.target, camera.eye))
@@ -80,7 +82,9 @@ def axes_of(camera: Camera) -> np.ndarray:
         if math.hypot(*right) > 1e-9:  # below that, rounding would choose the direction
             break
     right = unit(right)
-    return np.array([right, _cross(right, forward), forward])
+    axes = np.array([right, _cross(right, forward), forward])
+    axes.flags.writeable = False
+    return axes
 
 
 def _cross(a: ArrayLike, b: ArrayLike) -> np.ndarray:

@@ -39,4 +39,6 @@ class Commands:
 
 def device_ms(events: Iterable[cl.Event]) -> float:
     """The time that the device spent on these commands, which must have run."""
-    return 1e-6 * sum(max(event.profile.end - event.profile.start, 0) for event in events)
+    start, end = cl.profiling_info.START, cl.profiling_info.END
+    spans = (event.get_profiling_info(end) - event.get_profiling_info(start) for event in events)
+    return 1e-6 * sum(max(span, 0) for span in spans)

@@ -61,8 +61,10 @@ class Program:
                 cl.kernel_work_group_info.WORK_GROUP_SIZE, self.device
             )
             group = (GROUP, GROUP) if most >= GROUP * GROUP else (1, 1)
+        # `set_arg` tells a value from a buffer by catching C++ exceptions, at 50 µs a value.
+        set_value = getattr(kernel, "_set_arg_buf", kernel.set_arg)
         for index, argument in enumerate(arguments):
-            kernel.set_arg(index, argument)
+            (kernel.set_arg if isinstance(argument, cl.Buffer) else set_value)(index, argument)
         rounded = tuple(-(-count // size) * size for count, size in zip(items, group, strict=True))
         self.commands.add(
             cl.enqueue_nd_range_kernel(self.commands.queue, kernel, rounded, group, (0, first_row))

@@ -21,6 +21,7 @@ class Stopwatch:
     def __init__(self, commands: Commands) -> None:
         self._commands, commands.events = commands, []
         self._start = time.perf_counter()
+        self.frame_ms = 0.0  # once the cycle has ended
         self._seconds: defaultdict[str, float] = defaultdict(float)
         self._events: defaultdict[str, list[cl.Event]] = defaultdict(list)
 
@@ -40,9 +41,10 @@ class Stopwatch:
         return 1e3 * (time.perf_counter() - self._start)
 
     def times(self) -> dict[str, float]:
-        """Once all commands have run."""
+        """Ends the cycle. All commands must have run."""
         times = {
             f"{stage}_ms": 1e3 * seconds + device_ms(self._events[stage])
             for stage, seconds in self._seconds.items()
         }
-        return times | {"frame_ms": self.elapsed()}
+        self.frame_ms = self.elapsed()
+        return times | {"frame_ms": self.frame_ms}

@@ -19,6 +19,7 @@ from svo.render.reuse.plan import FIRST_CACHED, PHASES, Earlier, Method, Plan
 from svo.render.reuse.refinement import Refiner
 from svo.render.reuse.regions import REGION_PIXELS, Regions, find_regions
 from svo.render.stage import Cycle, Stage
+from svo.render.stopwatch import Stopwatch
 from svo.render.view import Shot
 
 # Each of these takes a millisecond or two, so a frame does just one. A choice that is a few frames
@@ -42,9 +43,13 @@ class BudgetSampler:
         self._lesson: tuple[Plan, Regions, Drawn] | None = None  # a frame not yet learned from
         self._recent: deque[tuple[float, float]] = deque(maxlen=6)  # time, and work
         self._frames = self._round = 0
+        self._last_watch: Stopwatch | None = None
         self._was_late = False
 
     def draw(self, cycle: Cycle) -> None:
+        watch, self._last_watch = self._last_watch, None
+        if watch and watch.frame_ms:
+            self._note_time(watch.frame_ms)
         self._frames += 1
         self._refiner.deadline_ms = self.target_ms if self._adapts else None
         self._at_rest, earlier = self._composer.begin(cycle), self._composer.earlier
@@ -57,15 +62,17 @@ class BudgetSampler:
         self._exact = not np.any(cycle.methods)
 
     def finish(self, cycle: Cycle, settled: bool) -> tuple[Canvas, bool]:
-        time = cycle.watch.elapsed()
+        self._last_watch = cycle.watch
+        complete = self._rounds.complete(cycle, self._at_rest, settled, self._round)
+        return self._drawn.canvas, settled and (self._exact or (self._at_rest and complete))
+
+    def _note_time(self, time: float) -> None:
+        """Of the frame before."""
         self._was_late = time > LATE * self.target_ms
         if self._drawn.refining:
-            self._stage.program.commands.wait(self._drawn.refining[-1])
             time += self._refiner.learn(device_ms(self._drawn.refining), time)
         if self._choice:
             self._recent.append((time, self._choice.work))
-        complete = self._rounds.complete(cycle, self._at_rest, settled, self._round)
-        return self._drawn.canvas, settled and (self._exact or (self._at_rest and complete))
 
     def _budget(self) -> float:
         """Petring's absolute correction: the target, less what recent frames took beyond their

@@ -6,6 +6,7 @@ the corners of its box appear within a few pixels of where a flat picture of it 
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass, field
 
@@ -92,7 +93,7 @@ def _parent(box: Box) -> Box:
 
 
 def turn_between(a: Shot, b: Shot) -> float:
-    return float(np.arccos(np.clip(a.pixels_from_rays[2] @ b.pixels_from_rays[2], -1, 1)))
+    return math.acos(min(max(a.pixels_from_rays[2] @ b.pixels_from_rays[2], -1), 1))
 
 
 @inline

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from svo.render.camera import axes_of
@@ -18,8 +20,8 @@ def predicted_requests(words: np.ndarray, shot: Shot, before: Shot) -> np.ndarra
     """For a camera that goes on moving and turning as it did in the last frame."""
     now = frustum_of(shot)
     turn = axes_of(before.camera).T @ axes_of(shot.camera)  # acts on rows, from the right
-    angle = np.arccos(np.clip((np.trace(turn) - 1) / 2, -1, 1))
-    frames = int(min(FRAMES_AHEAD, MAX_TURN * np.radians(shot.camera.fov) / max(angle, 1e-9)))
+    angle = math.acos(min(max((turn.trace() - 1) / 2, -1), 1))
+    frames = int(min(FRAMES_AHEAD, MAX_TURN * math.radians(shot.camera.fov) / max(angle, 1e-9)))
     step, eye, normals = shot.eye - before.eye, shot.eye, now.normals
     for _ in range(frames):  # the step turns too, so an orbit stays an orbit
         step, normals = step @ turn, normals @ turn

@@ -21,9 +21,9 @@ NONE_URGENT = 256
 # usual ones are given up only in frames that are late without any other.
 HALF_WORTH = 4
 STEP = 1.5  # by which the half lattice's bar moves in a frame
-# Packets that come and go would flicker. So their number follows the time left only by this gain,
-# as long as the frame then ends no more than the slack late, or twice that early.
-GAIN, SLACK = 0.25, 0.12
+# Packets that come and go would flicker. So their number is the median of what so many frames had
+# time for, as long as this one then ends no more than the slack late, or twice that early.
+STEADY, SLACK = 7, 0.12
 LAUNCH_WORK = 300  # of starting the kernels, in lone packets
 MEMORY = 5  # frames
 
@@ -34,7 +34,7 @@ class Refiner:
         self.least_for_half = USUAL_URGENCY // 2
         self._packet_ms: deque[float] = deque(maxlen=MEMORY)
         self._closing_ms: deque[float] = deque(maxlen=MEMORY)  # of all else after admitting
-        self._allowed = 0.0  # packets
+        self._affordable: deque[float] = deque(maxlen=STEADY)  # packets
         self._work = self._left_out = self._admitted_at = 0.0
 
     def admit(self, states: np.ndarray, elapsed_ms: float) -> None:
@@ -51,17 +51,18 @@ class Refiner:
         """The least urgency that there is time for. Also sets the next frame's for half."""
         packet_ms = median(self._packet_ms)
         affordable = (deadline_ms - elapsed_ms - median(self._closing_ms)) / packet_ms - fixed
-        reach = SLACK * deadline_ms / packet_ms
-        steady = self._allowed + GAIN * (affordable - self._allowed)
-        self._allowed = min(max(steady, affordable - 2 * reach), affordable + reach)
-        least = max(int((offered <= max(self._allowed, 0)).argmax()), LEAST_URGENCY)
-        half = min(least / HALF_WORTH, USUAL_URGENCY)
-        if self._allowed < 0:
+        self._affordable.append(affordable)
+        steady, reach = median(self._affordable), SLACK * deadline_ms / packet_ms
+
+        def least_for(packets: float) -> int:
+            return max(int((offered <= max(packets, 0)).argmax()), LEAST_URGENCY)
+
+        half = min(least_for(steady) / HALF_WORTH, USUAL_URGENCY)
+        if steady < 0:
             half = self.least_for_half * STEP
-        self.least_for_half = round(
-            min(max(half, self.least_for_half / STEP, LEAST_URGENCY), NONE_URGENT)
-        )
-        return least
+        half = max(half, self.least_for_half / STEP, LEAST_URGENCY)
+        self.least_for_half = round(min(half, NONE_URGENT))
+        return least_for(min(max(steady, affordable - 2 * reach), affordable + reach))
 
     def learn(self, cast_ms: float, frame_ms: float) -> float:
         """Takes the times of drawing what was admitted, and of its whole frame. Returns how much
