@@ -6,7 +6,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import pyopencl as cl
-import pyopencl as cl
 import pytest
 
 import svo
