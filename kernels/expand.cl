@@ -133,6 +133,16 @@ typedef struct {
     int x, y, dx, dy;
 } Quads;
 
+// Coarse voxels bulge, so across a depth edge the true outline lies closer to the nearer sample
+// than it seems to. The farther one gets three quarters of the say, and the background all of it.
+INLINE void lean_back(Uints* color, const Pixels* a, const Pixels* b, float edge)
+{
+    Uints farther = a->depth > b->depth ? a->color : b->color;
+    Floats behind = MAX(a->depth, b->depth);
+    Uints leaning = behind == INFINITY ? farther : MEAN_UP(*color, farther);
+    *color = behind > MIN(a->depth, b->depth) * (1 + edge) ? leaning : *color;
+}
+
 INLINE void interpolate(Quads* quads, Lattice lattice, Picture picture, const View* view, int x,
                         int y)
 {
@@ -145,12 +155,22 @@ INLINE void interpolate(Quads* quads, Lattice lattice, Picture picture, const Vi
     Floats nearest = MIN(MIN(from[0].depth, from[1].depth), MIN(from[2].depth, from[3].depth));
     quads->spread =
         MAX(MAX(from[0].depth, from[1].depth), MAX(from[2].depth, from[3].depth)) - nearest;
-    quads->smooth = quads->spread <= nearest * (EDGE_FOOTPRINTS * lattice.reuse->pixel_size);
+    float edge = EDGE_FOOTPRINTS * lattice.reuse->pixel_size;
+    quads->smooth = quads->spread <= nearest * edge;
 
     to[0] = from[0];
     to[1].color = MEAN_UP(from[0].color, from[1].color);
     to[2].color = MEAN_DOWN(from[0].color, from[2].color);
     to[3].color = MEAN_DOWN(to[1].color, MEAN_UP(from[2].color, from[3].color));
+    if (ANY(quads->spread > nearest * edge)) {
+        Pixels upper = {to[1].color, MAX(from[0].depth, from[1].depth)};
+        Pixels lower = {MEAN_UP(from[2].color, from[3].color), MAX(from[2].depth, from[3].depth)};
+        lean_back(&upper.color, &from[0], &from[1], edge);
+        lean_back(&lower.color, &from[2], &from[3], edge);
+        lean_back(&to[2].color, &from[0], &from[2], edge);
+        to[1].color = upper.color, to[3].color = MEAN_DOWN(upper.color, lower.color);
+        lean_back(&to[3].color, &upper, &lower, edge);
+    }
     to[1].depth = quads->smooth ? (from[0].depth + from[1].depth) / 2 : from[0].depth;
     to[2].depth = quads->smooth ? (from[0].depth + from[2].depth) / 2 : from[0].depth;
     to[3].depth = quads->smooth ? (from[1].depth + from[2].depth) / 2 : from[0].depth;

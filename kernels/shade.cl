@@ -7,7 +7,7 @@ typedef struct {
 } Vectors;  // also red, green and blue: sRGB from 0 to 1
 
 #define DOT(a, b) ((a).x * (b).x + (a).y * (b).y + (a).z * (b).z)
-#define BYTE(words, i) (TO_FLOATS(AS_INTS((words) >> 8 * (i)&0xFF)))
+#define BYTE(words, i) (TO_FLOATS(AS_INTS((words) >> 8 * (i) & 0xFF)))
 
 INLINE void normalise(Vectors* v)
 {

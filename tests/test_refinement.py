@@ -82,6 +82,19 @@ def test_expanding_is_bilinear_but_makes_up_no_depths(scene, traversal, size, ph
 
 
 @pytest.mark.kernels
+@pytest.mark.parametrize(("behind", "between"), [(2, 100), (500, 50), (np.inf, 0)])
+def test_an_outline_leans_towards_what_is_behind(scene, traversal, behind, between):
+    with svo.Renderer(scene, (70, 40)) as renderer:
+        doubling = Doubling(renderer, (70, 40), (0, 0))
+        depths = np.full(doubling.half[::-1], behind, np.float32)
+        doubling.colors[:] = 0
+        doubling.colors[5:15, 5:15], depths[5:15, 5:15] = 200, 2
+        color, _ = doubling.expand(depths)
+    for line in (color[20, :40, 0], color[21, :40, 0], color[:, 20, 0], color[:, 21, 0]):
+        assert line.tolist() == [0] * 9 + [between] + [200] * 19 + [between] + [0] * 10
+
+
+@pytest.mark.kernels
 @pytest.mark.parametrize(("size", "phase"), list(zip(SIZES, PHASES, strict=True)))
 def test_urgency_against_numpy(scene, traversal, size, phase):
     with svo.Renderer(scene, size) as renderer:

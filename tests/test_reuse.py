@@ -177,6 +177,14 @@ def test_the_target_decides_the_methods_and_the_debug_mode_shows_them(scene):
     assert tints[1e6] == Method.FULL != tints[0.01]
 
 
+def test_the_chooser_sees_the_depths_of_a_picture_that_is_not_shown(scene, traversal, exact):
+    with svo.Renderer(scene, SIZE, sampling="corners", target_ms=1e6) as renderer:
+        renderer.converge(orbit(0))
+        fly(renderer, map(orbit, range(1, 4)))
+        depth = engine_of(renderer).sampler._inner._composer.earlier.canvas.depth
+    assert np.isclose(depth[:-1, :-1], exact(orbit(3)).depth, rtol=0.03).mean() > 0.97
+
+
 def test_cached_images_serve_a_slow_camera_but_not_a_fast_one(scene, traversal, exact):
     with svo.Renderer(scene, SIZE) as renderer:
         engine = engine_of(renderer)

@@ -207,7 +207,7 @@ def _shares(rows: list[Row]) -> list[str]:
     # Probes alone put a method on about one patch in a hundred.
     unused = [name for name, share in shares.items() if share < 0.01 and name != "full"]
     return lines + [
-        f"On this device and flight, {name} does not pay, and the chooser leaves it unused."
+        f"At this target on this device, {name} does not pay, and the chooser leaves it unused."
         for name in unused
     ]
 

@@ -36,23 +36,25 @@ class Canvas:
         self, commands: Commands, planes: list[_Plane], arrays: list[np.ndarray], size: Size
     ) -> None:
         self._commands, self._planes, self.size = commands, planes, size
+        self._is_read = False
         self.buffers = [plane.buffer for plane in planes]
         self.color = arrays[0].reshape(size[1], size[0], 4)
         self.depth = arrays[1].view(np.float32).reshape(size[1], size[0])
 
     def read_back(self) -> None:
-        """The arrays are valid after this."""
-        queue = self._commands.queue
+        """For a finished picture. The arrays are valid once the commands so far have run."""
+        if self._is_read:
+            return
+        self._is_read, queue = True, self._commands.queue
         for plane in self._planes:
             if plane.in_place:  # mapping is what obliges the runtime to bring the memory up to date
                 mapping: Any = cl.enqueue_map_buffer(
                     queue, plane.buffer, cl.map_flags.READ, 0, plane.memory.shape,
                     plane.memory.dtype, is_blocking=False,
                 )  # fmt: skip
-                mapping[0].base.release(queue)
+                self._commands.add(mapping[0].base.release(queue))
             else:
                 self._commands.copy(plane.memory, plane.buffer)
-        self._commands.wait()
 
 
 class Canvases:

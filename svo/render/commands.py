@@ -37,7 +37,7 @@ class Commands:
         self.waited += time.perf_counter() - start
 
 
-def device_ms(events: Iterable[cl.Event]) -> float:
+def device_ms(events: Iterable[Any]) -> float:
     """The time that the device spent on these commands, which must have run."""
     start, end = cl.profiling_info.START, cl.profiling_info.END
     spans = (event.get_profiling_info(end) - event.get_profiling_info(start) for event in events)

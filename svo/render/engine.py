@@ -119,6 +119,7 @@ class Engine:
         canvas, final = sampler.finish(cycle, demand.converged or demand.buffer_limited)
         with cycle.watch("readback"):
             canvas.read_back()
+            self.stage.program.commands.wait()
         color, self.methods = canvas.color, cycle.methods
         if cycle.mode == "method":
             color = tinted_by_method(color, cycle.methods, PATCH)

@@ -59,6 +59,8 @@ class BudgetSampler:
             self._draw_unchosen(cycle, earlier)
         else:
             self._draw_chosen(cycle, earlier)
+        with cycle.watch("readback"):  # the next frame's regions need the depths
+            self._drawn.canvas.read_back()
         self._exact = not np.any(cycle.methods)
 
     def finish(self, cycle: Cycle, settled: bool) -> tuple[Canvas, bool]:

@@ -83,6 +83,10 @@ class _Drawing:
     def sparsely(self) -> None:
         if not self.is_masked:
             return
+        quarter = None
+        if Method.COARSER in self.used:  # first, so that the device works during all that follows
+            quarter = self._lattice("coarser", 4, Method.COARSER)
+            self._cast(quarter, self.shot.view(4, coarsening=QUARTER_COARSENING))
         self.methods = self.composer.upload("plan", self.plan.methods)
         self.full.hits.write_states(states_for(self.full.hits, self._patches_of(Method.FULL), 1))
         if Method.AMORTISED in self.used:
@@ -91,8 +95,8 @@ class _Drawing:
             self._keep(Method.KEPT)
         for number in self.plan.pictures.keys() & self.used:
             self._cached(number)
-        if Method.COARSE in self.used or Method.COARSER in self.used:
-            self._coarse()
+        if Method.COARSE in self.used or quarter:
+            self._coarse(quarter)
         if self.offers is None and (self.has_offers or len(self.plan.probes)):
             self.offers = self.full.hits.read_states()
 
@@ -120,11 +124,9 @@ class _Drawing:
             with self.cycle.watch("reuse"):
                 self._copy_probes(self.drawn.probed[1])
 
-    def _coarse(self) -> None:
+    def _coarse(self, quarter: Lattice | None) -> None:
         half = self._lattice("coarse", 2, Method.COARSE)
-        if Method.COARSER in self.used:
-            quarter = self._lattice("coarser", 4, Method.COARSER)
-            self._cast(quarter, self.shot.view(4, coarsening=QUARTER_COARSENING))
+        if quarter:
             with self._filling(half, Method.COARSER) as settings:
                 settings["patch_shift"] -= 1
                 settings["pixel_size"] *= 2

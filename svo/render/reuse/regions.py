@@ -14,7 +14,7 @@ from svo.vectors import add, dot, row, scale, set_row, unit
 
 REGION_PIXELS = 4 * PATCH
 SPACING = PATCH // 4  # of the depth samples
-EDGE_SLOPE = 6  # footprints of depth for each pixel, as for the edges of reuse.cl
+EDGE_SLOPE = 6  # footprints of depth for each pixel, as for the edges of expand.cl
 NOBODY = -1  # owns the patches that show nothing
 UNKNOWN = 0, 0, 0, 0  # the region of the patches that the frame before did not cover
 
