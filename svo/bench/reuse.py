@@ -29,7 +29,7 @@ LEAD = 15  # frames before the measurement
 TURN = FPS
 SSIM_EVERY = 5
 MAX_SETTLING = 200
-SCALES = 0.85, 1, 1.15  # of a side, around the size that should take the target time
+SCALES = 0.5, 0.6, 0.7, 0.8  # of a side; half the time lies between two of these
 
 
 def run(setup: Setup) -> Result:
@@ -38,14 +38,15 @@ def run(setup: Setup) -> Result:
     name, cameras = _flight(setup)
     with contextlib.ExitStack() as stack:
         truth = stack.enter_context(setup.renderer())
-        full_ms = _median_ms(setup, cameras[: LEAD + TURN])
-        target = TARGET_SHARE * full_ms
-        scaled = _sizes_around(setup, cameras[: LEAD + TURN], target, full_ms)
+        target = TARGET_SHARE * _median_ms(setup, cameras[: LEAD + TURN])
         ways = {  # those that are compared with full run next to it
             "quarter": setup.renderer(sampling="quarter"),
             "full": setup.renderer(),
             "target": setup.renderer(target_ms=target),
-        } | {f"scaled {x} × {y}": setup.renderer(size=(x, y)) for x, y in scaled}
+        }
+        for scale in SCALES:
+            width, height = (math.ceil(scale * side) for side in size)
+            ways[f"scaled {scale}"] = setup.renderer(size=(width, height))
         for sampling in () if setup.quick else sorted(set(SAMPLINGS) - ways.keys()):
             ways[sampling] = setup.renderer(sampling=sampling)
         for method in () if setup.quick else CHOICES[1:]:
@@ -113,22 +114,6 @@ def _median_ms(setup: Setup, cameras: Sequence[Camera]) -> float:
     with setup.renderer() as renderer:
         renderer.converge(cameras[0])
         return float(np.median(column(fly(renderer, cameras)[LEAD // 2 :], "frame_ms")))
-
-
-def _sizes_around(
-    setup: Setup, cameras: Sequence[Camera], target: float, full_ms: float
-) -> list[tuple[int, int]]:
-    """Time is close to linear in the number of pixels, so one trial finds the middle one."""
-    assert setup.size
-    width, height = setup.size
-
-    def scaled(share: float) -> tuple[int, int]:
-        return max(round(width * math.sqrt(share)), 1), max(round(height * math.sqrt(share)), 1)
-
-    trial = _median_ms(replace(setup, size=scaled(TARGET_SHARE)), cameras)
-    slope = max(full_ms - trial, full_ms / 4) / (1 - TARGET_SHARE)
-    share = min(max(TARGET_SHARE + (target - trial) / slope, 0.05), 1)
-    return [scaled(min(share * scale**2, 1)) for scale in SCALES]
 
 
 def _race(ways: dict[str, Renderer], truth: Renderer, cameras: Sequence[Camera]) -> list[Row]:
