@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from functools import lru_cache
 
 import numpy as np
@@ -13,7 +14,10 @@ from svo.render.frame import Stats
 Rows = tuple[tuple[str, str], ...]
 
 FONT_PIXELS = 13
-_BACKGROUND, _LABEL, _VALUE = (12, 14, 18, 255), (150, 160, 176), (236, 238, 242)
+_BACKGROUND = 12, 14, 18, 255
+_LABEL_SHADES = np.linspace(_BACKGROUND, (150, 160, 176, 255), 256).astype(np.uint8)
+_VALUE_SHADES = np.linspace(_BACKGROUND, (236, 238, 242, 255), 256).astype(np.uint8)
+_WORDS = re.compile(r"\d| +|[^\d ]+")
 
 HELP: Rows = (
     ("drag", "orbit; with Shift or the middle button, pan"),
@@ -75,27 +79,31 @@ def status_rows(
 
 @lru_cache(maxsize=4)
 def panel_pixels(rows: Rows, scale: float) -> np.ndarray:
-    """(height, width, 4) uint8. Words are set once and then pasted, which keeps this under 1 ms."""
+    """(height, width, 4) uint8. Setting text is slow, so each word and digit is set only once."""
     size = round(FONT_PIXELS * scale)
-    margin, line, space = size * 2 // 3, size * 4 // 3, size // 3
-    column = margin + max(_word(label, size).width for label, _ in rows) + size
-    image = Image.new("RGBA", (column + 25 * size, 2 * margin + line * len(rows)), _BACKGROUND)
-    for number, (label, value) in enumerate(rows):
-        image.paste((*_LABEL, 255), (margin, margin + line * number), _word(label, size))
-        x = column
-        for word in value.split(" "):
-            mask = _word(word, size)
-            image.paste((*_VALUE, 255), (x, margin + line * number), mask)
-            x += mask.width + space
-    return np.asarray(image)
+    margin, line = size * 2 // 3, size * 4 // 3
+    column = margin + max(_line(label, size).shape[1] for label, _ in rows) + size
+    ink = np.zeros((2 * margin + line * len(rows), column + 25 * size), np.uint8)
+    for number, row in enumerate(rows):
+        for left, text in zip((margin, column), row, strict=True):
+            mask = _line(text, size)
+            place = ink[margin + line * number :][:line, left : left + mask.shape[1]]
+            place[:] = mask[:, : place.shape[1]]
+    labels, values = _LABEL_SHADES.take(ink[:, :column], 0), _VALUE_SHADES.take(ink[:, column:], 0)
+    return np.hstack([labels, values])
 
 
-@lru_cache(maxsize=2048)
-def _word(text: str, size: int) -> Image.Image:
+def _line(text: str, size: int) -> np.ndarray:
+    return np.hstack([_word(word, size) for word in _WORDS.findall(text) or [""]])
+
+
+@lru_cache(maxsize=512)
+def _word(text: str, size: int) -> np.ndarray:
     font = _font(size)
-    mask = Image.new("L", (math.ceil(font.getlength(text)), size * 4 // 3))
+    width = size // 3 * len(text) if text.isspace() else math.ceil(font.getlength(text))
+    mask = Image.new("L", (max(width, 1), size * 4 // 3))
     ImageDraw.Draw(mask).text((0, 0), text, 255, font)
-    return mask
+    return np.asarray(mask)
 
 
 @lru_cache(maxsize=4)
