@@ -30,18 +30,31 @@ def average_colors(colors: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return means
 
 
-@jit
 def average_normals(normals: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """(n, 3) float32 of any length. Opposite sides are turned to agree rather than cancel."""
+    """(n, 3) float32 of any length."""
+    return sum_unit_normals(_units(normals), starts)
+
+
+@jit
+def _units(normals: np.ndarray) -> np.ndarray:
+    units = np.empty((len(normals), 3), np.float32)
+    for i in range(len(normals)):
+        set_row(units, i, unit(row(normals, i)))
+    return units
+
+
+@jit
+def sum_unit_normals(normals: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Opposite sides are turned to agree rather than cancel."""
     sums = np.empty((len(starts) - 1, 3), np.float32)
     for run in range(len(sums)):
         total = 0.0, 0.0, 0.0
         for i in range(starts[run], starts[run + 1]):
-            total = add(total, unit(row(normals, i)))
+            total = add(total, row(normals, i))
         if dot(total, total) < (THIN_MEAN * (starts[run + 1] - starts[run])) ** 2:
             total = 0.0, 0.0, 0.0
             for i in range(starts[run], starts[run + 1]):
-                normal = unit(row(normals, i))
+                normal = row(normals, i)
                 total = subtract(total, normal) if dot(total, normal) < 0 else add(total, normal)
         set_row(sums, run, total)
     return sums

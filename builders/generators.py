@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
-from svo.builders.averages import average_colors, average_normals, average_numbers
+from svo.builders.averages import average_colors, average_numbers, sum_unit_normals
 from svo.builders.protocols import Leaves
-from svo.treelets.attributes import Attribute, encode_normals, unfold_normals
+from svo.treelets.attributes import Attribute, decode_normals, encode_normals
 from svo.treelets.grid import Grid
 
 
@@ -29,7 +31,14 @@ class NormalGenerator:
         return encode_normals(leaves.samples["normal"])
 
     def average(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        return encode_normals(average_normals(unfold_normals(values), starts))
+        normals = _all_normals().take(values.view(np.uint16).ravel(), axis=0)
+        return encode_normals(sum_unit_normals(normals, starts))
+
+
+@cache
+def _all_normals() -> np.ndarray:
+    """By their two bytes as one number. Looking one up is faster than normalising it."""
+    return decode_normals(np.arange(1 << 16, dtype=np.uint16).view(np.int8).reshape(-1, 2))
 
 
 class ScalarGenerator:

@@ -6,56 +6,40 @@ import numpy as np
 
 from svo.jit import jit
 
-MAX_DIGIT_BITS = 11  # 2048 write positions still fit the first-level cache
 
-
-@jit
 def sort_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A stable radix sort: the sorted keys, and the int32 order that sorts them.
+    """A stable sort of int64 keys: the sorted keys, and the int32 order that sorts them.
 
-    Only the bits in which the keys differ are sorted, which within one block are few.
+    The keys of one block differ in few bits. So each has room for its own position, and numpy's
+    SIMD sort of plain numbers does the work.
     """
-    order = np.arange(len(keys), dtype=np.int32)
-    differing, ascending = 0, True
-    for i in range(1, len(keys)):
-        differing |= keys[i] ^ keys[0]
-        ascending &= keys[i - 1] <= keys[i]
-    if ascending:
-        return keys, order
-    bits = 0
-    while differing >> bits:
-        bits += 1
-    passes = -(-bits // MAX_DIGIT_BITS)
-    digit_bits = -(-bits // passes)
-    keys, spare_keys, spare_order = keys.copy(), np.empty_like(keys), np.empty_like(order)
-    for shift in range(0, bits, digit_bits):
-        _sort_digit(keys, order, shift, digit_bits, spare_keys, spare_order)
-        keys, spare_keys, order, spare_order = spare_keys, keys, spare_order, order
-    return keys, order
+    if len(keys) == 0:
+        return keys, np.empty(0, np.int32)
+    least, position_bits = int(keys.min()), len(keys).bit_length()
+    if (int(keys.max()) - least).bit_length() + position_bits > 63:
+        order = np.argsort(keys, kind="stable").astype(np.int32)
+        return keys[order], order
+    packed = _pack(keys, least, position_bits)
+    packed.sort()
+    return packed, _unpack(packed, least, position_bits)
 
 
 @jit
-def _sort_digit(
-    keys: np.ndarray,
-    order: np.ndarray,
-    shift: int,
-    bits: int,
-    out_keys: np.ndarray,
-    out_order: np.ndarray,
-) -> None:
-    # Unsigned indices spare numba its test for negative ones.
-    mask = (1 << bits) - 1
-    places = np.zeros(mask + 1, np.uint32)
-    for key in keys:
-        places[np.uint32(key >> shift & mask)] += 1
-    total = 0
-    for digit in range(mask + 1):
-        places[digit], total = total, total + places[digit]
+def _pack(keys: np.ndarray, least: int, position_bits: int) -> np.ndarray:
+    packed = np.empty(len(keys), np.int64)
     for i in range(len(keys)):
-        bucket = np.uint32(keys[i] >> shift & mask)
-        place = places[bucket]
-        places[bucket] = place + 1
-        out_keys[place], out_order[place] = keys[i], order[i]
+        packed[i] = keys[i] - least << position_bits | i
+    return packed
+
+
+@jit
+def _unpack(packed: np.ndarray, least: int, position_bits: int) -> np.ndarray:
+    """Leaves the keys in place, and returns the positions."""
+    order = np.empty(len(packed), np.int32)
+    for i in range(len(packed)):
+        order[i] = packed[i] & (1 << position_bits) - 1
+        packed[i] = (packed[i] >> position_bits) + least
+    return order
 
 
 @jit

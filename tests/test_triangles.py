@@ -10,6 +10,7 @@ import svo
 from support.files import FACES, TETRAHEDRON
 from support.models import UNIT_CELLS, soup, square, voxels_of
 from support.reference import touched_cells
+from svo.builders.sorting import sort_keys
 
 
 def test_faces_on_cell_borders(build):
@@ -159,3 +160,12 @@ def test_inputs_of_different_kinds_share_a_grid(build, small_blocks):
 def test_slots_are_well_filled(build):
     build(trimesh.creation.icosphere(3), depth=9)
     assert build.info["fill"] > 0.8
+
+
+@pytest.mark.parametrize(("least", "spread"), [(0, 1), (1 << 60, 1 << 9), (0, 1 << 62)])
+@pytest.mark.parametrize("count", [0, 1, 1024, 5000])
+def test_keys_are_sorted_stably(least, spread, count):
+    keys = least + np.random.default_rng(0).integers(0, spread, count)
+    ordered, order = sort_keys(keys)
+    assert order.tolist() == sorted(range(count), key=keys.__getitem__)
+    assert np.array_equal(ordered, keys[order])

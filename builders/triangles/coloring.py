@@ -58,9 +58,16 @@ def color_fragments(
     """(n, 3) uint8 sRGB, and (n,) bool for the fragments that no cut-out removes."""
     colors = np.empty((len(fragments.triangles), 3), np.uint8)
     solid = np.empty(len(colors), np.bool_)
+    plain = -1  # the material of the fragment before, if that has one colour all over
     for i in range(len(colors)):
         triangle, s, t = fragments.triangles[i], fragments.points[i, 0], fragments.points[i, 1]
+        if finish.materials[triangle] == plain:
+            for k in range(3):
+                colors[i, k] = colors[i - 1, k]
+            solid[i] = solid[i - 1]
+            continue
         material = palette.materials[finish.materials[triangle]]
+        plain = -1 if len(finish.tints) or material["mips"] else finish.materials[triangle]
         base = material["color"]
         red, green, blue, alpha = base[0], base[1], base[2], base[3]
         if len(finish.tints):

@@ -105,7 +105,7 @@ def encode_normal(x: float, y: float, z: float) -> tuple[int, int]:
 
 
 @jit
-def unfold_normals(codes: np.ndarray) -> np.ndarray:
+def _unfold_normals(codes: np.ndarray) -> np.ndarray:
     """(n, 2) int8 to (n, 3) float32 points on the octahedron."""
     normals = np.empty((len(codes), 3), np.float32)
     for i in range(len(codes)):
@@ -119,7 +119,7 @@ def unfold_normals(codes: np.ndarray) -> np.ndarray:
 
 def decode_normals(codes: np.ndarray) -> np.ndarray:
     """(n, 2) int8 to (n, 3) float32 unit vectors."""
-    normals = unfold_normals(np.ascontiguousarray(codes))
+    normals = _unfold_normals(np.ascontiguousarray(codes))
     return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
