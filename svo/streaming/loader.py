@@ -1,4 +1,8 @@
-"""Reading and decompressing treelets on a background thread."""
+"""Reading and decompressing treelets in the background.
+
+From a disk one thread does it. From a server there are two, so that the line stays busy while
+a batch is decoded, and what the rays want never waits behind what is only read ahead.
+"""
 
 from __future__ import annotations
 
@@ -19,8 +23,10 @@ from svo.treelets.reader import TreeletFile
 # ahead; below it, too many of them would turn out not to be needed.
 READ_AHEAD_ERROR = 3.0
 NEAR_LEVELS = 2  # a treelet that lacks more levels than this has its descendants far and wide
+LEAST_DESCENDANTS = 2
 # On a CPU device the loader shares cores with the raycaster. A burst should wait, not the frame.
 NICENESS = 5
+REMOTE_THREADS = 2
 PAUSE_SECONDS = 1  # after a server has failed, before it is asked again
 
 _NOTHING = np.empty(0, LINK), np.empty(0, np.float32)
@@ -40,9 +46,18 @@ class Loader:
         self._faults: dict[int, str] = {}
         self._failure: Exception | None = None
         self._seconds = 0.0
-        self._reading_wanted = self._closed = False
-        self._thread = threading.Thread(target=self._run, name="svo-loader", daemon=True)
-        self._thread.start()
+        self._reading_wanted = 0  # batches
+        self._in_flight: set[int] = set()  # the numbers of the treelets that are being read
+        self._closed = False
+        count = REMOTE_THREADS if file.storage.spare_bytes else 1
+        self._threads = [
+            threading.Thread(
+                target=self._run, args=[count == 1 or number > 0], name="svo-loader", daemon=True
+            )
+            for number in range(count)
+        ]
+        for thread in self._threads:
+            thread.start()
 
     def want(self, links: np.ndarray, errors: np.ndarray) -> None:
         """Replace the list of wanted treelets, the most urgent first."""
@@ -71,17 +86,19 @@ class Loader:
         with self.lock:
             self._closed = True
             self.lock.notify_all()
-        if threading.current_thread() is not self._thread:
-            self._thread.join(0.5)  # one stuck on a dead server ends by itself
+        if threading.current_thread() not in self._threads:
+            deadline = time.monotonic() + 0.5  # one stuck on a dead server ends by itself
+            for thread in self._threads:
+                thread.join(max(deadline - time.monotonic(), 0))
 
-    def _run(self) -> None:
+    def _run(self, reads_ahead: bool) -> None:
         if sys.platform == "linux":  # elsewhere this would slow the whole process
             with contextlib.suppress(OSError):
                 os.nice(NICENESS)
-        while (batch := self._next_batch()) is not None:
-            start = time.perf_counter()
+        while (batch := self._next_batch(reads_ahead)) is not None:
+            start, (links, errors, is_wanted) = time.perf_counter(), batch
             try:
-                self._load(*batch)
+                self._load(links, errors)
             except Exception as error:  # it belongs to the thread that asked
                 with self.lock:
                     if self.is_patient and isinstance(error, RemoteError):
@@ -90,31 +107,51 @@ class Loader:
                         self._failure, self._wanted, self._ahead = error, _NOTHING, _NOTHING
             with self.lock:
                 self._seconds += time.perf_counter() - start
-                self._reading_wanted = False
+                self._reading_wanted -= is_wanted
                 self.lock.notify_all()
 
-    def _next_batch(self) -> tuple[np.ndarray, np.ndarray] | None:
+    def _next_batch(self, reads_ahead: bool) -> tuple[np.ndarray, np.ndarray, bool] | None:
+        """Wait for links and their errors, and say whether they are wanted or only read ahead."""
         with self.lock:
-            self.lock.wait_for(lambda: self._closed or len(self._wanted[0]) or len(self._ahead[0]))
+            self.lock.wait_for(
+                lambda: self._closed or len(self._wanted[0]) or reads_ahead * len(self._ahead[0])
+            )
             if self._closed:
                 return None
             (links, errors), size = self._wanted, self._batch
             if len(links):
-                self._wanted, self._reading_wanted = (links[size:], errors[size:]), True
-                return links[:size], errors[:size]
+                self._wanted = links[size:], errors[size:]
+                self._reading_wanted += 1
+                return links[:size], errors[:size], True
             links, errors = self._ahead
             self._ahead = links[size:], errors[size:]
-            return links[:size], errors[:size]
+            return links[:size], errors[:size], False
+
+    def _read(self, links: np.ndarray, errors: np.ndarray) -> None:
+        """Bring a batch into the cache. What another thread is reading is waited for."""
+        with self.lock:
+            is_mine = self.cache.find(links) < 0
+            if theirs := self._in_flight.intersection(links["treelet"].tolist()):
+                is_mine &= ~np.isin(links["treelet"], list(theirs))
+            mine = links["treelet"][is_mine].tolist()
+            self._in_flight.update(mine)
+        try:
+            if mine:
+                treelets = self._file.read(links[is_mine], _descendants_wanted(errors[is_mine]))
+                with self.lock:
+                    self.cache.put(links[is_mine], treelets)
+                    self._faults |= treelets.faults
+        finally:
+            with self.lock:
+                self._in_flight.difference_update(mine)
+                self.lock.notify_all()
+        with self.lock:
+            self.lock.wait_for(lambda: self._closed or theirs.isdisjoint(self._in_flight))
 
     def _load(self, links: np.ndarray, errors: np.ndarray) -> None:
-        """Read a batch into the cache. Only this thread changes it, so looking needs no lock."""
-        is_missing = self.cache.find(links) < 0
-        missing, foreseen = links[is_missing], _descendants_wanted(errors[is_missing])
-        treelets = self._file.read(missing, foreseen) if len(missing) else None
+        """Read a batch, and list the children that are likely to be wanted next."""
+        self._read(links, errors)
         with self.lock:
-            if treelets:
-                self.cache.put(missing, treelets)
-                self._faults |= treelets.faults
             places = self.cache.find(links)
             is_coarse = (errors >= READ_AHEAD_ERROR) & (places >= 0)
             children = self.cache.links[places[is_coarse]]
@@ -136,4 +173,5 @@ def _descendants_wanted(errors: np.ndarray) -> np.ndarray:
     A surface has four times as many in each level, and each level halves the error.
     """
     levels = np.floor(np.log2(np.maximum(errors, 1)))
-    return np.where(levels <= NEAR_LEVELS, 4 ** np.minimum(levels + 1, NEAR_LEVELS + 1) / 3, 0)
+    near = 4 ** np.minimum(levels + 1, NEAR_LEVELS + 1) / 3
+    return np.maximum(np.where(levels <= NEAR_LEVELS, near, 0), LEAST_DESCENDANTS)

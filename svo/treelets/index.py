@@ -13,7 +13,7 @@ from svo.treelets.ranges import RangeReader
 from svo.treelets.storage import Storage
 
 CACHED_PAGES = 8192  # 8 MiB, whatever the size of the model
-SPARE_PAGES = 8  # before each that is read ahead; they list the next levels of the same subtree
+SPARE_PAGES = 6  # before each that is read ahead; they list the next levels of the same subtree
 
 
 class Index:

@@ -21,7 +21,7 @@ PATIENCE_SECONDS = 2  # without an answer, after which a viewer says so
 
 
 class RemoteFile:
-    merge_gap = 16 << 10  # a few milliseconds on a slow line, against a round trip
+    merge_gap = 24 << 10  # a few milliseconds on a slow line, against a round trip
     spare_bytes = 24 << 10
     batch_bytes = 8 << 20
 

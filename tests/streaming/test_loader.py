@@ -1,6 +1,7 @@
 """The loader's thread and its cache."""
 
 import contextlib
+import threading
 
 import numpy as np
 import pytest
@@ -27,6 +28,32 @@ def test_children_are_read_ahead_only_for_a_large_error(scene, factor):
         if factor == 1:
             eventually(lambda: (loader.cache.find(children) >= 0).all())
         loader.close()
-        loader._thread.join()
+        loader._threads[0].join()
         assert (loader.cache.find(children) >= 0).any() == (factor == 1)
         assert (loader.cache.find(children_of(file, children)) < 0).all()
+
+
+def test_on_a_server_wanted_treelets_overtake_those_read_ahead(scene, monkeypatch):
+    file, asked, gate = file_of(scene), [], threading.Event()
+    parent = file.root
+    while len(children := children_of(file, parent)) < 3:
+        parent = children[:1]
+    other, read = children_of(file, children)[:1], file.read
+
+    def slow_for_children(links, foreseen):
+        asked.extend(links["treelet"].tolist())
+        assert links[0] not in children or gate.wait(60)
+        return read(links, foreseen)
+
+    monkeypatch.setattr(file.storage, "spare_bytes", 1)
+    monkeypatch.setattr(file, "read", slow_for_children)
+    with contextlib.closing(Loader(file, 256)) as loader:
+        loader.want(parent, np.array([READ_AHEAD_ERROR], np.float32))
+        eventually(lambda: len(asked) > 1)
+        loader.want(other, np.ones(1, np.float32))
+        assert loader.wait(60) and loader.cache.find(other) >= 0
+        loader.want(children, np.ones(len(children), np.float32))
+        assert not loader.wait(0.1)
+        gate.set()
+        assert loader.wait(60) and (loader.cache.find(children) >= 0).all()
+    assert len(asked) == len(set(asked))
