@@ -149,6 +149,49 @@ def write_points(data: Path, path: Path) -> None:
             rows.tofile(file)
 
 
+def write_survey(path: Path) -> None:
+    """Write aerial lidar in UTM, line by line: rolling ground with trees, and 10 points to a m²."""
+    import laspy
+    import pyproj
+
+    header, random = laspy.LasHeader(point_format=7), np.random.default_rng(0)
+    header.scales, header.offsets = np.full(3, 0.01), np.array([500_000, 4_000_000, 0])
+    header.add_crs(pyproj.CRS("EPSG:32610"))
+    side = int(POINTS**0.5) + 1
+    with laspy.open(path, "w", header=header) as file:
+        for numbers in np.array_split(np.arange(POINTS), 20):
+            y, x = (np.divmod(numbers, side) + random.random((2, len(numbers)))) / 10**0.5
+            is_tree = (np.sin(x / 7) * np.sin(y / 9) > 0.6) & (random.random(len(x)) < 0.7)
+            points = laspy.ScaleAwarePointRecord.zeros(len(x), header=header)
+            points.x, points.y = x + header.offsets[0], y + header.offsets[1]
+            points.z = 30 * np.sin(x / 190) * np.cos(y / 260) + is_tree * random.gamma(9, 1, len(x))
+            points.classification, points.gps_time = 2 + 3 * is_tree, 3e8 + numbers / 4e5
+            for name in ("red", "green", "blue", "intensity"):
+                points[name] = 256 * (random.integers(90, 110, len(x)) - 40 * is_tree)
+            file.write_points(points)
+
+
+def write_scan(path: Path) -> None:
+    """Write a CT scan of a ball, of 1 GiB: as a folder of DICOM files, or else as one file."""
+    import SimpleITK
+
+    z, y, x = np.ogrid[-512:512, -362:362, -362:362]
+    layers = [np.where(x * x + y * y + k * k < 300**2, 700, -1000)[0].astype("i2") for k in z]
+    if path.suffix:
+        image = SimpleITK.GetImageFromArray(np.array(layers))
+        SimpleITK.WriteImage(image, path, useCompression=path.suffix == ".gz", compressionLevel=1)
+        return
+    path.mkdir()
+    writer = SimpleITK.ImageFileWriter()
+    writer.KeepOriginalImageUIDOn()
+    for k, layer in enumerate(layers):
+        image = SimpleITK.GetImageFromArray(layer)
+        for tag, text in {"0008|0060": "CT", "0020|000e": "1.2", "0020|0032": rf"0\0\{k}"}.items():
+            image.SetMetaData(tag, text)
+        writer.SetFileName(str(path / f"{k}.dcm"))
+        writer.Execute(image)
+
+
 _WRITERS: dict[str, Callable[[Path, Path], object]] = {
     "large.ply": lambda data, path: write_ply(large_mesh(data), path),
     "large.stl": lambda data, path: write_stl(large_mesh(data), path),
@@ -157,6 +200,8 @@ _WRITERS: dict[str, Callable[[Path, Path], object]] = {
     "shuffled.ply": lambda data, path: write_ply(shuffled_mesh(data), path),
     "textured.obj": write_textured,
     "points.ply": write_points,
+    "survey.laz": lambda _, path: write_survey(path),
+    **dict.fromkeys(("dicom", "ct.mha", "ct.nii.gz"), lambda _, path: write_scan(path)),
 }
 
 

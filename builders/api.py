@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from numbers import Integral
 from pathlib import Path
@@ -13,22 +13,25 @@ from numpy.typing import ArrayLike
 
 from svo.builders.attributes.generators import ColorGenerator, NormalGenerator, ScalarGenerator
 from svo.builders.attributes.occlusion import OcclusionGenerator
-from svo.builders.options import Options
+from svo.builders.options import Options, checked_classes, checked_columns
 from svo.builders.pipeline import rehearsals
 from svo.builders.pipeline.dispatch import check_input, is_path, listed_inputs, name_of
+from svo.builders.pipeline.expansion import Expansion
 from svo.builders.pipeline.inputs import Inputs
 from svo.builders.pipeline.manager import Manager
 from svo.builders.pipeline.workspace import Workspace
 from svo.builders.plugins import check_builder_name, find_generator
 from svo.builders.protocols import AttributeGenerator
+from svo.builders.readers.formats import BUILT_IN
+from svo.builders.readers.text.lines import read_text
 from svo.builders.workers.cluster import check_scheduler
 from svo.builders.workers.compilers import Compilers
 from svo.builders.workers.resources import MIN_MEMORY, Resources, default_memory
 from svo.caches import on_first_miss
-from svo.errors import OptionError
+from svo.errors import OptionError, aliased_paths
 from svo.output import PathLike, check_output, expanded
 from svo.sizes import format_size, parse_size
-from svo.treelets.grid import checked_vector
+from svo.treelets.grid import checked_region, checked_vector, vector
 from svo.treelets.layout import DEFAULT_TREELET_SIZE, Layout
 
 if TYPE_CHECKING:
@@ -57,6 +60,10 @@ def build(
     cell_size: float | None = None,
     height_scale: float | None = None,
     color_image: PathLike | None = None,
+    crs: object = None,
+    columns: str | Sequence[str] | None = None,
+    classes: str | int | Iterable[int] | None = None,
+    region: ArrayLike | None = None,
     progress: bool = False,
 ) -> None:
     """Convert meshes, point clouds, height fields and volumes into one model file.
@@ -65,9 +72,10 @@ def build(
     inputs and options give the same bytes, whatever the threads, memory or scheduler.
 
     Args:
-        inputs: A file's path, a trimesh object, a numpy array or a `TreeletBuilder`, or a list of
-            them. All share one grid. A tuple `(vertices, faces)` is a mesh, and `(points, colours)`
-            with uint8 colours is a point cloud. Paths from a generator or a set are sorted.
+        inputs: The path of a file, folder or archive, a trimesh object, a numpy array or a
+            `TreeletBuilder`, or a list of them. All share one grid. A tuple `(vertices, faces)` is
+            a mesh, and `(points, colours)` with uint8 colours is a point cloud. Paths from a
+            generator or a set are sorted.
         output: The path of the `.svo` file to write.
         depth: The grid has `2**depth` cells a side, with a depth from 1 to 21. By default it is 10
             for meshes, and otherwise follows the spacing of the data.
@@ -92,6 +100,13 @@ def build(
             file's own.
         height_scale: A factor for a height field's heights, or for a volume's spacing along z.
         color_image: The path of a picture to drape over a height field.
+        crs: The model's coordinate system, as a code such as "EPSG:32610", WKT, a `pyproj.CRS` or
+            the path of a `.prj` file. Inputs that declare another are converted, and those that
+            declare none are taken to be in this one. By default it is the first input's.
+        columns: The names of a table's columns, such as "id,y,x,z", in place of its header.
+        classes: The classes of points, or the labels of a volume, to keep. By default all are kept.
+        region: (x0, y0, z0, x1, y1, z1) in the model's coordinates. Only what lies in this box is
+            built, and the grid is chosen to fit that.
         progress: Whether to show progress bars on standard error.
 
     Raises:
@@ -104,8 +119,13 @@ def build(
             expanded(color_image) if scheduler is None else Path(expanded(color_image)).absolute()
         )
     corner = None if origin is None else checked_vector(origin, "the origin")
+    box = None if region is None else checked_region(region)
     options = Options(
-        depth, voxel_size, corner, builder, up_axis, iso, cell_size, height_scale, color_image
+        *(depth, voxel_size, corner, builder, up_axis, iso, cell_size, height_scale, color_image),
+        crs=None if crs is None else _crs_text(crs),
+        columns=None if columns is None else checked_columns(columns),
+        classes=None if classes is None else checked_classes(classes),
+        region=None if box is None else (vector(box[0]), vector(box[1])),
     )
     check_builder_name(builder)
     generators = _generators(attributes)
@@ -127,10 +147,13 @@ def build(
     paths = [Path(name_of(source)) for source in [*sources, color_image] if is_path(source)]
     check_output(output, paths)
     for path in paths:
-        check_input(path)
+        is_input = color_image is None or path != Path(color_image)
+        if not (path.is_dir() and is_input and builder in (None, *BUILT_IN)):
+            check_input(path)
     name = name_of(sources[0]) + (f" and {len(sources) - 1} more" if len(sources) > 1 else "")
 
     with Workspace(output, scratch) as workspace, contextlib.ExitStack() as stack:
+        aliases = stack.enter_context(aliased_paths())
         resources = Resources(
             workspace.output, workspace.scratch, layout, threads, memory, progress
         )
@@ -143,8 +166,18 @@ def build(
         else:
             resources.use_cluster(scheduler)
         read = Inputs(options, frozenset(s for g in generators for s in g.samples), resources)
-        read.read(sources)
+        read.read(Expansion(options, resources, aliases).expand(sources))
         Manager(name, read, generators, layout, workspace, resources, resume, compilers).run()
+
+
+def _crs_text(crs: object) -> str:
+    text = (
+        name_of(crs) if is_path(crs) else f"EPSG:{crs}" if isinstance(crs, Integral) else str(crs)
+    )
+    if not text.lower().endswith((".prj", ".wkt")):
+        return text
+    check_input(path := Path(expanded(text)))
+    return read_text(path).strip()
 
 
 def _generators(attributes: str | Sequence[str | AttributeGenerator]) -> list[AttributeGenerator]:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
 
 from svo.errors import OptionError
 from svo.output import PathLike
-from svo.treelets.container import UP_AXES
+from svo.treelets.description import UP_AXES
 from svo.treelets.grid import MAX_DEPTH, Vector
 
 
@@ -25,6 +28,10 @@ class Options:
     cell_size: float | None = None
     height_scale: float | None = None
     color_image: PathLike | None = None
+    crs: str | None = None
+    columns: tuple[str, ...] | None = None
+    classes: tuple[int, ...] | None = None
+    region: tuple[Vector, Vector] | None = None
 
     def __post_init__(self) -> None:
         if self.depth is not None and not (
@@ -43,3 +50,20 @@ class Options:
     @property
     def sets_grid(self) -> bool:
         return (self.depth, self.voxel_size, self.origin) != (None, None, None)
+
+
+def checked_columns(columns: str | Iterable[str]) -> tuple[str, ...]:
+    with contextlib.suppress(TypeError):
+        names = tuple(columns.split(",") if isinstance(columns, str) else columns)
+        if len(names) >= 3 and all(isinstance(name, str) for name in names):
+            return names
+    raise OptionError(f"the columns must be three or more names, as in x,y,z; not {columns!r}")
+
+
+def checked_classes(classes: str | int | Iterable[int]) -> tuple[int, ...]:
+    with contextlib.suppress(TypeError, ValueError):
+        words: list[Any] = list(classes) if isinstance(classes, Iterable) else [classes]
+        words = classes.split(",") if isinstance(classes, str) else words
+        if words and all(isinstance(word, str | Integral) for word in words):
+            return tuple(sorted({int(word) for word in words}))
+    raise OptionError(f"the classes must be whole numbers, as in 2,6; not {classes!r}")

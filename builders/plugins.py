@@ -15,9 +15,13 @@ BUILDERS = "svo.builders"
 GENERATORS = "svo.attributes"
 
 
+def builder_names() -> set[str]:
+    return set(entry_points(group=BUILDERS).names)
+
+
 def check_builder_name(name: str | None) -> None:
     if name is not None and name not in BUILT_IN:
-        known = [*BUILT_IN, *sorted(entry_points(group=BUILDERS).names)]
+        known = [*BUILT_IN, *sorted(builder_names())]
         if name not in known:
             raise OptionError(f"there is no builder {name!r}; choose from {', '.join(known)}")
 

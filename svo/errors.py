@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import importlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
 from typing import Any
 
@@ -64,12 +64,13 @@ class DisplayError(SvoError):
 
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_aliases: ContextVar[Mapping[str, str] | None] = ContextVar("aliases", default=None)
 
 
 def warn(message: str) -> None:
     collected = _collected.get()
     if collected is None:
-        warnings.warn(message, SvoWarning, stacklevel=2)
+        warnings.warn(_with_aliases(message), SvoWarning, stacklevel=2)
     else:
         collected.append(message)
 
@@ -83,6 +84,26 @@ def collecting_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _collected.reset(token)
+
+
+@contextlib.contextmanager
+def aliased_paths() -> Iterator[dict[str, str]]:
+    """Yield a table to fill with temporary paths, and the names that messages give them."""
+    aliases: dict[str, str] = {}
+    token = _aliases.set(aliases)
+    try:
+        yield aliases
+    except SvoError as error:
+        error.args = (_with_aliases(str(error)),)
+        raise
+    finally:
+        _aliases.reset(token)
+
+
+def _with_aliases(message: str) -> str:
+    for path, alias in reversed([*(_aliases.get() or {}).items()]):
+        message = message.replace(path, alias)
+    return message
 
 
 def reason(error: BaseException) -> str:

@@ -62,6 +62,11 @@ class Model:
         return self._file.description.up_axis
 
     @property
+    def crs(self) -> str | None:
+        """The coordinate reference system as WKT, or None if the input declared none."""
+        return self._file.description.notes.crs
+
+    @property
     def attributes(self) -> tuple[str, ...]:
         """The names of what each voxel stores, such as ("color", "normal")."""
         return tuple(attribute.name for attribute in self._file.layout.attributes)
@@ -72,7 +77,9 @@ class Model:
         Returns:
             What `svo info --json` prints: `format_version`, the grid's `depth`, `origin` and
             `voxel_size`, `bounds`, `up_axis`, the counts `leaf_voxels`, `voxels` and `treelets`,
-            `treelet_size`, the slots' `fill` from 0 to 1, `file_bytes` and `attributes`.
+            `treelet_size`, the slots' `fill` from 0 to 1, `file_bytes`, `attributes` and `crs`.
+            A medical scan has `patient_axes`, such as "LPS", and a model without a `crs` may have
+            a `unit` in metres. These three are None where they are unknown.
         """
         file, counts = self._file, self._file.description.level_voxels
         used = file.layout.used_bytes(file.treelets, sum(counts))
@@ -90,6 +97,9 @@ class Model:
             "fill": used / (file.treelets * file.layout.slot_bytes),
             "file_bytes": file.storage.size,
             "attributes": list(self.attributes),
+            "crs": self.crs,
+            "patient_axes": file.description.notes.patient_axes,
+            "unit": file.description.notes.unit,
         }
 
     def verify(self, *, progress: bool = False) -> None:

@@ -127,6 +127,36 @@ def test_names_added_in_0_2():
     assert set(released.split()) <= set(extras)
 
 
+def test_names_added_in_0_3():
+    parameters = inspect.signature(svo.build).parameters
+    assert [parameters[n].default for n in ("crs", "columns", "classes", "region")] == [None] * 4
+    line = "build a -o a.svo --crs EPSG:4326 --columns x,y,z --classes 2,6 --region 0 0 0 1 1 1"
+    assert make_parser().parse_args(line.split()).crs == "EPSG:4326"
+    with svo.open(VERSION_1) as model:
+        assert model.crs is model.info()["crs"] is None
+    extras = importlib.metadata.metadata("svo-streamer").get_all("Provides-Extra")
+    assert {"crs", "pcd", "raster", "medical"} <= set(extras)
+
+
+@pytest.mark.parametrize("suffix", ["pcd", "zip", "dcm", "img"])
+def test_a_plug_in_wins_over_a_reader_that_came_after_it(build, monkeypatch, suffix):
+    class OneCell:
+        def bounds(self):
+            return (0, 0, 0), (1, 1, 1)
+
+        def estimate(self, block):
+            return 1
+
+        def voxelize(self, block, samples):
+            return svo.Leaves(np.array([(1, 2, 3)]), {})
+
+    build.write("mine-1.dist-info/METADATA", "Name: mine\nVersion: 1\n")
+    build.write("mine-1.dist-info/entry_points.txt", f"[svo.builders]\n{suffix} = svo:mine\n")
+    monkeypatch.setattr(svo, "mine", lambda path: OneCell(), raising=False)
+    monkeypatch.syspath_prepend(build.folder)
+    assert build.file(f"a.{suffix}", "its own format", depth=2).cells == {(1, 2, 3)}
+
+
 def frozen_leaves():
     """What `version-1.svo` was built from, as one point in the middle of each cell."""
     cells = np.argwhere(np.ones((16, 16, 16)))
@@ -173,3 +203,16 @@ def test_format_version_1_is_drawn(mode, sampling):
         assert renderer.converge(camera).depth[0, 0] == pytest.approx(10 - 0.5 - 7 * 0.25)
         renderer.mode = "color"
         assert renderer.converge(camera).color[0, 0].tolist() == [34, 51, 102, 255]
+
+
+def test_format_version_2_opens_whole():
+    """It has the cells of version 1, with times that float32 cannot hold, and classes."""
+    with svo.open(VERSION_1.with_name("version-2.svo")) as model:
+        model.verify()
+        assert model.info()["format_version"] == 2 and "UTM zone 10N" in model.crs
+        assert model.grid == svo.Grid((500_000, 4_000_000, 0), 1, 4)
+    voxels, cells = voxels_of(VERSION_1.with_name("version-2.svo")), frozen_leaves()["coords"]
+    order = np.lexsort(voxels["coords"].T[::-1])
+    assert np.array_equal(voxels["coords"][order], cells)
+    assert np.array_equal(voxels["gps_time"][order], 3e8 + cells @ (1, 1 / 16, 1 / 256))
+    assert np.array_equal(voxels["classification"][order], cells[:, 2])

@@ -7,7 +7,8 @@ from functools import cache
 import numpy as np
 
 from svo.builders.protocols import Leaves
-from svo.builders.tree.averages import average_colors, average_numbers, sum_unit_normals
+from svo.builders.tree.averages import average_colors, average_numbers, majorities, sum_unit_normals
+from svo.builders.tree.kinds import palette_of
 from svo.treelets.attributes import Attribute, decode_normals, encode_normals
 from svo.treelets.grid import Grid
 
@@ -44,12 +45,13 @@ def _all_normals() -> np.ndarray:
 class ScalarGenerator:
     """A number from the source, such as lidar intensity. NaN where an input has none."""
 
-    def __init__(self, name: str) -> None:
-        self.attribute = Attribute(name, "float32")
+    def __init__(self, name: str, dtype: str = "float32") -> None:
+        self.attribute = Attribute(name, dtype)
         self.samples = (name,)
+        self.palette = palette_of(name)  # if its values are codes
 
     def leaves(self, grid: Grid, leaves: Leaves) -> np.ndarray:
         return leaves.samples[self.attribute.name]
 
     def average(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        return average_numbers(values, starts)
+        return (majorities if self.palette else average_numbers)(values, starts)

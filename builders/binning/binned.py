@@ -26,6 +26,8 @@ class BinnedBuilder:
 
     def __init__(self, samples: frozenset[str]) -> None:
         self.samples, self.count = samples, 0
+        self.wide: frozenset[str] = frozenset()  # the samples that are float64
+        self.is_cropped = False  # whether primitives are meant to reach outside the grid
         self.pieces: list[SpooledPiece] = []  # until they are binned
         self._low, self._high = np.full(3, np.inf), np.full(3, -np.inf)
 
@@ -63,9 +65,9 @@ class BinnedBuilder:
         dropped, cut = sum(
             resources.map(partial(_count_outsiders, grid), reaching), np.zeros(2, int)
         )
-        if dropped:
+        if dropped and not self.is_cropped:
             warn(f"dropped {dropped:,} of {self.count:,} {self.noun} that lie outside the grid")
-        if cut:
+        if cut and not self.is_cropped:
             warn(f"cut off {cut:,} of {self.count:,} {self.noun} that reach outside the grid")
 
 

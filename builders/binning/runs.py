@@ -30,7 +30,7 @@ class Runs(NamedTuple):
         """Read the runs into one table, with those of the named columns that any of them has."""
         entries = self.entries.tolist()
         tables = [self.tables[entry[TABLE]] for entry in entries]
-        kinds = {(*table, table["position"].dtype): table for table in tables}
+        kinds = {(*table, *(rows.dtype for rows in table.values())): table for table in tables}
         schema, totals = common_schema(map(schema_of, kinds.values())), self.entries.sum(axis=0)
         columns = {
             name: np.empty(totals[VERTICES if name == "position" else ROWS], schema[name])

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from svo.builders.scratch.columns import Columns, bounds_of, concatenate, count_rows
+from svo.builders.scratch.columns import COLORLESS, Columns, bounds_of, concatenate, count_rows
 from svo.builders.scratch.store import Store, Stored, load
 from svo.builders.sources.colors import to_bytes
 
@@ -32,12 +32,20 @@ class SpooledPiece:
     bounds: np.ndarray  # (2, 3) float64
     color_scale: float | None = None  # the stored colour that means white; None if there is none
     material_numbers: np.ndarray | None = None  # the build's number for each of the task's own
+    marks_colorless: bool = False  # whether to add that column if the piece has no colours
+
+    @property
+    def has_colors(self) -> bool:
+        colors = self.stored.get("color")
+        return colors is not None and (colors.dtype == np.uint8 or bool(self.color_scale))
 
     def load(self, names: Iterable[str] | None = None) -> Columns:
         columns = load(self.stored, names)
         if "color" in columns and columns["color"].dtype != np.uint8:
             colors = columns.pop("color")
             columns |= {"color": to_bytes(colors, self.color_scale)} if self.color_scale else {}
+        if self.marks_colorless and names is None and "color" not in columns:
+            columns[COLORLESS] = np.ones(self.count, bool)
         if "material" in columns and self.material_numbers is not None:
             columns["material"] = self.material_numbers.take(columns["material"])
         return columns
@@ -55,7 +63,7 @@ class Spool:
         """Add primitives whose positions are all finite and in use."""
         if count_rows(columns) == 0:
             return
-        if self._waiting and _has_raw_colors(self._waiting[0]) != _has_raw_colors(columns):
+        if self._waiting and _kind_of_colors(self._waiting[0]) != _kind_of_colors(columns):
             self._flush()
         self._waiting.append(columns)
         size = sum(column.nbytes for part in self._waiting for column in part.values())
@@ -74,9 +82,11 @@ class Spool:
             self._pieces.append(SpooledPiece(stored, count_rows(columns), bounds_of(positions)))
 
 
-def _has_raw_colors(columns: Columns) -> bool:
-    """Whether the colours still lack their scale. Such colours cannot share a piece with bytes."""
-    return "color" in columns and columns["color"].dtype != np.uint8
+def _kind_of_colors(columns: Columns) -> str:
+    """Say whether colours are bytes, lack their scale, or are absent. A piece has one kind."""
+    return (
+        "none" if "color" not in columns else "bytes" if columns["color"].dtype == "u1" else "raw"
+    )
 
 
 def _narrowed(positions: np.ndarray) -> np.ndarray:

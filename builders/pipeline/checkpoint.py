@@ -10,7 +10,7 @@ import numpy as np
 from svo.builders.tree.assembly import Progress
 from svo.builders.tree.levels import Level
 from svo.builders.tree.packing import Stem
-from svo.builders.tree.subtree import Summary
+from svo.builders.tree.summary import Summary
 from svo.output import replacing
 from svo.treelets.writer import Position
 
@@ -43,7 +43,7 @@ def load_checkpoint(path: Path, plan: str) -> tuple[Position, Progress]:
             raise ValueError("the input or the options have changed")
         treelets, offset, blocks = saved["counts"].tolist()
         parts = (saved[f"arr_{i}"] for i in range(len(saved.files)))
-        progress = Progress(blocks, [], Summary(next(parts), next(parts), next(parts)))
+        progress = Progress(blocks, [], Summary(*(next(parts) for _ in Summary._fields)))
         for top, length, attributes in saved["stems"].tolist():
             links = next(parts)
             levels = [

@@ -6,18 +6,32 @@ import contextlib
 import importlib
 import os
 from collections.abc import Iterable, Iterator, Set
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from svo.builders.plugins import find_builder
 from svo.builders.protocols import TreeletBuilder
-from svo.builders.readers.formats import BUILT_IN, choose_reader, reader_for_suffix
+from svo.builders.readers.formats import BUILT_IN, choose_reader, yields_to_plugin
+from svo.builders.readers.isolated import Refusal
 from svo.builders.sources.primitives import Passes, Source
 from svo.builders.sources.reading import Reading
-from svo.errors import InputError, SvoError, reason
+from svo.errors import InputError, SvoError, SvoWarning, reason
 from svo.output import expanded
 from svo.urls import is_url, public_name
+
+
+@dataclass(frozen=True)
+class Located(os.PathLike[str]):
+    """A file to read, with what `Reading` must know of where it was found."""
+
+    path: Path
+    slices: tuple[Path, ...] = ()
+    beside: Path | None = None
+
+    def __fspath__(self) -> str:
+        return str(self.path)
 
 
 def is_path(source: object) -> bool:
@@ -69,7 +83,7 @@ def _as_one_input(pair: tuple[object, ...]) -> object:
 def check_input(path: Path) -> None:
     try:
         if path.is_dir():
-            raise InputError(f"{path}: it is a folder; name the files in it")
+            raise InputError(f"{path}: it is a folder; name a file")
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: it is not a regular file")
         with open(path, "rb") as file:
@@ -84,11 +98,13 @@ def open_input(given: object, reading: Reading) -> Source | Passes[Source] | Tre
     # On Python 3.11 `isinstance` alone may run a property, such as a trimesh's `bounds`.
     if hasattr(given, "voxelize") and isinstance(given, TreeletBuilder):
         return given
+    if isinstance(given, Source):
+        return given
     if not is_path(given):
         objects = importlib.import_module("svo.builders.readers.meshes.trimesh_objects")
         return objects.read_object(given, reading)
     name, path = reading.options.builder, reading.path
-    is_built_in = name in BUILT_IN or (name is None and reader_for_suffix(path))
+    is_built_in = name in BUILT_IN or (name is None and not yields_to_plugin(path))
     if not is_built_in and (factory := find_builder(name, path)):
         return factory(path)
     return choose_reader(reading)(reading)
@@ -103,10 +119,15 @@ def blamed_on(path: Path) -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):
             yield
-    except SvoError:
+    except (SvoError, SvoWarning):  # a caller's filter may raise the warnings
         raise
+    except Refusal as error:
+        raise InputError(f"{path}: {error}") from error
     except MemoryError as error:
         raise InputError(f"{path}: there is not enough memory to read it") from error
-    except Exception as error:
+    except BaseException as error:
+        # A panic in a Rust library is no Exception.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
         cause = f"{error} is missing" if isinstance(error, KeyError) else reason(error)
         raise InputError(f"{path}: cannot read: {cause}") from error

@@ -25,9 +25,12 @@ class Geometry:
         """The builders that were given any input."""
         return [*self._binned, *self.plugins]
 
-    def prepare(self, grid: Grid, up_axis: str, resources: Resources) -> None:
+    def prepare(
+        self, grid: Grid, up_axis: str, wide: frozenset[str], is_cropped: bool, resources: Resources
+    ) -> None:
         """Make every builder ready to voxelise blocks of this grid."""
         for builder in self._binned:
+            builder.wide, builder.is_cropped = wide, is_cropped
             builder.prepare(grid, up_axis, resources)
         resources.require_disk(sum(plugin.estimate(Block(grid)) for plugin in self.plugins))
 

@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from svo.builders.binning.placement import EPSILON
+from svo.builders.binning.placement import EPSILON, rounding_error
 from svo.builders.pipeline.inputs import Inputs
 from svo.builders.points.spacing import closed_voxel_size
 from svo.builders.workers.resources import Resources
 from svo.errors import InputError, OptionError
-from svo.treelets.container import is_representable
-from svo.treelets.grid import MAX_DEPTH, Grid, vector
+from svo.treelets.description import is_representable
+from svo.treelets.grid import MAX_DEPTH, Grid, Vector, vector
 
 MESH_DEPTH = 10
 LEAST_SAMPLED_DEPTH = 9  # a small height field or volume still gets a smooth surface
@@ -24,6 +24,8 @@ def choose_grid(inputs: Inputs, resources: Resources, up_axis: str, name: str) -
     if corners.shape[1:] != (2, 3) or not np.isfinite(corners).all():
         raise InputError(f"{name}: a builder's bounds must be two finite corners")
     low, high = corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)
+    if options.region:
+        low, high = np.clip([low, high], *options.region)
     origin, voxel_size, depth = options.origin, options.voxel_size, options.depth
     lattices = [(s.lattice, s.spacing) for s in inputs.sources if s.lattice and s.spacing]
     if lattices and not options.sets_grid:  # voxels stay the voxels that they are
@@ -55,6 +57,13 @@ def choose_grid(inputs: Inputs, resources: Resources, up_axis: str, name: str) -
     return grid
 
 
+def cells_of_region(region: tuple[Vector, Vector], grid: Grid) -> np.ndarray:
+    """Return the lowest cell that holds a point of a box, and one past the highest."""
+    error, last = rounding_error(grid), grid.resolution - 1
+    low, high = np.floor(grid.grid_from_world(region) + error).clip(0, last).astype(int)
+    return np.array([low, high + 1])
+
+
 def _depth_for(cells: float) -> int:
     return math.ceil(math.log2(min(max(cells, 2), 2**MAX_DEPTH)))
 
@@ -62,7 +71,9 @@ def _depth_for(cells: float) -> int:
 def _natural_depth(inputs: Inputs, resources: Resources, side: float, width: float) -> int:
     """Return the greatest depth that any input's spacing calls for."""
     depths = [
-        max(_depth_for(width / s.spacing), LEAST_SAMPLED_DEPTH) for s in inputs.sources if s.spacing
+        max(_depth_for((width if s.surface else side) / s.spacing), LEAST_SAMPLED_DEPTH)
+        for s in inputs.sources
+        if s.spacing
     ]
     if inputs.loose_points:
         size = closed_voxel_size(inputs.geometry.points.pieces, resources)

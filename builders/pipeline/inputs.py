@@ -2,21 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from svo.builders.coordinates.conversion import Conversion
+from svo.builders.coordinates.world import World
 from svo.builders.options import Options
 from svo.builders.pipeline.digest import Digest
-from svo.builders.pipeline.dispatch import blamed_on, is_path, name_of
+from svo.builders.pipeline.dispatch import Located, blamed_on, is_path, name_of
+from svo.builders.pipeline.doubts import Taken, warn_of_shapes, warn_of_strays
 from svo.builders.pipeline.geometry import Geometry
 from svo.builders.pipeline.opening import Input, read_all
 from svo.builders.pipeline.parts import PartRead
+from svo.builders.scratch.columns import bounds_of
 from svo.builders.sources.colors import full_scale
 from svo.builders.sources.primitives import Source
 from svo.builders.sources.reading import Reading
+from svo.builders.sources.seams import seam_parts
+from svo.builders.tree.kinds import Precision
 from svo.builders.workers.resources import Resources
 from svo.errors import InputError, warn
+from svo.treelets.description import Notes
+
+_OPTIONS = "iso", "cell_size", "height_scale", "color_image", "columns", "classes"
+_LISTED_FIELDS = 40
 
 
 class Inputs:
@@ -24,14 +36,20 @@ class Inputs:
 
     def __init__(self, options: Options, samples: frozenset[str], resources: Resources) -> None:
         self.options, self._samples, self._resources = options, samples, resources
-        self.geometry, self.digest = Geometry(samples), Digest()
-        self.sources: list[Source] = []  # of those with geometry, without their parts
+        self.geometry, self.digest, self.world = Geometry(samples), Digest(), World(options.crs)
         self.companions: list[Path] = []  # the other files that were read, such as textures
         self.loose_points = False  # whether there are points that are not the centres of voxels
+        self._taken: list[Taken] = []
+        self._precisions: dict[str, Precision] = {}
+        self._field_names: dict[str, None] = {}  # in the order of the files
         self._found_samples: set[str] = set()
         self._used_options: set[str] = set()
         self._empty: list[Path] = []
-        self._shared: dict[str, object] = {}
+
+    @property
+    def sources(self) -> list[Source]:
+        """Those with geometry, without their parts."""
+        return [each.source for each in self._taken]
 
     @property
     def up_axis(self) -> str:
@@ -39,44 +57,114 @@ class Inputs:
         stated = (source.up_axis for source in self.sources if source.up_axis)
         return self.options.up_axis or next(stated, "y")
 
+    @property
+    def wide(self) -> frozenset[str]:
+        """The fields whose values float32 would spoil."""
+        return frozenset(name for name, p in self._precisions.items() if p.needs_float64(name))
+
+    @property
+    def is_colorless_cloud(self) -> bool:
+        return self._is_cloud and not self.geometry.points.has_colors
+
+    @property
+    def _is_cloud(self) -> bool:
+        return self.loose_points and self.geometry.builders == [self.geometry.points]
+
+    @property
+    def notes(self) -> Notes:
+        """What is known of the coordinates. A map's axes do not fit a turned surface."""
+        is_turned = self.options.up_axis == "y" and any(source.surface for source in self.sources)
+        return Notes() if is_turned else self.world.notes
+
     def read(self, inputs: Iterable[object]) -> None:
-        settings = self.options, self._samples, self._resources, self._shared
-        opened = (Input(given, Reading(Path(name_of(given)), *settings)) for given in inputs)
-        for each in read_all(opened, self._resources):
-            reading = each.reading
-            with blamed_on(reading.path):
-                if each.source:
-                    self._take(reading, each.source, each.parts)
-                elif is_path(each.given):
-                    self.digest.add_file(reading.path)
-                else:
-                    self.digest.add_object(each.plugin)
-            self.geometry.plugins += [] if each.plugin is None else [each.plugin]
-            self.companions += reading.companions
-            self._used_options |= reading.used_options
-            for stored in reading.temporaries:
-                self._resources.store.discard(stored)
-            each.source, each.parts = None, []  # the group outlives this, and they may be large
+        tiles: dict[Conversion | None, list[tuple[Source, Reading]]] = {}
+        for each in read_all(self._opened(inputs), self._resources):
+            if each.source and each.source.surface and each.source.frame.anchor:
+                tile = replace(each.source, parts=()), each.reading
+                tiles.setdefault(each.conversion, []).append(tile)
+            self._finish(each)
+        for alike in tiles.values():
+            seams = seam_parts([source.surface for source, _ in alike if source.surface])
+            stitches = (
+                Input(replace(source, parts=parts, scratch=0), reading, self.world)
+                for (source, reading), parts in zip(alike, seams, strict=True)
+                if parts
+            )
+            for each in read_all(stitches, self._resources):
+                self._add_parts(each.parts, each.source or Source(()))
 
     def check(self, name: str) -> None:
-        """Refuse inputs that give nothing or lack a field, and warn of options that did nothing."""
-        if not self.geometry.builders:
-            raise InputError(f"{name}: there is no geometry to build from")
-        for path in self._empty:
-            warn(f"{path}: it holds no geometry")
-        for option in ("iso", "cell_size", "height_scale", "color_image"):
-            if getattr(self.options, option) is not None and option not in self._used_options:
-                warn(f"{name}: --{option.replace('_', '-')} does not apply to this kind of input")
+        """Refuse inputs that give nothing or lack a field, and warn of likely mistakes."""
+        options, geometry = self.options, self.geometry
+        filters = [f"--{n}" for n in ("region", "classes") if getattr(options, n) is not None]
+        if not geometry.builders:
+            cause = f"nothing is left by {' and '.join(filters)}, so " if filters else ""
+            raise InputError(f"{name}: {cause}there is no geometry to build from")
         missing = self._samples - self._found_samples - {"color", "normal"}
-        if missing and not self.geometry.plugins:
+        if missing and not geometry.plugins:
+            fields = ", ".join(list(self._field_names)[:_LISTED_FIELDS])
             raise InputError(
-                f"{name}: it has no field named {min(missing)!r}, and no attribute generator "
-                "has that name; the built-in ones are color, normal and ao"
+                f"{name}: it has no field named {min(missing)!r}, and no attribute generator has "
+                "that name; the built-in ones are color, normal and ao"
+                + (f", and its fields are {fields}" if fields else "")
             )
+        for path in [] if filters else self._empty:
+            warn(f"{path}: it holds no geometry")
+        for option in _OPTIONS:
+            if getattr(options, option) is not None and option not in self._used_options:
+                warn(f"{name}: --{option.replace('_', '-')} does not apply to this kind of input")
+        warn_of_shapes(self._taken, options)
+        if self._is_cloud and options.voxel_size is None:
+            warn_of_strays(self._taken, self._resources)
+        self._taken = [each._replace(points=[]) for each in self._taken]
+
+    def _opened(self, inputs: Iterable[object]) -> Iterator[Input]:
+        before = None
+        for given in inputs:
+            reading = Reading(Path(name_of(given)), self.options, self._samples, self._resources)
+            if isinstance(given, Located):
+                reading.slices, reading.beside = given.slices, given.beside
+                reading.companions += given.slices
+            yield (before := Input(given, reading, self.world, before))
+
+    def _finish(self, each: Input) -> None:
+        reading = each.reading
+        with blamed_on(reading.path):
+            if each.source:
+                self._take(reading, each.source, each.parts)
+            elif is_path(each.given):
+                self.digest.add_file(reading.path)
+            else:
+                self.digest.add_object(each.plugin)
+        self.geometry.plugins += [] if each.plugin is None else [each.plugin]
+        self.companions += each.files
+        self._used_options |= reading.used_options
+        self._field_names |= dict.fromkeys(reading.field_names)
+        for stored in reading.temporaries:
+            self._resources.store.discard(stored)
+        each.source, each.parts = None, []  # the group outlives this, and they may be large
 
     def _take(self, reading: Reading, source: Source, parts: list[PartRead]) -> None:
+        self._add_parts(parts, source)
+        points = [piece for part in parts for piece in part.points]
+        pieces = [*points, *(piece for part in parts for piece in part.triangles)]
+        kept, rows = sum(piece.count for piece in pieces), sum(part.rows for part in parts)
+        if withheld := sum(part.withheld for part in parts):
+            reading.warn(f"dropped {withheld:,} of its points, which are marked as withheld")
+        if kept < rows:
+            reading.warn(
+                f"dropped {rows - kept:,} of {rows:,} primitives with NaN or infinite coordinates"
+            )
+        if points:
+            reading.uses("classes")
+        if kept:
+            bounds = bounds_of(np.vstack([piece.bounds for piece in pieces]))
+            self._taken.append(Taken(reading.path, replace(source, parts=()), bounds, points))
+        else:
+            self._empty.append(reading.path)
+
+    def _add_parts(self, parts: list[PartRead], source: Source) -> None:
         triangles, points = self.geometry.triangles, self.geometry.points
-        before, rows = triangles.count + points.count, sum(part.rows for part in parts)
         scale = _color_scale(source, max((part.greatest_color for part in parts), default=0))
         for part in parts:
             self.digest.add_values(part.digest, scale)
@@ -89,15 +177,8 @@ class Inputs:
             points.lacks_normals |= part.lacks_normals
             self.loose_points |= bool(part.points) and source.lattice is None
             self._found_samples |= part.names
-        kept = triangles.count + points.count - before
-        if kept < rows:
-            reading.warn(
-                f"dropped {rows - kept:,} of {rows:,} primitives with NaN or infinite coordinates"
-            )
-        if kept:
-            self.sources.append(replace(source, parts=()))
-        else:
-            self._empty.append(reading.path)
+            for name, precision in part.precisions.items():
+                self._precisions[name] = precision.plus(self._precisions.get(name, Precision()))
 
 
 def _color_scale(source: Source, most: float) -> float | None:

@@ -4,30 +4,35 @@ from __future__ import annotations
 
 import contextlib
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from svo import __version__
-from svo.builders.pipeline.grids import choose_grid
+from svo.builders.attributes.generators import ScalarGenerator
+from svo.builders.pipeline.grids import cells_of_region, choose_grid
 from svo.builders.pipeline.inputs import Inputs
 from svo.builders.pipeline.rehearsals import rehearse, stages_of
 from svo.builders.pipeline.workspace import Workspace
-from svo.builders.protocols import Block, TreeletBuilder
+from svo.builders.protocols import Block
 from svo.builders.tree.assembly import Assembler
 from svo.builders.tree.levels import Generators
-from svo.builders.tree.subtree import Job, Summary
+from svo.builders.tree.subtree import Job
+from svo.builders.tree.summary import Summary
 from svo.builders.workers.compilers import Compilers
 from svo.builders.workers.resources import Resources
 from svo.errors import ClusterError, DiskError, InputError
 from svo.interrupts import deferred_interrupts
 from svo.output import check_output, write_error
 from svo.progress import progress_bar
-from svo.treelets.container import FORMAT_VERSION, Description
+from svo.treelets.attributes import is_scalar
+from svo.treelets.container import FORMAT_VERSION
+from svo.treelets.description import Description
 from svo.treelets.grid import Grid
 from svo.treelets.layout import Layout
 
+LEAST_HEIGHT_SPAN = 4  # cells under the colour map, so that a flat cloud has about one colour
 CHECKPOINT_SECONDS = 1.0
 CHECKPOINT_SHARE = 0.02  # of the time, at most: on a slow disk they come less often
 
@@ -47,18 +52,26 @@ class Manager:
         inputs, resources, up_axis = self.inputs, self.resources, self.inputs.up_axis
         check_output(self.workspace.output, inputs.companions)
         inputs.check(self.name)
+        self._widen(inputs.wide)
         stages = stages_of(inputs.geometry)
         self.compilers.assign(stages)
-        grid = choose_grid(inputs, resources, up_axis, self.name)
+        grid, region = choose_grid(inputs, resources, up_axis, self.name), inputs.options.region
         inputs.digest.add_values(FORMAT_VERSION, __version__, resources.block_work)
-        inputs.digest.add_values(grid, self.layout, up_axis)
+        inputs.digest.add_values(grid, self.layout, up_axis, region)
         try:
             resources.store.kept = self.workspace.begin(str(inputs.digest), self.resume)
-            inputs.geometry.prepare(grid, up_axis, resources)
+            inputs.geometry.prepare(grid, up_axis, inputs.wide, bool(region), resources)
             if self.compilers.are_running:  # meet them halfway, rather than wait for them
                 rehearse(reversed(stages))
-            job = Job(inputs.geometry.builders, self.generators, self.layout)
-            blocks = list(partition(job.builders, Block(grid), resources.block_work))
+            job = Job(
+                inputs.geometry.builders,
+                self.generators,
+                self.layout,
+                inputs.wide,
+                box=cells_of_region(region, grid) if region else None,
+                is_sampled=inputs.is_colorless_cloud or any(map(is_scalar, self.layout.attributes)),
+            )
+            blocks = list(partition(job, Block(grid), resources.block_work))
             job.run_surveys([block for block, _ in blocks], resources)
             self._write(job, blocks, grid, up_axis)
         except KeyboardInterrupt as interrupt:
@@ -74,6 +87,16 @@ class Manager:
             )
             advice = "; make room and go on with --resume" if self.workspace.can_resume else ""
             raise DiskError(f"{cause}{advice}") from error
+
+    def _widen(self, wide: frozenset[str]) -> None:
+        """Store as float64 the fields that turned out to need it."""
+        self.generators = [
+            ScalarGenerator(g.attribute.name, "float64")
+            if isinstance(g, ScalarGenerator) and g.attribute.name in wide
+            else g
+            for g in self.generators
+        ]
+        self.layout = Layout(self.layout.slot_bytes, tuple(g.attribute for g in self.generators))
 
     def _write(self, job: Job, blocks: list[tuple[Block, float]], grid: Grid, up_axis: str) -> None:
         writer, progress = self.workspace.start(f"{len(blocks)} {sum(work for _, work in blocks)}")
@@ -103,30 +126,37 @@ class Manager:
         if summary is None:
             self.workspace.abandon()
             raise InputError(f"{self.name}: nothing to build, for no geometry lies inside the grid")
-        writer.finish(describe(grid, self.layout, up_axis, summary))
+        writer.finish(self._describe(grid, up_axis, summary))
         self.workspace.publish()
 
+    def _describe(self, grid: Grid, up_axis: str, summary: Summary) -> Description:
+        ranges, spans, palettes = {}, {}, {}
+        for column, generator in enumerate(self.generators, 3):
+            name = generator.attribute.name
+            if np.isfinite(summary.low[column]):
+                ranges[name] = float(summary.low[column]), float(summary.high[column])
+                if isinstance(generator, ScalarGenerator) and generator.palette:
+                    palettes[name] = generator.palette
+                else:
+                    spans[name] = summary.span(column)
+        notes = replace(self.inputs.notes, spans=spans, palettes=palettes)
+        if self.inputs.is_colorless_cloud:
+            bottom, top = summary.span("xyz".index(up_axis))
+            margin = max(LEAST_HEIGHT_SPAN - (top + 1 - bottom), 0) / 2
+            notes = replace(notes, colorless=(bottom - margin, top + 1 + margin))
+        low, high = summary.low[:3].astype(int), summary.high[:3].astype(int) + 1
+        bounds, counts = (tuple(low.tolist()), tuple(high.tolist())), summary.level_voxels.tolist()
+        return Description(grid, self.layout, up_axis, tuple(counts), bounds, ranges, notes)
 
-def partition(
-    builders: Sequence[TreeletBuilder], block: Block, most_work: float
-) -> Iterator[tuple[Block, float]]:
-    """The largest blocks that are light enough, in Morton order, each with its work."""
-    work = sum(max(builder.estimate(block), 0) for builder in builders)
+
+def partition(job: Job, block: Block, most_work: float) -> Iterator[tuple[Block, float]]:
+    """Yield the largest blocks that are light enough, in Morton order, each with its work."""
+    box, corner = job.box, np.array(block.corner)
+    if box is not None and ((corner + block.size <= box[0]) | (box[1] <= corner)).any():
+        return
+    work = sum(max(builder.estimate(block), 0) for builder in job.builders)
     if work > most_work and block.size > 1:
         for child in block.children():
-            yield from partition(builders, child, most_work)
+            yield from partition(job, child, most_work)
     elif work > 0:
         yield block, min(work, most_work)
-
-
-def describe(grid: Grid, layout: Layout, up_axis: str, summary: Summary) -> Description:
-    low, high = summary.low[:3].astype(int), summary.high[:3].astype(int) + 1
-    ranges = {
-        attribute.name: (float(least), float(most))
-        for attribute, least, most in zip(
-            layout.attributes, summary.low[3:], summary.high[3:], strict=True
-        )
-        if np.isfinite(least)
-    }
-    bounds = tuple(low.tolist()), tuple(high.tolist())
-    return Description(grid, layout, up_axis, tuple(summary.level_voxels.tolist()), bounds, ranges)

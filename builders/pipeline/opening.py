@@ -10,8 +10,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from svo.builders.coordinates.conversion import UNCHANGED, Conversion
+from svo.builders.coordinates.world import World
 from svo.builders.pipeline.dispatch import blamed_on, is_path, open_input
 from svo.builders.pipeline.parts import PartRead, read_part
+from svo.builders.pipeline.preparation import preparations, settle
 from svo.builders.protocols import TreeletBuilder
 from svo.builders.sources.primitives import Passes, Source
 from svo.builders.sources.reading import Reading
@@ -30,6 +33,9 @@ class Input:
 
     given: object
     reading: Reading
+    world: World
+    before: Input | None = None  # the input whose coordinates must be settled before its own
+    conversion: Conversion | None = None  # once they are
     source: Source | None = None
     plugin: TreeletBuilder | None = None
     parts: list[PartRead] = field(default_factory=list)
@@ -43,12 +49,20 @@ class Input:
         opened = open_input(self.given, self.reading)
         if isinstance(opened, Generator):
             opened = yield from opened
+        while self.before and self.before.conversion is None:
+            yield []
+        self.before = None
         if not isinstance(opened, Source):
-            self.plugin = opened
+            self.plugin, self.conversion = opened, UNCHANGED
             return
-        self.source = opened
-        self.reading.resources.require_disk(scratch=opened.scratch)
-        self.parts = yield [partial(read_part, part, self.reading) for part in opened.parts]
+        self.source, self.conversion = settle(opened, self.reading, self.world)
+        assert not callable(self.source.parts)
+        if not (self.reading.options.region or self.reading.options.classes):
+            self.reading.resources.require_disk(scratch=opened.scratch)
+        steps = preparations(self.source, self.conversion, self.reading)
+        self.parts = yield [
+            partial(read_part, part, steps, self.reading) for part in self.source.parts
+        ]
 
 
 def read_all(inputs: Iterable[Input], resources: Resources) -> Iterator[Input]:
@@ -68,6 +82,7 @@ class _Group:
     def __init__(self, resources: Resources, is_local: bool) -> None:
         self.inputs: list[Input] = []
         self._resources, self._is_local = resources, is_local
+        self._said: set[str] = set()  # many tasks of one file may have the same to say
         self._waiting: list[tuple[Input, Passes[None], Sequence[_Task]]] = []
 
     def start(self, each: Input) -> None:
@@ -91,7 +106,9 @@ class _Group:
             ):
                 results.append(result)
                 for message in warnings:
-                    warn(message)
+                    if message not in self._said:
+                        self._said.add(message)
+                        warn(message)
             left = iter(results)
             for each, passes, own in waiting:
                 self._advance(each, passes, list(itertools.islice(left, len(own))))

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from svo.builders.binning.spool import Spool, SpooledPiece
 from svo.builders.pipeline.digest import Digest
+from svo.builders.pipeline.preparation import Step
 from svo.builders.points.builder import are_known
-from svo.builders.scratch.columns import FACES, Columns, bounds_of, count_rows, take
+from svo.builders.scratch.columns import COLORLESS, FACES, Columns, bounds_of, count_rows, take
 from svo.builders.sources.colors import greatest
 from svo.builders.sources.materials import GREY, WHITE, Material
 from svo.builders.sources.primitives import Part, Points, Triangles
 from svo.builders.sources.reading import Reading
+from svo.builders.tree.kinds import Precision
 from svo.builders.triangles.builder import STRUCTURE
 from svo.builders.triangles.mesh import indexed_mesh
 
@@ -29,10 +32,12 @@ class PartRead:
     rows: int = 0  # with those that were dropped
     greatest_color: float = 0.0  # among the points' colours that are not bytes
     lacks_normals: bool = False  # whether any point has none
+    withheld: int = 0  # points that their file says to leave out
+    precisions: dict[str, Precision] = field(default_factory=dict)  # of the float64 fields
     digest: str = ""
 
 
-def read_part(part: Part, reading: Reading) -> PartRead:
+def read_part(part: Part, steps: Sequence[Step], reading: Reading) -> PartRead:
     result, digest, builder = PartRead(), Digest(), reading.options.builder
     triangles, points = Spool(reading.resources.store), Spool(reading.resources.store)
     for chunk in part():
@@ -40,20 +45,31 @@ def read_part(part: Part, reading: Reading) -> PartRead:
             chunk = _corners_as_points(chunk)
         elif isinstance(chunk, Points) and builder == "triangles":
             raise reading.error("it holds points but no faces; use --builder points")
+        for step in steps:
+            chunk = step(chunk)
         result.names |= chunk.columns.keys()
         result.rows += count_rows(chunk.columns)
         if isinstance(chunk, Triangles):
             spool, columns = triangles, _triangle_columns(chunk, reading.samples, result)
         else:
             spool, columns = points, _point_columns(chunk, reading.samples, result)
+            result.withheld += chunk.withheld
+        _measure_fields(columns, result)
         digest.add_columns(columns)
         spool.append(columns)
-    result.triangles, result.points, result.digest = (
-        triangles.finish(),
-        points.finish(),
-        str(digest),
-    )
+    result.triangles, result.points = triangles.finish(), points.finish()
+    result.digest = str(digest)
     return result
+
+
+def _measure_fields(columns: Columns, result: PartRead) -> None:
+    """Note what float32 would do to each float64 field, and narrow those that it leaves exact."""
+    for name in columns.keys() - {"color", "normal", *STRUCTURE}:
+        if columns[name].dtype == np.float64:
+            precision = Precision.of(columns[name])
+            result.precisions[name] = precision.plus(result.precisions.get(name, Precision()))
+            if precision.error == 0:
+                columns[name] = columns[name].astype(np.float32)
 
 
 def _triangle_columns(chunk: Triangles, samples: frozenset[str], result: PartRead) -> Columns:
@@ -80,6 +96,11 @@ def _point_columns(chunk: Points, samples: frozenset[str], result: PartRead) -> 
     columns = {"position": positions} | {n: c for n, c in chunk.columns.items() if n in samples}
     if "color" in columns and columns["color"].dtype != np.uint8:
         result.greatest_color = max(result.greatest_color, greatest(columns["color"]))
+    if "color" in columns and COLORLESS in chunk.columns:
+        columns[COLORLESS] = chunk.columns[COLORLESS]
+    elif "color" in columns and columns["color"].dtype.kind == "f":
+        lacking = np.isnan(columns["color"][:, 0])
+        columns |= {COLORLESS: lacking} if lacking.any() else {}
     if "normal" in samples and not result.lacks_normals:
         result.lacks_normals = "normal" not in columns or not are_known(columns["normal"]).all()
     if np.isfinite(bounds_of(positions)).all():

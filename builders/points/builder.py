@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,10 +10,13 @@ from svo.builders.binning.binned import BinnedBuilder
 from svo.builders.binning.halos import Halos
 from svo.builders.binning.passes import Overlaps
 from svo.builders.binning.placement import Placement, cells_of_points, place_points
+from svo.builders.binning.spool import SpooledPiece
 from svo.builders.points.normals import estimate_normals, halo_moments
 from svo.builders.protocols import Block, Leaves
-from svo.builders.scratch.columns import Columns
+from svo.builders.scratch.columns import COLORLESS, Columns
+from svo.builders.tree.averages import average_colors
 from svo.builders.tree.leaves import NO_LEAVES, keys_in_block, merge
+from svo.builders.tree.sorting import run_starts
 from svo.builders.workers.resources import Resources
 from svo.treelets.grid import Grid
 
@@ -24,6 +27,7 @@ _OFFSETS = "offset x", "offset y", "offset z"  # within the cell; no attribute c
 class PointBuilder(BinnedBuilder):
     noun = "points"
     lacks_normals = False  # whether any point has none of its own
+    has_colors = False  # whether any point has one
 
     @staticmethod
     def overlaps(columns: Columns, block: Block, levels: int) -> Iterator[Overlaps]:
@@ -39,8 +43,15 @@ class PointBuilder(BinnedBuilder):
         keys &= 8**levels - 1
         yield Overlaps(rows, keys.astype(np.int32), np.full(len(rows), POINT_WORK))
 
+    def add(self, pieces: Sequence[SpooledPiece]) -> None:
+        super().add(pieces)
+        self.has_colors |= any(piece.has_colors for piece in pieces)
+
     def prepare(self, grid: Grid, up_axis: str, resources: Resources) -> None:
         self._up_axis, self._most_points = up_axis, resources.block_work
+        if self.has_colors:
+            for piece in self.pieces:
+                piece.marks_colorless = True
         super().prepare(grid, up_axis, resources)
         if self.lacks_normals:
             self._halos = Halos(self.noun, self.bins, self._halo, resources)
@@ -64,12 +75,14 @@ class PointBuilder(BinnedBuilder):
 
         A cell with more than a block's worth uses only the first.
         """
-        columns = next(self.bins.batches(block, samples | {"position"}), None)
+        columns = next(self.bins.batches(block, samples | {"position", COLORLESS}), None)
         if columns is None:
             return NO_LEAVES
         columns = {name: column[: self._most_points] for name, column in columns.items()}
         placed = place_points(columns.pop("position"), Placement.of(block.grid))
         cells = cells_of_points(placed, block.grid.resolution)
+        if (lacking := columns.pop(COLORLESS, None)) is not None and "color" in columns:
+            _lend_colors(keys_in_block(cells, block.corner, block.size), columns["color"], lacking)
         if samples.issuperset(_OFFSETS):
             columns |= dict(zip(_OFFSETS, (placed - cells).astype(np.float32).T, strict=True))
         return Leaves(cells, columns)
@@ -79,11 +92,23 @@ class PointBuilder(BinnedBuilder):
     ) -> tuple[Leaves, np.ndarray, np.ndarray]:
         """Return the leaves, their keys, and the (n, 3) mean point within each one's cell."""
         samples = samples.union(_OFFSETS)
-        keys, leaves = merge(block, [self._points(block, samples)], samples)
+        keys, leaves = merge(block, [self._points(block, samples)], samples, self.wide)
         return leaves, keys, np.column_stack([leaves.samples[name] for name in _OFFSETS])
 
     def _halo(self, block: Block) -> Columns:
         return halo_moments(*self._leaves(block, frozenset())[1:], block)
+
+
+def _lend_colors(keys: np.ndarray, colors: np.ndarray, lacking: np.ndarray) -> None:
+    """Give each point that lacks a colour the mean of its cell, so that it does not dilute it."""
+    lenders, takers = np.flatnonzero(~lacking), np.flatnonzero(lacking)
+    if len(lenders) and len(takers):
+        lenders = lenders[np.argsort(keys[lenders], kind="stable")]
+        starts = run_starts(keys[lenders], 0)
+        means, cells = average_colors(colors[lenders], starts), keys[lenders[starts[:-1]]]
+        places = np.minimum(np.searchsorted(cells, keys[takers]), len(cells) - 1)
+        shared = cells[places] == keys[takers]
+        colors[takers[shared]] = means[places[shared]]
 
 
 def are_known(normals: np.ndarray) -> np.ndarray:

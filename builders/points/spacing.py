@@ -35,7 +35,9 @@ def closed_voxel_size(pieces: Sequence[SpooledPiece], resources: Resources) -> f
     counts = np.isfinite(nearest).sum(axis=1)
     if not counts.all():
         return None
-    area_per_point = np.pi * nearest[np.arange(PROBES), counts - 1] / counts
+    if counts.min() < NEIGHBOURS:  # so few points form no surface, and are only kept apart
+        return float(np.sqrt(nearest.min())) / 4
+    area_per_point = np.pi * nearest[:, -1] / NEIGHBOURS
     # The sparser parts decide, but not the stray points.
     return float(np.sqrt(POINTS_PER_FACE * np.quantile(area_per_point, 0.75)))
 

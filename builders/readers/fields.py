@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from svo.builders.scratch.columns import Columns
+from svo.builders.sources.frames import Frame, unit_named
 from svo.builders.sources.reading import Reading
 
 # For each column: the ways to name its components, best first.
@@ -36,7 +37,20 @@ _SPELLINGS = {
     ),
     "normal": ("nx ny nz", "normal_x normal_y normal_z", "normals_0 normals_1 normals_2"),
     "uv": ("s t", "u v", "texture_u texture_v", "texture_s texture_t"),
+    "classification": ("classification", "class"),
 }
+# Failing those, each axis of the position is looked for by itself, under any of these names.
+_LONGITUDES, _LATITUDES = ("longitude", "lon", "long", "lng"), ("latitude", "lat")
+_DEPTHS = "depth", "tiefe"
+AXIS_NAMES = (
+    ("x", "easting", "east", "e", "rechtswert", "ostwert", "ost", *_LONGITUDES),
+    ("y", "northing", "north", "n", "hochwert", "nordwert", "nord", *_LATITUDES),
+    ("z", "elevation", "elev", "height", "altitude", "alt", "h", "rl", "hoehe", "höhe", *_DEPTHS),
+)
+_AFFIXES = re.compile(
+    r"^(point|pos|position|coord|coordinate|utm|gps|ellipsoidal|orthometric)_"
+    r"|_(coordinates?|coord|value|utm|deg|degrees?|dd|wgs84|k?m|[cm]m|met(er|re)s?|(us_?)?f(ee|oo)?t|ftus)$"
+)
 _UNIT = re.compile(r"[(\[].*?[)\]]")
 
 
@@ -59,13 +73,52 @@ def find_fields(names: Sequence[str], wanted: frozenset[str]) -> dict[str, list[
             if all(part in squeezed for part in parts):
                 found[column] = [squeezed.index(part) for part in parts]
                 break
+    if "position" not in found:
+        bare = [_axis_name(name) for name in names]
+        places = [next((bare.index(n) for n in axis if n in bare), -1) for axis in AXIS_NAMES]
+        found |= {"position": places} if min(places) >= 0 else {}
     return found
+
+
+def offer_fields(names: Sequence[str], reading: Reading) -> dict[str, list[int]]:
+    """Find the fields of points that the build wants, and note the others for its messages."""
+    parts = find_fields(names, frozenset(["color", "normal", "uv"])).values()
+    taken = {place for places in parts for place in places}
+    reading.field_names += [plain_name(n) for i, n in enumerate(names) if i not in taken and n]
+    return find_fields(names, reading.wanted)
+
+
+def frame_of_names(axes: Sequence[str], reading: Reading) -> Frame:
+    """Return what the names of a table's x, y and z columns declare: degrees, and units."""
+    x, y, z = map(_axis_name, axes)
+    unit, _, height_unit = (_unit_in(name) for name in axes)
+    if z in _DEPTHS:
+        reading.warn(f"{axes[2]!r} is taken to grow downwards; to keep it as z, use --columns")
+    if x in _LONGITUDES and y in _LATITUDES:
+        has_own = reading.sidecar(".prj") is not None
+        return Frame(None if has_own else "EPSG:4326", height_unit=height_unit)
+    return Frame(unit=unit, height_unit=height_unit)
+
+
+def is_depth(name: str) -> bool:
+    return _axis_name(name) in _DEPTHS
+
+
+def _axis_name(name: str) -> str:
+    return _AFFIXES.sub("", plain_name(name))
+
+
+def _unit_in(name: str) -> float | None:
+    """Read the unit of `Z (ft)` or `Z_ft`."""
+    bracketed = _UNIT.search(name)
+    return unit_named(bracketed[0] if bracketed else plain_name(name).partition("_")[2])
 
 
 def gather_fields(fields: dict[str, list[int]], field: Callable[[int], np.ndarray]) -> Columns:
     """Assemble columns from fields.
 
-    Positions and unsigned colours keep their type; the rest is float32.
+    Positions and unsigned colours keep their type. A scalar that float32 might not hold becomes
+    float64, and the rest is float32.
     """
     columns = {}
     for name, places in fields.items():
@@ -73,53 +126,10 @@ def gather_fields(fields: dict[str, list[int]], field: Callable[[int], np.ndarra
         dtype = np.result_type(*parts) if name in ("position", "color") else np.dtype(np.float32)
         if name == "color" and dtype not in (np.uint8, np.uint16):
             dtype = np.dtype(np.float32)
+        if len(parts) == 1 and not np.can_cast(parts[0].dtype, np.float32):
+            dtype = np.dtype(np.float64)
         column = np.empty((len(parts[0]), len(parts)), dtype.newbyteorder("="))
         for k, part in enumerate(parts):
             column[:, k] = part
         columns[name] = column if len(parts) > 1 else column[:, 0]
     return columns
-
-
-def guess_fields(table: np.ndarray, reading: Reading) -> list[str]:
-    """Guess the names of a headerless table's columns from the values in its first rows."""
-    width = table.shape[1]
-    orders = {
-        3: [""],
-        4: ["i"],
-        6: ["n", "c"],
-        7: ["ic", "ci", "in", "ni"],
-        9: ["cn", "nc"],
-        10: ["icn", "inc", "cin", "nci", "cni"],
-    }.get(width, [])
-    fitting = [order for order in orders if _fits(table[:, 3:], order)]
-    if not fitting:
-        reading.warn(
-            f"without a header row, it is unclear what columns 4 to {width} hold; "
-            "only the first three are read, as x y z"
-        )
-        return ["x", "y", "z"] + [""] * (width - 3)
-    spelled = {"i": "intensity", "c": "r g b", "n": "nx ny nz"}
-    readings = [" ".join(["x y z", *(spelled[part] for part in order)]) for order in fitting]
-    if len(fitting) > 1 and width != 6 and reading.path.suffix.lower() != ".pts":
-        reading.warn(
-            f"the columns could be {readings[0]!r} or {readings[1]!r}; the first is assumed. "
-            "A header row settles it"
-        )
-    return readings[0].split()
-
-
-def _fits(table: np.ndarray, order: str) -> bool:
-    for part in order:
-        width = 1 if part == "i" else 3
-        values, table = table[:, :width], table[:, width:]
-        values = values[np.isfinite(values).all(axis=1)].astype(np.float64)
-        whole = (values == np.rint(values)).all()
-        if part == "c" and not ((values >= 0).all() and (whole or values.max(initial=0) <= 256)):
-            return False
-        if part == "n":
-            lengths = np.linalg.norm(values, axis=1)
-            is_unit = (np.abs(lengths[lengths > 0] - 1) < 0.02).all()  # as far as two digits go
-            # Rows such as 1 0 0 are pure colours more often than they are normals.
-            if not is_unit or (whole and (values >= 0).all() and "c" not in order):
-                return False
-    return True

@@ -7,8 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from svo.builders.readers.fields import find_fields, gather_fields, guess_fields
-from svo.builders.sources.heightfield import HeightField
+from svo.builders.readers.fields import gather_fields, offer_fields
+from svo.builders.readers.guesses import guess_fields
+from svo.builders.readers.rasters.drape import height_source
+from svo.builders.sources.heightfield import ArrayHeights, HeightField
 from svo.builders.sources.primitives import CHUNK_ROWS, PART_ROWS, Points, Source, Triangles, shares
 from svo.builders.sources.rasters import Raster, RawRaster, raw_raster
 from svo.builders.sources.reading import Reading
@@ -70,7 +72,11 @@ def _builder_for(array: np.ndarray, reading: Reading) -> str:
             None,
             None,
         )
-        is_table = shape[1] in (3, 6) or (shape[1] in _POINT_WIDTHS and shape[0] > 4 * shape[1])
+        is_table = (
+            bool(options.columns)
+            or shape[1] in (3, 6)
+            or (shape[1] in _POINT_WIDTHS and shape[0] > 4 * shape[1])
+        )
         builder = "points" if is_table and not wants_heights else "heightfield"
     elif builder is None:
         is_soup = fits["triangles"] and array.dtype.kind == "f" and options.iso is None
@@ -86,13 +92,18 @@ def _builder_for(array: np.ndarray, reading: Reading) -> str:
 def _source(builder: str, rows: Raster, reading: Reading) -> Source:
     """Make a source of an array that is seen as (1, n, width)."""
     if builder == "heightfield":
-        return HeightField(rows).source(reading)
+        return height_source(HeightField(ArrayHeights(rows)), reading)
     if builder == "triangles":
         return Source(
             [partial(_triangles, rows, part) for part in shares(rows.shape[1], PART_ROWS)]
         )
     first = rows[0:1, :CHUNK_ROWS][0]
-    fields = find_fields(first.dtype.names or guess_fields(first, reading), reading.samples)
+    reading.uses("columns")
+    width = len(first.dtype.names or first[0])
+    names = reading.options.columns or first.dtype.names or guess_fields(first, reading)
+    if len(names) > width:
+        raise reading.error(f"--columns has {len(names)} names, but it has {width} columns")
+    fields = offer_fields(names, reading)
     if "position" not in fields:
         raise reading.error("the array has no fields named x, y and z")
     return Source(

@@ -17,8 +17,9 @@ Columns = dict[str, np.ndarray]
 Schema = dict[str, np.dtype]  # the type of one row, such as ("<f4", (3, 3))
 
 FACES = "vertex indices"  # (n, 3) int32; the blank keeps it apart from every attribute's name
+COLORLESS = "has no color"  # (n,) bool, of points whose colour is only the default
 
-_DEFAULTS = {"color": DEFAULT_GREY, "tint": 255, "uv": 0}  # all others are NaN, for unknown
+_DEFAULTS = {"color": DEFAULT_GREY, "tint": 255, "uv": 0, COLORLESS: 0}  # the rest are NaN
 
 
 def schema_of(columns: Mapping[str, Rows]) -> Schema:

@@ -10,7 +10,7 @@ import numpy as np
 import xxhash
 from PIL import Image
 
-from svo.builders.scratch.files import writing
+from svo.builders.scratch.files import new_scratch_file, writing
 from svo.builders.sources.materials import ImageFile
 from svo.builders.sources.reading import Reading
 from svo.errors import SvoError, reason
@@ -29,9 +29,10 @@ def whole_file(path: Path) -> Extent:
 def in_scratch(data: bytes, reading: Reading) -> Extent:
     """Put embedded data where any task can read it. Equal data gets one file."""
     path = reading.resources.scratch / xxhash.xxh3_128_hexdigest(data)
-    if not path.exists():
-        with writing(path, "wb") as file:
+    if not path.exists():  # another task may be making it too, so it appears whole or not at all
+        with writing(temporary := new_scratch_file(reading.resources.scratch)) as file:
             file.write(data)
+        temporary.replace(path)
     return path, 0, len(data)
 
 

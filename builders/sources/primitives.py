@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
 
 from svo.builders.scratch.columns import Columns
+from svo.builders.sources.frames import Frame
 from svo.builders.sources.materials import Material
 from svo.treelets.grid import Vector
+
+if TYPE_CHECKING:
+    from svo.builders.sources.heightfield import HeightField
 
 CHUNK_ROWS = 1 << 16  # triangles that a reader handles at a time; of points, four times as many
 PART_ROWS = 1 << 18  # triangles that one task reads; of points, twice as many
@@ -19,11 +25,12 @@ class Points:
     """A chunk of points.
 
     Its columns are `position` (n, 3) floats, and optionally `color` (n, 3) sRGB, `normal` (n, 3)
-    float32 and any number of named scalars (n,) float32. Colours that are not uint8 are scaled by
-    the greatest value of their whole source.
+    float32, COLORLESS and any number of named scalars (n,) floats. Colours that are not uint8 are
+    scaled by the greatest value of their whole source.
     """
 
     columns: Columns
+    withheld: int = 0  # points that were left out, because their file says to
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,7 @@ class Triangles:
 
     A soup has `position` (n, 3, 3) floats. A mesh has `position` (vertices, 3), all of which are
     in use, and FACES (n, 3) int32. Both may have `tint` (n, 3, 4) uint8 sRGB and alpha, `normal`
-    (n, 3, 3) float32, `uv` (n, 3, 2) float32, named scalars (n, 3) float32, and `material` (n,)
+    (n, 3, 3) float32, `uv` (n, 3, 2) float32, named scalars (n, 3) floats, and `material` (n,)
     indices into `materials`.
     """
 
@@ -42,18 +49,23 @@ class Triangles:
 
 # A task that reads a share of an input. It may run on any thread or machine, so it is picklable.
 Part = Callable[[], Iterable[Points | Triangles]]
+# Says whether anything is wanted from a (2, 3) box in the input's own coordinates.
+IsWanted = Callable[[np.ndarray], bool]
 
 
 @dataclass
 class Source:
     """One input, cut into parts, and what it knows about its own best grid."""
 
-    parts: Sequence[Part]
+    parts: Sequence[Part] | Callable[[IsWanted], Sequence[Part]]
     up_axis: str | None = None
     scratch: int = 0  # the least bytes that its primitives take on disk, where a header tells
     spacing: float | None = None  # of its samples, if finer voxels would add nothing
     lattice: Vector | None = None  # if it consists of voxels of size `spacing`, their origin
     has_whole_colors: bool = False  # then 1 is not white, and all zeros mean that there are none
+    frame: Frame = field(default_factory=Frame)
+    steps: np.ndarray | None = None  # (2 or 3, 3): from a sample to the next, in place of `spacing`
+    surface: HeightField | None = None  # if it is one
 
 
 Result = TypeVar("Result")

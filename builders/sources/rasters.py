@@ -46,6 +46,25 @@ class RawRaster:
         return band
 
 
+@dataclass(frozen=True)
+class Layer:
+    """One of several interleaved volumes: every so many slices, rows or columns of a raster."""
+
+    whole: Raster
+    shape: tuple[int, ...]
+    steps: tuple[int, int, int]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.whole.dtype
+
+    def __getitem__(self, index: tuple[slice, slice], /) -> np.ndarray:
+        slices, rows = (range(size)[part] for size, part in zip(self.shape, index, strict=False))
+        a, b, c = self.steps
+        parts = [self.whole[a * k : a * k + 1, b * rows.start : b * rows.stop] for k in slices]
+        return np.concatenate([part[:, ::b, ::c] for part in parts])
+
+
 def _bytes_of(shape: tuple[int, ...], dtype: np.dtype, reading: Reading) -> int:
     if dtype.kind not in "biuf":
         raise reading.error(f"its samples must be single real numbers, not {dtype}")
@@ -73,13 +92,19 @@ def unpacked_raster(
     stream: BinaryIO, shape: tuple[int, ...], dtype: np.dtype, reading: Reading
 ) -> RawRaster:
     """Copy a decompressing stream to scratch space, where bands can be read in any order."""
-    raster, left = scratch_raster(shape, dtype, reading), _bytes_of(shape, dtype, reading)
-    while left and (data := stream.read(min(left, _COPY_BYTES))):
-        with writing(raster.path) as file:
-            file.seek(0, 2)
-            left -= file.write(data)
-    stream.read(1)  # at its end, a compressed stream compares its checksum
+    raster = scratch_raster(shape, dtype, reading)
+    append_stream(stream, _bytes_of(shape, dtype, reading), raster.path)
     return raw_raster(raster.path, 0, shape, dtype, reading)
+
+
+def append_stream(stream: BinaryIO, size: int, path: Path) -> int:
+    """Append up to so many bytes to a scratch file, and return how many were missing."""
+    while size and (data := stream.read(min(size, _COPY_BYTES))):
+        with writing(path) as file:
+            file.seek(0, 2)
+            size -= file.write(data)
+    stream.read(1)  # at its end, a compressed stream compares its checksum
+    return size
 
 
 def bands(raster: Raster, thickness: int) -> Iterator[tuple[range, range]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib.util
 import os
 import unicodedata
 from dataclasses import dataclass, field
@@ -11,7 +12,7 @@ from typing import Any
 from svo.builders.options import Options
 from svo.builders.scratch.store import Stored
 from svo.builders.workers.resources import Resources
-from svo.errors import InputError, optional_import, warn
+from svo.errors import InputError, missing_extra, optional_import, warn
 
 
 @dataclass
@@ -20,7 +21,9 @@ class Reading:
     options: Options
     samples: frozenset[str]  # columns outside this set need not be read
     resources: Resources
-    shared: dict[str, Any] = field(default_factory=dict)  # among all inputs of the build
+    slices: tuple[Path, ...] = ()  # all files of a volume that has one for each slice
+    beside: Path | None = None  # where sidecar files lie, if `path` was unpacked from there
+    field_names: list[str] = field(default_factory=list)  # of all fields that the file has
     companions: list[Path] = field(default_factory=list)  # other files that were read
     used_options: set[str] = field(default_factory=set)
     temporaries: list[Stored] = field(default_factory=list)  # discarded once all parts are read
@@ -29,6 +32,20 @@ class Reading:
     @property
     def size(self) -> int:
         return self.path.stat().st_size
+
+    @property
+    def wanted(self) -> frozenset[str]:
+        """The samples, and the fields that points are filtered by."""
+        return self.samples if self.options.classes is None else self.samples | {"classification"}
+
+    def sidecar(self, *suffixes: str) -> Path | None:
+        """Find a file of the same name but for one of these suffixes, in either letter case."""
+        for path in filter(None, (self.path, self.beside)):
+            for suffix in (*suffixes, *map(str.upper, suffixes)):
+                if (found := path.with_name(path.stem + suffix)).is_file():
+                    self.companions.append(found)
+                    return found
+        return None
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.path}: {cause}")
@@ -46,6 +63,11 @@ class Reading:
 
     def module(self, name: str, extra: str) -> Any:
         return optional_import(name, extra, f"{self.path}: this kind of file")
+
+    def require(self, name: str, extra: str) -> None:
+        """Check that a package is there for another process to import."""
+        if importlib.util.find_spec(name) is None:
+            raise missing_extra(name, extra, f"{self.path}: this kind of file")
 
     def find(self, name: str, beside: Path | None = None) -> Path | None:
         """Find a file that is named in another one, which may have been written on another system.

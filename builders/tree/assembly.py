@@ -8,7 +8,8 @@ import numpy as np
 
 from svo.builders.tree.levels import Generators, join_levels, parent_level
 from svo.builders.tree.packing import Stem, joinable_levels, shorten
-from svo.builders.tree.subtree import Subtree, Summary
+from svo.builders.tree.subtree import Subtree
+from svo.builders.tree.summary import Summary
 from svo.treelets.layout import Layout
 from svo.treelets.writer import ModelWriter
 

@@ -80,3 +80,22 @@ def average_numbers(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
     sums = np.add.reduceat(np.where(known, values, 0), starts[:-1], dtype=np.float64)
     counts = np.add.reduceat(known, starts[:-1], dtype=np.int64)
     return np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)
+
+
+def majorities(codes: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Return each run's most frequent code, the lowest of equals. NaN means none, and loses."""
+    codes, counts = codes.reshape(-1), np.diff(starts)
+    winners = np.fmin.reduceat(codes, starts[:-1])
+    is_mixed = winners < np.fmax.reduceat(codes, starts[:-1])
+    if is_mixed.any():
+        votes = codes[np.repeat(is_mixed, counts)]
+        runs = np.repeat(np.flatnonzero(is_mixed), counts[is_mixed])
+        votes = votes[np.lexsort((votes, runs))]
+        # NaN sorts last and equals nothing, so each counts once and cannot beat a code.
+        firsts = np.flatnonzero(
+            np.append(True, (votes[1:] != votes[:-1]) | (runs[1:] != runs[:-1]))
+        )
+        ranked = firsts[np.lexsort((-np.diff(firsts, append=len(votes)), runs[firsts]))]
+        best = ranked[np.append(True, np.diff(runs[ranked]) > 0)]
+        winners[runs[best]] = votes[best]
+    return winners

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from svo.builders.protocols import Block, Leaves
 from svo.builders.scratch.columns import Columns, concatenate, conform, take
-from svo.builders.tree.averages import average_colors, average_normals, average_numbers
+from svo.builders.tree.averages import average_colors, average_normals, average_numbers, majorities
+from svo.builders.tree.kinds import palette_of
 from svo.builders.tree.sorting import run_starts, sort_keys
 from svo.errors import InputError
 from svo.jit import at, kernel, widen
@@ -41,7 +42,11 @@ def _find_keys(
 
 
 def average_samples(samples: Columns, starts: np.ndarray) -> Columns:
-    averages = {"color": average_colors, "normal": average_normals}
+    averages: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
+        "color": average_colors,
+        "normal": average_normals,
+    }
+    averages |= {name: majorities for name in samples if palette_of(name)}
     return {
         name: averages.get(name, average_numbers)(values, starts).astype(values.dtype, copy=False)
         for name, values in samples.items()
@@ -49,10 +54,14 @@ def average_samples(samples: Columns, starts: np.ndarray) -> Columns:
 
 
 def merge(
-    block: Block, parts: Sequence[Leaves], samples: frozenset[str]
+    block: Block, parts: Sequence[Leaves], samples: frozenset[str], wide: frozenset[str]
 ) -> tuple[np.ndarray, Leaves]:
-    """Return the sorted keys of the block's leaves, and the leaves with every one of `samples`."""
+    """Return the sorted keys of the block's leaves, and the leaves with every one of `samples`.
+
+    The `wide` samples are float64.
+    """
     schema = {"cells": np.dtype((np.int32, (3,)))} | {name: sample_type(name) for name in samples}
+    schema |= dict.fromkeys(samples & wide, np.dtype(np.float64))
     columns = concatenate(
         [conform(_checked(part, samples), schema) for part in parts or [NO_LEAVES]]
     )

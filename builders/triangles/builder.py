@@ -13,9 +13,10 @@ from svo.builders.protocols import Block, Leaves
 from svo.builders.scratch.columns import FACES, Columns
 from svo.builders.sources.materials import Material
 from svo.builders.textures.material_table import MaterialTable
+from svo.builders.tree.kinds import palette_of
 from svo.builders.tree.leaves import NO_LEAVES
 from svo.builders.triangles.coloring import Appearance, texture_demand
-from svo.builders.triangles.fragments import find_fragments, interpolate
+from svo.builders.triangles.fragments import Samples, find_fragments, interpolate
 from svo.builders.triangles.nearest import nearest_fragments
 from svo.builders.triangles.overlaps import place_vertices, triangle_overlaps
 from svo.builders.triangles.smoothing import corner_normals, halo_wedges
@@ -79,5 +80,14 @@ class TriangleBuilder(BinnedBuilder):
             normals = corner_normals(vertices, faces, mesh.get("normal"), home, self._halos)
             found["normal"] = interpolate(normals, points)
         for name in (samples & mesh.keys()) - STRUCTURE - found.keys():
-            found[name] = interpolate(mesh[name].reshape(-1, 3, 1), points)[:, 0]
+            found[name] = self._field_at(name, mesh[name], points)
         return Leaves(cells, found)
+
+    def _field_at(self, name: str, corners: np.ndarray, points: Samples) -> np.ndarray:
+        """Blend a field's (triangles, 3) values. A code is taken from the nearest corner."""
+        if not (name in self.wide or palette_of(name)):
+            return interpolate(corners.astype(np.float32).reshape(-1, 3, 1), points)[:, 0]
+        (a, b, c), (s, t) = corners[points.triangles].T, points.weights.T
+        if palette_of(name):
+            return np.where(1 - s - t >= np.maximum(s, t), a, np.where(s >= t, b, c))
+        return a + s * (b - a) + t * (c - a)

@@ -86,6 +86,10 @@ class Flags:
     def point(self, flag: str, text: str, default: str) -> None:
         self._add(flag, help=f"{text} (default: {default})", **POINT)
 
+    def region(self, text: str) -> None:
+        corners = "X0", "Y0", "Z0", "X1", "Y1", "Z1"
+        self._add("--region", nargs=6, type=float, metavar=corners, help=f"{text} (default: all)")
+
     def switch(self, flag: str, text: str) -> None:
         self._add(flag, action="store_true", help=f"{text} (default: off)")
 
@@ -100,7 +104,7 @@ def _demo(parser: argparse.ArgumentParser) -> None:
 
 
 def _build(parser: argparse.ArgumentParser) -> None:
-    text = "a mesh, point cloud, height field or volume; several inputs share one grid"
+    text = "a mesh, point cloud, height field or volume, or a folder or archive; all share one grid"
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help=text)
     add = Flags(parser)
     add.output("OUT.svo", "the model file to write")
@@ -120,6 +124,17 @@ def _build(parser: argparse.ArgumentParser) -> None:
     text = "the side of a leaf voxel, in world units"
     add("--voxel-size", "S", text, "the input's longest extent over the cells a side", type=float)
     add.point("--origin", "the grid's lowest corner", "the input's lowest corner")
+
+    add = Flags(parser, "surveys")
+    text = (
+        "the model's coordinate system, as a code such as EPSG:32610, WKT or a .prj file; inputs "
+        "that declare another are converted, and the others are taken to be in it"
+    )
+    add("--crs", "CRS", text, "the first input's")
+    text = "the names of a table's columns, such as id,y,x,z,intensity"
+    add("--columns", "NAMES", text, "its header, or else a guess")
+    add("--classes", "CODES", "the classes of points or the labels to keep, such as 2,6", "all")
+    add.region("build only what lies in this box, in the model's coordinates")
 
     _samples(parser, "height fields and volumes")
 
@@ -215,6 +230,4 @@ def _export(parser: argparse.ArgumentParser) -> None:
     add = Flags(parser)
     add.output("OUT.{npz,ply,vox,binvox}", "the file to write; its extension chooses the format")
     add("--level", "N", "the octree level, which has 2**N cells a side", "the leaves", type=int)
-    text = "keep the voxels that overlap this box, in world coordinates (default: all)"
-    corners = "X0", "Y0", "Z0", "X1", "Y1", "Z1"
-    parser.add_argument("--region", nargs=6, type=float, metavar=corners, help=text)
+    add.region("keep the voxels that overlap this box, in world coordinates")

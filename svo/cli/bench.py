@@ -27,6 +27,7 @@ def run(arguments: Namespace) -> None:
             svo.build(
                 arguments.source,
                 output,
+                crs=model.crs,
                 depth=grid.depth,
                 voxel_size=grid.voxel_size,
                 origin=grid.origin,

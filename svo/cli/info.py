@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import json
 from argparse import Namespace
+from typing import Any
 
 from svo.cli.opening import open_model
 from svo.sizes import format_size
+from svo.wkt import crs_code, crs_name
 
 
 def run(arguments: Namespace) -> None:
@@ -22,6 +24,7 @@ def run(arguments: Namespace) -> None:
         "origin": _point(info["origin"]),
         "bounds": " to ".join(map(_point, info["bounds"])),
         "up axis": info["up_axis"],
+        "coordinates": _coordinates(info),
         "attributes": ", ".join(info["attributes"]) or "none",
         "leaf voxels": f"{info['leaf_voxels']:,} of {info['voxels']:,} voxels",
         "treelets": (
@@ -33,7 +36,18 @@ def run(arguments: Namespace) -> None:
         ),
     }
     for name, value in rows.items():
-        print(f"{name:15} {value}")
+        if value:
+            print(f"{name:15} {value}")
+
+
+def _coordinates(info: dict[str, Any]) -> str:
+    """Name the coordinate system, or else the patient's axes and the unit."""
+    if wkt := info["crs"]:
+        words = [crs_name(wkt), crs_code(wkt)]
+    else:
+        unit = info["unit"] and f"in units of {info['unit']:g} m"
+        words = [info["patient_axes"] and f"patient axes {info['patient_axes']}", unit]
+    return "".join(filter(str.isprintable, ", ".join(filter(None, words))))
 
 
 def _point(point: list[float]) -> str:

@@ -33,9 +33,13 @@ def write(selection: Selection, file: BinaryIO) -> None:
                 np.lib.format.write_array_header_1_0(member, header)
                 spool.seek(0)
                 shutil.copyfileobj(spool, member, 1 << 20)
-        for name, value in (
-            ("origin", selection.grid.origin),
-            ("voxel_size", selection.grid.voxel_size),
-        ):
+        facts = {
+            "origin": selection.grid.origin,
+            "voxel_size": selection.grid.voxel_size,
+            "crs": None if "crs" in columns else selection.file.description.notes.crs,
+        }
+        for name, value in facts.items():
+            if value is None:
+                continue
             with archive.open(f"{name}.npy", "w") as member:
                 np.save(member, np.array(value))

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from typing import BinaryIO
 
 import numpy as np
 
 from svo.export.selection import Batch, Selection
+from svo.wkt import crs_code
 
 _TYPES = {
     "u1": "uchar",
@@ -57,8 +59,15 @@ def _header(selection: Selection, row: np.dtype, count: int) -> bytes:
         "format binary_little_endian 1.0",
         f"comment voxel_size {selection.grid.voxel_size!r}"
         + " " * (_COUNT_DIGITS - len(str(count))),
+        *(f"comment crs {text}" for text in _crs_lines(selection.file.description.notes.crs)),
         f"element vertex {count}",
         *(f"property {_TYPES[row[name].str[1:]]} {name}" for name in row.names or ()),
         "end_header\n",
     ]
     return "\n".join(lines).encode()
+
+
+def _crs_lines(wkt: str | None) -> list[str]:
+    """Spell a coordinate system in short lines of ASCII, which is all that many readers take."""
+    text = re.sub(r"[^ -~]", "_", crs_code(wkt) or wkt) if wkt else ""
+    return re.findall(r".{0,199}\S(?! )|.{1,200}", text)

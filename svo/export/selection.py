@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from svo.errors import OptionError
 from svo.treelets.attributes import decode_normals
-from svo.treelets.grid import Grid
+from svo.treelets.grid import Grid, checked_region
 from svo.treelets.morton import cells_of
 from svo.treelets.reader import TreeletFile
 from svo.treelets.walk import touches, walk
@@ -82,11 +82,5 @@ def _batch(keys: np.ndarray, records: np.ndarray) -> Batch:
 
 
 def _cells_in(region: ArrayLike, grid: Grid) -> np.ndarray:
-    try:
-        corners = np.asarray(region, np.float64).reshape(2, 3)
-    except (TypeError, ValueError):
-        corners = np.full((2, 3), np.nan)
-    if not (corners[0] <= corners[1]).all():
-        raise OptionError("a region is six numbers, its lowest corner and then its highest")
-    low, high = grid.grid_from_world(corners).clip(-1, grid.resolution + 1)
+    low, high = grid.grid_from_world(checked_region(region)).clip(-1, grid.resolution + 1)
     return np.array([np.floor(low), np.maximum(np.ceil(high), np.floor(low) + 1)], np.int64)

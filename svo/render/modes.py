@@ -7,10 +7,12 @@ import numpy as np
 from svo.errors import OptionError
 from svo.render.camera import Camera, axes_of, corners_of, unit
 from svo.treelets.attributes import DEFAULT_GREY, OCTAHEDRAL_SCALE, Attribute, is_scalar
-from svo.treelets.container import Description
+from svo.treelets.description import Description, Span
+from svo.treelets.palettes import ENTRIES, PALETTES, palette
 
 # Those that read attributes come first; the kernel relies on it.
 MODES = ("shaded", "color", "normal", "depth", "level", "treelet", "error", "method")
+_COLORED = "shaded", "color", "method"
 BACKGROUND = 24, 26, 32, 255
 # Full green, coarse yellow, coarser red, amortised blue, cached violet, kept grey.
 METHOD_COLORS = np.array(
@@ -30,14 +32,17 @@ SHADING = np.dtype(
         ("key", "f4", (4,)),  # unit directions towards the lights
         ("fill", "f4", (4,)),
         ("up", "f4", (4,)),
+        ("rise", "f4", (4,)),  # the up axis if height takes the place of the colour, and else zero
         ("mode", "i4"),
         ("voxel_size", "f4"),
-        ("low", "f4"),  # (value - low) * scale is from 0 to 1, for a depth or a scalar
+        ("low", "f4"),  # (value - low) * scale is from 0 to 1, for a depth, a height or a scalar
         ("scale", "f4"),
         ("scalar_offset", "i4"),
         ("scalar_bytes", "i4"),  # 0 unless a scalar takes the place of the colour
         ("scalar_kind", "i4"),  # numpy's letter
-        ("unused", "i4"),
+        ("palette", "i4"),  # where a code's colours begin in the colour maps; 0 for an amount
+        ("base", "f4", (2,)),  # their sum is taken from a float64, so that a float holds the rest
+        ("unused", "i4", (2,)),
     ]
 )
 # Nine even steps of van der Walt and Smith's colour map.
@@ -70,7 +75,7 @@ def shading_settings(mode: str, camera: Camera, description: Description) -> np.
         "shaded" if mode == "method" else mode if mode in MODES else "color"
     )
     shading["voxel_size"] = description.grid.voxel_size
-    low, high = 0.0, 1.0
+    low, high, notes = 0.0, 1.0, description.notes
     if mode == "depth":
         box = np.array(description.cell_bounds) - description.grid.grid_from_world(camera.eye)
         low = float(np.linalg.norm(np.clip(0, *box)))
@@ -79,22 +84,37 @@ def shading_settings(mode: str, camera: Camera, description: Description) -> np.
         dtype = np.dtype(scalar.dtype)
         shading["scalar_offset"] = description.layout.record_offset(scalar.name)
         shading["scalar_bytes"], shading["scalar_kind"] = dtype.itemsize, ord(dtype.kind)
-        low, high = description.ranges.get(scalar.name, (low, high))
+        low, high = _span_of(scalar, description)
+        if palette_name := notes.palettes.get(scalar.name):
+            shading["palette"] = ENTRIES * (1 + PALETTES.index(palette_name))
+        elif scalar.dtype == "float64":
+            with np.errstate(over="ignore"):
+                shading["base"] = np.float32(low), low - float(np.float32(low))
+            low, high = 0.0, high - low
+    elif notes.colorless and mode in _COLORED:
+        axis = "xyz".index(description.up_axis)
+        shading["rise"][axis] = 1
+        low, high = notes.colorless - description.grid.grid_from_world(camera.eye)[axis]
     with np.errstate(over="ignore"):
         shading["low"], shading["scale"] = low, 1 / (high - low) if high > low else 0
     return shading
 
 
+def _span_of(scalar: Attribute, description: Description) -> Span:
+    """Return the ends of a colour map. Release 0.1 stored no percentiles, only the extremes."""
+    return (description.ranges | description.notes.spans).get(scalar.name, (0.0, 1.0))
+
+
 def _shown_scalar(mode: str, description: Description) -> Attribute | None:
-    """Return the scalar that the mode names or, in a model without colour, the first one."""
+    """Return the scalar that the mode names, or the one that stands in for a missing colour."""
     attributes = description.layout.attributes
-    stands_in = mode in ("shaded", "color", "method") and all(a.name != "color" for a in attributes)
-    named = (
-        a
-        for a in attributes
-        if is_scalar(a) and (stands_in or (a.name == mode and mode not in MODES))
-    )
-    return next(named, None)
+    scalars = {a.name: a for a in attributes if is_scalar(a)}
+    if mode not in _COLORED:
+        return None if mode in MODES else scalars.get(mode)
+    if all(a.name != "color" for a in attributes):
+        return next(iter(scalars.values()), None)
+    low, high = description.ranges.get("intensity", (0, 0))
+    return scalars.get("intensity") if description.notes.colorless and low < high else None
 
 
 def tinted_by_method(color: np.ndarray, methods: np.ndarray | None, patch: int) -> np.ndarray:
@@ -125,10 +145,12 @@ def _color_map() -> np.ndarray:
 def opencl_defines(description: Description) -> dict[str, str]:
     layout = description.layout
     stored = {attribute.name for attribute in layout.attributes} & {"color", "normal", "ao"}
+    color_maps = np.vstack([_color_map(), *map(palette, PALETTES)])
     numbers = {
         **{f"MODE_{mode.upper()}": i for i, mode in enumerate(MODES)},
         **{f"{name.upper()}_OFFSET": layout.record_offset(name) for name in sorted(stored)},
-        "COLOR_MAP_ENTRIES": ",".join(map(str, _color_map() @ (1, 1 << 8, 1 << 16))),
+        "COLOR_MAP_ENTRIES": ",".join(map(str, color_maps @ (1, 1 << 8, 1 << 16))),
+        "HAS_FLOAT64": int(any(a.dtype == "float64" for a in layout.attributes)),
         "DEFAULT_GREY": DEFAULT_GREY,
         "OCTAHEDRAL_SCALE": OCTAHEDRAL_SCALE,
         "BACKGROUND": f"{int.from_bytes(bytes(BACKGROUND), 'little')}u",

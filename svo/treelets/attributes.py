@@ -10,7 +10,7 @@ import numpy as np
 from svo.errors import OptionError
 from svo.jit import at, inline, kernel
 
-DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32")
+DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
 MAX_COMPONENTS = 16
 DEFAULT_GREY = 200  # the sRGB value of an input without colour
 OCTAHEDRAL_SCALE = 127  # odd range, so that the six axis directions are exact
@@ -39,7 +39,8 @@ class Attribute:
 
     Attributes:
         name: Up to 64 lower-case letters, digits and underscores, beginning with a letter.
-        dtype: "uint8", "int8", "uint16", "int16", "uint32", "int32" or "float32".
+        dtype: "uint8", "int8", "uint16", "int16", "uint32", "int32", "float32" or "float64". A
+            model with a float64 attribute has format version 2.
         components: How many such numbers each voxel has, from 1 to 16.
 
     Raises:

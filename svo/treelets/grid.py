@@ -63,3 +63,14 @@ class Grid:
     def at_level(self, level: int) -> Grid:
         """Return the same cube, cut into `2**level` cells a side."""
         return Grid(self.origin, self.voxel_size * 2.0 ** (self.depth - level), level)
+
+
+def checked_region(region: ArrayLike) -> np.ndarray:
+    """Return a user's box as (2, 3) float64 corners, which may be infinite."""
+    try:
+        corners = np.asarray(region, np.float64).reshape(2, 3)
+    except (TypeError, ValueError):
+        corners = np.full((2, 3), np.nan)
+    if not (corners[0] <= corners[1]).all():
+        raise OptionError("a region is six numbers, its lowest corner and then its highest")
+    return corners

@@ -18,9 +18,9 @@ from svo.treelets.container import (
     MAGIC,
     MAX_DESCRIPTION_BYTES,
     MAX_TREELETS,
-    Description,
     unsealed,
 )
+from svo.treelets.description import Description
 from svo.treelets.index import Index
 from svo.treelets.layout import COUNT_SHIFT, HEADER_WORDS, LINK
 from svo.treelets.ranges import RangeReader

@@ -14,16 +14,15 @@ import zstandard
 from svo.errors import SvoError
 from svo.treelets.codec import Runs, encode_payloads
 from svo.treelets.container import (
-    FORMAT_VERSION,
     HEADER,
     HEADER_BYTES,
     INDEX_ENTRY,
     MAGIC,
     MAX_TREELETS,
     PAGE_ENTRIES,
-    Description,
     sealed,
 )
+from svo.treelets.description import Description
 from svo.treelets.layout import Layout
 
 # Payloads are small differences with few repeats: the gain is in the entropy coder, and short
@@ -108,13 +107,8 @@ class ModelWriter:
         self._file.write(sealed(text))
         self._file.seek(0)
         treelets, offset = self.position
-        self._file.write(
-            sealed(
-                HEADER.pack(
-                    MAGIC, FORMAT_VERSION, len(text), offset, treelets, zlib.crc32(text, digest)
-                )
-            )
-        )
+        fields = description.version, len(text), offset, treelets, zlib.crc32(text, digest)
+        self._file.write(sealed(HEADER.pack(MAGIC, *fields)))
         self.flush()
 
     def close(self) -> None:

@@ -114,4 +114,4 @@ def test_a_photograph_is_no_height_field(build):
 
 def test_an_option_that_does_not_apply_is_named(build):
     with pytest.warns(svo.SvoWarning, match="--iso does not apply"):
-        build(HILLS, iso=3, depth=3)
+        build(HILLS, iso=3, cell_size=30, depth=3)

@@ -148,7 +148,8 @@ def test_no_block_holds_more_than_its_share_of_a_dense_spot(build, small_blocks,
         "subtree",
         lambda self, block: sizes.append(self.builders[0].estimate(block)) or subtree(self, block),
     )
-    build(points, depth=18, attributes="none")
+    with pytest.warns(svo.SvoWarning, match="200 stray points"):
+        build(points, depth=18, attributes="none")
     assert build.info["leaf_voxels"] > 30_000 and max(sizes) <= 2000
 
 

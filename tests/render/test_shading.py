@@ -60,7 +60,8 @@ def test_against_a_reference_picture(tmp_path, traversal, name):
 
 def test_the_lights_turn_with_the_camera(tmp_path, traversal):
     """A grey ball looks the same from everywhere, and is brightest at its upper left."""
-    svo.build(np.hstack([ball(400_000), ball(400_000)]), tmp_path / "a.svo", depth=7)
+    points = ball(400_000)
+    svo.build(np.hstack([points, np.full(points.shape, 200), points]), tmp_path / "a.svo", depth=7)
     random, pictures = np.random.default_rng(0), []
     with svo.open(tmp_path / "a.svo") as model, svo.Renderer(model, (64, 64)) as renderer:
         for back, side in [((0, 0, 1), (1, 0, 0)), *random.normal(size=(4, 2, 3))]:

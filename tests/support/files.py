@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import zipfile
 
 import numpy as np
 import trimesh
@@ -47,6 +48,13 @@ TEXT_MESHES = {
 def png(pixels):
     data = io.BytesIO()
     Image.fromarray(np.asarray(pixels, getattr(pixels, "dtype", np.uint8))).save(data, "PNG")
+    return data.getvalue()
+
+
+def zipped(files):
+    with zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
     return data.getvalue()
 
 

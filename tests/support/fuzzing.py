@@ -1,19 +1,36 @@
 """Feeding bytes to each family of parsers. The first byte chooses the format within a family."""
 
 import contextlib
+import gzip
+import io
 import itertools
 import json
 import shutil
 import struct
+import tarfile
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import trimesh
+from PIL import Image
 
 import svo
-from support.files import INDICES, TETRAHEDRON, TEXT_MESHES, XYZ, Gltf, ply_header, png, rows
+from support.files import (
+    INDICES,
+    TETRAHEDRON,
+    TEXT_MESHES,
+    XYZ,
+    Gltf,
+    ply_header,
+    png,
+    rows,
+    zipped,
+)
 from support.plain_format import PlainModel
+from support.surveys import PTX, write_las
 from svo.builders.options import Options
+from svo.builders.pipeline.expansion import Expansion
 from svo.builders.pipeline.inputs import Inputs
 from svo.builders.workers.resources import Resources
 from svo.errors import InputError, ModelError
@@ -23,7 +40,8 @@ from svo.treelets.layout import Layout
 FROZEN = Path(__file__).parents[1] / "data/version-1.svo"
 SUFFIXES = {
     "mesh": ["ply", "obj", "stl", "off", "gltf", "mtl"],
-    "points": ["xyz", "pts", "ply"],
+    "points": ["xyz", "pts", "ply", "ptx", "pcd"],
+    "surveys": ["las", "asc", "tfw", "prj", "nrrd", "zip", "tar", "xyz.gz"],
     "voxels": ["vox", "binvox"],
 }
 TEXTURED = (
@@ -53,14 +71,13 @@ def _feed_reader(suffix, content, folder):
         (folder / "t.png").write_bytes(png([[0, 255]]))
     if suffix == "mtl":
         (path := folder / "a.obj").write_text(TEXTURED)
+    elif suffix in ("tfw", "prj"):
+        Image.new("F", (2, 2)).save(path := folder / "a.tif")
     scratch.mkdir()
-    inputs = Inputs(
-        Options(),
-        frozenset(["color", "normal", "intensity"]),
-        Resources(path, scratch, Layout(4096, ()), 1, 600 << 20, False),
-    )
+    resources = Resources(path, scratch, Layout(4096, ()), 1, 600 << 20, False)
+    inputs = Inputs(Options(), frozenset(["color", "normal", "intensity"]), resources)
     try:
-        inputs.read([path])
+        inputs.read(Expansion(Options(), resources, {}).expand([path]))
     except svo.SvoError as error:
         # Readers may leave a wrong type or a missing key to the catch-all, but no compiled function
         # may run past an array, or meet a type that it was not written for.
@@ -69,6 +86,7 @@ def _feed_reader(suffix, content, folder):
             raise
     finally:
         shutil.rmtree(scratch)
+        (folder / f"a.{suffix}").unlink()
 
 
 def _feed_model(data, path):
@@ -132,8 +150,49 @@ def _point_seeds():
         rows(table, between=",").encode("utf-16"),
     )
     plys = (cloud.export(file_type="ply", encoding=encoding) for encoding in ("ascii", "binary"))
+    pcd = "FIELDS x y z rgb\nSIZE 4 4 4 4\nTYPE F F F U\nVIEWPOINT 0 0 0 1 0 0 0\nPOINTS 1\nDATA "
+    pcds = (
+        "ascii\n1 2 3 9\n",
+        "binary\n" + 16 * "A",
+        "binary_compressed\n\21\0\0\0\20\0\0\0\17" + 16 * "A",
+    )
     return _numbered(
-        *zip(itertools.repeat(0), texts), (1, "4\n" + rows(table)), *zip(itertools.repeat(2), plys)
+        *zip(itertools.repeat(0), texts),
+        (1, "4\n" + rows(table) + "4\n" + rows(TETRAHEDRON)),
+        *zip(itertools.repeat(2), plys),
+        (3, PTX),
+        *((4, pcd + data) for data in pcds),
+    )
+
+
+def _survey_seeds():
+    with tempfile.TemporaryDirectory() as folder:
+        las = [
+            write_las(Path(folder, "a.las"), TETRAHEDRON, 32610, point_format=kind).read_bytes()
+            for kind in (1, 6)
+        ]
+    with tarfile.open(fileobj=(tar := io.BytesIO()), mode="w") as file:
+        (member := tarfile.TarInfo("a/b.xyz")).size = 6
+        file.addfile(member, io.BytesIO(b"1 2 3\n"))
+    nrrd = "NRRD0004\ntype: uchar\ndimension: 4\nsizes: 2 2 2 2\nencoding: raw\n"
+    fields = (
+        "space: LPS\nspace directions: none (1,0,0) (0,1,0) (0,0,2)\nspace origin: (1,2,3)\n",
+        "kinds: list space space space\naxis mins: 0 0 0 0\naxis maxs: 1 1 1 3\n"
+        "Segment0_LabelValue:=1\nSegment0_Color:=1 0 0\n",
+        "data file: t%d.png 0 1 1\n",
+    )
+    return _numbered(
+        *zip(itertools.repeat(0), las),
+        (
+            1,
+            "ncols 2\nnrows 2\nxllcorner 0\nyllcorner 5\ncellsize 2\nNODATA_value -1\n1 2\n-1 4\n",
+        ),
+        (2, "10\n0\n0\n-10\n500005\n4000155\n"),
+        (3, "EPSG:32610"),
+        *((4, nrrd + each + "\n" + "\0\1\2\1" * 4) for each in fields),
+        (5, zipped({"a/b.xyz": "1 2 3\n", "c.zip": zipped({"d.off": TEXT_MESHES["off"]})})),
+        (6, tar.getvalue()[:2048]),
+        (7, gzip.compress(b"1 2 3\n")),
     )
 
 
@@ -169,6 +228,7 @@ SEEDS = {
     "model": _model_seeds,
     "mesh": _mesh_seeds,
     "points": _point_seeds,
+    "surveys": _survey_seeds,
     "voxels": _voxel_seeds,
     "path": _path_seeds,
 }

@@ -1,9 +1,11 @@
 """Building models and looking into them through the public API."""
 
+import contextlib
 import re
 import subprocess
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -29,12 +31,17 @@ class Voxels(dict):
     def colors(self):
         return set(map(tuple, np.unique(self["color"], axis=0).tolist()))
 
+    def spans(self, low, high):
+        """Whether the voxels fill this box, to within one of them."""
+        box = self.centres.min(axis=0), self.centres.max(axis=0)
+        return np.abs(np.subtract(box, [low, high])).max() <= self["voxel_size"]
+
     def near(self, point, name="color"):
         return tuple(self[name][np.linalg.norm(self.centres - point, axis=1).argmin()].tolist())
 
     def same_as(self, other):
         return self.keys() == other.keys() and all(
-            np.array_equal(self[n], other[n], equal_nan=True) for n in self
+            np.array_equal(self[n], other[n], equal_nan=n != "crs") for n in self
         )
 
 
@@ -66,6 +73,16 @@ class Builder:
 
     def file(self, name, content, **options):
         return self(self.write(name, content), **options)
+
+
+@contextlib.contextmanager
+def warned(*patterns):
+    """Expect one warning for each pattern, in their order, and no other. Yields their texts."""
+    texts = []
+    with warnings.catch_warnings(record=True, action="always", category=svo.SvoWarning) as caught:
+        yield texts
+    texts += [str(each.message) for each in caught if each.category is svo.SvoWarning]
+    assert len(texts) == len(patterns) and all(map(re.search, patterns, texts)), texts
 
 
 def soup(*triangles):

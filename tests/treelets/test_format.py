@@ -119,8 +119,8 @@ def test_no_changed_byte_changes_the_picture_in_silence(build, small):
 
 
 def test_a_newer_version_is_refused_by_name(build, small):
-    with pytest.raises(svo.SvoError, match=r"format version 2 is newer.*upgrade"):
-        svo.open(build.write("new.svo", small[:8] + struct.pack("<I", 2) + small[12:]))
+    with pytest.raises(svo.SvoError, match=r"format version 3 is newer.*upgrade"):
+        svo.open(build.write("new.svo", small[:8] + struct.pack("<I", 3) + small[12:]))
 
 
 def test_unknown_fields_of_the_description_are_ignored(build, small):

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from svo.builders.readers.fields import find_fields, gather_fields
+from svo.builders.readers.fields import find_fields, gather_fields, offer_fields
 from svo.builders.readers.meshes.ply_elements import Batch, Span, batches, locate_rows, long_lists
 from svo.builders.readers.meshes.ply_header import Element, Header
 from svo.builders.readers.meshes.polygons import (
@@ -20,6 +21,7 @@ from svo.builders.readers.meshes.polygons import (
 from svo.builders.scratch.columns import Columns, concatenate
 from svo.builders.scratch.store import Stored
 from svo.builders.sources.colors import full_scale, greatest, tints_of, to_bytes
+from svo.builders.sources.frames import Frame
 from svo.builders.sources.images import find_image, flip_v
 from svo.builders.sources.materials import GREY, Material, Texture
 from svo.builders.sources.primitives import Part, Passes, Points, Source, Triangles
@@ -34,9 +36,13 @@ def read(reading: Reading) -> Passes[Source]:
     elements = list(zip(header.elements, (yield from locate_rows(header)), strict=True))
     vertex_spans = [(e, span) for e, spans in elements if e.name == "vertex" for span in spans]
     faces = sum(e.rows for e in header.elements if e.name in _SURFACES)
+    for element, _ in vertex_spans[:1]:
+        offer_fields(_scalar_names(element), reading)
+    crs = "".join(c.split(None, 2)[2] for c in header.comments if re.match(r"comment crs +\S", c))
+    frame = Frame(crs or None)
     if not faces or reading.options.builder == "points":
         points = [partial(_points, header, *each) for each in vertex_spans]
-        return Source(points, scratch=12 * sum(span.rows for _, span in vertex_spans))
+        return Source(points, scratch=12 * sum(span.rows for _, span in vertex_spans), frame=frame)
     if not vertex_spans:
         raise reading.error("it has faces but no vertices")
 
@@ -52,7 +58,7 @@ def read(reading: Reading) -> Passes[Source]:
             parts += [partial(mesh.faces, element, span) for span in spans]
         elif element.name == "tristrips":  # a strip's winding depends on all before it
             parts.append(partial(mesh.strips, element, spans))
-    return Source(parts, scratch=16 * faces)
+    return Source(parts, scratch=16 * faces, frame=frame)
 
 
 def _materials(header: Header) -> list[Material]:
@@ -67,7 +73,11 @@ def _materials(header: Header) -> list[Material]:
 
 
 def _fields(element: Element, wanted: frozenset[str]) -> dict[str, list[int]]:
-    return find_fields(["" if p.count_dtype else p.name for p in element.properties], wanted)
+    return find_fields(_scalar_names(element), wanted)
+
+
+def _scalar_names(element: Element) -> list[str]:
+    return ["" if p.count_dtype else p.name for p in element.properties]
 
 
 def _vertices(
@@ -81,7 +91,7 @@ def _vertices(
 
 
 def _points(header: Header, element: Element, span: Span) -> Iterator[Points]:
-    return map(Points, _vertices(header, element, span, header.reading.samples))
+    return map(Points, _vertices(header, element, span, header.reading.wanted))
 
 
 def _store_vertices(

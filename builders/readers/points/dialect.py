@@ -7,15 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.builders.readers.fields import find_fields, guess_fields
+from svo.builders.readers.fields import AXIS_NAMES, find_fields
+from svo.builders.readers.guesses import guess_fields, guess_numbered
 from svo.builders.readers.text.lines import Lines
-from svo.builders.readers.text.tokens import BLANKS, WHOLE, WITH_COMMA, Tokens, tokenize
+from svo.builders.readers.text.tokens import BLANKS, TEXT, WHOLE, WITH_COMMA, Tokens, tokenize
 from svo.builders.sources.reading import Reading
 
 # A comma is tried last, because with any other delimiter it may be the decimal mark.
-_DELIMITERS = ord(";"), ord("|"), ord("\t"), BLANKS, ord(",")
+_TAB = ord("\t")
+_DELIMITERS = ord(";"), ord("|"), _TAB, BLANKS, ord(",")
 _SAMPLE_BYTES = 1 << 18
 _MAX_PREAMBLE = 200  # lines searched for a header
+_NUMBERS = re.compile(r"[-+.,\deE ]+")
+_BRACKETS = re.compile(rb"\s*[(\[]([^)\]]{0,20})[)\]]")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
@@ -32,12 +36,21 @@ def sniff(lines: Lines, reading: Reading) -> Dialect | None:
     sample = Lines(lines.data[:end], lines.first)
     attempts = [(delimiter, tokenize(reading.path, sample, delimiter)) for delimiter in _DELIMITERS]
     delimiter, tokens = max(attempts, key=lambda attempt: _score(attempt[1]))
+    by_tabs = dict(attempts)[_TAB]
+    if delimiter == BLANKS and _score(by_tabs)[0] >= _score(tokens)[0] and _has_phrases(by_tabs):
+        delimiter, tokens = _TAB, by_tabs
     numbers = _numbers_in_rows(tokens)
     rows = np.flatnonzero(numbers >= 3)
     if len(rows) == 0:
         return None
-    header = _header(tokens, delimiter, rows)
-    if header:
+    if reading.options.columns:
+        first_row, names = int(rows[0]), list(reading.options.columns)
+        width = int(tokens.counts[rows].max())
+        if len(names) > width:
+            raise reading.error(f"--columns has {len(names)} names, but it has {width} columns")
+        if "position" not in (fields := find_fields(names, frozenset())):
+            raise reading.error(f"--columns must name x, y and z, and {','.join(names)} does not")
+    elif header := _header(tokens, delimiter, rows):
         first_row, names = header
         fields = find_fields(names, frozenset())
         width = len(names)
@@ -52,9 +65,10 @@ def sniff(lines: Lines, reading: Reading) -> Dialect | None:
         numeric = np.flatnonzero((tokens.kinds[places] >= WHOLE).mean(axis=0) > 0.5)
         names = [""] * width
         if len(numeric) >= 3:
-            for column, name in zip(
-                numeric, guess_fields(tokens.values[places[:, numeric]], reading), strict=True
-            ):
+            table = tokens.values[places[:, numeric]]
+            is_list = numeric[0] == 0 and reading.path.suffix.lower() != ".pts"
+            guess = is_list and guess_numbered(table, len(numeric) < width, reading)
+            for column, name in zip(numeric, guess or guess_fields(table, reading), strict=True):
                 names[column] = name
         fields = find_fields(names, frozenset())
     if "position" not in fields:
@@ -63,6 +77,12 @@ def sniff(lines: Lines, reading: Reading) -> Dialect | None:
     if delimiter != ord(";"):
         _check_commas(tokens, (tokens.starts[rows, None] + fields["position"]).ravel())
     return Dialect(delimiter, first_row, width, names)
+
+
+def _has_phrases(tokens: Tokens) -> bool:
+    """Whether cells have blanks within their text. Then blanks cannot be the delimiter."""
+    texts = [tokens.text(token) for token in np.flatnonzero(tokens.kinds == TEXT)[:1000]]
+    return any(" " in text and not _NUMBERS.fullmatch(text) for text in texts)
 
 
 def _numbers_in_rows(tokens: Tokens) -> np.ndarray:
@@ -87,11 +107,10 @@ def _header(tokens: Tokens, delimiter: int, rows: np.ndarray) -> tuple[int, list
     Returns the number of the row after it and the names, or None.
     """
     offset, found = 0, None
-    for line in tokens.lines.data[: tokens.spans[tokens.starts[rows[0]], 0]].split(b"\n")[:-1][
-        :_MAX_PREAMBLE
-    ]:
+    preamble = tokens.lines.data[: tokens.spans[tokens.starts[rows[0]], 0]].split(b"\n")[:-1]
+    for line in preamble[:_MAX_PREAMBLE]:
         offset += len(line) + 1
-        bare = re.sub(rb"\s*[(\[][^)\]]{0,20}[)\]]", b"", line).lstrip(b"#/%! ")
+        bare = _BRACKETS.sub(_as_part_of_name, line).lstrip(b"#/%! ")
         for each in (delimiter, *_DELIMITERS):
             words = tokenize(tokens.path, Lines(bare + b"\n", 1), each)
             names = [words.text(token) for token in range(len(words.kinds))]
@@ -103,6 +122,11 @@ def _header(tokens: Tokens, delimiter: int, rows: np.ndarray) -> tuple[int, list
                 found = int(np.searchsorted(tokens.spans[tokens.starts[:-1], 0], offset)), names
                 break
     return found
+
+
+def _as_part_of_name(unit: re.Match[bytes]) -> bytes:
+    """Turn ` [US ft]` into `(USft)`, which no delimiter can part from the name before it."""
+    return b"(%s)" % re.sub(rb"\W", b"", unit[1])
 
 
 def _check_preamble(tokens: Tokens, first_row: int) -> None:
@@ -122,7 +146,8 @@ def _check_preamble(tokens: Tokens, first_row: int) -> None:
                 first,
                 (
                     f"the header {tokens.text(first, last)[:60]!r} does not say which columns are "
-                    "x, y and z"
+                    "x, y and z; name them with --columns. These names are known: "
+                    + "; ".join(", ".join(axis) for axis in AXIS_NAMES)
                 ),
             )
 

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from svo.builders.readers.fields import find_fields, gather_fields
+from svo.builders.readers.fields import frame_of_names, gather_fields, is_depth, offer_fields
 from svo.builders.readers.points.dialect import Dialect, sniff
 from svo.builders.readers.text.lines import Lines, TextRange, text_ranges
 from svo.builders.readers.text.tokens import (
@@ -26,6 +26,8 @@ from svo.builders.sources.reading import Reading
 from svo.errors import InputError
 
 RANGES_PER_PART = 4
+# Each scan of a PTS file may have its own number of these columns.
+_PTS_NAMES, _PTS_WIDTHS = ["x", "y", "z", "intensity", "r", "g", "b"], (3, 4, 7)
 _NO_VALUE = [word(text) for text in ("NA", "N/A", "#N/A", "null", "none", "-")]
 
 
@@ -41,9 +43,9 @@ def read(reading: Reading) -> Source:
     table.columns(tokenize(reading.path, first, dialect.delimiter), dialect.first_row)
     # Tasks cannot compare their decimal marks with each other, only with that of the first lines.
     groups = [ranges[i : i + RANGES_PER_PART] for i in range(0, len(ranges), RANGES_PER_PART)]
-    return Source(
-        [partial(table.chunks, group) for group in (groups if table.marks else [ranges])], "z"
-    )
+    parts = [partial(table.chunks, group) for group in (groups if table.marks else [ranges])]
+    reading.uses("columns")
+    return Source(parts, "z", frame=frame_of_names(table.axes, reading))
 
 
 def _is_start(lines: Lines) -> bool:
@@ -52,9 +54,14 @@ def _is_start(lines: Lines) -> bool:
 
 class _Table:
     def __init__(self, dialect: Dialect, reading: Reading) -> None:
-        self.dialect = dialect
-        self._fields = find_fields(dialect.names, reading.samples)
         self._has_counts = reading.path.suffix.lower() == ".pts"
+        self._widths_vary = self._has_counts and dialect.names == _PTS_NAMES[: dialect.width]
+        self._widths_vary &= dialect.width in _PTS_WIDTHS and not reading.options.columns
+        if self._widths_vary:
+            dialect = dialect._replace(names=_PTS_NAMES)
+        self.dialect = dialect
+        self._fields = offer_fields(dialect.names, reading)
+        self.axes = [dialect.names[place] for place in self._fields["position"]]
         self.marks: dict[int, str] = {}  # a coordinate with each decimal mark met so far
 
     def chunks(self, ranges: list[TextRange]) -> Iterator[Points]:
@@ -68,11 +75,7 @@ class _Table:
     def columns(self, tokens: Tokens, first_row: int) -> Columns:
         rows = self._point_rows(tokens, np.arange(first_row, len(tokens.starts) - 1))
         starts, counts = tokens.starts[rows], tokens.counts[rows]
-        # Only with a delimiter can fields at the end of a line be empty.
-        least = max(self._fields["position"]) + 1 if self.dialect.delimiter else self.dialect.width
-        wrong = (counts < least) | (counts > self.dialect.width)
-        if wrong.any():
-            raise self._wrong_width(tokens, starts[wrong][0], counts[wrong][0])
+        self._check_widths(tokens, rows)
         self._check_marks(tokens, (starts[:, None] + self._fields["position"]).ravel())
 
         def field(column: int) -> np.ndarray:
@@ -85,11 +88,28 @@ class _Table:
             values[given] = tokens.numbers(which[given])
             return values
 
-        return gather_fields(self._fields, field)
+        columns = gather_fields(self._fields, field)
+        if self._widths_vary:
+            widest = counts.max(initial=3)
+            columns = {n: c for n, c in columns.items() if max(self._fields[n]) < widest}
+        if is_depth(self.axes[2]):
+            columns["position"][:, 2] *= -1
+        return columns
 
-    def _wrong_width(self, tokens: Tokens, first: int, count: int) -> InputError:
-        cause = f"expected {self.dialect.width} values, not {count}"
-        if count > self.dialect.width and self.dialect.delimiter == ord(","):
+    def _check_widths(self, tokens: Tokens, rows: np.ndarray) -> None:
+        counts, widths = tokens.counts[rows], np.full(len(rows), self.dialect.width)
+        if self._widths_vary:
+            is_first = np.diff(rows, prepend=-2) > 1  # of its scan, or of these lines
+            own = counts[is_first][np.cumsum(is_first) - 1]
+            widths = np.where(np.isin(own, _PTS_WIDTHS), own, widths)
+        # Only with a delimiter can fields at the end of a line be empty.
+        least = max(self._fields["position"]) + 1 if self.dialect.delimiter else widths
+        for i in np.flatnonzero((counts < least) | (counts > widths))[:1]:
+            raise self._wrong_width(tokens, tokens.starts[rows[i]], counts[i], widths[i])
+
+    def _wrong_width(self, tokens: Tokens, first: int, count: int, width: int) -> InputError:
+        cause = f"expected {width} values, not {count}"
+        if count > width and self.dialect.delimiter == ord(","):
             cause += "; with decimal commas, separate by ;"
         elif tokens.lines.data.count(b'"', 0, tokens.spans[first, 0]) % 2:
             cause += "; a quoted text may not span lines"

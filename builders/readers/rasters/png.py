@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from svo.builders.sources.heightfield import HeightField
+from svo.builders.readers.rasters import gdal, slices
+from svo.builders.readers.rasters.drape import height_source
+from svo.builders.readers.rasters.sidecars import has_georeference
+from svo.builders.sources.heightfield import ArrayHeights, HeightField
 from svo.builders.sources.images import open_image
 from svo.builders.sources.primitives import Source
 from svo.builders.sources.reading import Reading
@@ -14,6 +17,10 @@ _NO_DATA = -1
 
 
 def read(reading: Reading) -> Source:
+    if reading.options.builder == "volume":
+        return slices.read(reading)
+    if has_georeference(reading.path):
+        return gdal.read(reading)
     with open(reading.path, "rb") as file:
         bits = file.read(_BIT_DEPTH_AT + 1)[_BIT_DEPTH_AT:]
     with open_image(reading.path) as image:
@@ -21,7 +28,9 @@ def read(reading: Reading) -> Source:
         reading.load_whole(image.width * image.height * (6 if is_grey else 16))
         if is_grey:
             no_data = image.info.get("transparency")
-            return HeightField(np.asarray(image)[None], no_data).source(reading)
+            return height_source(
+                HeightField(ArrayHeights(np.asarray(image)[None], no_data)), reading
+            )
         if image.format == "PNG" and bits == b"\x10":  # Pillow would drop the low byte in silence
             pixels = reading.module("imagecodecs", "tiff").png_decode(reading.path.read_bytes())
         else:
@@ -33,4 +42,4 @@ def read(reading: Reading) -> Source:
             "a height field must be grey; to drape a picture over one, use --color-image"
         )
     heights = np.where(known, pixels[..., 0], np.int32(_NO_DATA))
-    return HeightField(heights[None], _NO_DATA).source(reading)
+    return height_source(HeightField(ArrayHeights(heights[None], _NO_DATA)), reading)

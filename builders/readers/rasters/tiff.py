@@ -1,64 +1,75 @@
-"""TIFF: one page is a height field, placed by its GeoTIFF tags; a stack of pages is a volume."""
+"""TIFF: one page is a height field, which GDAL reads. A stack of pages is a volume."""
 
 from __future__ import annotations
 
+import html
+import logging
 import math
 import re
 from typing import Any
 
 import numpy as np
 
+from svo.builders.readers.rasters import gdal
 from svo.builders.scratch.files import writing
-from svo.builders.sources.heightfield import HeightField
+from svo.builders.sources.frames import Frame, unit_named
 from svo.builders.sources.primitives import Source
-from svo.builders.sources.rasters import Raster, raw_raster, scratch_raster
+from svo.builders.sources.rasters import Layer, Raster, raw_raster, scratch_raster
 from svo.builders.sources.reading import Reading
 from svo.builders.sources.volume import Volume
 
-METRES_PER_DEGREE = 111_195  # on a sphere of the Earth's mean radius
-_PIXEL_SCALE, _TIE_POINT, _TRANSFORMATION, _NO_DATA = 33550, 33922, 34264, 42113
-_GEOGRAPHIC, _PIXEL_IS_POINT = 2, 2
 _READ_BYTES = 4 << 20
+_LAYERS = {"C": "channels", "T": "times", "S": "channels"}
+
+# tifffile complains of no-data values that GDAL takes, and GDAL is what reads those files.
+logging.getLogger("tifffile").addFilter(lambda record: "GDAL_NODATA" not in record.getMessage())
 
 
 def read(reading: Reading) -> Source:
     with reading.module("tifffile", "tiff").TiffFile(reading.path) as tiff:
         if not tiff.pages:
             raise reading.error("it holds no image")
-        series, first = tiff.series[0], tiff.pages[0]
+        series, first, options = tiff.series[0], tiff.pages[0], reading.options
         # Pages written one by one each form a series. Overviews and masks are smaller, or marked.
-        pages = (
-            list(series.pages)
-            if len(tiff.series) == 1
-            else [p for p in tiff.pages if p.shape == first.shape and not p.is_mask]
-        )
+        is_described = len(tiff.series) == 1 or tiff.is_ome
+        loose = (p for p in tiff.pages if p.shape == first.shape and not p.is_mask)
+        pages = list(series.pages if is_described else loose)
         planes, depth, rows, columns, interleaved = first.shaped
-        if (
-            interleaved > 1
-            or "C" in series.axes
-            or "T" in series.axes[1:] + series.axes[: len(series.axes) > 3]
-        ):
-            raise reading.error(
-                "it has several channels; heights and volumes need one. "
-                "For colour, use --color-image"
-            )
-        count = max(len(pages) * planes * depth, math.prod(series.shape) // (rows * columns))
+        count = max(
+            len(pages) * planes * depth, math.prod(series.shape) // (rows * columns * interleaved)
+        )
+        # tifffile saves a stack of three or four slices as the planes of one page.
+        is_stack = count > planes or (planes > 1 and first.is_shaped and not first.is_geotiff)
+        wants_volume = options.builder == "volume" or (count > 1 and options.iso is not None)
+        if options.builder == "heightfield" and count > planes:
+            raise reading.error(f"a height field is one page, and this has {count}")
+        if options.builder == "heightfield" or not (is_stack or wants_volume):
+            return gdal.read(reading)
+        if interleaved > 1:
+            raise reading.error("it has colours, and a volume needs one channel; save it as grey")
+        if tiff.is_ome and len(tiff.series) > 1:
+            reading.warn(f"it holds {len(tiff.series)} images; the first is used")
         shape = count, rows, columns
-        if series.dataoffset is not None and len(tiff.series) == 1:
+        if series.dataoffset is not None and is_described:
             dtype = np.dtype(tiff.byteorder + series.dtype.char)
             raster: Raster = raw_raster(reading.path, series.dataoffset, shape, dtype, reading)
         else:
             raster = _unpacked(pages, shape, reading)
-        if count > 1 and reading.options.builder == "heightfield":
-            raise reading.error(f"a height field is one page, and this has {count}")
-        if count > 1 or reading.options.builder == "volume":
-            return Volume(raster, _spacing(tiff)).source(reading)
-        return HeightField(raster, _no_data(first), _placement(first, reading)).source(reading)
+        if is_described:
+            raster = _first_layer(raster, series, reading)
+        return Volume(raster, *_spacing(tiff)).source(reading)
 
 
-def _no_data(page: Any) -> float | None:
-    text = page.tags.valueof(_NO_DATA)
-    return float(text.replace(",", ".")) if text else None
+def _first_layer(raster: Raster, series: Any, reading: Reading) -> Raster:
+    """Take the slices of the first channel and time. Without a z axis, take the longest."""
+    sizes, axes = series.shape[:-2], series.axes[:-2]
+    if len(sizes) < 2 or not set(axes) & set(_LAYERS):
+        return raster
+    along = axes.index("Z") if "Z" in axes else int(np.argmax(sizes))
+    for k, axis in enumerate(axes):
+        if k != along and sizes[k] > 1:
+            reading.warn(f"it holds {sizes[k]} {_LAYERS.get(axis, 'volumes')}; the first is used")
+    return Layer(raster, (sizes[along], *raster.shape[1:]), (math.prod(sizes[along + 1 :]), 1, 1))
 
 
 def _unpacked(pages: list[Any], shape: tuple[int, int, int], reading: Reading) -> Raster:
@@ -90,42 +101,27 @@ def _unpacked(pages: list[Any], shape: tuple[int, int, int], reading: Reading) -
     return raw_raster(raster.path, 0, shape, first.dtype, reading)
 
 
-def _spacing(tiff: Any) -> np.ndarray:
-    """Return the transform of a stack from ImageJ's or OME's metadata.
-
-    Pages are z, and rows are y.
-    """
-    x = y = z = 1.0
+def _spacing(tiff: Any) -> tuple[np.ndarray, Frame]:
+    """Return a stack's transform and unit from ImageJ's or OME's metadata. Pages are z."""
+    sizes: list[float] = [1.0] * 3
+    names: list[object] = [None] * 3
     if tiff.is_imagej:
-        x, y = (1 / pixels for pixels in tiff.pages[0].resolution)
-        z = float(tiff.imagej_metadata.get("spacing", 1.0))
-    elif tiff.is_ome:
-        sizes = dict(re.findall(r'PhysicalSize([XYZ])="([^"]+)"', tiff.ome_metadata)[::-1])
-        x, y, z = (float(sizes.get(axis, 1.0)) for axis in "XYZ")
-    return np.array([[0, 0, x, 0], [0, y, 0, 0], [z, 0, 0, 0], [0, 0, 0, 1]])
-
-
-def _placement(page: Any, reading: Reading) -> np.ndarray | None:
-    scale, tie, matrix = (
-        page.tags.valueof(tag) for tag in (_PIXEL_SCALE, _TIE_POINT, _TRANSFORMATION)
+        notes = tiff.imagej_metadata
+        sizes = [
+            *(1 / pixels for pixels in tiff.pages[0].resolution),
+            float(notes.get("spacing", 1)),
+        ]
+        names = [notes.get(key, notes.get("unit")) for key in ("unit", "yunit", "zunit")]
+    elif tiff.is_ome and (pixels := re.search(r"<(\w+:)?Pixels\b[^>]*>", tiff.ome_metadata)):
+        found = {
+            k: html.unescape(v)
+            for k, v in re.findall(r"PhysicalSize(\w+)=[\"']([^\"']+)", pixels[0])
+        }
+        sizes = [float(found.get(axis, 1.0)) for axis in "XYZ"]
+        names = [found.get(f"{axis}Unit", "um") if axis in found else None for axis in "XYZ"]
+    units = [unit_named(name) for name in names]
+    x, y, z = (
+        size * (unit / units[0] if unit and units[0] else 1)
+        for size, unit in zip(sizes, units, strict=True)
     )
-    if matrix is not None:
-        placement = np.reshape(matrix, (4, 4))[:2, [0, 1, 3]].astype(np.float64)
-    elif scale is not None:
-        column, row, _, east, north, _ = np.zeros(6) if tie is None else tie[:6]
-        placement = np.array(
-            [[scale[0], 0, east - column * scale[0]], [0, -scale[1], north + row * scale[1]]]
-        )
-    else:
-        return None
-    keys = page.geotiff_tags or {}
-    if keys.get("GTRasterTypeGeoKey") != _PIXEL_IS_POINT:
-        placement[:, 2] = placement @ (0.5, 0.5, 1)
-    if keys.get("GTModelTypeGeoKey") == _GEOGRAPHIC and reading.options.cell_size is None:
-        # One latitude for the whole build, so that neighbouring tiles still meet.
-        latitude = reading.shared.setdefault(
-            "latitude", placement[1] @ (page.imagewidth / 2, page.imagelength / 2, 1)
-        )
-        placement *= METRES_PER_DEGREE * np.array([[math.cos(math.radians(latitude))], [1]])
-        reading.warn(f"its degrees are converted to metres, true at latitude {latitude:.2f}")
-    return placement
+    return np.array([[0, 0, x, 0], [0, y, 0, 0], [z, 0, 0, 0], [0, 0, 0, 1]]), Frame(unit=units[0])

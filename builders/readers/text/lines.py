@@ -82,12 +82,21 @@ def read_lines(path: Path) -> Iterator[Lines]:
     return _split(blocks, path, None)
 
 
+def read_text(path: Path) -> str:
+    """Return the beginning of a small file, such as a sidecar."""
+    return decode_name(b"".join(lines.data for lines in itertools.islice(read_lines(path), 2)))
+
+
+def plain_copy(path: Path, copy: Path) -> Path:
+    """Write a file as UTF-8 with plain line ends, for a library that takes nothing else."""
+    with writing(copy, "wb") as file:
+        file.writelines(lines.data for lines in read_lines(path))
+    return copy
+
+
 def text_ranges(path: Path, scratch: Path) -> list[TextRange]:
     """Cut a file into ranges of about RANGE_BYTES. UTF-16 and UTF-32 are first copied as UTF-8."""
-    data_path = path
-    if _encoding_of(path):
-        with writing(data_path := new_scratch_file(scratch)) as copy:
-            copy.writelines(lines.data for lines in read_lines(path))
+    data_path = plain_copy(path, new_scratch_file(scratch)) if _encoding_of(path) else path
     size, borders = data_path.stat().st_size, [0]
     with open(data_path, "rb") as file:
         for start in range(RANGE_BYTES, size, RANGE_BYTES):

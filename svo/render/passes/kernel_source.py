@@ -10,7 +10,7 @@ from svo.render import modes
 from svo.render.passes.reprojection import REPROJECTION
 from svo.render.passes.view import CAST, CONTENT, EMPTY, SKIPPED, TILE, VIEW
 from svo.streaming.slots import ARRIVED, RELINKED
-from svo.treelets.container import Description
+from svo.treelets.description import Description
 from svo.treelets.grid import MAX_DEPTH
 from svo.treelets.layout import FEEDBACK
 

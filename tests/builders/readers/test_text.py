@@ -109,7 +109,7 @@ def test_six_columns_are_normals_or_colours_by_their_values(build):
         ("1.234;2,5;3\n", "line 1: the decimal mark is ambiguous"),
         ("x;y;z\n1.234,5;2;3\n1;2;3\n", "line 2: '1.234,5' is not a number"),
         ("1,234\t12\t3\n999\t12\t3\n", "line 1: '1,234' is ambiguous"),
-        ("lat,lon,alt\n1,2,3\n", "line 1: the header .* does not say which"),
+        ("a,b,c\n1,2,3\n", "line 1: the header .* does not say which"),
         ('x,y,z,note\n1,2,3,"two\nlines"\n', "line 3: .*may not span lines"),
         ("a letter\nto a friend\n", "no line with the three numbers"),
     ],

@@ -1,0 +1,102 @@
+"""What happens to an input between its reader and the spool: conversion, cropping and filtering."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from svo.builders.coordinates.conversion import UNCHANGED, Conversion
+from svo.builders.coordinates.world import World
+from svo.builders.readers.text.lines import read_text
+from svo.builders.scratch.columns import FACES, take
+from svo.builders.scratch.indexing import renumber
+from svo.builders.sources.heightfield import finished_surface
+from svo.builders.sources.instances import Chunk
+from svo.builders.sources.primitives import Points, Source
+from svo.builders.sources.reading import Reading
+
+Step = Callable[[Any], Any]  # from a chunk to a chunk; picklable
+
+
+def settle(source: Source, reading: Reading, world: World) -> tuple[Source, Conversion]:
+    """Return a source with its wanted parts and its spacing in the model, and their conversion."""
+    frame = source.frame
+    if not (frame.crs or frame.axes) and (path := _projection_file(source, reading)):
+        frame = replace(frame, crs=read_text(path).strip() or None)
+    conversion = world.conversion(frame, partial(_anchor, source), reading.path)
+    parts, spacing = source.parts, source.spacing
+    if callable(parts):
+        parts = parts(partial(_is_wanted, reading.options.region, conversion))
+    if source.steps is not None:
+        steps = conversion.steps(np.array([*(frame.anchor or (0, 0)), 0.0]), source.steps)
+        spacing = float(np.linalg.norm(steps, axis=1).min())
+    up_axis = source.up_axis or ("z" if frame.crs else None)
+    return replace(source, parts=parts, spacing=spacing, up_axis=up_axis, frame=frame), conversion
+
+
+def preparations(source: Source, conversion: Conversion, reading: Reading) -> Sequence[Step]:
+    options = reading.options
+    steps: list[Step] = []
+    if options.classes is not None:
+        steps.append(partial(_of_classes, reading))
+    if conversion != UNCHANGED:
+        steps.append(conversion.apply)
+    if source.surface:
+        steps.append(partial(finished_surface, options.up_axis, "height" in reading.samples))
+    if options.region is not None:
+        steps.append(partial(_cropped, np.array(options.region)))
+    return steps
+
+
+def _projection_file(source: Source, reading: Reading) -> Any:
+    is_on_no_map = source.lattice or (source.steps is not None and not source.frame.anchor)
+    return reading.path.is_file() and not is_on_no_map and reading.sidecar(".prj")
+
+
+def _anchor(source: Source) -> tuple[float, float]:
+    """Return a place amid an input: the one that it names, or the middle of its first chunk."""
+    if source.frame.anchor:
+        return source.frame.anchor
+    for part in source.parts(lambda _: True) if callable(source.parts) else source.parts:
+        for chunk in part():
+            positions = chunk.columns["position"].reshape(-1, 3)
+            if len(positions := positions[np.isfinite(positions).all(axis=1)]):
+                x, y, _ = np.median(positions, axis=0).tolist()
+                return x, y
+    return 0.0, 0.0
+
+
+def _is_wanted(region: Any, conversion: Conversion, box: np.ndarray) -> bool:
+    if region is None:
+        return True
+    low, high = conversion.box(box)
+    return not ((high < region[0]) | (region[1] < low)).any()
+
+
+def _of_classes(reading: Reading, chunk: Chunk) -> Chunk:
+    if not isinstance(chunk, Points):
+        return chunk
+    if "classification" not in chunk.columns:
+        reading.warn("its points have no field named classification, so --classes keeps them all")
+        return chunk
+    is_kept = np.isin(chunk.columns["classification"], reading.options.classes or ())
+    return replace(chunk, columns=take(chunk.columns, np.flatnonzero(is_kept)))
+
+
+def _cropped(region: np.ndarray, chunk: Chunk) -> Chunk:
+    """Drop what lies wholly beyond a face of the box. The rest is cut when its leaves are known."""
+    columns = chunk.columns
+    below, above = columns["position"] < region[0], columns["position"] > region[1]
+    if FACES in columns:
+        below, above = below[columns[FACES]], above[columns[FACES]]
+    if below.ndim == 3:
+        below, above = below.all(axis=1), above.all(axis=1)
+    columns = take(columns, np.flatnonzero(~(below | above).any(axis=1)))
+    if FACES in columns:
+        used, columns[FACES] = renumber(columns[FACES])
+        columns["position"] = columns["position"][used]
+    return replace(chunk, columns=columns)

@@ -1,0 +1,88 @@
+"""What the model's description needs to know of its voxels, gathered block by block."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from svo.builders.scratch.columns import bounds_of
+from svo.builders.tree.levels import Level
+from svo.treelets.attributes import Attribute, is_scalar
+from svo.treelets.description import Span
+
+SAMPLED_LEAVES = 2048
+SPAN_PERCENTILES = 2, 98
+
+
+class Summary(NamedTuple):
+    """Its columns are a leaf's cell and then each attribute, with NaN for all but scalars."""
+
+    level_voxels: np.ndarray  # (depth + 1,) int64
+    low: np.ndarray  # (columns,) float64: the least values among the leaves
+    high: np.ndarray  # the greatest; NaN in both where there is no value
+    # A random sample is the leaves with the least hashes, whatever blocks they were built in.
+    hashes: np.ndarray  # (n,) uint64, ascending
+    sample: np.ndarray  # (n, columns) float64
+
+    @classmethod
+    def of(
+        cls,
+        top: int,
+        cells: np.ndarray,
+        levels: Sequence[Level],
+        attributes: Sequence[Attribute],
+        is_sampled: bool,
+    ) -> Summary:
+        """Sum up a block's levels, the first of which is level `top` of the model."""
+        hashes = _hashed(levels[-1].keys if is_sampled else levels[-1].keys[:0])
+        rows = _least(hashes)
+        extremes, sample = [bounds_of(cells)], [cells[rows].astype(np.float64)]
+        for attribute, values in zip(attributes, levels[-1].values, strict=True):
+            is_mapped = is_scalar(attribute)
+            extremes.append(_extremes_of(values) if is_mapped else np.full((2, 1), np.nan))
+            sample.append(values[rows] if is_mapped else np.full((len(rows), 1), np.nan))
+        counts = [0] * top + [len(level.keys) for level in levels]
+        low, high = np.hstack(extremes)
+        return cls(np.array(counts), low, high, hashes[rows], np.hstack(sample))
+
+    def plus(self, other: Summary) -> Summary:
+        hashes = np.concatenate([self.hashes, other.hashes])
+        rows = _least(hashes)
+        return Summary(
+            self.level_voxels + other.level_voxels,
+            np.fmin(self.low, other.low),
+            np.fmax(self.high, other.high),
+            hashes[rows],
+            np.vstack([self.sample, other.sample])[rows],
+        )
+
+    def span(self, column: int) -> Span:
+        """Return the values that a colour map should span, so that outliers do not squeeze it."""
+        values = np.sort(self.sample[np.isfinite(self.sample[:, column]), column])
+        if len(values):
+            first, last = np.multiply(SPAN_PERCENTILES, (len(values) - 1) / 100)
+            low, high = values[int(np.ceil(first))], values[int(last)]
+            if low < high:
+                return float(low), float(high)
+        return float(self.low[column]), float(self.high[column])
+
+
+def _hashed(keys: np.ndarray) -> np.ndarray:
+    """Mix the bits of Morton keys. Each step can be undone, so no two hashes are equal."""
+    mixed = (keys.view(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    return (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
+
+
+def _least(hashes: np.ndarray) -> np.ndarray:
+    rows = np.arange(len(hashes))
+    if len(hashes) > SAMPLED_LEAVES:
+        rows = np.argpartition(hashes, SAMPLED_LEAVES)[:SAMPLED_LEAVES]
+    return rows[np.argsort(hashes[rows])]
+
+
+def _extremes_of(values: np.ndarray) -> np.ndarray:
+    """Return the least and the greatest finite value as (2, 1) float64, or NaN without one."""
+    finite = values[np.isfinite(values)]
+    return np.array([[finite.min()], [finite.max()]] if len(finite) else [[np.nan]] * 2, np.float64)

@@ -1,0 +1,185 @@
+"""DICOM, MetaImage, slices, patient frames and labels."""
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import svo
+from support.models import voxels_of, warned
+
+sitk, nibabel, nrrd, tifffile = map(
+    pytest.importorskip, ("SimpleITK", "nibabel", "nrrd", "tifffile")
+)
+X, Y, Z = np.ogrid[:24, :24, :24]
+
+
+def ball(centre=(12, 8, 10), radius=4.2):
+    """A mask that is indexed [x, y, z], and whose surface is 9 samples wide."""
+    return ((X - centre[0]) ** 2 + (Y - centre[1]) ** 2 + (Z - centre[2]) ** 2 < radius**2).astype(
+        "u1"
+    )
+
+
+def is_ball(voxels, centre=(12, 8, 10), radii=4.5):
+    return voxels.spans(np.subtract(centre, radii), np.add(centre, radii))
+
+
+def write_dicom(path, pixels, position, series="1.2.3", orientation=(1, 0, 0, 0, 1, 0), **tags):
+    pydicom = pytest.importorskip("pydicom")
+    file = pydicom.Dataset()
+    file.SOPClassUID, file.SOPInstanceUID = pydicom.uid.CTImageStorage, pydicom.uid.generate_uid()
+    file.Modality, file.SeriesInstanceUID, file.PixelSpacing = "CT", series, [1, 1]
+    file.ImagePositionPatient, file.ImageOrientationPatient = list(position), list(orientation)
+    file.RescaleSlope, file.RescaleIntercept = 2, -1000
+    file.set_pixel_data(np.ascontiguousarray(pixels, "u2"), "MONOCHROME2", 16)
+    file.update(tags)
+    path.parent.mkdir(exist_ok=True)
+    file.save_as(path, enforce_file_format=True)
+
+
+def write_nifti(path, values, affine=None, unit="mm"):
+    image = nibabel.Nifti1Image(values, np.eye(4) if affine is None else affine)
+    image.header.set_xyzt_units(unit)
+    image.to_filename(path)
+    return path
+
+
+def test_dicom_slices_are_ordered_and_placed_by_their_positions(build):
+    for z, name in enumerate(np.random.default_rng(0).permutation(24)):
+        if z != 10:  # a missing slice must not shorten the ball
+            write_dicom(build.folder / f"ct/IM{name}", 1e3 * ball()[..., z].T, (4, 20, 32 + z))
+    assert is_ball(build(build.folder / "ct", iso=0, depth=6), (16, 28, 42))
+    assert (build.info["patient_axes"], build.info["unit"]) == ("LPS", 1e-3)
+    write_dicom(build.folder / "ct/scout", np.ones((8, 8)), (0, 0, 0), "1.2.4")
+    with warned("there are 2 series"):
+        assert is_ball(build(sorted((build.folder / "ct").iterdir()), iso=0, depth=6), (16, 28, 42))
+
+
+def test_sagittal_dicom_and_damaged_files(build):
+    for x in range(24):
+        pixels = 1e3 * ball()[x, :, ::-1].T
+        write_dicom(
+            build.folder / f"mr/{x}.dcm", pixels, (x, 0, 23), orientation=(0, 1, 0, 0, 0, -1)
+        )
+    assert is_ball(build(build.folder / "mr", iso=0, depth=6))
+    with pytest.raises(svo.SvoError, match=r"^\S*a.dcm: [^\n]*damaged[^\n]*$"):
+        build.file("a.dcm", (build.folder / "mr/0.dcm").read_bytes()[:200])
+
+
+@pytest.mark.parametrize("suffix", ["png", "tif"])
+def test_a_folder_of_slices(build, suffix):
+    (folder := build.folder / "slices").mkdir()
+    for z in range(24):
+        Image.fromarray(255 * ball()[..., z].T).save(folder / f"s{z}.{suffix}")
+    assert is_ball(build(folder, builder="volume", depth=6))
+    assert is_ball(build(sorted(folder.iterdir()), iso=127.5, depth=6))
+    with warned("and 23 more: .*--builder volume or --iso"):
+        build(folder, depth=4)
+    Image.new("L", (5, 5)).save(folder / f"s24.{suffix}")
+    with pytest.raises(svo.SvoError, match=rf"s24.{suffix}: it is 5 x 5"):
+        build(folder, builder="volume")
+
+
+def test_one_scan_in_several_frames_and_units_is_one_ball(build):
+    image = sitk.GetImageFromArray(ball().T)
+    image.SetOrigin((4, 20, 32))
+    paths = [build.folder / f"a.{suffix}" for suffix in ("nii.gz", "nrrd", "mha", "mhd")]
+    for path in paths:
+        sitk.WriteImage(image, path, useCompression=path.suffix == ".mha")
+    affine = np.diag([1e-3, 1e-3, 1e-3, 1]) @ nibabel.load(paths[0]).affine
+    paths.append(write_nifti(build.folder / "m.nii", ball(), affine, "meter"))
+    assert is_ball(build(paths, depth=6), (-16, -28, 42)) and build.info["patient_axes"] == "RAS"
+    assert is_ball(build(paths[::-1], depth=6), (-0.016, -0.028, 0.042), 0.0045)
+    assert is_ball(build([paths[1], paths[0]], depth=6), (16, 28, 42))
+    with pytest.raises(svo.SvoError, match=r"b.mha: .*(cut short|cannot read)"):
+        build.file("b.mha", paths[2].read_bytes()[:-30])
+
+
+def test_the_finest_spacing_sets_the_depth(build):
+    values = np.ones((4, 4, 400), "u1")
+    build(write_nifti(build.folder / "a.nii.gz", values, np.diag([1, 1, 5, 1])))
+    assert build.info["voxel_size"] <= 1
+
+
+def test_every_label_is_kept_with_its_own_colour(build):
+    centres = {1: (5, 5, 5), 2: (14, 5, 5), 200: (12, 16, 16)}  # the first two touch
+    path = write_nifti(build.folder / "a.nii.gz", sum(k * ball(c) for k, c in centres.items()))
+    voxels = build(path, attributes="color,label", depth=7)
+    assert set(voxels["label"].tolist()) == set(centres) and len(voxels.colors) >= 3
+    for label, centre in centres.items():
+        own = voxels["label"] == label
+        assert np.abs(voxels.centres[own].mean(axis=0) - centre).max() < 0.3
+        assert len(np.unique(voxels["color"][own], axis=0)) == 1
+    assert set(voxels_of(build.path, level=2)["label"].tolist()) == set(centres)
+    assert build(path, depth=7).colors == voxels.colors
+    assert is_ball(build(path, classes=[200], depth=6), centres[200])
+
+
+def test_a_rounded_smooth_field_is_no_labels(build):
+    values = (
+        np.rint(40 - 3 * np.sqrt((X - 12) ** 2 + (Y - 12) ** 2 + (Z - 12) ** 2))
+        .clip(0)
+        .astype("u1")
+    )
+    with warned("no --iso was given"):
+        assert len(build(write_nifti(build.folder / "a.nii", values), depth=5).colors) == 1
+
+
+def test_the_padding_of_a_ct_scan_is_not_its_surface(build):
+    radius = np.hypot(*np.ogrid[-23.5:24, -23.5:24])[..., None] + np.zeros(8)
+    values = np.select([radius < 12, radius < 23], [40, -1000], -3024).astype("i2")
+    values += np.random.default_rng(0).integers(0, 20, values.shape, "i2") * (radius < 23)
+    with warned("no --iso was given"):
+        voxels = build(write_nifti(build.folder / "a.nii.gz", values), depth=6)
+    assert voxels.spans((11.5, 11.5, -0.5), (35.5, 35.5, 7.5))
+
+
+def test_declared_spacings(build):
+    sizes = {"PhysicalSizeX": 500, "PhysicalSizeY": 500, "PhysicalSizeZ": 0.5}
+    units = {"PhysicalSizeXUnit": "nm", "PhysicalSizeYUnit": "nm", "axes": "ZYX"}
+    tifffile.imwrite(path := build.folder / "a.ome.tif", ball().T, metadata=sizes | units)
+    assert is_ball(build(path, depth=6), (6000, 4000, 5000), 2250)
+    header = {"axis mins": [0, 0, 0], "axis maxs": [23, 23, 69], "centerings": ["node"] * 3}
+    nrrd.write(str(path := build.folder / "a.nrrd"), ball(), header)
+    assert is_ball(build(path, depth=6), (12, 8, 30), (4.5, 4.5, 13.5))
+
+
+@pytest.mark.parametrize(
+    "files",
+    ["LIST\n" + "".join(f"s{z:02}.raw\n" for z in range(24)), "s%02d.raw 0 23 1\n"],
+    ids=["list", "pattern"],
+)
+def test_nrrd_with_a_file_for_each_slice(build, files):
+    for z in range(24):
+        build.write(f"s{z:02}.raw", ball()[..., z].T.tobytes())
+    header = (
+        f"NRRD0004\ntype: uchar\ndimension: 3\nsizes: 24 24 24\nencoding: raw\ndata file: {files}"
+    )
+    assert is_ball(build.file("a.nhdr", header, depth=6))
+    (build.folder / "s07.raw").unlink()
+    with pytest.raises(svo.SvoError, match=r"a.nhdr: its data file s07.raw was not found"):
+        build(build.folder / "a.nhdr")
+
+
+def test_the_first_of_several_layers_is_taken(build):
+    layers = np.stack([ball(), ball((5, 18, 5))])
+    header = {
+        "kinds": ["list", *["domain"] * 3],
+        "Segment0_LabelValue": "1",
+        "Segment0_Color": "1 0 0",
+    }
+    nrrd.write(str(path := build.folder / "a.seg.nrrd"), layers, header)
+    with warned("it holds 2 layers; the first is used"):
+        voxels = build(path, depth=6)
+    assert is_ball(voxels) and voxels.colors == {(255, 0, 0)}
+
+    tifffile.imwrite(
+        path := build.folder / "a.ome.tif", layers.transpose(3, 0, 2, 1), metadata={"axes": "ZCYX"}
+    )
+    with warned("it holds 2 channels; the first is used"):
+        assert is_ball(build(path, depth=6))
+    with tifffile.TiffWriter(path, ome=True) as file:
+        for layer in layers:
+            file.write(layer.T, metadata={"axes": "ZYX"})
+    with warned("it holds 2 images; the first is used"):
+        assert is_ball(build(path, depth=6))
