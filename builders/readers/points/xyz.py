@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from functools import partial
 
@@ -28,12 +29,13 @@ from svo.errors import InputError
 RANGES_PER_PART = 4
 # Each scan of a PTS file may have its own number of these columns.
 _PTS_NAMES, _PTS_WIDTHS = ["x", "y", "z", "intensity", "r", "g", "b"], (3, 4, 7)
-_NO_VALUE = [word(text) for text in ("NA", "N/A", "#N/A", "null", "none", "-")]
+_NO_VALUE = [word(text) for text in ("NA", "N/A", "null", "none", "-")]
+_SPREADSHEET_ERROR = re.compile(rb"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?)")
 
 
 def read(reading: Reading) -> Source:
     ranges = text_ranges(reading.path, reading.resources.scratch)
-    first = next(ranges[0].lines())
+    first = next(_lines_of(ranges[0]))
     dialect = sniff(first, reading)
     if dialect is None:
         raise reading.error(
@@ -46,6 +48,13 @@ def read(reading: Reading) -> Source:
     parts = [partial(table.chunks, group) for group in (groups if table.marks else [ranges])]
     reading.uses("columns")
     return Source(parts, "z", frame=frame_of_names(table.axes, reading))
+
+
+def _lines_of(text: TextRange) -> Iterator[Lines]:
+    """Turn the errors of spreadsheets into NaN, or they would pass for comments."""
+    for lines in text.lines():
+        has_hash = b"#" in lines.data
+        yield lines._replace(data=_SPREADSHEET_ERROR.sub(b"NaN", lines.data)) if has_hash else lines
 
 
 def _is_start(lines: Lines) -> bool:
@@ -66,7 +75,7 @@ class _Table:
 
     def chunks(self, ranges: list[TextRange]) -> Iterator[Points]:
         for text in ranges:
-            for lines in text.lines():
+            for lines in _lines_of(text):
                 first_row = self.dialect.first_row if _is_start(lines) else 0
                 yield Points(
                     self.columns(tokenize(text.path, lines, self.dialect.delimiter), first_row)

@@ -80,6 +80,11 @@ def test_an_unknown_header_lists_the_known_names(build):
     assert build(build.folder / "a.csv", columns="x,y,z").spans(*CORNERS)
 
 
+def test_a_spreadsheet_s_error_is_a_missing_value_and_no_comment(build):
+    with warned("dropped 2 of 4 primitives"):
+        build.file("a.csv", "x,y,z\n#DIV/0!,2,3\n1,2,3\n4,5,6\n7,#REF!,9\n")
+
+
 def test_pts_with_several_scans(build):
     text = "1\n0.5 0.5 0.5 -100 255 0 0\n2\n3.5 0.5 0.5 7 0 0 255\n3.5 1.5 0.5 7 0 0 255\n"
     voxels = build.file("a.pts", text, depth=2, **UNIT_CELLS)
@@ -87,7 +92,7 @@ def test_pts_with_several_scans(build):
     mixed = "1\n2.5 2.5 2.5 9\n" + text + "1\n0.5 0.5 0.5\n"
     assert build.file("b.pts", mixed, depth=2, **UNIT_CELLS).colors == {RED, BLUE, GREY}
     with pytest.raises(svo.SvoError, match="line 5: expected 7 values, not 4"):
-        build.file("c.pts", text[: -len(" 0 0 255\n")])
+        build.file("c.pts", text.removesuffix(" 0 0 255\n") + "\n")
 
 
 def test_a_handful_of_points_stay_apart(build):
