@@ -17,6 +17,7 @@ from svo.forks import PerProcess
 from svo.treelets.storage import Storage
 
 MAX_READ_BYTES = 1 << 20  # merged reads stop growing here, so that several can be in flight
+IDLE_BYTES = 96 << 10  # a few reads leave the line idle, so they share this many spare bytes
 KEPT_BYTES = 64 << 20
 
 
@@ -77,7 +78,8 @@ class RangeReader:
         """Let each read start early, but not within what has been or is being fetched."""
         floor = self._first
         for read in reads:
-            wished = read.start - int(min(read.spare, self._storage.spare_bytes))
+            spare = max(read.spare, IDLE_BYTES / len(reads))
+            wished = read.start - int(min(spare, self._storage.spare_bytes))
             read.start = min(read.start, max(wished, floor, kept.end_before(read.start)))
             floor = read.end
 

@@ -123,9 +123,9 @@ class TreeletFile:
             slots[i], children[i] = 0, 0
         return Treelets(slots, children, faults)
 
-    def read_whole(self, links: np.ndarray) -> Treelets:
+    def read_whole(self, links: np.ndarray, foreseen: np.ndarray | None = None) -> Treelets:
         """Load treelets as `read` does, but raise an error for any damage."""
-        treelets = self.read(links)
+        treelets = self.read(links, foreseen)
         for number, fault in treelets.faults.items():
             raise self.damaged_treelet(number, fault)
         return treelets
