@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import itertools
 import re
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -74,17 +75,17 @@ def decode_name(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def read_lines(path: Path) -> Iterator[Lines]:
-    """Yield a whole file in chunks."""
-    blocks = _blocks(path, 0, path.stat().st_size)
+def read_lines(path: Path, most_bytes: int = sys.maxsize) -> Iterator[Lines]:
+    """Yield a file in chunks."""
+    blocks = _blocks(path, 0, min(path.stat().st_size, most_bytes))
     if encoding := _encoding_of(path):
         blocks = (text.encode() for text in codecs.iterdecode(blocks, encoding, "replace"))
     return _split(blocks, path, None)
 
 
 def read_text(path: Path) -> str:
-    """Return the beginning of a small file, such as a sidecar."""
-    return decode_name(b"".join(lines.data for lines in itertools.islice(read_lines(path), 2)))
+    """Return a small file such as a sidecar, or the header of one whose rest may be binary."""
+    return decode_name(b"".join(lines.data for lines in read_lines(path, CHUNK_BYTES)))
 
 
 def plain_copy(path: Path, copy: Path) -> Path:

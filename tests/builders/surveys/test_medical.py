@@ -95,6 +95,12 @@ def test_one_scan_in_several_frames_and_units_is_one_ball(build):
         build.file("b.mha", paths[2].read_bytes()[:-30])
 
 
+def test_samples_are_not_taken_for_a_long_line_of_the_header(build):
+    image = sitk.GetImageFromArray(np.pad(ball().T, [(0, 190)] * 3))
+    sitk.WriteImage(image, build.folder / "a.mha")
+    assert is_ball(build(build.folder / "a.mha", iso=0.5, depth=6))
+
+
 def test_the_finest_spacing_sets_the_depth(build):
     values = np.ones((4, 4, 400), "u1")
     build(write_nifti(build.folder / "a.nii.gz", values, np.diag([1, 1, 5, 1])))
