@@ -17,6 +17,8 @@ import svo
 
 STANDARD_VIEW = svo.Camera(eye=(0, 0, 3), target=(0, 0, 0))
 SIZE = 1024, 1024
+HOTEL_VIEW = svo.Camera(eye=(10_000, 1300, -8500), target=(10_500, 800, -3000), fov=70)
+HOTEL_SIZE = 1280, 720
 RELEASE_COMMIT = "85b6125"
 
 Rows = list[tuple[str, str, str, bool | None]]
@@ -106,6 +108,13 @@ def bunny_model(folders: Folders, depth: int) -> Path:
     path = folders.work / f"bunny-{depth}.svo"
     if not path.exists():
         run_build(folders.data / "bunny.ply", path, *bunny_grid(depth))
+    return path
+
+
+def hotel_model(folders: Folders) -> Path:
+    path = folders.work / "hotel-12.svo"
+    if not path.exists():
+        run_build(folders.data / "scenes/hotel.glb", path, "--depth", 12)
     return path
 
 

@@ -8,11 +8,14 @@ from pathlib import Path
 import numpy as np
 import open3d as o3d
 from common import (
+    HOTEL_SIZE,
+    HOTEL_VIEW,
     SIZE,
     Folders,
     Rows,
     bunny_grid,
     folders,
+    hotel_model,
     leaves_of,
     print_table,
     run_build,
@@ -71,9 +74,18 @@ def texturing(where: Folders) -> Rows:
     return [("Spot with its texture, depth 12", target, f"{share:.2f} ×", share >= 0.5)]
 
 
+def hotel(where: Folders) -> Rows:
+    """Neither Open3D nor release 0.1 reads this file, which meshopt has compressed."""
+    run = run_build(where.data / "scenes/hotel.glb", where.work / "timed.svo", "--depth", 12)
+    rate = leaves_of(where.work / "timed.svo") / run.seconds / 1e6
+    measured = f"{run.seconds:.1f} s, {run.peak_mib:.0f} MiB; {rate:.1f} million leaves a second"
+    return [("Building the hotel at depth 12", "", measured, None)]
+
+
 def sizes_and_frames(where: Folders) -> Rows:
-    """Measure models with colours of their own, each in the view that `svo render` starts with."""
+    """Measure models with colours of their own: the hotel from inside, and the others whole."""
     paths = {"the terrain": terrain_model(where), "the demo": where.work / "island.svo"}
+    paths["the hotel"] = hotel_model(where)
     if not paths["the demo"].exists():
         build_island(str(paths["the demo"]))
     for name in COLOURED:
@@ -81,8 +93,9 @@ def sizes_and_frames(where: Folders) -> Rows:
         run_build(where.data / name, paths[name])
     rows: Rows = []
     for name, path in paths.items():
-        with svo.open(path) as model, svo.Renderer(model, SIZE) as renderer:
-            info, camera = model.info(), svo.Camera.framing(model, SIZE)
+        size, view = (HOTEL_SIZE, HOTEL_VIEW) if name == "the hotel" else (SIZE, None)
+        with svo.open(path) as model, svo.Renderer(model, size) as renderer:
+            info, camera = model.info(), view or svo.Camera.framing(model, size)
             covered = np.isfinite(renderer.converge(camera).depth).mean()
             frame_ms = np.median([renderer.frame(camera).stats.frame_ms for _ in range(20)])
         measured = (
@@ -95,5 +108,5 @@ def sizes_and_frames(where: Folders) -> Rows:
 
 if __name__ == "__main__":
     with folders(__doc__) as where:
-        for measure in (sizes_and_frames, against_open3d, texturing):
+        for measure in (sizes_and_frames, hotel, against_open3d, texturing):
             print_table(measure(where))

@@ -149,20 +149,30 @@ INLINE void decode_normals(Vectors* normal, const Uints* shapes)
     normalise(normal);
 }
 
+// Both sides are lit. Voxels on an outline face away a little without being a back side, so the
+// normal turns over only from 20° past the outline. The far slope of a steep ridge gets that far,
+// and would then face the ground in dark specks. So unless the ray rises, it keeps facing up, as
+// the near slope does.
+INLINE void face_the_eye(Vectors* normal, const Shading* shading, const Vectors* ray)
+{
+    Floats side = DOT(*normal, *ray) > 0.35f ? (Floats)-1 : (Floats)1;
+    Floats share = 1.4f - 2.6f * DOT(*ray, shading->up), height = DOT(*normal, shading->up);
+    Floats lift = 2 * MAX(-side, 0.0f) * MAX(height, 0.0f) * CLAMP(share, 0.0f, 1.0f);
+    normal->x = side * normal->x + lift * shading->up.x;
+    normal->y = side * normal->y + lift * shading->up.y;
+    normal->z = side * normal->z + lift * shading->up.z;
+    normalise(normal);
+}
+
 // A warm key light and a cool fill that move with the camera, a sky, and a soft highlight.
 INLINE void light(Vectors* color, const Shading* shading, const Vectors* normal, const Vectors* ray,
                   const Floats* open)
 {
-    Floats facing = -DOT(*normal, *ray);
-    // Both sides are lit. Voxels on an outline face away a little without being a back side, so
-    // the normal turns over only from 20° past the outline.
-    Floats side = facing < -0.35f ? (Floats)-1 : (Floats)1;
-    Floats towards_key = side * DOT(*normal, shading->key),
-           towards_fill = side * DOT(*normal, shading->fill);
+    Floats towards_key = DOT(*normal, shading->key), towards_fill = DOT(*normal, shading->fill);
     Floats key = MAX(towards_key + 0.1f, 0.0f) * (0.35f + 0.65f * *open);
     Floats fill = MAX(towards_fill, 0.0f) * *open;
-    Floats sky = (0.6f + 0.4f * side * DOT(*normal, shading->up)) * *open + 0.05f;
-    Floats mirrored = 2 * side * facing * towards_key + DOT(*ray, shading->key);
+    Floats sky = (0.6f + 0.4f * DOT(*normal, shading->up)) * *open + 0.05f;
+    Floats mirrored = DOT(*ray, shading->key) - 2 * DOT(*normal, *ray) * towards_key;
     Floats gloss = MAX(mirrored, 0.0f);
     gloss *= gloss, gloss *= gloss, gloss *= gloss;
     gloss *= 0.07f * gloss * *open;
@@ -245,6 +255,7 @@ INLINE void shade_hits(Uints* pixels, Tree tree, const View* view, const Shading
     } else {
         Floats open = BYTE(shapes.all, 2) * (1.0f / 255);
         unpack(&color, &colors.all);
+        face_the_eye(&normal, shading, &ray);
         light(&color, shading, &normal, &ray, &open);
     }
     pack(pixels, &color);

@@ -127,7 +127,7 @@ def test_names_added_in_0_2():
     assert set(released.split()) <= set(extras)
 
 
-def test_names_added_in_0_3():
+def test_names_added_for_surveys():
     parameters = inspect.signature(svo.build).parameters
     assert [parameters[n].default for n in ("crs", "columns", "classes", "region")] == [None] * 4
     line = "build a -o a.svo --crs EPSG:4326 --columns x,y,z --classes 2,6 --region 0 0 0 1 1 1"
@@ -138,7 +138,12 @@ def test_names_added_in_0_3():
     assert {"crs", "pcd", "raster", "medical"} <= set(extras)
 
 
-@pytest.mark.parametrize("suffix", ["pcd", "zip", "dcm", "img"])
+def test_names_added_for_scenes():
+    extras = importlib.metadata.metadata("svo-streamer").get_all("Provides-Extra")
+    assert {"fbx", "usd"} <= set(extras)
+
+
+@pytest.mark.parametrize("suffix", ["pcd", "zip", "dcm", "img", "fbx", "usdz"])
 def test_a_plug_in_wins_over_a_reader_that_came_after_it(build, monkeypatch, suffix):
     class OneCell:
         def bounds(self):

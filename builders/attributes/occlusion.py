@@ -26,6 +26,7 @@ MAX_SURFACE_CELLS = 1 << 20
 RAYS = 32
 LIFT = 1.8  # rays start this many cells above the surface, clear of its own steps (√3)
 NEAR = 1 / 8  # of the model's size: what is farther away casts no shadow
+ROOMY = 0.6  # the mean openness from which a closed space is a room
 BATCH = 1 << 13
 
 
@@ -57,8 +58,9 @@ class OcclusionGenerator(SurveyingGenerator):
         clearance = _clearance(solid)
         parts = [slice(i, i + BATCH) for i in range(0, len(cells), BATCH)]
         task = partial(_openness_of, clearance, cells, normals)
-        openness = resources.map(task, parts, "occluding")
-        solid[tuple(cells.T)] = np.concatenate(list(openness))
+        solid[tuple(cells.T)] = _seen_sides(
+            np.vstack(list(resources.map(task, parts, "occluding")))
+        )
         self._values = solid
 
     def leaves(self, grid: Grid, leaves: Leaves) -> np.ndarray:
@@ -79,6 +81,19 @@ def _openness_of(
     clearance: np.ndarray, cells: np.ndarray, normals: np.ndarray, part: slice
 ) -> np.ndarray:
     return _openness(clearance, cells[part], normals[part])
+
+
+def _seen_sides(openness: np.ndarray) -> np.ndarray:
+    """Choose between each cell's front and, where only that is open to the sky, its back.
+
+    Such cells line a room, or else the inside of a model whose normals point the wrong way. The
+    choice is one for all of them, because neighbours that chose for themselves would show streaks.
+    """
+    front, back = openness[:, 0], openness[:, 1]
+    is_shut_in = back > 0
+    if not is_shut_in.any() or front[is_shut_in].mean() > 255 * ROOMY:
+        return front
+    return np.where(is_shut_in, back, front)
 
 
 def _too_fine(sides: np.ndarray) -> bool:
@@ -141,12 +156,11 @@ def _hemisphere(
 
 @jit
 def _openness(clearance: np.ndarray, cells: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """Return each cell's openness from 1 to 255, on the side that its normal faces.
+    """Return each cell's openness from 1 to 255, on the side that its normal faces and behind it.
 
-    Where that side is shut in and the other is not, the normal points inwards and the other is
-    used.
+    The second is 0 unless the first side is shut in and the other is not.
     """
-    values = np.empty(len(cells), np.uint8)
+    values = np.zeros((len(cells), 2), np.uint8)
     for i in range(len(cells)):
         centre, normal = add(row(cells, i), (0.5, 0.5, 0.5)), unit(row(normals, i))
         normal = normal if dot(normal, normal) > 0 else (0.0, 0.0, 1.0)
@@ -154,8 +168,8 @@ def _openness(clearance: np.ndarray, cells: np.ndarray, normals: np.ndarray) -> 
         openness, escapes = _hemisphere(clearance, centre, normal, turn)
         if escapes == 0:
             behind, escapes = _hemisphere(clearance, centre, scale(normal, -1.0), turn)
-            openness = behind if escapes > RAYS // 8 else openness
-        values[i] = max(int(255 * openness + 0.5), 1)
+            values[i, 1] = max(int(255 * behind + 0.5), 1) if escapes > RAYS // 8 else 0
+        values[i, 0] = max(int(255 * openness + 0.5), 1)
     return values
 
 

@@ -25,7 +25,7 @@ _BLOCK_BYTES = 1 << 20
 
 def is_archive(path: Path) -> bool:
     name = path.name.lower()
-    return name.endswith((".zip", ".gz", *_TAR)) and not name.endswith(".nii.gz")
+    return name.endswith((".zip", ".zae", ".gz", *_TAR)) and not name.endswith(".nii.gz")
 
 
 def is_one_file(archive: Path) -> bool:

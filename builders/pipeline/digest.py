@@ -43,6 +43,9 @@ class Digest:
 
     def add_material(self, material: Material) -> None:
         self.add_values(material.color, material.wrap, material.cutoff, material.plain_color)
+        self.add_values(material.is_nearest, material.emission is None, material.metal is None)
+        for layer in filter(None, (material.emission, material.metal)):
+            self.add_material(layer)
         for image in (material.texture.color, material.texture.opacity) if material.texture else ():
             if image and image not in self._images:
                 self._images[image] = len(self._images)

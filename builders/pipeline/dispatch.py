@@ -16,7 +16,7 @@ from svo.builders.protocols import TreeletBuilder
 from svo.builders.readers.formats import BUILT_IN, choose_reader, yields_to_plugin
 from svo.builders.readers.isolated import Refusal
 from svo.builders.sources.primitives import Passes, Source
-from svo.builders.sources.reading import Reading
+from svo.builders.sources.reading import LFS_CAUSE, Reading, is_lfs_pointer
 from svo.errors import InputError, SvoError, SvoWarning, reason
 from svo.output import expanded
 from svo.urls import is_url, public_name
@@ -89,6 +89,8 @@ def check_input(path: Path) -> None:
         with open(path, "rb") as file:
             if not file.read(1):
                 raise InputError(f"{path}: the file is empty")
+        if is_lfs_pointer(path):
+            raise InputError(f"{path}: it {LFS_CAUSE}")
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot open: {reason(error)}") from error
 

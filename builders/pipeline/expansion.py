@@ -23,7 +23,7 @@ from svo.builders.workers.resources import Resources
 from svo.errors import InputError, warn
 
 MAX_NESTED_ARCHIVES = 3
-_PLUGIN, _ARCHIVE = "plug-in", "archive"
+_PLUGIN, _ARCHIVE, _USD = "plug-in", "archive", "meshes.scenes.usd"
 _SKIPPED_FOLDERS = re.compile(r"\..*|__MACOSX|.*\.partial(-\d+)?|svo-scratch-.*")
 _SKIPPED_FILES = re.compile(r"\..*|DICOMDIR|(read.?me|licen[cs]e|credits|copying).*\.txt", re.I)
 # Beside other files these are textures, previews and reports, so leaving them out is no news.
@@ -64,12 +64,9 @@ class Expansion:
         self._aliases[str(inside)] = str(path)
         with blamed_on(path):
             unpacker.unpack(path, folder)
+        beside = path.with_name(path.stem) if is_one_file(path) else path if nesting else None
         for found in self._files(inside, unpacker, nesting + 1):
-            yield (
-                Located(found.path, beside=path.with_name(path.stem))
-                if is_one_file(path)
-                else found
-            )
+            yield Located(found.path, beside=found.beside or beside)
 
     def _kind(self, path: Path) -> str | None:
         if (
@@ -93,6 +90,8 @@ class Expansion:
         if not order:
             raise InputError(f"{folder}: it holds no file of a kind that can be read")
         chosen = kinds[order[0]]
+        if order[0] == _USD:  # the layers that a stage refers to lie in the folders below it
+            chosen = [p for p in chosen if len(p.parts) == min(len(p.parts) for p in chosen)]
         extras = (*_USUAL_EXTRAS, ".tif", ".tiff") if "meshes" in order[0] else _USUAL_EXTRAS
         others = [p for kind in order[1:] for p in kinds[kind] if p.suffix.lower() not in extras]
         if others:

@@ -11,7 +11,15 @@ from svo.builders.binning.spool import Spool, SpooledPiece
 from svo.builders.pipeline.digest import Digest
 from svo.builders.pipeline.preparation import Step
 from svo.builders.points.builder import are_known
-from svo.builders.scratch.columns import COLORLESS, FACES, Columns, bounds_of, count_rows, take
+from svo.builders.scratch.columns import (
+    COLORLESS,
+    FACES,
+    SECOND_UV,
+    Columns,
+    bounds_of,
+    count_rows,
+    take,
+)
 from svo.builders.sources.colors import greatest
 from svo.builders.sources.materials import GREY, WHITE, Material
 from svo.builders.sources.primitives import Part, Points, Triangles
@@ -48,6 +56,8 @@ def read_part(part: Part, steps: Sequence[Step], reading: Reading) -> PartRead:
         for step in steps:
             chunk = step(chunk)
         result.names |= chunk.columns.keys()
+        if isinstance(chunk, Triangles) and count_rows(chunk.columns) == 0:
+            continue
         result.rows += count_rows(chunk.columns)
         if isinstance(chunk, Triangles):
             spool, columns = triangles, _triangle_columns(chunk, reading.samples, result)
@@ -115,7 +125,7 @@ def _corners_as_points(triangles: Triangles) -> Points:
     columns = {
         name: column.reshape(3 * len(column), *column.shape[2:])
         for name, column in columns.items()
-        if name not in ("material", "uv")
+        if name not in ("material", "uv", SECOND_UV)
     }
     if "tint" in columns:
         columns["color"] = columns.pop("tint")[:, :3]

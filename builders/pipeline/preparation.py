@@ -12,12 +12,13 @@ import numpy as np
 from svo.builders.coordinates.conversion import UNCHANGED, Conversion
 from svo.builders.coordinates.world import World
 from svo.builders.readers.text.lines import read_text
-from svo.builders.scratch.columns import FACES, take
-from svo.builders.scratch.indexing import renumber
+from svo.builders.scratch.columns import FACES, count_rows, take
 from svo.builders.sources.heightfield import finished_surface
 from svo.builders.sources.instances import Chunk
-from svo.builders.sources.primitives import Points, Source
+from svo.builders.sources.primitives import Points, Source, Triangles
 from svo.builders.sources.reading import Reading
+from svo.builders.sources.udim import split_into_tiles
+from svo.builders.sources.vertices import selected
 
 Step = Callable[[Any], Any]  # from a chunk to a chunk; picklable
 
@@ -40,7 +41,7 @@ def settle(source: Source, reading: Reading, world: World) -> tuple[Source, Conv
 
 def preparations(source: Source, conversion: Conversion, reading: Reading) -> Sequence[Step]:
     options = reading.options
-    steps: list[Step] = []
+    steps: list[Step] = [_visible, split_into_tiles]
     if options.classes is not None:
         steps.append(partial(_of_classes, reading))
     if conversion != UNCHANGED:
@@ -77,6 +78,15 @@ def _is_wanted(region: Any, conversion: Conversion, box: np.ndarray) -> bool:
     return not ((high < region[0]) | (region[1] < low)).any()
 
 
+def _visible(chunk: Chunk) -> Chunk:
+    """Drop the triangles of invisible materials now, so that they do not widen the grid."""
+    if not (isinstance(chunk, Triangles) and any(m.is_invisible for m in chunk.materials)):
+        return chunk
+    numbers = chunk.columns.get("material", np.zeros(count_rows(chunk.columns), np.intp))
+    is_kept = np.array([not material.is_invisible for material in chunk.materials])[numbers]
+    return replace(chunk, columns=selected(chunk.columns, np.flatnonzero(is_kept)))
+
+
 def _of_classes(reading: Reading, chunk: Chunk) -> Chunk:
     if not isinstance(chunk, Points):
         return chunk
@@ -95,8 +105,4 @@ def _cropped(region: np.ndarray, chunk: Chunk) -> Chunk:
         below, above = below[columns[FACES]], above[columns[FACES]]
     if below.ndim == 3:
         below, above = below.all(axis=1), above.all(axis=1)
-    columns = take(columns, np.flatnonzero(~(below | above).any(axis=1)))
-    if FACES in columns:
-        used, columns[FACES] = renumber(columns[FACES])
-        columns["position"] = columns["position"][used]
-    return replace(chunk, columns=columns)
+    return replace(chunk, columns=selected(columns, np.flatnonzero(~(below | above).any(axis=1))))

@@ -15,6 +15,7 @@ from svo.builders.tree.levels import leaf_level, parent_level
 from svo.builders.tree.packing import pack
 from svo.builders.triangles.fragments import find_fragments
 from svo.builders.triangles.nearest import nearest_fragments
+from svo.builders.triangles.sheets import on_first_sheets
 from svo.builders.triangles.smoothing import smooth_normals
 from svo.builders.triangles.windows import Windows, find_windows
 from svo.treelets.grid import Grid
@@ -46,7 +47,9 @@ def _windows() -> None:
 
 def _fragments() -> None:
     windows = Windows(np.zeros((1, 3), np.int32), np.zeros(1, np.int32), np.ones(1, np.int64))
-    nearest_fragments(windows, find_fragments(_VERTICES, _FACES, windows)[1], _BLOCK)
+    fragments, distances = find_fragments(_VERTICES, _FACES, windows)
+    *_, rivals = nearest_fragments(windows, distances, _BLOCK)
+    on_first_sheets(_VERTICES, _FACES, fragments, rivals, fragments)
 
 
 def _smoothing() -> None:

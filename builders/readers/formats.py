@@ -26,7 +26,11 @@ _GDAL_SUFFIXES = (
 _FORMATS = {
     "meshes.gltf.reader": (".gltf .glb", rb"glTF", _MESH),
     "meshes.obj": (".obj", None, _MESH),
-    "meshes.trimesh_objects": (".3mf .dae .3dxml .xaml .zae .step .stp", None, _MESH),
+    "meshes.scenes.fbx": (".fbx", rb"Kaydara FBX Binary", _MESH),
+    "meshes.scenes.usd": (".usd .usda .usdc .usdz", None, _MESH),
+    "meshes.scenes.collada": (".dae", None, _MESH),
+    "meshes.scenes.threemf": (".3mf", None, _MESH),
+    "meshes.trimesh_objects": (".3dxml .xaml .step .stp", None, _MESH),
     "points.las": (".las .laz", rb"LASF", ("points",)),
     "points.e57": (".e57", rb"ASTM-E57", ("points",)),
     "meshes.ply": (".ply", rb"\s*ply\s", _MESH),

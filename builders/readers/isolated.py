@@ -40,7 +40,7 @@ def run_isolated(library: str, function: Callable[..., Result], *arguments: obje
         )
         raise Refusal(f"{library} crashed on it ({how}); it is probably damaged") from None
     if not is_done:
-        raise Refusal(outcome)
+        raise outcome if isinstance(outcome, SvoError) else Refusal(outcome)
     return outcome
 
 
@@ -51,12 +51,14 @@ def _serve() -> None:
     outcome: tuple[bool, Any]
     try:
         outcome = True, function(*arguments)
+    except SvoError as error:
+        outcome = False, error
     except MemoryError:
         outcome = False, "there is not enough memory to read it"
     except Exception as error:
         lines = [line.strip() for line in str(error).splitlines() if line.strip()]
         cause = lines[-1] if lines else type(error).__name__  # the lines before name C++ sources
-        is_ours = isinstance(error, SvoError) or type(error).__name__ == Refusal.__name__
+        is_ours = type(error).__name__ == Refusal.__name__  # this module runs under another name
         outcome = False, cause if is_ours else f"cannot read: {cause}"
     pickle.dump(outcome, results, pickle.HIGHEST_PROTOCOL)
     results.flush()

@@ -12,7 +12,7 @@ from PIL import Image
 
 from svo.builders.scratch.files import new_scratch_file, writing
 from svo.builders.sources.materials import ImageFile
-from svo.builders.sources.reading import Reading
+from svo.builders.sources.reading import LFS_CAUSE, Reading, is_lfs_pointer
 from svo.errors import SvoError, reason
 
 MAX_IMAGE_SIDE = 1 << 16
@@ -72,6 +72,9 @@ def find_image(source: Path | Extent | None, name: str, reading: Reading) -> Ima
     """Describe a texture, or warn and return None if it is missing or no picture."""
     if source is None:
         reading.warn(f"texture {name} was not found; the material's plain colour is used")
+        return None
+    if is_lfs_pointer(source if isinstance(source, Path) else source[0]):
+        reading.warn(f"texture {name} {LFS_CAUSE}")
         return None
     try:
         return describe_image(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.util
+import itertools
 import os
 import unicodedata
 from dataclasses import dataclass, field
@@ -14,6 +15,11 @@ from svo.builders.scratch.store import Stored
 from svo.builders.workers.resources import Resources
 from svo.errors import InputError, missing_extra, optional_import, warn
 
+MAX_FOLDERS = 32
+LFS_CAUSE = "is only a Git LFS pointer to the real file; fetch that with `git lfs pull`"
+_LFS_START = b"version https://git-lfs.github.com/spec/"
+_TEXTURE_FOLDERS = "textures", "texture", "tex", "maps", "images"
+
 
 @dataclass
 class Reading:
@@ -22,7 +28,7 @@ class Reading:
     samples: frozenset[str]  # columns outside this set need not be read
     resources: Resources
     slices: tuple[Path, ...] = ()  # all files of a volume that has one for each slice
-    beside: Path | None = None  # where sidecar files lie, if `path` was unpacked from there
+    beside: Path | None = None  # where other files lie, if `path` was unpacked from there
     field_names: list[str] = field(default_factory=list)  # of all fields that the file has
     companions: list[Path] = field(default_factory=list)  # other files that were read
     used_options: set[str] = field(default_factory=set)
@@ -73,7 +79,8 @@ class Reading:
         """Find a file that is named in another one, which may have been written on another system.
 
         Backslashes and letter case are forgiven. If the folders lead nowhere, they are dropped from
-        the left, which finds what was moved together with the model.
+        the left, which finds what was moved together with the model. Last come the folders for
+        textures that downloads have, beside the model, its folder or its archive.
         """
         name = name.strip().strip('"').replace("\\", "/")
         parts = [part for part in name.split("/") if part not in ("", ".")]
@@ -81,6 +88,9 @@ class Reading:
         attempts = [(Path("/"), parts)] if name.startswith("/") else []
         for first in range(max(len(parts) - MAX_FOLDERS, 0), len(parts)):
             attempts += [(folder, parts[first:]) for folder in folders]
+        homes = [self.path.parent, *([self.beside.parent] if self.beside else [])]
+        for home, rest in itertools.product(homes, ([], [".."])):
+            attempts += [(home, [*rest, folder, *parts[-1:]]) for folder in _TEXTURE_FOLDERS]
         for folder, rest in attempts:
             if found := _follow(folder, rest):
                 self.companions.append(found)
@@ -88,7 +98,9 @@ class Reading:
         return None
 
 
-MAX_FOLDERS = 32
+def is_lfs_pointer(path: Path) -> bool:
+    with open(path, "rb") as file:
+        return file.read(len(_LFS_START)) == _LFS_START
 
 
 def _follow(path: Path, parts: list[str]) -> Path | None:

@@ -13,6 +13,7 @@ from svo.builders.scratch.columns import (
     count_rows,
     default_of,
     schema_of,
+    take,
 )
 from svo.builders.scratch.indexing import renumber
 from svo.builders.scratch.rows import Rows
@@ -50,3 +51,12 @@ def mesh_columns(vertices: Columns, faces: np.ndarray) -> Columns:
     """Return an indexed mesh: a position for each vertex, and the rest for each corner."""
     corners = {n: c.take(faces, axis=0) for n, c in vertices.items() if n != "position"}
     return corners | {"position": vertices["position"], FACES: faces}
+
+
+def selected(columns: Columns, rows: np.ndarray) -> Columns:
+    """Select primitives. A mesh keeps only the vertices that those use."""
+    columns = take(columns, rows)
+    if FACES in columns:
+        used, columns[FACES] = renumber(columns[FACES])
+        columns["position"] = columns["position"][used]
+    return columns

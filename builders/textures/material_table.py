@@ -13,9 +13,12 @@ import numpy as np
 
 from svo.builders.scratch.rows import FileRows
 from svo.builders.scratch.store import Kept, Store
-from svo.builders.sources.materials import Cutoff, Material, Texture
-from svo.builders.textures.mipmaps import TILE, Decoding, is_cut
-from svo.builders.textures.sampling import MAPPING, Atlas, TileCache
+from svo.builders.sources.materials import BLACK, FAINTEST_GLASS, Cutoff, Material, Texture
+from svo.builders.textures.atlas import MAPPING, Atlas
+from svo.builders.textures.footprints import choose_footprints
+from svo.builders.textures.mipmaps import TILE, Decoding, is_cut, level_sizes
+from svo.builders.textures.sampling import TileCache
+from svo.builders.textures.seams import Edges
 from svo.builders.workers.resources import Resources
 from svo.errors import InputError, warn
 
@@ -24,57 +27,73 @@ DENSITIES = 34  # step k of a demand is the area that needs no texel below 2**-k
 # this share of a texture's area may get a coarser level than it asks for.
 NEGLIGIBLE_AREA = 1e-4
 
+# Charts may need texels far smaller than a voxel. They get levels up to this size, unless so many
+# textures have charts that their marks would exceed the second.
+SEAM_TEXELS, ALL_SEAM_TEXELS = 1 << 22, 3 << 26
+MOST_CROSSING = 0.05  # of its area: a texture whose border more triangles cross has no charts
+
 _Key = tuple[Texture, str]  # with what becomes of its alpha
 
 
-class MaterialTable:
-    """`demand` is (materials, DENSITIES): the area that uses each material at each UV density."""
+class TextureUse:
+    """How the triangles use each material. Areas are in voxel faces."""
 
+    def __init__(self, count: int) -> None:
+        self.demand = np.zeros((count, DENSITIES))  # the area at each UV density
+        self.crossing = np.zeros(count)  # the area that reaches across a border of the texture
+        self.edges: list[list[Edges]] = [[] for _ in range(count)]
+        self.has_seams = np.zeros(count, bool)  # whether any of those lies inside the texture
+
+    def has_charts(self, numbers: list[int]) -> bool:
+        repeats = self.crossing[numbers].sum() > MOST_CROSSING * self.demand[numbers].sum()
+        return bool(self.has_seams[numbers].any() and not repeats)
+
+
+def with_layers(materials: Sequence[Material]) -> tuple[list[Material], np.ndarray]:
+    """Append the layers. Each material's own number, its emission's and its metal's are a row."""
+    numbers = {material: number for number, material in enumerate(materials)}
+    roles = [
+        [
+            numbers.setdefault(each, len(numbers))
+            for each in (m, m.emission or BLACK, m.metal or BLACK)
+        ]
+        for m in materials
+    ]
+    return list(numbers), np.array(roles, np.int32).reshape(-1, 3)
+
+
+class MaterialTable:
     def __init__(
         self,
         materials: Sequence[Material],
-        demand: np.ndarray,
+        use: TextureUse,
         wants_color: bool,
         resources: Resources,
     ) -> None:
+        materials, self.roles = with_layers(materials)
         self.colors = np.array([material.color for material in materials], np.float64)
-        self.cutoffs = np.array([_cutoff(material, None) for material in materials], np.float32)
-        mappings = np.zeros(len(materials), MAPPING)
-        levels: list[Any] = []
-        mappings["last_level"] = -1
+        self.cutoffs = np.array([_cutoff(material, 255, 255) for material in materials], np.float32)
         users: dict[_Key, list[int]] = {}
         for number, material in enumerate(materials):
             if material.texture and (wants_color or _alpha_use(material) != "never"):
                 users.setdefault((material.texture, _alpha_use(material)), []).append(number)
-        tasks = [
-            Decoding(texture, _finest_level(texture, demand[numbers].sum(axis=0)), alpha)
-            for (texture, alpha), numbers in users.items()
-        ]
-        self._files: list[FileRows] = []
-        first_tile = 0
-        for task, numbers, stored in zip(
-            tasks, users.values(), _decode_all(tasks, resources), strict=True
-        ):
+        tasks = _decodings(users, materials, use)
+        mappings, shelf = np.zeros(len(materials), MAPPING), _Shelf()
+        mappings["last_level"] = mappings["seam_level"] = -1
+        decoded = zip(tasks, users.values(), _decode_all(tasks, resources), strict=True)
+        for task, numbers, stored in decoded:
             if "fault" in stored:
                 _report_fault(task.texture, stored["fault"][:].tobytes().decode())
-                self.colors[numbers] = [
-                    materials[n].plain_color or materials[n].color for n in numbers
-                ]
+                for number in numbers:
+                    self.colors[number] = materials[number].plain_color or materials[number].color
                 continue
-            span = len(levels) - task.finest, task.finest, len(task.sizes) - 1
+            place = shelf.add(task, stored)
             for number in numbers:
-                mappings[number] = (
-                    *span,
-                    math.log2(math.prod(task.texture.size)),
-                    *materials[number].wrap,
-                )
-                self.cutoffs[number] = _cutoff(materials[number], stored["alpha"][:])
-            for width, height in task.sizes[task.finest :]:
-                levels.append((first_tile, width, height))
-                first_tile += -(-width // TILE) * -(-height // TILE)
-            self._files.append(_all_tiles(stored))
+                material = materials[number]
+                self.cutoffs[number] = cutoff = _cutoff(material, *stored["alpha"][:].tolist())
+                mappings[number] = *place, *material.wrap, material.is_nearest, cutoff > 0
         self.has_texture = mappings["last_level"] >= 0
-        self._atlas = Atlas(mappings, np.array(levels, np.int64).reshape(-1, 3))
+        self._atlas, self._files = shelf.atlas(mappings), shelf.files
         self._per_thread = threading.local()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -84,12 +103,66 @@ class MaterialTable:
         vars(self).update(state, _per_thread=threading.local())
 
     def sample(
-        self, materials: np.ndarray, densities: np.ndarray, triangles: np.ndarray, uvs: np.ndarray
+        self,
+        materials: np.ndarray,
+        densities: np.ndarray,
+        corner_uvs: np.ndarray,
+        triangles: np.ndarray,
+        uvs: np.ndarray,
     ) -> np.ndarray:
-        """Sample the textures through this thread's cache, as `TileCache.sample` describes."""
+        """Return (n, 4) float32 linear RGBA for points at `uvs` on `triangles`, which it moves.
+
+        The first three have a row for each triangle.
+        """
         if not hasattr(self._per_thread, "cache"):
             self._per_thread.cache = TileCache(self._atlas, self._files)
-        return self._per_thread.cache.sample(materials, densities, triangles, uvs)
+        levels = np.empty(len(uvs), np.float32)
+        choose_footprints(self._atlas, materials, densities, corner_uvs, triangles, uvs, levels)
+        return self._per_thread.cache.sample(materials, triangles, uvs, levels)
+
+
+class _Shelf:
+    """Numbers the tiles and the marks of one decoded texture after another."""
+
+    def __init__(self) -> None:
+        self.files: list[FileRows] = []
+        self._levels: list[tuple[int, int, int, int]] = []
+        self._marks = [np.empty(0, np.uint8)]
+        self._tiles = self._bits = 0
+
+    def add(self, task: Decoding, stored: Kept) -> tuple[int, ...]:
+        """Return the first fields of the texture's MAPPING."""
+        level_0, first_tile = len(self._levels) - task.finest, self._tiles
+        for level, (width, height) in list(enumerate(task.sizes))[task.finest :]:
+            self._levels.append((self._tiles, width, height, self._bits))
+            self._tiles += -(-width // TILE) * -(-height // TILE)
+            if (marks := stored.get(f"marks {level}")) is not None:
+                self._marks.append(marks[:])
+                self._bits += 8 * len(marks)
+        # The bands of tiles lie back to back in their file.
+        self.files.append(replace(stored["tiles 0"], shape=(self._tiles - first_tile, TILE * TILE)))
+        seam_level = task.seam_level if f"marks {task.seam_level}" in stored else -1
+        return level_0, task.finest, len(task.sizes) - 1, seam_level, *task.texture.size
+
+    def atlas(self, mappings: np.ndarray) -> Atlas:
+        levels = np.array(self._levels, np.int64).reshape(-1, 4)
+        return Atlas(mappings, levels, np.concatenate(self._marks))
+
+
+def _decodings(
+    users: dict[_Key, list[int]], materials: Sequence[Material], use: TextureUse
+) -> list[Decoding]:
+    most = min(SEAM_TEXELS, ALL_SEAM_TEXELS // max(sum(map(use.has_charts, users.values())), 1))
+    tasks = []
+    for (texture, alpha), numbers in users.items():
+        finest, edges = _finest_level(texture, use.demand[numbers].sum(axis=0)), []
+        seam_level = sum(math.prod(size) > most for size in level_sizes(texture))
+        if use.has_charts(numbers):
+            finest, edges = min(finest, seam_level), [e for n in numbers for e in use.edges[n]]
+        tasks.append(
+            Decoding(texture, finest, alpha, materials[numbers[0]].wrap, edges, seam_level)
+        )
+    return tasks
 
 
 def _alpha_use(material: Material) -> str:
@@ -99,14 +172,13 @@ def _alpha_use(material: Material) -> str:
     return "if cut" if material.cutoff is Cutoff.IF_HALF else "always"
 
 
-def _cutoff(material: Material, alpha_range: np.ndarray | None) -> float:
-    if not isinstance(material.cutoff, Cutoff):
-        return material.cutoff
-    if alpha_range is None:
-        return 0.0
+def _cutoff(material: Material, least_alpha: int, most_alpha: int) -> float:
     if material.cutoff is Cutoff.IF_HALF:
-        return 0.5 if is_cut(*alpha_range) else 0.0
-    return material.color[3] * int(alpha_range[1]) / 255 / 2
+        return 0.5 if is_cut(least_alpha, most_alpha) else 0.0
+    if material.cutoff is Cutoff.HALF_OF_MOST:
+        half = material.color[3] * most_alpha / 255 / 2 if least_alpha < most_alpha else 0.0
+        return max(half, FAINTEST_GLASS)
+    return material.cutoff
 
 
 def _finest_level(texture: Texture, demand: np.ndarray) -> int:
@@ -135,12 +207,6 @@ def _decode_all(tasks: list[Decoding], resources: Resources) -> list[Kept]:
 
 def _decode(store: Store, numbered: tuple[int, Decoding]) -> Kept:
     return store.keep(f"texture-{numbered[0]}", numbered[1].arrays)
-
-
-def _all_tiles(stored: Kept) -> FileRows:
-    """Join the bands of tiles, which lie back to back in their file."""
-    first, count = stored["tiles 0"], sum(len(stored[name]) for name in stored.keys() - {"alpha"})
-    return replace(first, shape=(count, TILE * TILE))
 
 
 def _report_fault(texture: Texture, cause: str) -> None:

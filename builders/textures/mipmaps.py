@@ -7,7 +7,7 @@ stored, and a large JPEG is decoded at the reduced size straight away.
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,8 @@ from PIL import Image
 
 from svo.builders.scratch.store import NamedArrays
 from svo.builders.sources.images import as_rgba, open_image
-from svo.builders.sources.materials import Texture
+from svo.builders.sources.materials import Texture, Wrap
+from svo.builders.textures.seams import Edges, seam_marks
 from svo.builders.textures.texels import add_texel, unpremultiplied
 from svo.errors import reason
 from svo.jit import at, kernel, widen
@@ -40,13 +41,14 @@ class Decoding:
     finest: int  # the first mip level to store
     # Alpha is kept "always", "never", or only "if cut": if it lies on both sides of one half.
     keeps_alpha: str
+    wrap: tuple[Wrap, Wrap]
+    edges: Sequence[Edges]  # of its charts, if it has any
+    seam_level: int  # the finest on which to mark those
 
     @property
     def sizes(self) -> list[tuple[int, int]]:
         """The width and height of every level, stored or not."""
-        width, height = self.texture.size
-        levels = range(max(width, height).bit_length())
-        return [(max(width >> level, 1), max(height >> level, 1)) for level in levels]
+        return level_sizes(self.texture)
 
     @property
     def decoded_level(self) -> int:
@@ -68,7 +70,10 @@ class Decoding:
         return each * width * height + 16 * BAND_ROWS * width + sum(i.length for i in images)
 
     def arrays(self) -> NamedArrays:
-        """Yield `alpha`, its least and greatest value, and the tiles in bands; or else `fault`."""
+        """Yield `alpha`, its least and greatest value, the tiles in bands, and the marks of seams.
+
+        A picture that cannot be decoded yields only `fault`.
+        """
         with contextlib.ExitStack() as stack:
             try:
                 image = self._decode(stack)
@@ -84,6 +89,9 @@ class Decoding:
             )
             for number, tiles in enumerate(self._tiles(_bands_of(image, is_kept))):
                 yield f"tiles {number}", tiles
+        marks = seam_marks(self.edges, self.sizes, self.seam_level, self.wrap) if self.edges else ()
+        for level, bits in enumerate(marks, self.seam_level):
+            yield f"marks {level}", bits
 
     def _decode(self, stack: contextlib.ExitStack) -> Image.Image:
         images = []
@@ -110,6 +118,12 @@ class Decoding:
                 if level >= self.finest:
                     yield _as_tiles(texels)
             band = lambda top, end, texels=smaller: texels[top:end]  # type: ignore[misc]  # noqa: E731
+
+
+def level_sizes(texture: Texture) -> list[tuple[int, int]]:
+    width, height = texture.size
+    levels = range(max(width, height).bit_length())
+    return [(max(width >> level, 1), max(height >> level, 1)) for level in levels]
 
 
 def is_cut(least_alpha: int, most_alpha: int) -> bool:
@@ -156,16 +170,20 @@ def _as_tiles(texels: np.ndarray) -> np.ndarray:
 
 @kernel
 def _halve(image: np.ndarray, small: np.ndarray) -> None:
-    """Apply a box filter that also covers the last row or column of an odd size."""
+    """Apply a box filter that also covers the last row or column of an odd size.
+
+    Alpha is the greatest, so that the thin parts of a cut-out stay, as those of a mesh would.
+    """
     (height, width), (rows, columns) = image.shape, small.shape
     for y in range(rows):
         bottom = height if y == rows - 1 else 2 * y + 2
         for x in range(columns):
             right = width if x == columns - 1 else 2 * x + 2
-            total, weight = (0.0, 0.0, 0.0, 0.0), 1 / ((bottom - 2 * y) * (right - 2 * x))
+            total, alpha = (0.0, 0.0, 0.0, 0.0), 0
             for j in range(2 * y, bottom):
                 for i in range(2 * x, right):
-                    total = add_texel(total, widen(image[at(j), at(i)]), weight)
-            red, green, blue, alpha = unpremultiplied(total)
+                    total = add_texel(total, widen(image[at(j), at(i)]), 1.0)
+                    alpha = max(alpha, widen(image[at(j), at(i)]) >> 24)
+            red, green, blue, _ = unpremultiplied(total)
             low = byte_from_linear(red) | (byte_from_linear(green) << 8)
-            small[y, x] = low | (byte_from_linear(blue) << 16) | (int(255 * alpha + 0.5) << 24)
+            small[y, x] = low | (byte_from_linear(blue) << 16) | (alpha << 24)

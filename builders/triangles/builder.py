@@ -10,21 +10,23 @@ from svo.builders.binning.binned import BinnedBuilder
 from svo.builders.binning.halos import Halos
 from svo.builders.binning.spool import SpooledPiece
 from svo.builders.protocols import Block, Leaves
-from svo.builders.scratch.columns import FACES, Columns
+from svo.builders.scratch.columns import FACES, SECOND_UV, Columns
 from svo.builders.sources.materials import Material
 from svo.builders.textures.material_table import MaterialTable
 from svo.builders.tree.kinds import palette_of
 from svo.builders.tree.leaves import NO_LEAVES
-from svo.builders.triangles.coloring import Appearance, texture_demand
+from svo.builders.triangles.coloring import Appearance
 from svo.builders.triangles.fragments import Samples, find_fragments, interpolate
+from svo.builders.triangles.mapping import survey_textures
 from svo.builders.triangles.nearest import nearest_fragments
 from svo.builders.triangles.overlaps import place_vertices, triangle_overlaps
+from svo.builders.triangles.sheets import on_first_sheets
 from svo.builders.triangles.smoothing import corner_normals, halo_wedges
 from svo.builders.triangles.windows import find_windows
 from svo.builders.workers.resources import Resources
 from svo.treelets.grid import Grid
 
-STRUCTURE = frozenset(["position", FACES, "material", "tint", "uv"])  # columns that are no samples
+STRUCTURE = frozenset(["position", FACES, "material", "tint", "uv", SECOND_UV])  # no samples
 
 
 class TriangleBuilder(BinnedBuilder):
@@ -46,8 +48,10 @@ class TriangleBuilder(BinnedBuilder):
 
     def prepare(self, grid: Grid, up_axis: str, resources: Resources) -> None:
         materials, wants_color = list(self.materials), "color" in self.samples
-        demand = texture_demand(self.pieces, materials, grid, resources)
-        self._table = MaterialTable(materials, demand, wants_color, resources)
+        use, held = survey_textures(self.pieces, materials, grid, resources)
+        self._table = MaterialTable(materials, use, wants_color, resources)
+        for stored in held:
+            resources.store.discard(stored)
         super().prepare(grid, up_axis, resources)
         if "normal" in self.samples:
             self._halos = Halos(self.noun, self.bins, self._halo, resources)
@@ -69,12 +73,15 @@ class TriangleBuilder(BinnedBuilder):
         appearance = Appearance(vertices, mesh, self._table)
         windows = find_windows(vertices, faces, block, self.estimate(block))
         fragments, distances = find_fragments(vertices, faces, windows)
-        appearance.cut_out(fragments, distances)
-        cells, nearest = nearest_fragments(windows, distances, block)
+        distances[appearance.holes(fragments)] = -1
+        cells, nearest, rivals = nearest_fragments(windows, distances, block)
         points, found = fragments.take(nearest), {}
-        del windows, fragments, distances, nearest
+        rows, moved = on_first_sheets(vertices, faces, fragments, rivals, points)
+        solid = np.delete(np.arange(len(rows)), appearance.holes(moved))
+        points.triangles[rows[solid]], points.weights[rows[solid]] = moved.take(solid)
+        del windows, fragments, distances, nearest, rivals
         if "color" in samples:
-            found["color"] = appearance.colors(points)[0]
+            found["color"] = appearance.colors(points)
         if "normal" in samples:
             home = self.bins.holder(block) or block
             normals = corner_normals(vertices, faces, mesh.get("normal"), home, self._halos)

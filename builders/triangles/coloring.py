@@ -2,27 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property, partial
-
 import numpy as np
 
-from svo.builders.binning.spool import SpooledPiece
 from svo.builders.scratch.columns import FACES, Columns
-from svo.builders.sources.materials import Material
-from svo.builders.textures.material_table import DENSITIES, MaterialTable
-from svo.builders.textures.sampling import LEVEL_MARGIN
+from svo.builders.textures.material_table import MaterialTable
 from svo.builders.triangles.fragments import Samples, interpolate
-from svo.builders.triangles.overlaps import place_vertices
-from svo.builders.triangles.raster import triangle_of
-from svo.builders.workers.resources import Resources
+from svo.builders.triangles.mapping import measure_uvs, uvs_of
 from svo.jit import at, inline, kernel
 from svo.treelets.attributes import LINEAR_FROM_BYTE, byte_from_linear, bytes_from_linear
-from svo.treelets.grid import Grid
-from svo.vectors import cross, dot, subtract
 
+NEARLY_BLACK = 0.1  # in linear light: under a darker base, a specular colour is that of a metal
+DIELECTRIC, DULLEST_METAL = 0.04, 0.5  # the share of light that each reflects
 _TESTED_AT_ONCE = 1 << 18
 _ALPHA_FROM_BYTE = (np.arange(256) / 255).astype(np.float32)
+_BASE, _EMISSION, _METAL = range(3)
+_NONE = np.empty((0, 4), np.float32)
 
 
 class Appearance:
@@ -32,85 +26,64 @@ class Appearance:
         self._vertices, self._mesh, self._table = vertices, mesh, table
         self._materials = mesh["material"]
         self._used = np.flatnonzero(np.bincount(self._materials))
+        self._mappings: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}  # by role
 
-    def colors(self, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
-        """Return (n, 3) uint8 sRGB, and (n,) bool for the samples that no cut-out removes."""
-        table, count = self._table, len(samples.triangles)
-        is_textured = "uv" in self._mesh and table.has_texture[self._used].any()
-        if not (is_textured or "tint" in self._mesh or table.cutoffs[self._used].any()):
-            colors = bytes_from_linear(table.colors[:, :3])
-            if len(self._used) == 1:
-                return _repeated(colors[self._used[0]], count), np.ones(count, bool)
-            return colors.take(self._materials.take(samples.triangles), 0), np.ones(count, bool)
-        texels = np.empty((0, 4), np.float32)
-        if is_textured:
-            uvs = interpolate(self._mesh["uv"], samples)
-            texels = table.sample(self._materials, self._densities, samples.triangles, uvs)
-        tints = self._mesh.get("tint", np.empty((0, 3, 4), np.uint8))
-        result = np.empty((count, 3), np.uint8), np.empty(count, bool)
-        _multiply(*samples, self._materials, table.colors, table.cutoffs, tints, texels, *result)
-        return result
+    def colors(self, samples: Samples) -> np.ndarray:
+        """Return (n, 3) uint8 sRGB."""
+        table, layers = self._table, [self._layer(role, samples) for role in (_EMISSION, _METAL)]
+        if self._is_textured(_BASE) or "tint" in self._mesh or any(map(len, layers)):
+            return self._shade(samples, *layers)[0]
+        colors = bytes_from_linear(table.colors[:, :3])
+        if len(self._used) == 1:
+            return _repeated(colors[self._used[0]], len(samples.triangles))
+        return colors.take(self._materials.take(samples.triangles), 0)
 
-    def cut_out(self, fragments: Samples, distances: np.ndarray) -> None:
-        """Give a negative distance to each fragment whose alpha is below its material's cutoff."""
+    def holes(self, samples: Samples) -> np.ndarray:
+        """Return the rows of the samples whose alpha is below their material's cutoff."""
+        found = [np.empty(0, np.intp)]
         if self._table.cutoffs[self._used].any():
-            tested = np.flatnonzero(self._table.cutoffs[self._materials].take(fragments.triangles))
+            tested = np.flatnonzero(self._table.cutoffs[self._materials].take(samples.triangles))
             for first in range(0, len(tested), _TESTED_AT_ONCE):
                 rows = tested[first : first + _TESTED_AT_ONCE]
-                distances[rows[~self.colors(fragments.take(rows))[1]]] = -1
+                found.append(rows[~self._shade(samples.take(rows), _NONE, _NONE)[1]])
+        return np.concatenate(found)
 
-    @cached_property
-    def _densities(self) -> np.ndarray:
-        return _measure_uvs(self._vertices, self._mesh)[0]
+    def _shade(
+        self, samples: Samples, emission: np.ndarray, metal: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        table, count = self._table, len(samples.triangles)
+        tints = self._mesh.get("tint", np.empty((0, 3, 4), np.uint8))
+        layers = self._texels(_BASE, samples), emission, metal
+        result = np.empty((count, 3), np.uint8), np.empty(count, bool)
+        _combine(*samples, self._materials, table.colors, table.cutoffs, tints, *layers, *result)
+        return result
+
+    def _is_textured(self, role: int) -> bool:
+        used = self._table.roles[self._used, role]
+        return "uv" in self._mesh and bool(self._table.has_texture[used].any())
+
+    def _layer(self, role: int, samples: Samples) -> np.ndarray:
+        """Return (n, 4) float32 linear light, or no rows if it is all black."""
+        colors = self._table.colors[self._table.roles[:, role]]
+        if not colors[self._used, :3].any():
+            return _NONE
+        colors = colors.astype(np.float32).take(self._materials.take(samples.triangles), 0)
+        return colors * self._texels(role, samples) if self._is_textured(role) else colors
+
+    def _texels(self, role: int, samples: Samples) -> np.ndarray:
+        if not self._is_textured(role):
+            return _NONE
+        if role not in self._mappings:
+            uvs = uvs_of(self._mesh, role)
+            densities, _ = measure_uvs(self._vertices, self._mesh[FACES], uvs)
+            self._mappings[role] = self._table.roles[self._materials, role], densities, uvs
+        materials, densities, uvs = self._mappings[role]
+        points = samples.triangles, interpolate(uvs, samples)
+        return self._table.sample(materials, densities, uvs, *points)
 
 
 def _repeated(color: np.ndarray, count: int) -> np.ndarray:
     return np.frombuffer(bytearray(color.tobytes()) * count, np.uint8).reshape(count, 3)
-
-
-def texture_demand(
-    pieces: Sequence[SpooledPiece], materials: Sequence[Material], grid: Grid, resources: Resources
-) -> np.ndarray:
-    """Return (materials, DENSITIES): each material's area at each UV density, in voxel faces."""
-    demand = np.zeros((len(materials), DENSITIES))
-    if any(material.texture for material in materials):
-        mapped = [piece for piece in pieces if "uv" in piece.stored]
-        for places, areas in resources.map(partial(_demand_of, grid), mapped):
-            demand.flat[places] += areas
-    return demand
-
-
-def _demand_of(grid: Grid, piece: SpooledPiece) -> tuple[np.ndarray, np.ndarray]:
-    mesh = piece.load(["position", FACES, "uv", "material"])
-    densities, areas = _measure_uvs(place_vertices(mesh["position"], grid), mesh)
-    steps = np.ceil(-densities - 2 * LEVEL_MARGIN).clip(0, DENSITIES - 1).astype(np.int64)
-    sums = np.bincount(mesh["material"] * DENSITIES + steps, areas)
-    return np.flatnonzero(sums), sums[sums != 0]
-
-
-def _measure_uvs(vertices: np.ndarray, mesh: Columns) -> tuple[np.ndarray, np.ndarray]:
-    """Return each triangle's UV density and its area in voxel faces.
-
-    The density is the binary logarithm of the UV area in one voxel face, and -inf without a value.
-    """
-    ratios, areas = np.empty((2, len(mesh[FACES])))
-    _find_areas(vertices, mesh[FACES], mesh["uv"], ratios, areas)
-    is_known = (ratios > 0) & (ratios < np.inf)
-    densities = np.log2(ratios, out=np.full(len(ratios), -np.inf), where=is_known)
-    return densities, np.nan_to_num(areas, posinf=0)
-
-
-@kernel
-def _find_areas(
-    vertices: np.ndarray, faces: np.ndarray, uvs: np.ndarray, ratios: np.ndarray, areas: np.ndarray
-) -> None:
-    for i in range(len(faces)):
-        a, b, c = triangle_of(vertices, faces, i)
-        normal = cross(subtract(b, a), subtract(c, a))
-        du, dv = uvs[i, 1, 0] - uvs[i, 0, 0], uvs[i, 1, 1] - uvs[i, 0, 1]
-        eu, ev = uvs[i, 2, 0] - uvs[i, 0, 0], uvs[i, 2, 1] - uvs[i, 0, 1]
-        areas[i] = np.sqrt(dot(normal, normal)) / 2
-        ratios[i] = abs(du * ev - dv * eu) / 2 / areas[i]
 
 
 @inline
@@ -122,7 +95,7 @@ def _tint(tints: np.ndarray, triangle: int, k: int, s: float, t: float) -> float
 
 
 @kernel
-def _multiply(
+def _combine(
     triangles: np.ndarray,
     weights: np.ndarray,
     materials: np.ndarray,
@@ -130,12 +103,14 @@ def _multiply(
     cutoffs: np.ndarray,
     tints: np.ndarray,
     texels: np.ndarray,
+    emission: np.ndarray,
+    metal: np.ndarray,
     colors: np.ndarray,
     is_solid: np.ndarray,
 ) -> None:
-    """Multiply each sample's base colour by its tint and its texel, if there are any."""
+    """Multiply each sample's colour by its tint and its texel, and add its layers, if any."""
     for i in range(len(triangles)):
-        triangle = at(triangles[i])
+        triangle, brightest = at(triangles[i]), 0.0
         material = at(materials[triangle])
         for k in range(4):
             value = base_colors[material, k]
@@ -144,6 +119,12 @@ def _multiply(
             if len(texels):
                 value *= texels[i, k]
             if k < 3:
-                colors[i, k] = byte_from_linear(value)
+                brightest = max(brightest, value)
+                colors[i, k] = byte_from_linear(value + (emission[i, k] if len(emission) else 0))
             else:
                 is_solid[i] = (np.float32(value) >= cutoffs[material]) | (cutoffs[material] == 0)
+        for k in range(3 if len(metal) and brightest < NEARLY_BLACK else 0):
+            excess = max(metal[i, 0], metal[i, 1], metal[i, 2]) - DIELECTRIC
+            metalness = min(max(excess / (DULLEST_METAL - DIELECTRIC), 0), 1)
+            shown = metal[i, k] * metalness * (1 - brightest / NEARLY_BLACK)
+            colors[i, k] = byte_from_linear(LINEAR_FROM_BYTE[colors[i, k]] + shown)

@@ -70,7 +70,7 @@ def _on_edge(p: Vector, edge: Vector) -> tuple[float, float]:
 
 
 @inline
-def _closest(p: Vector, ab: Vector, ac: Vector) -> Vector:
+def closest(p: Vector, ab: Vector, ac: Vector) -> Vector:
     """Return the closest point's weights of corners 1 and 2, and its squared distance."""
     normal = cross(ab, ac)
     inverse, turned = ONE / dot(normal, normal), cross(normal, p)
@@ -118,7 +118,7 @@ def _locate(
         for i in range(BATCH):
             edges = get_vector(batch, _AB, i), get_vector(batch, _AC, i)
             put_vector(
-                batch, _RESULT, i, _closest(get_vector(batch, _CENTRE, i), edges[0], edges[1])
+                batch, _RESULT, i, closest(get_vector(batch, _CENTRE, i), edges[0], edges[1])
             )
         for i in range(count):
             weights[at(2 * (done + i))] = get(batch, _RESULT, i)

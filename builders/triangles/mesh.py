@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from svo.builders.scratch.columns import FACES, Columns, bounds_of, take
-from svo.builders.scratch.indexing import renumber, weld
+from svo.builders.scratch.columns import FACES, Columns, bounds_of
+from svo.builders.scratch.indexing import weld
+from svo.builders.sources.vertices import selected
 
 
 def indexed_mesh(columns: Columns) -> Columns:
@@ -23,6 +24,4 @@ def indexed_mesh(columns: Columns) -> Columns:
     if np.isfinite(bounds_of(mesh["position"])).all():
         return mesh
     is_finite = np.asarray(np.isfinite(mesh["position"]).all(axis=1))
-    mesh = take(mesh, np.flatnonzero(is_finite[mesh[FACES]].all(axis=1)))
-    used, faces = renumber(mesh[FACES])
-    return mesh | {"position": mesh["position"][used], FACES: faces}
+    return selected(mesh, np.flatnonzero(is_finite[mesh[FACES]].all(axis=1)))

@@ -15,7 +15,7 @@ from svo.intrinsics import lowest_bit
 from svo.jit import at, kernel, widen
 
 # A later fragment must be nearer by this much, in squared cells. So of triangles that share an
-# edge or coincide, the first wins, whatever their rounding errors.
+# edge or are equal, the first wins, whatever their rounding errors.
 TIE = np.float32(2.0**-18)
 _GOLDEN = -0x61C8864680B583EB  # 2**64 over the golden ratio, for Fibonacci hashing
 # The cells of a brick in Morton order, each as x + 4y + 16z; and the place of each in that order.
@@ -25,24 +25,26 @@ _PLACES = np.argsort(_CELLS)
 
 def nearest_fragments(
     windows: Windows, distances: np.ndarray, block: Block
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the (n, 3) int32 touched cells in Morton order, and the nearest fragment of each.
 
+    Also returns each fragment's rival: the one that held its cell when it came, or else itself.
     A fragment whose distance is negative has been cut out.
     """
-    room, count = len(distances) // 12 + 64, -1
+    room, count, rivals = len(distances) // 12 + 64, -1, np.empty(len(distances), np.int32)
     while count < 0:
         buckets = 2 << room.bit_length()
         table = np.zeros(buckets, np.int64), np.empty(buckets, np.int32)
         corners, filled = np.empty((room, 3), np.int32), np.zeros(room, np.int64)
         winners = np.empty(room * 64, np.int32)
-        count = _draw(windows.corners, windows.masks, distances, *table, corners, filled, winners)
+        bricks = *table, corners, filled, winners
+        count = _draw(windows.corners, windows.masks, distances, *bricks, rivals)
         room *= 3
     order = np.argsort(keys_in_block(corners[:count], (0, 0, 0), block.grid.resolution))
     count = int(np.bitwise_count(filled.view(np.uint64)).sum())
     cells, fragments = np.empty((count, 3), np.int32), np.empty(count, np.intp)
     _list_winners(corners, filled, winners, order, cells.ravel(), fragments)
-    return cells, fragments
+    return cells, fragments, rivals
 
 
 @kernel
@@ -55,6 +57,7 @@ def _draw(
     corners: np.ndarray,
     filled: np.ndarray,
     winners: np.ndarray,
+    rivals: np.ndarray,
 ) -> int:
     """Offer each fragment to its cell. Return the number of bricks, or -1 if they do not fit.
 
@@ -67,6 +70,7 @@ def _draw(
         while mask:
             bit, mask, fragment = lowest_bit(mask), mask & (mask - 1), fragment + 1
             if distances[at(fragment)] < 0:
+                rivals[at(fragment)] = fragment
                 continue
             x, y, z = x0 + (bit & 3), y0 + ((bit >> 2) & 3), z0 + (bit >> 4)
             key = (x | 3) | ((y | 3) << 21) | ((z | 3) << 42)
@@ -87,6 +91,7 @@ def _draw(
             # An empty cell compares the fragment with itself, which saves a branch.
             is_taken = -((filled[at(brick)] >> place) & 1)
             rival = (winners[at(64 * brick + place)] & is_taken) | (fragment & ~is_taken)
+            rivals[at(fragment)] = rival
             is_nearer = -widen(distances[at(fragment)] + TIE < distances[at(rival)])
             winners[at(64 * brick + place)] = (fragment & is_nearer) | (rival & ~is_nearer)
             filled[at(brick)] |= 1 << place

@@ -36,6 +36,7 @@ _float32: Any = np.float32
 ROUNDING = _float32(2.0**-20)
 _WINDOW_SPAN = _float32(4)  # cells by which a lane can be farther from a corner than the origin is
 _TOO_FAR = _float32(2.0**30)  # cells; beyond that a product might overflow
+_ALL = _float32(np.inf)
 _UNDERFLOW = _float32(1e-30)  # smaller values cannot be told from zero
 
 # The rows of the batch: three corners, four numbers for each of nine edges, and the plane.
@@ -69,12 +70,11 @@ def _size(v: Vector) -> float:
 
 @inline
 def _set_up_edge(
-    batch: np.ndarray, edge: int, i: int, u: float, v: float, du: float, dv: float, error: float
+    batch: np.ndarray, edge: int, i: int, u: float, v: float, du: float, dv: float, slack: float
 ) -> None:
     """Set up the test for squares that reach left of a line through (u, v) along (du, dv)."""
     reach = dv * u - du * v + greater(-dv, ZERO) + greater(du, ZERO)
-    reach = ONE if (du == 0) & (dv == 0) else reach  # an edge that is seen end on separates nothing
-    slack = (abs(du) + abs(dv)) * error + _UNDERFLOW
+    reach = _ALL if (du == 0) & (dv == 0) else reach  # an edge that is seen end on parts nothing
     put(batch, _EDGES + 4 * edge, i, -dv)
     put(batch, _EDGES + 4 * edge + 1, i, du)
     put(batch, _EDGES + 4 * edge + 2, i, slack - reach)
@@ -88,12 +88,13 @@ def _set_up_projection(
     turn = ONE if area >= 0 else -ONE
     du = turn * (us[1] - us[0]), turn * (us[2] - us[1]), turn * (us[0] - us[2])
     dv = turn * (vs[1] - vs[0]), turn * (vs[2] - vs[1]), turn * (vs[0] - vs[2])
-    # A projection whose winding is lost in rounding is no wider than this, so either winding does.
-    longest = greater(abs(du[0]) + abs(dv[0]), abs(du[1]) + abs(dv[1]))
-    error += ROUNDING * longest
-    _set_up_edge(batch, first, i, us[0], vs[0], du[0], dv[0], error)
-    _set_up_edge(batch, first + 1, i, us[1], vs[1], du[1], dv[1], error)
-    _set_up_edge(batch, first + 2, i, us[2], vs[2], du[2], dv[2], error)
+    lengths = abs(du[0]) + abs(dv[0]), abs(du[1]) + abs(dv[1]), abs(du[2]) + abs(dv[2])
+    # The winding is lost in rounding if the area is below this. With the wrong one, each edge's
+    # function is off by no more than the area, however short that edge is.
+    noise = ROUNDING * lengths[0] * lengths[2] + _UNDERFLOW
+    _set_up_edge(batch, first, i, us[0], vs[0], du[0], dv[0], lengths[0] * error + noise)
+    _set_up_edge(batch, first + 1, i, us[1], vs[1], du[1], dv[1], lengths[1] * error + noise)
+    _set_up_edge(batch, first + 2, i, us[2], vs[2], du[2], dv[2], lengths[2] * error + noise)
 
 
 @inline

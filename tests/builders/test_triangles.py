@@ -51,6 +51,17 @@ def test_against_exact_clipping(build, small_blocks, triangles):
     assert build(triangles, depth=3, **UNIT_CELLS).cells == touched_cells(triangles, 8)
 
 
+def test_a_triangle_that_is_a_sliver_from_one_side(build):
+    triangle = soup(
+        [
+            (197.935414134812, 16.26931903945, 115.726121535797),
+            (171.869723361363, 25.791893700575, 122.998232004136),
+            (171.869734101662, 25.791891015501, 115.726115830013),
+        ]
+    )
+    assert build(triangle, depth=8, **UNIT_CELLS).cells == touched_cells(triangle, 256)
+
+
 @pytest.mark.parametrize("depth", [16, 21])
 def test_tiny_triangles_in_opposite_corners(build, depth):
     tiny, last = soup([(0.2, 0.2, 0.5), (1.7, 0.2, 0.5), (0.2, 1.7, 0.5)]), 2**depth - 1

@@ -73,6 +73,17 @@ def test_the_lights_turn_with_the_camera(tmp_path, traversal):
     assert quarters.argmax() == 0 and quarters.argmin() == 3
 
 
+def test_a_steep_ridge_has_no_dark_specks(tmp_path, traversal):
+    """The crest holds normals of the far slope, which must not turn to the ground."""
+    x, y = np.indices((65, 65)) / 32 - 1
+    svo.build(2 * 32 * (1 - np.abs(y + 0.23 * x)), tmp_path / "a.svo", depth=7, attributes="normal")
+    camera = svo.Camera((32, -45, 75), (32, 32, 55), (0, 0, 1), fov=30)
+    with svo.open(tmp_path / "a.svo") as model, svo.Renderer(model, (160, 120)) as renderer:
+        frame = renderer.converge(camera)
+    brightness = frame.color[np.isfinite(frame.depth), :3].mean(axis=1)
+    assert brightness.min() > 0.7 * np.median(brightness)
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         for name in VIEWS:

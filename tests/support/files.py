@@ -78,8 +78,8 @@ class Gltf:
             {"uri": data_uri(values.tobytes()), "byteLength": values.nbytes}
         )
         self.json["bufferViews"].append({"buffer": count, "byteLength": values.nbytes})
-        kind = "SCALAR" if values.ndim == 1 else f"VEC{values.shape[1]}"
-        component = {"f4": 5126, "u4": 5125, "u1": 5121}[dtype]
+        kind = {(): "SCALAR", (16,): "MAT4"}.get(values.shape[1:]) or f"VEC{values.shape[1]}"
+        component = {"f4": 5126, "u4": 5125, "u2": 5123, "u1": 5121}[dtype]
         self.json["accessors"].append(
             {"bufferView": count, "componentType": component, "count": len(values), "type": kind}
         )

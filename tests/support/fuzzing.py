@@ -28,10 +28,13 @@ from support.files import (
     zipped,
 )
 from support.plain_format import PlainModel
+from support.scenes import meshopt_encoded
 from support.surveys import PTX, write_las
 from svo.builders.options import Options
 from svo.builders.pipeline.expansion import Expansion
 from svo.builders.pipeline.inputs import Inputs
+from svo.builders.readers.meshes.gltf.meshopt import decode
+from svo.builders.readers.meshes.gltf.meshopt_filters import FILTERS
 from svo.builders.workers.resources import Resources
 from svo.errors import InputError, ModelError
 from svo.render.camera_path import CameraPath
@@ -44,6 +47,8 @@ SUFFIXES = {
     "surveys": ["las", "asc", "tfw", "prj", "nrrd", "zip", "tar", "xyz.gz"],
     "voxels": ["vox", "binvox"],
 }
+EDGE = "int vertex1", "int vertex2"
+MESHOPT_MODES = "ATTRIBUTES", "TRIANGLES", "INDICES"
 TEXTURED = (
     "mtllib a.mtl\nv 0 0 0 1 0 0\nv 1 0 0\nv 1 1 0\nv .5 .2 0\nv 0 1 0\nvt 0 1\nvn 0 0 1\nusemtl "
     "m\nf 1/1/1 2/1 3//1 4 -1\nl 1 2\np 3\n"
@@ -55,6 +60,8 @@ def feed(target, data, folder):
         return
     if target == "model":
         _feed_model(data, folder / "a.svo")
+    elif target == "meshopt":
+        _feed_meshopt(*data[:4].ljust(4, b"\0"), data[4:])
     elif target == "path":
         (folder / "a.json").write_bytes(data)
         with contextlib.suppress(InputError):
@@ -89,6 +96,13 @@ def _feed_reader(suffix, content, folder):
         (folder / f"a.{suffix}").unlink()
 
 
+def _feed_meshopt(mode, count, stride, filter_number, data):
+    with contextlib.suppress(ValueError):
+        filter_name = list(FILTERS)[filter_number % len(FILTERS)]
+        elements = decode(data, MESHOPT_MODES[mode % 3], 3 * count, stride, filter_name)
+        assert elements.nbytes == 3 * count * stride
+
+
 def _feed_model(data, path):
     """Checksums would stop nearly every change, so most inputs get valid ones put over them."""
     plain, (kind, *_), rest = PlainModel(FROZEN.read_bytes()), data, data[1:]
@@ -118,6 +132,16 @@ def _model_seeds():
     )
 
 
+def _posed_gltf():
+    file = Gltf().mesh(POSITION=np.eye(3), WEIGHTS_0=np.eye(3, 4))
+    primitive = file.json["meshes"][0]["primitives"][0]
+    primitive["attributes"]["JOINTS_0"] = file.accessor(np.zeros((3, 4)), "u1")
+    primitive["targets"] = [{"POSITION": 0}]
+    copies = {"EXT_mesh_gpu_instancing": {"attributes": {"SCALE": 0, "ROTATION": 1}}}
+    nodes = [{"mesh": 0, "skin": 0, "weights": [0.5]}, {"mesh": 0, "extensions": copies}]
+    return file.text(nodes=nodes, skins=[{"joints": [1]}])
+
+
 def _mesh_seeds():
     box = trimesh.creation.box()
     strips = ply_header(
@@ -137,6 +161,9 @@ def _mesh_seeds():
         (0, strips),
         (1, TEXTURED),
         (4, gltf),
+        (4, _posed_gltf()),
+        (5, "newmtl m\nKe 1 1 0\nd 0.5\nmap_Ke t.png\nmap_Kd t<UDIM>.png\n"),
+        (0, ply_header("ascii", ("vertex", 2, XYZ), ("edge", 1, EDGE)) + "0 0 0\n1 1 1\n0 1\n"),
         (5, ("newmtl m\nKd 1 0.5 0\nmap_Kd -s 2 2 -clamp on t.png\nmap_d t.png\n")),
     )
 
@@ -219,6 +246,17 @@ def _voxel_seeds():
     )
 
 
+def _meshopt_seeds():
+    indices = trimesh.creation.icosphere(1).faces.astype("u4").ravel()
+    rows = np.column_stack([indices, np.sqrt(indices).astype("f4").view("u4")])
+    streams = [(0, rows, 0), (0, rows, 1), (0, rows[:3], 1), (1, indices, 0), (2, indices, 0)]
+    return [
+        bytes([mode, len(values) // 3, values[0].nbytes, 0])
+        + meshopt_encoded(values, MESHOPT_MODES[mode], version)
+        for mode, values, version in streams
+    ]
+
+
 def _path_seeds():
     key = {"time": 0, "eye": [0, 0, 3], "target": [0, 0, 0], "up": [0, 1, 0], "fov": 45}
     return [json.dumps({"keys": [key, key | {"time": 1e0, "eye": [1e2, 0, -3.5]}]}).encode()]
@@ -227,6 +265,7 @@ def _path_seeds():
 SEEDS = {
     "model": _model_seeds,
     "mesh": _mesh_seeds,
+    "meshopt": _meshopt_seeds,
     "points": _point_seeds,
     "surveys": _survey_seeds,
     "voxels": _voxel_seeds,

@@ -31,6 +31,7 @@ from svo.builders.sources.reading import Reading
 from svo.builders.sources.vertices import VertexTable
 from svo.errors import warn
 
+_FREE_FORMS = "free-form surfaces or curves, which are not supported; export them as polygons"
 _NONE = np.iinfo(np.int64).min  # the index of a corner without a texture coordinate or a normal
 
 
@@ -73,6 +74,10 @@ def read(reading: Reading) -> Passes[Source]:
             first += len(each.faces["counts"])
         defined, current = defined + each.defined, numbers[-1]
     _check_malformed(malformed, faces)
+    if any(each.has_free_forms for each in parsed):
+        if not faces:
+            raise reading.error(f"it has only {_FREE_FORMS}")
+        reading.warn(f"its faces are built, but it also has {_FREE_FORMS}")
 
     if max(each.most_corners for each in parsed) <= 1:
         scene = _Scene(reading, parsed, [MappedMaterial()])
@@ -82,6 +87,11 @@ def read(reading: Reading) -> Passes[Source]:
     mappings = [
         library.mapped(name) if n in used else MappedMaterial() for name, n in names.items()
     ]
+    if all(mappings[n].material.is_invisible for n in used):
+        reading.warn(
+            "all of its materials have d 0, which would make them invisible; it is ignored"
+        )
+        mappings = [library.mapped(name, may_vanish=False) for name in names]
     scene = _Scene(reading, parsed, mappings)
     return Source([partial(scene.triangles, each) for each in faces])
 
@@ -112,7 +122,7 @@ class _Scene:
         )
         self._color_scale = full_scale(max(each.greatest_color or 0 for each in parsed))
         self._materials = [mapped.material for mapped in mappings]
-        self._is_textured = np.array([material.texture is not None for material in self._materials])
+        self._is_textured = np.array([material.is_textured for material in self._materials])
         self._scales = np.array([mapped.scale for mapped in mappings])
         self._offsets = np.array([mapped.offset for mapped in mappings])
 

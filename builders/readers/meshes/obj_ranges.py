@@ -42,6 +42,7 @@ class Parsed:
     most_corners: int = 0  # of any statement; 1 if there are only points
     greatest_color: float | None = None
     malformed: dict[int, InputError] = field(default_factory=dict)  # by vertex of this range
+    has_free_forms: bool = False
     reaches_back: int = 0  # how many vertices before the range its negative indices need
 
 
@@ -82,6 +83,7 @@ class _Parser:
         if len(numbers := firsts[tokens.kinds[firsts] >= WHOLE]):
             raise tokens.error(numbers[0], "a statement must begin with a keyword such as v or f")
         keywords = tokens.words[firsts]
+        self._result.has_free_forms |= bool(np.isin(keywords, [word("surf"), word("curv")]).any())
         v, vt, vn = definitions = [np.flatnonzero(keywords == word(name)) for name in KINDS]
         colors, uvs = np.full((len(v), 3), np.nan, np.float32), np.zeros((len(vt), 2), np.float32)
         colors[counts[v] >= 7] = tokens.table(v[counts[v] >= 7], 4, 3)

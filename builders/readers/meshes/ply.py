@@ -18,17 +18,19 @@ from svo.builders.readers.meshes.polygons import (
     strip_corners,
     triangles_of,
 )
+from svo.builders.readers.meshes.splats import as_points, is_splat
 from svo.builders.scratch.columns import Columns, concatenate
 from svo.builders.scratch.store import Stored
 from svo.builders.sources.colors import full_scale, greatest, tints_of, to_bytes
 from svo.builders.sources.frames import Frame
 from svo.builders.sources.images import find_image, flip_v
-from svo.builders.sources.materials import GREY, Material, Texture
+from svo.builders.sources.materials import GREY, WHITE, Material, Texture
 from svo.builders.sources.primitives import Part, Passes, Points, Source, Triangles
 from svo.builders.sources.reading import Reading
 from svo.builders.sources.vertices import VertexTable, mesh_columns
 
 _SURFACES = ("face", "tristrips")
+_ENDS = "vertex1", "vertex2"  # of an edge
 
 
 def read(reading: Reading) -> Passes[Source]:
@@ -40,8 +42,9 @@ def read(reading: Reading) -> Passes[Source]:
         offer_fields(_scalar_names(element), reading)
     crs = "".join(c.split(None, 2)[2] for c in header.comments if re.match(r"comment crs +\S", c))
     frame = Frame(crs or None)
-    if not faces or reading.options.builder == "points":
-        points = [partial(_points, header, *each) for each in vertex_spans]
+    edges = [(e, span) for e, spans in elements if _is_edges(e) for span in spans]
+    points: list[Part] = [partial(_points, header, *each) for each in vertex_spans]
+    if not (faces or edges) or reading.options.builder == "points":
         return Source(points, scratch=12 * sum(span.rows for _, span in vertex_spans), frame=frame)
     if not vertex_spans:
         raise reading.error("it has faces but no vertices")
@@ -52,13 +55,18 @@ def read(reading: Reading) -> Passes[Source]:
     reading.temporaries += (pieces := [stored for stored, _ in found])
     scale = full_scale(max(most for _, most in found))
     mesh = _Mesh(header, VertexTable(pieces), scale, materials)
-    parts: list[Part] = []
+    parts: list[Part] = [] if faces or reading.options.builder == "triangles" else points
     for element, spans in elements:
         if element.name == "face":
             parts += [partial(mesh.faces, element, span) for span in spans]
         elif element.name == "tristrips":  # a strip's winding depends on all before it
             parts.append(partial(mesh.strips, element, spans))
+    parts += [partial(mesh.edges, *each) for each in edges]
     return Source(parts, scratch=16 * faces, frame=frame)
+
+
+def _is_edges(element: Element) -> bool:
+    return element.name == "edge" and element.rows > 0 and set(_ENDS) <= set(_scalar_names(element))
 
 
 def _materials(header: Header) -> list[Material]:
@@ -81,17 +89,21 @@ def _scalar_names(element: Element) -> list[str]:
 
 
 def _vertices(
-    header: Header, element: Element, span: Span, wanted: frozenset[str]
+    header: Header, element: Element, span: Span, wanted: frozenset[str], are_points: bool = False
 ) -> Iterator[Columns]:
     fields = _fields(element, wanted)
     if "position" not in fields:
         raise header.reading.error("its vertices have no x, y and z")
     for batch in batches(header, element, span):
-        yield gather_fields(fields, [values.items for values in batch].__getitem__)
+        values = [each.items for each in batch]
+        columns = gather_fields(fields, values.__getitem__)
+        if are_points and is_splat(names := _scalar_names(element)):
+            columns = as_points(columns, dict(zip(names, values, strict=True)))
+        yield columns
 
 
 def _points(header: Header, element: Element, span: Span) -> Iterator[Points]:
-    return map(Points, _vertices(header, element, span, header.reading.wanted))
+    return map(Points, _vertices(header, element, span, header.reading.wanted, are_points=True))
 
 
 def _store_vertices(
@@ -124,6 +136,15 @@ class _Mesh:
             )
             first += len(counts)
 
+    def edges(self, element: Element, span: Span) -> Iterator[Triangles]:
+        first = span.first
+        for batch in batches(self.header, element, span):
+            ends = np.column_stack([batch[element.names.index(name)].items for name in _ENDS])
+            counts = np.full(len(ends), 2)
+            own = self._own_columns(element, batch, counts)
+            yield from self._polygons(first, counts, ends.ravel(), own)
+            first += len(counts)
+
     def strips(self, element: Element, spans: list[Span]) -> Iterator[Triangles]:
         tail, run, first = np.empty(0, np.int64), 0, 0
         for piece in long_lists(self.header, element, spans):
@@ -148,12 +169,15 @@ class _Mesh:
             if "uv" in vertices:
                 vertices["uv"] = flip_v(vertices["uv"])
             corners = mesh_columns(vertices, places) | {name: c[rows] for name, c in own.items()}
-            is_textured = "uv" in corners and self.materials
-            if is_textured:
-                corners.pop("tint", None)  # scanners write both, and the texture is the better
-            yield triangles_of(
-                counts[faces], corners, reading, self.materials if is_textured else ()
-            )
+            materials = self.materials if "uv" in corners else []
+            if materials and "tint" in corners:
+                # Scanners write both. The texture is the better, unless it is missing.
+                is_found = np.array([material.texture is not None for material in materials])
+                is_textured = is_found[corners.get("material", np.zeros(len(places), np.intp))]
+                corners["tint"] = np.where(is_textured[:, None], np.uint8(255), corners["tint"])
+                corners = {n: c for n, c in corners.items() if n != "tint" or not is_found.all()}
+                materials = [material if material.texture else WHITE for material in materials]
+            yield triangles_of(counts[faces], corners, reading, materials)
 
     def _own_columns(self, element: Element, batch: Batch, counts: np.ndarray) -> Columns:
         """Return the corners' columns that the faces hold themselves."""

@@ -14,8 +14,17 @@ from svo.builders.scratch.columns import Columns, take
 from svo.builders.scratch.indexing import renumber
 from svo.builders.sources.colors import tints_of, to_bytes
 from svo.builders.sources.images import flip_v, store_image
-from svo.builders.sources.instances import placed
-from svo.builders.sources.materials import GREY, WHITE, ImageFile, Material, Texture
+from svo.builders.sources.instances import Instances, instanced_parts
+from svo.builders.sources.materials import (
+    GREY,
+    WHITE,
+    Cutoff,
+    ImageFile,
+    Material,
+    Texture,
+    emission_of,
+    rgba_of,
+)
 from svo.builders.sources.primitives import PART_ROWS, Part, Points, Source, Triangles, shares
 from svo.builders.sources.reading import Reading
 from svo.builders.sources.vertices import mesh_columns
@@ -23,7 +32,6 @@ from svo.errors import SvoError, missing_extra
 from svo.treelets.attributes import LINEAR_FROM_BYTE
 
 _BYTES_PER_BYTE = 50  # of memory, for each byte of a file; most of these formats are zipped XML
-_PARTS_AT_ONCE = 16  # instances are mostly small, and each task makes a piece of its own
 
 
 def read(reading: Reading) -> Source:
@@ -69,18 +77,15 @@ class _Converter:
         self._images: dict[int, ImageFile] = {}
 
     def scene(self, scene: Any) -> list[Part]:
-        """Return the parts of all instances. Those of a geometry share its arrays."""
-        parts: list[Part] = []
-        meshes: dict[str, list[Part]] = {}
+        transforms: dict[str, list[np.ndarray]] = {}
         for node in scene.graph.nodes_geometry:
             transform, name = scene.graph[node]
-            if name not in meshes:
-                meshes[name] = self.geometry(scene.geometry[name])
-            parts += [partial(_placed, part, transform) for part in meshes[name]]
-        return [
-            partial(_one_by_one, parts[i : i + _PARTS_AT_ONCE])
-            for i in range(0, len(parts), _PARTS_AT_ONCE)
-        ]
+            transforms.setdefault(name, []).append(transform)
+        return instanced_parts(
+            Instances(part, min(len(scene.geometry[name].vertices), PART_ROWS), np.array(own))
+            for name, own in transforms.items()
+            for part in self.geometry(scene.geometry[name])
+        )
 
     def geometry(self, geometry: Any) -> list[Part]:
         vertices = {"position": np.asarray(geometry.vertices)}
@@ -119,29 +124,36 @@ class _Converter:
 
     def _material(self, theirs: Any) -> Material:
         if id(theirs) not in self._materials:
-            if hasattr(theirs, "baseColorFactor"):  # linear, as in glTF
-                factor, image = theirs.baseColorFactor, theirs.baseColorTexture
-                ours = (
-                    (WHITE if image else GREY)
-                    if factor is None
-                    else Material(tuple((factor / 255).tolist()))
-                )
-                if theirs.alphaMode in ("MASK", "BLEND") and image:
-                    ours = replace(
-                        ours, cutoff=0.5 if theirs.alphaCutoff is None else theirs.alphaCutoff
-                    )
+            if hasattr(theirs, "baseColorFactor"):
+                ours = self._physical(theirs)
             else:
-                image, (red, green, blue) = (
-                    theirs.image,
-                    LINEAR_FROM_BYTE[theirs.diffuse[:3]].tolist(),
+                plain = (
+                    WHITE if theirs.image else Material(rgba_of(LINEAR_FROM_BYTE[theirs.diffuse]))
                 )
-                ours = WHITE if image else Material((red, green, blue, 1.0))
-            if image:
-                if id(image) not in self._images:
-                    self._images[id(image)] = store_image(image, str(theirs.name), self.reading)
-                ours = replace(ours, texture=Texture(self._images[id(image)]))
+                ours = self._textured(plain, theirs.image, theirs.name)
             self._materials[id(theirs)] = ours
         return self._materials[id(theirs)]
+
+    def _physical(self, theirs: Any) -> Material:
+        """Convert one of glTF's kind, whose colours are linear."""
+        factor, image = theirs.baseColorFactor, theirs.baseColorTexture
+        ours = (
+            (WHITE if image else GREY)
+            if factor is None
+            else Material(tuple((factor / 255).tolist()))
+        )
+        masking = 0.5 if theirs.alphaCutoff is None else theirs.alphaCutoff
+        cutoff = {"MASK": masking, "BLEND": Cutoff.HALF_OF_MOST}.get(theirs.alphaMode, 0.0)
+        emission = None if theirs.emissiveFactor is None else emission_of(theirs.emissiveFactor)
+        emission = emission and self._textured(emission, theirs.emissiveTexture, theirs.name)
+        return replace(self._textured(ours, image, theirs.name), cutoff=cutoff, emission=emission)
+
+    def _textured(self, material: Material, image: Any, name: object) -> Material:
+        if not image:
+            return material
+        if id(image) not in self._images:
+            self._images[id(image)] = store_image(image, str(name), self.reading)
+        return replace(material, texture=Texture(self._images[id(image)]))
 
 
 def _triangles(
@@ -155,11 +167,3 @@ def _triangles(
 
 def _points(vertices: Columns, part: range) -> Iterator[Points]:
     yield Points({name: column[part.start : part.stop].copy() for name, column in vertices.items()})
-
-
-def _placed(part: Part, transform: np.ndarray) -> Iterator[Points | Triangles]:
-    return (placed(chunk, transform) for chunk in part())
-
-
-def _one_by_one(parts: list[Part]) -> Iterator[Points | Triangles]:
-    return (chunk for part in parts for chunk in part())

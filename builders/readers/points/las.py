@@ -5,6 +5,7 @@ The header's bounds never shape the grid. They only let a build with a region sk
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -15,11 +16,18 @@ from svo.builders.readers.fields import gather_fields, offer_fields
 from svo.builders.readers.points.las_frames import frame_of_header
 from svo.builders.readers.points.las_parts import Run, even_runs, has_varying_chunks, varying_runs
 from svo.builders.scratch.columns import take
+from svo.builders.sources.images import read_extent
 from svo.builders.sources.primitives import IsWanted, Part, Points, Source
 from svo.builders.sources.reading import Reading
 
+_LAYOUT = struct.Struct("<96xII")  # where the points begin, and the number of records before them
+_RECORD_BYTES = 54
+
 
 def read(reading: Reading) -> Source:
+    start, records = _LAYOUT.unpack(read_extent(reading.path, 0, _LAYOUT.size).ljust(_LAYOUT.size))
+    if not records * _RECORD_BYTES <= start <= reading.size:  # laspy would make them all
+        raise reading.error("it is cut short, or its header is damaged")
     with reading.module("laspy", "las").open(reading.path, read_evlrs=False) as file:
         header = file.header
     count = header.point_count

@@ -22,7 +22,7 @@ def read(reading: Reading) -> Source:
     fields: dict[bytes, list[bytes]] = {}
     with open(reading.path, "rb") as file:
         for _ in range(MAX_HEADER_LINES):
-            keyword, *values = file.readline(1024).lower().split() or [b""]
+            keyword, *values = file.readline(1024).lower().partition(b"#")[0].split() or [b""]
             fields[keyword] = values
             if keyword == b"data":
                 break

@@ -27,7 +27,8 @@ def word(text: str) -> int:
 
 
 _NAN, _INF, _INFINITY = word("nan"), word("inf"), word("infinity")
-_E, _D = b"ed"
+_IND, _QNA, _SNA = word("ind"), word("qna"), word("sna")
+_E, _D, _BRACKET = b"ed("
 
 
 @dataclass(frozen=True)
@@ -145,10 +146,15 @@ def _parse_number(data: np.ndarray, start: int, end: int) -> tuple[int, float]:
             break
         i += 1
     if digits == 0:
-        name = _word(data, first, end)
+        is_noted = end - first > 4 and data[first + 3] == _BRACKET  # C allows `nan(ind)`
+        name = _word(data, first, first + 3 if is_noted else end)
         if name == _NAN or name == _INF or (name == _INFINITY and end - first == 8):
             return WHOLE, np.nan if name == _NAN else sign * np.inf
         return TEXT, np.nan
+    if i + 3 < end and data[i] == _HASH and kind != WHOLE:  # Windows prints `-1.#IND00`
+        name = _word(data, i + 1, i + 4)
+        if name == _INF or name == _IND or name == _QNA or name == _SNA:
+            return WHOLE, sign * np.inf if name == _INF else np.nan
     if i + 1 < end and (data[i] | _LOWER_CASE == _E or data[i] | _LOWER_CASE == _D):
         power, i = parse_integer(data, i + 1, end)
         exponent += power

@@ -116,10 +116,7 @@ def test_sparse_accessor(build):
         ({"nodes": [{"children": [0]}], "scenes": [{"nodes": [0]}]}, "its own ancestor"),
         ({"nodes": [{"mesh": 5}]}, r"meshes\[5\], which does not exist"),
         ({"buffers": [{"uri": "gone.bin"}]}, r"buffer gone\.bin was not found"),
-        (
-            {"extensionsRequired": ["EXT_meshopt_compression"]},
-            "EXT_meshopt_compression is not supported",
-        ),
+        ({"extensionsRequired": ["ACME_new_geometry"]}, "ACME_new_geometry is not supported"),
         ({"asset": {"version": "1.0"}}, "only glTF 2"),
     ],
 )

@@ -75,6 +75,10 @@ BEYOND = {
         lambda: b"#binvox 1\ndim 9999 9999 9999\ndata\n\x01\xff",
         "255 cells in place of",
     ),
+    "records.las": (
+        lambda: b"LASF".ljust(96, b"\0") + struct.pack("<II", 227, BILLIONS) + bytes(200),
+        "header is damaged",
+    ),
     "shared.vox": (shared_nodes, "over 65,536 parts"),
 }
 

@@ -1,6 +1,7 @@
 """The glTF container: its JSON, and the places in files that the JSON points to.
 
-No buffer is loaded. An accessor stands for rows of a file, which tasks read through a mapping.
+No buffer is loaded. An accessor stands for rows of a file, which tasks read through a mapping. A
+view that meshopt has compressed is decoded into scratch space first.
 """
 
 from __future__ import annotations
@@ -14,14 +15,16 @@ from urllib.parse import unquote
 
 import numpy as np
 
+from svo.builders.readers.meshes.gltf.extensions import MESHOPT, check_extensions
+from svo.builders.scratch.files import new_scratch_file, writing
 from svo.builders.scratch.rows import FileRows, Rows
 from svo.builders.sources.images import Extent, in_scratch, read_extent, whole_file
-from svo.builders.sources.reading import Reading
+from svo.builders.sources.reading import LFS_CAUSE, Reading, is_lfs_pointer
 
 _COMPONENTS = {5120: "i1", 5121: "u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
-_WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4}
+_WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4, "MAT4": 16}
 _BYTES_PER_BYTE = 4  # of memory, for each byte of JSON
-_UNREADABLE = "EXT_meshopt_compression", "KHR_meshopt_compression"
+_DECODING_BYTES = 12  # of memory, for each byte of a filtered view while it is decoded
 
 Json = dict[str, Any]
 
@@ -34,6 +37,9 @@ class Accessor(NamedTuple):
         values = self.rows.take(ascending, axis=0)
         return normalised(values) if self.is_normalised else values
 
+    def whole(self) -> np.ndarray:
+        return self.take(np.arange(len(self.rows)))
+
 
 class Document:
     def __init__(self, reading: Reading) -> None:
@@ -43,12 +49,12 @@ class Document:
             text, self._embedded = self._split()
         self.load_whole(_BYTES_PER_BYTE * text[2])
         encoded = read_extent(*text)
-        self.json: Json = json.loads(encoded.decode(json.detect_encoding(encoded), "replace"))
+        decoded = encoded.decode(json.detect_encoding(encoded), "replace")
+        self.json: Json = json.loads(decoded, parse_float=_number)
         if not str(self.json["asset"]["version"]).startswith("2"):
             raise reading.error("only glTF 2 is supported")
-        for name in set(_UNREADABLE).intersection(self.json.get("extensionsRequired", ())):
-            raise reading.error(f"the extension {name} is not supported; export it without")
-        self._buffer = cache(self._find_buffer)
+        check_extensions(self.json, reading)
+        self._buffer, self.view = cache(self._find_buffer), cache(self._find_view)
 
     def load_whole(self, size: int) -> None:
         """Announce more memory, which stays in use until the file has been read."""
@@ -69,16 +75,6 @@ class Document:
             return in_scratch(base64.b64decode(uri.partition(",")[2]), self.reading)
         path = self.reading.find(unquote(uri)) or self.reading.find(uri)
         return whole_file(path) if path else None
-
-    def view(self, index: object) -> Extent:
-        view = self.item("bufferViews", index)
-        path, offset, size = self._buffer(view["buffer"])
-        start, length = view.get("byteOffset", 0), view["byteLength"]
-        if not (type(start) is type(length) is int and 0 <= start <= start + length <= size):
-            raise self.reading.error(
-                f"it is cut short: buffer view {index} lies outside its buffer"
-            )
-        return path, offset + start, length
 
     def accessor(self, index: object, widths: tuple[int, ...]) -> Accessor:
         """Return an accessor whose rows must have one of these widths."""
@@ -120,12 +116,50 @@ class Document:
             raise self.reading.error("it is cut short")
         return chunks[0], chunks[-1]
 
+    def _find_view(self, index: int) -> Extent:
+        view = self.item("bufferViews", index)
+        packed = next(filter(None, map(view.get("extensions", {}).get, MESHOPT)), None)
+        where = packed or view
+        path, offset, size = self._buffer(where["buffer"])
+        start, length = where.get("byteOffset", 0), where["byteLength"]
+        if not (type(start) is type(length) is int and 0 <= start <= start + length <= size):
+            raise self.reading.error(
+                f"it is cut short: buffer view {index} lies outside its buffer"
+            )
+        extent = path, offset + start, length
+        try:
+            return self._decoded(extent, packed) if packed else extent
+        except ValueError as error:
+            raise self.reading.error(f"cannot decompress buffer view {index}: {error}") from error
+
+    def _decoded(self, extent: Extent, packed: Json) -> Extent:
+        from svo.builders.readers.meshes.gltf.meshopt import decode
+
+        count, stride = packed["count"], packed["byteStride"]
+        if not (type(count) is type(stride) is int and count >= 0):
+            raise ValueError("its count is no whole number")
+        filter_name = packed.get("filter", "NONE")
+        factor = 3 if filter_name == "NONE" else _DECODING_BYTES
+        self.reading.load_whole(self._loaded + extent[2] + factor * count * stride)
+        elements = decode(read_extent(*extent), packed["mode"], count, stride, filter_name)
+        with writing(path := new_scratch_file(self.reading.resources.scratch)) as file:
+            file.write(elements.tobytes())
+        return path, 0, elements.nbytes
+
     def _find_buffer(self, index: int) -> Extent:
         uri = self.item("buffers", index).get("uri")
         extent = self._embedded if uri is None else self.locate(uri)
         if extent is None:
             raise self.reading.error(f"its buffer {uri} was not found")
+        if is_lfs_pointer(extent[0]):
+            raise self.reading.error(f"its buffer {uri} {LFS_CAUSE}")
         return extent
+
+
+def _number(text: str) -> float:
+    """Take `1.0` for the whole number that it is, as JSON does."""
+    value = float(text)
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
 def normalised(values: np.ndarray) -> np.ndarray:

@@ -2,39 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from svo.builders.readers.meshes.gltf.document import Accessor, Document, Json, normalised
 from svo.builders.readers.meshes.gltf.materials import Materials
 from svo.builders.readers.meshes.polygons import check_indices, strip_corners
-from svo.builders.scratch.columns import Columns, take
+from svo.builders.scratch.columns import SECOND_UV, Columns, take
 from svo.builders.scratch.indexing import renumber
 from svo.builders.scratch.rows import Rows
 from svo.builders.sources.colors import to_bytes
 from svo.builders.sources.images import read_extent
 from svo.builders.sources.primitives import CHUNK_ROWS, Points, Triangles, shares
+from svo.builders.sources.skins import blended_joints, posed_normals, posed_positions
 from svo.builders.sources.vertices import mesh_columns
 from svo.treelets.attributes import srgb_from_linear
 
 _POINTS, _LINES, _LINE_LOOP, _LINE_STRIP, _TRIANGLES, _STRIP, _FAN = range(7)
 _WIDTHS = {"POSITION": (3,), "NORMAL": (3,), "COLOR_0": (3, 4)}
+_SKIN = "JOINTS_", "WEIGHTS_"
 _DRACO_BYTES_PER_BYTE = 100  # of memory, for each byte of a compressed mesh
 
 
 class Primitive:
     """It keeps no JSON, so that it is small enough to send to a cluster's workers."""
 
-    def __init__(self, document: Document, fields: Json, materials: Materials) -> None:
+    def __init__(
+        self,
+        document: Document,
+        fields: Json,
+        materials: Materials,
+        weights: Sequence[float],
+        joint_matrices: np.ndarray | None,
+    ) -> None:
         self._reading, self._mode = document.reading, fields.get("mode", _TRIANGLES)
         if self._mode not in range(7):
             raise ValueError(f"there is no primitive mode {self._mode}")
         self._mapped = mapped = (
             materials.mapped(fields["material"]) if "material" in fields else None
         )
-        self._uv_name = f"TEXCOORD_{mapped.uv_set}" if mapped and mapped.material.texture else ""
-        self._widths = {**_WIDTHS, self._uv_name: (2,)}
+        self._widths = _WIDTHS | {each.name: (2,) for each in (mapped.mappings if mapped else ())}
+        self._joint_matrices = joint_matrices
+        if joint_matrices is not None:
+            self._widths |= {n: (4,) for n in fields["attributes"] if n.startswith(_SKIN)}
         named = {
             name: index for name, index in fields["attributes"].items() if name in self._widths
         }
@@ -51,6 +62,12 @@ class Primitive:
             for name, index in named.items()
             if name not in self._compressed
         }
+        self._targets = [
+            (name, weight, document.accessor(index, self._widths[name]))
+            for target, weight in zip(fields.get("targets", ()), weights, strict=False)
+            for name, index in target.items()
+            if weight and name in named
+        ]
         self._indices: Rows | None = None
         if self._draco:
             self._reading.module("DracoPy", "draco")
@@ -75,7 +92,8 @@ class Primitive:
 
     def _cut(self, indices: Rows | None, accessors: dict[str, Accessor]) -> list[range]:
         count = len(accessors["POSITION"].rows)
-        if any(len(accessor.rows) != count for accessor in accessors.values()):
+        every = *accessors.values(), *(target for _, _, target in self._targets)
+        if any(len(accessor.rows) != count for accessor in every):
             raise self._reading.error("the attributes of a mesh differ in length")
         # Whole lines and triangles fit into each range, and a strip's winding is even at its start.
         step = 2 * CHUNK_ROWS * (3 if self._mode == _TRIANGLES else 1)
@@ -104,7 +122,8 @@ class Primitive:
         used, places = renumber(
             check_indices(corners.ravel(), corners.shape[1], count, first, self._reading)
         )
-        vertices = self._vertices({name: each.take(used) for name, each in accessors.items()})
+        arrays = {name: each.take(used) for name, each in accessors.items()}
+        vertices = self._vertices(self._posed(arrays, used))
         if self._mode != _POINTS:
             materials = [self._mapped.material] if self._mapped else []
             return Triangles(mesh_columns(vertices, places.reshape(-1, 3)), materials)
@@ -113,13 +132,29 @@ class Primitive:
             columns | ({"color": columns.pop("tint")[:, :3]} if "tint" in columns else {})
         )
 
+    def _posed(self, arrays: Columns, used: np.ndarray) -> Columns:
+        """Apply the morph targets, and then the skin."""
+        for name, weight, target in self._targets:
+            arrays[name], steps = arrays[name].astype(np.float64), target.take(used)
+            arrays[name][:, : steps.shape[1]] += weight * steps
+        if self._joint_matrices is not None and "JOINTS_0" in arrays:
+            sets = [name.removeprefix(_SKIN[0]) for name in arrays if name.startswith(_SKIN[0])]
+            joints, weights = (np.hstack([arrays[kind + k] for k in sets]) for kind in _SKIN)
+            transforms = blended_joints(self._joint_matrices, joints, weights)
+            arrays["POSITION"] = posed_positions(arrays["POSITION"], transforms)
+            if "NORMAL" in arrays:
+                arrays["NORMAL"] = posed_normals(arrays["NORMAL"], transforms)
+        return arrays
+
     def _vertices(self, arrays: Columns) -> Columns:
         mapped, vertices = self._mapped, {"position": arrays["POSITION"]}
         if "NORMAL" in arrays:
             vertices["normal"] = arrays["NORMAL"].astype(np.float32)
-        if mapped and self._uv_name in arrays:
-            (a, b, offset), (u, v) = mapped.uv_transform.T, arrays[self._uv_name].T[..., None]
-            vertices["uv"] = (u * a + v * b + offset).astype(np.float32)
+        for name, mapping in zip(
+            ("uv", SECOND_UV), mapped.mappings if mapped else (), strict=False
+        ):
+            if mapping.name in arrays:
+                vertices[name] = mapping.apply(arrays[mapping.name])
         base = mapped.material.color if mapped and self._mode == _POINTS else None
         if "COLOR_0" in arrays or base:  # these are in linear light, unlike a texture
             linear = np.ones((len(arrays["POSITION"]), 4), np.float32)

@@ -1,0 +1,1 @@
+"""Scene formats that are read by their own libraries, each in a process of its own."""

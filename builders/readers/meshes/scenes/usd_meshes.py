@@ -1,0 +1,157 @@
+"""The geometry of one USD prim: a mesh, points or a plain solid, with its primvars and subsets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from svo.builders.readers.meshes.scenes.scene import Scene, opaque_tints
+from svo.builders.readers.meshes.scenes.usd_materials import Mapped, bound_material, mapped_material
+from svo.builders.scratch.columns import Columns
+from svo.builders.sources.images import flip_v
+from svo.builders.sources.materials import WHITE
+
+_SIDES = 96  # of the polygons that stand for circles
+
+
+class _Polygons(NamedTuple):
+    positions: np.ndarray
+    counts: np.ndarray
+    indices: np.ndarray
+
+    def at_corners(self, values: Any, interpolation: str) -> np.ndarray | None:
+        """Spread a primvar to the corners, or return None if it has too few values."""
+        values, faces = np.array(values if values is not None else [], np.float32), len(self.counts)
+        rows = {
+            "constant": np.zeros(len(self.indices), np.intp),
+            "uniform": np.arange(faces).repeat(self.counts),
+            "faceVarying": np.arange(len(self.indices)),
+        }.get(interpolation, self.indices)
+        return values[rows] if values.ndim == 2 and len(values) > rows.max(initial=0) else None
+
+
+def add_geometry(scene: Scene, prim: Any, transforms: np.ndarray, time: Any) -> None:
+    from pxr import UsdGeom, UsdShade
+
+    subsets = UsdShade.MaterialBindingAPI(prim).GetMaterialBindSubsets()
+    bound = [bound_material(each) for each in (prim, *(subset.GetPrim() for subset in subsets))]
+    color = UsdGeom.PrimvarsAPI(prim).FindPrimvarWithInheritance("displayColor")
+    # Instances share a mesh, unless they differ in what they inherit from outside their prototype.
+    key = tuple(map(_shared_path, [prim, *bound, color.GetAttr().GetPrim() if color else None]))
+    if not scene.place(key, transforms) or (polygons := _polygons(prim, time, scene)) is None:
+        return
+
+    def primvar(name: str) -> np.ndarray | None:
+        found = UsdGeom.PrimvarsAPI(prim).FindPrimvarWithInheritance(name)
+        if not found:
+            return None
+        return polygons.at_corners(found.ComputeFlattened(time), found.GetInterpolation())
+
+    numbers = np.zeros(len(polygons.counts), np.int32)
+    for number, subset in enumerate(subsets, 1):
+        numbers[np.array(subset.GetIndicesAttr().Get(time) or [], np.intp)] = number
+    mapped = [mapped_material(each, scene, time) if each else Mapped() for each in bound]
+    corners = {"material": numbers.repeat(polygons.counts)}
+    materials = [each.material for each in mapped]
+    for number, each in enumerate(mapped):
+        rows = corners["material"] == number
+        if each.material.is_textured and (uvs := _first(map(primvar, each.uv_names))) is not None:
+            moved = uvs[rows, :2] @ each.uv_transform[:, :2].T + each.uv_transform[:, 2]
+            corners.setdefault("uv", np.zeros((len(rows), 2), np.float32))[rows] = flip_v(moved)
+        if each.color_name and (colors := primvar(each.color_name)) is not None:
+            tints = corners.setdefault("tint", np.full((len(rows), 4), 255, np.uint8))
+            tints[rows] = opaque_tints(colors[rows], is_linear=True)
+            materials[number] = replace(each.material, color=WHITE.color)
+    if (normals := primvar("normals")) is None and (mesh := UsdGeom.Mesh(prim)):
+        normals = polygons.at_corners(
+            mesh.GetNormalsAttr().Get(time), mesh.GetNormalsInterpolation()
+        )
+    corners |= {} if normals is None else {"normal": normals}
+    drawn, corners = _as_drawn(prim, time, polygons, corners)
+    scene.add(key, *drawn, corners, materials)
+
+
+def _first(values: Iterable[np.ndarray | None]) -> np.ndarray | None:
+    return next((each for each in values if each is not None), None)
+
+
+def _shared_path(prim: Any) -> str:
+    return (
+        str((prim.GetPrimInPrototype() if prim.IsInstanceProxy() else prim).GetPath())
+        if prim
+        else ""
+    )
+
+
+def _as_drawn(
+    prim: Any, time: Any, polygons: _Polygons, corners: Columns
+) -> tuple[_Polygons, Columns]:
+    """Leave out the faces that are holes, and wind a left-handed mesh the usual way."""
+    counts, is_kept = polygons.counts, np.ones(len(polygons.counts), bool)
+    is_kept[np.array(_value(prim, "holeIndices", time) or [], np.intp)] = False
+    rows = np.arange(len(polygons.indices))
+    if _value(prim, "orientation", time) == "leftHanded":
+        rows = (2 * np.cumsum(counts) - counts - 1).repeat(counts) - rows
+    rows = rows[is_kept.repeat(counts)]
+    kept = _Polygons(polygons.positions, counts[is_kept], polygons.indices[rows])
+    return kept, {name: column[rows] for name, column in corners.items()}
+
+
+def _value(prim: Any, name: str, time: Any) -> Any:
+    return attribute.Get(time) if (attribute := prim.GetAttribute(name)) else None
+
+
+def _polygons(prim: Any, time: Any, scene: Scene) -> _Polygons | None:
+    kind = prim.GetTypeName()
+    if kind in ("Mesh", "Points"):
+        positions = np.array(_value(prim, "points", time) or [], np.float32).reshape(-1, 3)
+        if kind == "Points":
+            return _Polygons(
+                positions, np.ones(len(positions), np.int64), np.arange(len(positions))
+            )
+        scheme = prim.GetAttribute("subdivisionScheme")
+        if scheme.HasAuthoredValue() and scheme.Get() in ("catmullClark", "loop"):
+            scene.reading.warn("its subdivision surfaces are built from their control meshes")
+        counts, indices = (
+            np.array(_value(prim, name, time) or [], np.int64)
+            for name in ("faceVertexCounts", "faceVertexIndices")
+        )
+        if counts.min(initial=0) < 0 or counts.sum() != len(indices):
+            raise scene.reading.error(f"the faces of {prim.GetPath()} do not match their indices")
+        return _Polygons(positions, counts, indices)
+    if (solid := _solid(kind.removesuffix("_1"), partial(_value, prim, time=time))) is None:
+        scene.reading.warn(f"its prims of type {kind} are left out; export them as meshes")
+        return None
+    turns = {"X": 1, "Y": 2}.get(_value(prim, "axis", time), 0)
+    return _Polygons(
+        np.roll(solid.vertices, turns, axis=1), np.full(len(solid.faces), 3), solid.faces.ravel()
+    )
+
+
+def _solid(kind: str, value: Callable[[str], Any]) -> Any:
+    """Return a trimesh of a plain solid along z, or None for another kind."""
+    from trimesh import creation
+
+    if kind == "Cube":
+        return creation.box([value("size")] * 3)
+    if kind == "Plane":
+        sides = value("width"), value("length"), 0
+        return creation.box(sides if value("axis") == "Z" else np.take(sides, [1, 0, 2]))
+    if kind not in ("Sphere", "Cylinder", "Cone", "Capsule"):
+        return None
+    half = (value("height") or 0) / 2
+    bottom, top = (
+        value(name) if value("radius") is None else value("radius")
+        for name in ("radiusBottom", "radiusTop")
+    )
+    if kind in ("Cylinder", "Cone"):
+        outline = [(0, -half), (bottom, -half), *[(top, half)] * (kind == "Cylinder"), (0, half)]
+        return creation.revolve(outline, sections=_SIDES)
+    angles = np.linspace(0, np.pi / 2, _SIDES // 4 + 1)
+    arc = np.column_stack([np.sin(angles), np.cos(angles)])
+    lower, upper = bottom * arc * (1, -1) - (0, half), top * arc[::-1] + (0, half)
+    return creation.revolve(np.vstack([lower, upper[0 if half else 1 :]]), sections=_SIDES)
