@@ -15,12 +15,15 @@ from svo.builders.scratch.rows import Rows
 from svo.builders.textures.atlas import FIRST_TILE, HEIGHT, WIDTH, Atlas, neighbours
 from svo.builders.textures.mipmaps import TILE, TILE_SHIFT
 from svo.builders.textures.texels import add_texel, unpremultiplied
-from svo.jit import at, kernel, widen
+from svo.jit import at, inline, kernel, widen
 
 CACHED_TILES = 4096  # for each thread, which is 16 MiB
 _SAMPLES_AT_ONCE = 1 << 16
 _TILES_PER_SAMPLE = 8  # at most: two by two on each of two levels
 _KEEPS_THIN_PARTS = 1  # a flag among the counts of taps, which are multiples of four
+# Samples are at most 1.19 texels of their coarser level apart. So each texel has this weight, along
+# both axes, in some sample, and no wire can fall between two.
+_UNDER = 0.4
 
 
 class _Slots(NamedTuple):
@@ -142,7 +145,16 @@ def _sum_taps(texels: np.ndarray, taps: _Taps, colors: np.ndarray) -> None:
             first += 4
         color = unpremultiplied(total) if counts[i] else (1.0, 1.0, 1.0, 1.0)
         colors[i, 0], colors[i, 1], colors[i, 2], colors[i, 3] = color
-        if counts[i] & _KEEPS_THIN_PARTS:  # a wire must not fade between two samples
-            for tap in range(first - counts[i] + _KEEPS_THIN_PARTS, first):
-                alpha = (texels[at(places[tap])] >> 24) / 255 * min(4 * weights[tap], 1)
-                colors[i, 3] = max(colors[i, 3], alpha)
+        if counts[i] & _KEEPS_THIN_PARTS:
+            colors[i, 3] = max(colors[i, 3], _most_alpha(texels, taps, first - 4))
+
+
+@inline
+def _most_alpha(texels: np.ndarray, taps: _Taps, first: int) -> float:
+    """Return the greatest alpha among those of a level's four taps that lie under the sample."""
+    weights, most = taps.weights[first : first + 4], 0.0
+    least = _UNDER * (weights[0] + weights[1] + weights[2] + weights[3])
+    for k in range(4):
+        if min(weights[k] + weights[k ^ 1], weights[k] + weights[k ^ 2]) >= least:
+            most = max(most, (texels[at(taps.places[first + k])] >> 24) / 255)
+    return most
