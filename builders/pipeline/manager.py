@@ -32,6 +32,7 @@ from svo.treelets.description import Description
 from svo.treelets.grid import Grid
 from svo.treelets.layout import Layout
 
+WORK_VERSION = 2  # raise it when saved bins or checkpoints change between releases
 LEAST_HEIGHT_SPAN = 4  # cells under the colour map, so that a flat cloud has about one colour
 CHECKPOINT_SECONDS = 1.0
 CHECKPOINT_SHARE = 0.02  # of the time, at most: on a slow disk they come less often
@@ -56,7 +57,7 @@ class Manager:
         stages = stages_of(inputs.geometry)
         self.compilers.assign(stages)
         grid, region = choose_grid(inputs, resources, up_axis, self.name), inputs.options.region
-        inputs.digest.add_values(FORMAT_VERSION, __version__, resources.block_work)
+        inputs.digest.add_values(FORMAT_VERSION, WORK_VERSION, __version__, resources.block_work)
         inputs.digest.add_values(grid, self.layout, up_axis, region)
         try:
             resources.store.kept = self.workspace.begin(str(inputs.digest), self.resume)

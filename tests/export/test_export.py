@@ -62,7 +62,7 @@ def test_a_large_vox_is_a_scene_of_tiles(build):
 def test_a_region_reads_only_its_treelets(scene, scene_path, monkeypatch):
     whole, counts, read = voxels_of(scene_path), [], TreeletFile.read
     monkeypatch.setattr(
-        TreeletFile, "read", lambda self, links: counts.append(len(links)) or read(self, links)
+        TreeletFile, "read", lambda self, *given: counts.append(len(given[0])) or read(self, *given)
     )
     part, half = voxels_of(scene_path, region=REGION), whole["voxel_size"] / 2
     inside = ((whole.centres + half > REGION[:3]) & (whole.centres - half < REGION[3:])).all(axis=1)

@@ -25,6 +25,7 @@ _RECORD_BYTES = 54
 
 
 def read(reading: Reading) -> Source:
+    reading.require("laspy", "las")
     start, records = _LAYOUT.unpack(read_extent(reading.path, 0, _LAYOUT.size).ljust(_LAYOUT.size))
     if not records * _RECORD_BYTES <= start <= reading.size:  # laspy would make them all
         raise reading.error("it is cut short, or its header is damaged")
