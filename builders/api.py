@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import contextlib
+import os
 from collections.abc import Iterable, Sequence
 from functools import partial
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 from numpy.typing import ArrayLike
 
-from svo.builders.attributes.generators import ColorGenerator, NormalGenerator, ScalarGenerator
-from svo.builders.attributes.occlusion import OcclusionGenerator
 from svo.builders.options import Options, checked_classes, checked_columns
 from svo.builders.pipeline import rehearsals
+from svo.builders.pipeline.attributes import choose_generators
 from svo.builders.pipeline.dispatch import check_input, is_path, listed_inputs, name_of
 from svo.builders.pipeline.expansion import Expansion
 from svo.builders.pipeline.inputs import Inputs
 from svo.builders.pipeline.manager import Manager
+from svo.builders.pipeline.memory_workspace import MemoryWorkspace
 from svo.builders.pipeline.workspace import Workspace
-from svo.builders.plugins import check_builder_name, find_generator
+from svo.builders.plugins import check_builder_name, find_builder
 from svo.builders.protocols import AttributeGenerator
 from svo.builders.readers.formats import BUILT_IN
 from svo.builders.readers.text.lines import read_text
@@ -29,15 +30,26 @@ from svo.builders.workers.compilers import Compilers
 from svo.builders.workers.resources import MIN_MEMORY, Resources, default_memory
 from svo.caches import on_first_miss
 from svo.errors import OptionError, aliased_paths
+from svo.model import Model, file_of, model_in_memory
 from svo.output import PathLike, check_output, expanded
 from svo.sizes import format_size, parse_size
+from svo.treelets.container import MAGIC
 from svo.treelets.grid import checked_region, checked_vector, vector
 from svo.treelets.layout import DEFAULT_TREELET_SIZE, Layout
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_GENERATORS = {"color": ColorGenerator, "normal": NormalGenerator, "ao": OcclusionGenerator}
+
+class _DefaultNames(tuple[str, ...]):
+    """The default attributes, which give way to those of a model that is the first input."""
+
+
+class _DefaultSize(int):
+    """The same for the size of a treelet."""
+
+
+_ATTRIBUTES, _TREELET_SIZE = _DefaultNames(("color", "normal")), _DefaultSize(DEFAULT_TREELET_SIZE)
 
 
 def build(
@@ -47,8 +59,8 @@ def build(
     depth: int | None = None,
     voxel_size: float | None = None,
     origin: ArrayLike | None = None,
-    treelet_size: int | str = DEFAULT_TREELET_SIZE,
-    attributes: str | Sequence[str | AttributeGenerator] = ("color", "normal"),
+    treelet_size: int | str = _TREELET_SIZE,
+    attributes: str | Sequence[str | AttributeGenerator] = _ATTRIBUTES,
     builder: str | None = None,
     up_axis: str | None = None,
     threads: int | None = None,
@@ -72,8 +84,9 @@ def build(
     inputs and options give the same bytes, whatever the threads, memory or scheduler.
 
     Args:
-        inputs: The path of a file, folder or archive, a trimesh object, a numpy array or a
-            `TreeletBuilder`, or a list of them. All share one grid. A tuple `(vertices, faces)` is
+        inputs: The path of a file, folder or archive, a trimesh object, a numpy array, a `Model`
+            or a `TreeletBuilder`, or a list of them. All share one grid, which continues that of
+            the first model among them. A tuple `(vertices, faces)` is
             a mesh, and `(points, colours)` with uint8 colours is a point cloud. Paths from a
             generator or a set are sorted.
         output: The path of the `.svo` file to write.
@@ -82,9 +95,10 @@ def build(
         voxel_size: The side of a leaf voxel in world units. Without `depth`, the least depth that
             covers the input is taken.
         origin: The grid's lowest corner, as three numbers. By default it is the input's.
-        treelet_size: The bytes of a treelet's slot, from "1K" to "64K".
+        treelet_size: The bytes of a treelet's slot, from "1K" to "64K". By default a model that
+            is the first input keeps its own, and so it does with its attributes.
         attributes: What each voxel stores, as a sequence or as text with commas: "color", "normal",
-            "ao", the name of a field or a plug-in, or an `AttributeGenerator`.
+            "ao", "contour", the name of a field or a plug-in, or an `AttributeGenerator`.
         builder: How to treat the input where its format leaves that open: "triangles", "points",
             "heightfield", "volume" or a plug-in's name.
         up_axis: "y" or "z", the axis that cameras treat as up. By default it is the format's own.
@@ -113,7 +127,10 @@ def build(
         SvoError: An option is impossible, an input cannot be read or holds no geometry, or the
             memory or the disk is too small. The message names the file and the cause.
     """
-    output, scratch = expanded(output), scratch and expanded(scratch)
+    scratch = scratch and expanded(scratch)
+    workspace = (
+        output if isinstance(output, MemoryWorkspace) else Workspace(expanded(output), scratch)
+    )
     if color_image is not None:
         color_image = (
             expanded(color_image) if scheduler is None else Path(expanded(color_image)).absolute()
@@ -128,8 +145,6 @@ def build(
         region=None if box is None else (vector(box[0]), vector(box[1])),
     )
     check_builder_name(builder)
-    generators = _generators(attributes)
-    layout = Layout(parse_size(treelet_size), tuple(g.attribute for g in generators))
     if threads is not None and not (isinstance(threads, Integral) and threads >= 1):
         raise OptionError(f"the number of threads must be at least 1, not {threads}")
     memory = default_memory() if memory is None else parse_size(memory)
@@ -145,19 +160,36 @@ def build(
     if not sources:
         raise OptionError("there is no input")
     paths = [Path(name_of(source)) for source in [*sources, color_image] if is_path(source)]
-    check_output(output, paths)
+    if isinstance(workspace, Workspace):
+        check_output(
+            workspace.output, [*paths, *(name_of(s) for s in sources if isinstance(s, Model))]
+        )
     for path in paths:
         is_input = color_image is None or path != Path(color_image)
         if not (path.is_dir() and is_input and builder in (None, *BUILT_IN)):
             check_input(path)
     name = name_of(sources[0]) + (f" and {len(sources) - 1} more" if len(sources) > 1 else "")
 
-    with Workspace(output, scratch) as workspace, contextlib.ExitStack() as stack:
+    with contextlib.ExitStack() as stack:
+        sources = [
+            stack.enter_context(Model(name_of(s))) if _is_model(s, builder) else s for s in sources
+        ]
+        first = next((each for each in sources if isinstance(each, Model)), None)
+        if first and first is sources[0]:
+            attributes = first.attributes if attributes is _ATTRIBUTES else attributes
+            if treelet_size is _TREELET_SIZE:
+                treelet_size = first.info()["treelet_size"]
+        sources.sort(key=lambda each: each is not first)  # so that its coordinates are the model's
+        description = file_of(first).description if first else None
+        generators = choose_generators(attributes, description, len(sources) == 1)
+        layout = Layout(parse_size(treelet_size), tuple(g.attribute for g in generators))
+        stack.enter_context(workspace)
         aliases = stack.enter_context(aliased_paths())
         resources = Resources(
             workspace.output, workspace.scratch, layout, threads, memory, progress
         )
         resources.written = workspace.written
+        resources.is_output_in_memory = isinstance(workspace, MemoryWorkspace)
         stack.callback(resources.close)
         compilers = stack.enter_context(contextlib.closing(Compilers(rehearsals.__name__)))
         if scheduler is None:
@@ -170,6 +202,39 @@ def build(
         Manager(name, read, generators, layout, workspace, resources, resume, compilers).run()
 
 
+def voxelize(inputs: object, **options: Any) -> Model:
+    """Convert inputs as `svo.build` does, but into a model in memory. It leaves no file.
+
+    Args:
+        inputs: As for `svo.build`.
+        **options: The keywords of `svo.build`, except for `resume`.
+
+    Returns:
+        The model, which can be drawn, read, pickled and given to `svo.build` like any other.
+
+    Raises:
+        SvoError: As for `svo.build`, or the model would not fit in `memory`.
+    """
+    if options.get("resume"):
+        raise OptionError("a model in memory cannot be resumed; use svo.build")
+    scratch = options.get("scratch")
+    workspace = MemoryWorkspace(scratch and expanded(scratch))
+    build(inputs, cast(PathLike, workspace), **options)
+    return model_in_memory(workspace.data)
+
+
+def _is_model(source: object, builder: str | None) -> bool:
+    """Whether an input is the path of a model that no plug-in is to read."""
+    if (
+        not is_path(source)
+        or builder not in (None, *BUILT_IN)
+        or not os.path.isfile(name_of(source))
+    ):
+        return False
+    with open(name_of(source), "rb") as file:
+        return file.read(len(MAGIC)) == MAGIC and not find_builder(None, Path(name_of(source)))
+
+
 def _crs_text(crs: object) -> str:
     text = (
         name_of(crs) if is_path(crs) else f"EPSG:{crs}" if isinstance(crs, Integral) else str(crs)
@@ -178,20 +243,3 @@ def _crs_text(crs: object) -> str:
         return text
     check_input(path := Path(expanded(text)))
     return read_text(path).strip()
-
-
-def _generators(attributes: str | Sequence[str | AttributeGenerator]) -> list[AttributeGenerator]:
-    if isinstance(attributes, str):
-        attributes = [name for name in attributes.split(",") if name.strip() not in ("", "none")]
-    return [_generator(attribute) for attribute in attributes]
-
-
-def _generator(attribute: str | AttributeGenerator) -> AttributeGenerator:
-    if isinstance(attribute, AttributeGenerator):
-        return attribute
-    if not isinstance(attribute, str):
-        raise OptionError(f"{attribute!r} is neither an attribute's name nor a generator")
-    name = attribute.strip().lower()
-    if name in _GENERATORS:
-        return _GENERATORS[name]()  # type: ignore[return-value]
-    return find_generator(name) or ScalarGenerator(name)

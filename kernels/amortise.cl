@@ -16,13 +16,13 @@ INLINE bool has_changed(__global const uchar* changes, uint voxel)
 INLINE void blend_history(Quads* quads, Ints* hidden, const View* view,
                           const Reprojection* settings, Picture history)
 {
-    Vectors rays;
+    Rays rays;
     Lookup lookup;
     Ints px = PIXEL_X(view, quads->x + LANE) + quads->dx, py = PIXEL_Y(view, quads->y) + quads->dy;
-    rays_of(&rays, view, &px, &py);
+    pixel_rays(&rays.origin, &rays.direction, view, &px, &py);
     reproject_point(&lookup, settings, history, &rays, &quads->pixels[3].depth);
     Ints matches = MATCHES(
-        lookup, quads->spread + lookup.distance * (MATCH_FOOTPRINTS * settings->pixel_size));
+        lookup, quads->spread + MATCH_FOOTPRINTS * PIXEL_AT(settings, lookup.distance));
     *hidden = ~matches & (lookup.found == lookup.found) & quads->smooth;  // NaN is off the picture
 
     // An old sample is up to half a pixel off, and was lit from elsewhere. So its weight is a half,
@@ -47,7 +47,7 @@ INLINE void blend_history(Quads* quads, Ints* hidden, const View* view,
 
 // Temporal reprojection: upsamples as `expand` does, and blends in the previous frame. Disoccluded
 // pixels, and those in a changed treelet, are marked to be cast anew.
-__kernel void reproject(View view, Reprojection settings, __global const uchar* plan,
+KERNEL void reproject(View view, Reprojection settings, __global const uchar* plan,
                         __global uchar* repairs, __global uint* colors, __global uint* depths,
                         __global uint* out_colors, __global uint* out_depths,
                         __global const uchar* states, __global const uint* voxels,
@@ -80,7 +80,7 @@ __kernel void reproject(View view, Reprojection settings, __global const uchar* 
 }
 
 // Puts each sample of a half lattice on its own pixel, and leaves the others.
-__kernel void stamp(View view, Reprojection settings, __global const uchar* plan,
+KERNEL void stamp(View view, Reprojection settings, __global const uchar* plan,
                     __global uchar* repairs, __global const uint* colors,
                     __global const uint* depths, __global uint* out_colors,
                     __global uint* out_depths, __global const uchar* states,
@@ -98,7 +98,7 @@ __kernel void stamp(View view, Reprojection settings, __global const uchar* plan
             float before = as_float(out_depths[to]), now = as_float(depths[from]);
             bool has_moved =
                 settings.has_changes
-                && fabs(now - before) > MIN(now, before) * (EDGE_FOOTPRINTS * settings.pixel_size);
+                && fabs(now - before) > EDGE_FOOTPRINTS * PIXEL_AT(&settings, MIN(now, before));
             if (has_moved || (may_change && has_changed(changes, voxels[hit_at(&view, x, y)])))
                 repair(&settings, repairs, px, py);
             out_colors[to] = colors[from], out_depths[to] = depths[from];

@@ -1,22 +1,13 @@
 // The analysis pass: two rays of each square of `step` x `step`, read from the raycast's hits.
 // The `Feedback` struct is generated from svo/treelets/layout.py.
 
-#define MAX_ERROR 0x1p20f  // a ray that starts inside a voxel has no footprint
-
-// The size of the voxel over the footprint of its pixel. Above 1, the ray wanted a finer one.
-inline float error_of(Tree tree, const View* view, uint address, float depth)
-{
-    float error = (1 << (view->depth - level_of(tree, address))) / (depth * view->footprint);
-    return error < MAX_ERROR ? error : MAX_ERROR;
-}
-
 // A work-item takes LANES squares in a row. Neighbours mostly report the same, so it merges them.
 typedef struct {
     Feedback rays[LANES];
     int count;
 } Reports;
 
-inline void report(Reports* reports, Tree tree, const View* view, uint voxel, float depth)
+INLINE void report(Reports* reports, Tree tree, const View* view, uint voxel, float depth)
 {
     uint address = ADDRESS(voxel),
          link = voxel & WANTS_MORE ? tree[address] >> LINK_SHIFT & LINK_MASK : 0;
@@ -29,11 +20,11 @@ inline void report(Reports* reports, Tree tree, const View* view, uint voxel, fl
 }
 
 // Returns the ray of a square that wants a finer voxel and has the largest one on screen, or -1.
-inline int largest_error_ray(Tree tree, const View* view, __global const uchar* states,
+INLINE int largest_error_ray(Tree tree, const View* view, __global const uchar* states,
                              __global const float* depths, __global const uint* voxels, int4 square)
 {
     int worst = -1;
-    float worst_depth = INFINITY;  // in sizes of the voxel
+    float finest = INFINITY;  // of the footprints, in sizes of their voxels
     // A square is made of whole packets, or lies within one.
     for (int y = square.s1; y < square.s3; y += 4)
         for (int x = square.s0; x < square.s2; x += 4) {
@@ -41,8 +32,8 @@ inline int largest_error_ray(Tree tree, const View* view, __global const uchar* 
             if (states[packet] != CAST) continue;
             for (int i = 16 * packet; i < 16 * packet + 16; i++) {
                 if (!(voxels[i] & WANTS_MORE)) continue;
-                float depth = depths[i] * (1 << level_of(tree, ADDRESS(voxels[i])));
-                if (depth < worst_depth) worst = i, worst_depth = depth;
+                float footprint = FOOTPRINT(view, depths[i]) * (1 << level_of(tree, ADDRESS(voxels[i])));
+                if (footprint < finest) worst = i, finest = footprint;
             }
         }
     return worst;
@@ -51,7 +42,7 @@ inline int largest_error_ray(Tree tree, const View* view, __global const uchar* 
 // The jittered ray tells what is visible, as in Weissig, "Erstellung, Segmentierung und
 // Out-Of-Core-Speichermanagement von Sparse Voxel Octrees", 2013. We add the ray with the largest
 // error, so that a cycle without requests proves that the image is final.
-__kernel void analyse(Tree tree, View view, __global const uchar* states,
+KERNEL void analyse(Tree tree, View view, __global const uchar* states,
                       __global const float* depths, __global const uint* voxels, int step,
                       int jitter_x, int jitter_y, __global uint* count, __global Feedback* feedback)
 {

@@ -1,133 +1,85 @@
-// A packet of 4 x 4 rays against a brick: a voxel's 4 x 4 x 4 grandchildren, held in 64 bits.
-//
-// Near the bottom of the tree each ray meets other voxels than its neighbours, so a shared descent
-// would leave most lanes idle. In a brick each lane steps through its own cells, without a load.
-// The stepping is that of Amanatides and Woo, "A Fast Voxel Traversal Algorithm for Ray Tracing",
-// 1987.
+// A brick: a voxel's 4 x 4 x 4 grandchildren, held in 64 bits.
 
 typedef struct {
-    Floats inverse_x, inverse_y, inverse_z;  // of the unit directions
-    Floats depth;                            // of the nearest hit so far
-    Uints voxel;
-} Packet;
-
-typedef struct {
-    float3 low, high;  // from the eye
-    float cell_size;
     ulong cells;  // bit x + 4y + 16z is set where there is a voxel
     ulong ranks;  // in Morton order, a bit for each voxel stored from `first` on
     uint first;   // the first voxel's address, perhaps with WANTS_MORE
-    float from;   // a voxel stops only the rays that enter it at least this far away
+    bool has_leaves;
+    float cell_size;
+    float3 low, high;              // its corners, from the eye
+    float3 tight_low, tight_high;  // those of the box around its voxels, within the clip box
 } Brick;
 
-// The cells of a child with this mask, for the child in octant 0.
-INLINE ulong cells_of_child(ulong mask)
+// Exchanges two bits in the numbers of all cells. `lower` has the cells with only the lower set.
+INLINE ulong swap_index_bits(ulong cells, ulong lower, int distance)
 {
-    return (mask & 0x03) | (mask & 0x0C) << 2 | (mask & 0x30) << 12 | (mask & 0xC0) << 14;
+    ulong differing = (cells ^ cells >> distance) & lower;
+    return cells ^ differing ^ differing << distance;
 }
 
-// The cell at the corner of an octant.
-INLINE uint first_cell(uint octant)
+// From Morton order, whose index bits are x0 y0 z0 x1 y1 z1, to x0 x1 y0 y1 z0 z1.
+INLINE ulong rows_from_morton(ulong cells)
 {
-    return (octant & 1) << 1 | (octant & 2) << 2 | (octant & 4) << 3;
+    cells = swap_index_bits(cells, 0x00CC00CC00CC00CCul, 8 - 2);   // bits 1 and 3
+    cells = swap_index_bits(cells, 0x00F000F000F000F0ul, 8 - 4);   // 2 and 3
+    return swap_index_bits(cells, 0x0000FF000000FF00ul, 16 - 8);   // 3 and 4
 }
 
-// A lane's cursor holds its cell in the low byte, plus 64 so that a step out cannot borrow. Above
-// that, each axis counts its cells passed in four bits; a count of 4 means the ray has left.
-#define CURSOR_START 64
-#define CURSOR_OUTSIDE 0x44400
-
-typedef struct {
-    Floats enter, leave;  // the brick's two faces
-    Floats pace;          // the distance from one plane of cells to the next
-    Floats next;          // to the next plane
-    Ints step;            // what crossing it adds to the cursor
-} Axis;
-
-INLINE void cross_faces(Axis* axis, const Floats* inverse, float low, float high)
+// The cells from `first` up to `end` along each axis.
+INLINE ulong cells_between(int3 first, int3 end)
 {
-    Floats a = low * *inverse, b = high * *inverse;
-    axis->enter = MIN(a, b);
-    axis->leave = MAX(a, b);
+    ulong row = (1 << end.x) - (1 << first.x), layer = (1 << 4 * end.y) - (1 << 4 * first.y);
+    ulong layers = ~0ul << 16 * first.z & ~0ul >> (64 - 16 * end.z);
+    return row * 0x1111111111111111ul & layer * 0x0001000100010001ul & layers;
 }
 
-// Find the first cell by bisection. Comparing distances, rather than rounding a position, stays
-// consistent with the later steps even for a ray that runs along a plane.
-INLINE void start_axis(Axis* axis, Ints* cursor, const Floats* inverse, const Floats* t,
-                       float cell_size, int stride, int count)
+// The first of its cells that holds a voxel, along each axis, and one past the last.
+INLINE void occupied_range(ulong cells, int3* first, int3* end)
 {
-    Ints backwards = *inverse < 0.0f;
-    axis->pace = ABS(*inverse) * cell_size;
-    axis->step = backwards ? (Ints)(count - stride) : (Ints)(count + stride);
-    Floats middle = axis->enter + 2 * axis->pace;
-    Ints past_middle = middle <= *t;
-    Floats quarter = (past_middle ? middle : axis->enter) + axis->pace;
-    Ints past_quarter = quarter <= *t;
-    axis->next = quarter + AS_FLOATS(AS_INTS(axis->pace) & past_quarter);
-    *cursor +=
-        (backwards & 3 * stride) + (past_middle & 2 * axis->step) + (past_quarter & axis->step);
+    uint layers = (uint)(cells | cells >> 32), rows = (layers | layers >> 16) & 0xFFFF;
+    uint columns = rows | rows >> 8;
+    columns = (columns | columns >> 4) & 0xF;
+    *first = (int3)(31 - clz(columns & -columns), (31 - clz(rows & -rows)) >> 2,
+                    (63 - clz(cells & -cells)) >> 4);
+    *end = (int3)(32 - clz(columns), (35 - clz(rows)) >> 2, (79 - clz(cells)) >> 4);
 }
 
-INLINE void step_axis(Axis* axis, Ints* cursor, const Floats* t)
+// Loads the brick of the voxel at `corner`. Where its grandchildren are not resident, each child
+// fills its octant. Returns false if the clip box leaves nothing of it.
+INLINE bool load_brick(Brick* brick, Tree tree, const View* view, int3 corner, int size, uint mask,
+                       uint children, uint link)
 {
-    Ints crosses = axis->next <= *t;
-    axis->next += AS_FLOATS(AS_INTS(axis->pace) & crosses);
-    *cursor += axis->step & crosses;
-}
-
-// Record the voxels of these cells as the lanes' hits.
-INLINE void record_hits(Packet* packet, const Brick* brick, const Ints* hits, const Ints* cursor)
-{
-    Uints cell = AS_UINTS(*cursor);
-    Uints morton = (cell & 0x21) | (cell & 0x02) << 2 | (cell & 0x04) >> 1 | (cell & 0x08) << 1
-                   | (cell & 0x10) >> 2;
-    uint low = (uint)brick->ranks, high = (uint)(brick->ranks >> 32);
-    Ints upper = morton >= 32;
-    Uints n = (upper ? (Uints)high : (Uints)low) & (((Uints)1 << morton) - 1);
-    n -= n >> 1 & 0x55555555;  // count the bits in pairs, nibbles, then bytes
-    n = (n & 0x33333333) + (n >> 2 & 0x33333333);
-    n = ((n + (n >> 4)) & 0x0F0F0F0F) * 0x01010101 >> 24;
-    packet->voxel = *hits ? brick->first + n + (AS_UINTS(upper) & popcount(low)) : packet->voxel;
-}
-
-// A finer voxel on the face of a coarser hit has the same depth but for rounding. This margin, some
-// 30 roundings, leaves the hit to the coarser one, which the ray met first.
-#define CLEARLY_NEARER (1 - 0x1p-19f)
-
-// `is_mixed` is a constant at each call, and false only if `from` is zero.
-INLINE void cast_brick(Packet* packet, const Brick* brick, bool is_mixed)
-{
-    Axis x, y, z;
-    cross_faces(&x, &packet->inverse_x, brick->low.x, brick->high.x);
-    cross_faces(&y, &packet->inverse_y, brick->low.y, brick->high.y);
-    cross_faces(&z, &packet->inverse_z, brick->low.z, brick->high.z);
-    Floats t = MAX(MAX(x.enter, y.enter), MAX(z.enter, 0.0f));
-    Floats limit = packet->depth * CLEARLY_NEARER;
-    Ints inside = t < MIN(MIN(x.leave, y.leave), MIN(z.leave, limit));
-    if (!ANY(inside)) return;
-
-    Ints cursor = CURSOR_START | (~inside & CURSOR_OUTSIDE);
-    start_axis(&x, &cursor, &packet->inverse_x, &t, brick->cell_size, 1, 1 << 8);
-    start_axis(&y, &cursor, &packet->inverse_y, &t, brick->cell_size, 4, 1 << 12);
-    start_axis(&z, &cursor, &packet->inverse_z, &t, brick->cell_size, 16, 1 << 16);
-
-    // A lane that has hit or left stays where it is, so its cursor is all that it must remember.
-    // Every other lane counts up a cell in each turn, and is outside after ten.
-    uint low = (uint)brick->cells, high = (uint)(brick->cells >> 32);
-    for (int turn = 0; turn <= 10; turn++) {
-        Uints cells = (cursor << 26) < 0 ? (Uints)high : (Uints)low;
-        Ints stops = AS_INTS(cells << AS_UINTS(~cursor)) >> 31;
-        if (is_mixed) stops &= t >= brick->from;
-        Ints at_rest = stops | ((cursor & CURSOR_OUTSIDE) > 0);
-        if (!ANY(~at_rest)) break;
-        // All bits set is a NaN, which no plane is nearer than.
-        Floats next = AS_FLOATS(AS_INTS(MIN(MIN(x.next, y.next), z.next)) | at_rest);
-        step_axis(&x, &cursor, &next);
-        step_axis(&y, &cursor, &next);
-        step_axis(&z, &cursor, &next);
-        t = MAX(next, t);
+    bool has_cells = is_resident(link);
+    brick->first = has_cells ? first_child(link, tree[children])
+                             : children | (link == ABSENT ? WANTS_MORE : 0);
+    brick->has_leaves = has_cells && size == 4;
+    ulong morton = 0;
+    for (uint left = mask, child = children; left; left &= left - 1, child++) {
+        ulong cells = has_cells ? tree[child] & CHILD_MASK : CHILD_MASK;
+        morton |= cells << 8 * (31 - clz(left & -left));
     }
-    Ints hits = ((cursor & CURSOR_OUTSIDE) == 0) & (t < limit);
-    packet->depth = hits ? t : packet->depth;
-    record_hits(packet, brick, &hits, &cursor);
+    brick->ranks = has_cells ? morton : morton & 0x8080808080808080ul;
+    brick->cells = rows_from_morton(morton);
+
+    int cell_size = size / 4, scale = 31 - clz(cell_size);
+    int3 low = view->clip_low.xyz - corner, high = view->clip_high.xyz - corner, first, end;
+    if (view->is_clipped) {
+        first = clamp(low >> scale, 0, 3), end = clamp((high + cell_size - 1) >> scale, 1, 4);
+        brick->cells &= cells_between(first, end);
+        if (!brick->cells) return false;
+    }
+    occupied_range(brick->cells, &first, &end);
+    brick->cell_size = cell_size;
+    brick->low = from_eye(view, corner), brick->high = from_eye(view, corner + size);
+    brick->tight_low = from_eye(view, corner + MAX(first << scale, low));
+    brick->tight_high = from_eye(view, corner + MIN(end << scale, high));
+    return true;
+}
+
+// The mask of a voxel's octants that reach into the clip box, if the voxel itself does.
+INLINE uint unclipped_octants(const View* view, int3 middle)
+{
+    int3 lower = (view->clip_low.xyz < middle) & (int3)(0x55, 0x33, 0x0F);
+    int3 sides = lower | ((view->clip_high.xyz > middle) & (int3)(0xAA, 0xCC, 0xF0));
+    return sides.x & sides.y & sides.z;
 }

@@ -1,97 +1,111 @@
-// The traversal for GPUs: each work-item walks the tree with one ray and a stack.
+// The traversal for GPUs: one ray walks the tree with a stack. Camera, shadow and query rays share
+// it. It follows Laine and Karras, "Efficient Sparse Voxel Octrees", 2010.
+
+typedef struct {
+    int3 cell;        // the origin, as a leaf cell
+    float3 fraction;  // and the way from there
+    float3 inverse;   // of the unit direction, which has no zero
+    float skip;       // a distance before which the ray is known to hit nothing
+    float farthest;
+    float width, spread;  // a voxel no larger than width + spread * distance stops it
+} Ray;
 
 typedef struct {
     float depth;  // in leaf cells
     uint voxel;   // an address, perhaps with WANTS_MORE; or MISS
 } Hit;
 
-inline float max3(float3 v)
+// Where a ray crosses three planes. A distance is computed once, straight from its plane, and is
+// then handed down to the children. So neighbours agree on it to the bit, and no ray slips between.
+INLINE float3 crossings(const Ray* ray, int3 planes)
 {
-    float xy = v.x > v.y ? v.x : v.y;
-    return xy > v.z ? xy : v.z;
+    return (convert_float3(planes - ray->cell) - ray->fraction) * ray->inverse;
 }
 
-inline float min3(float3 v)
+// Returns the first voxel on a ray, within the view's clip box. Each turn of the loop either goes
+// down a level or steps into a later cell, so the loop ends.
+INLINE Hit cast_ray(Tree tree, const View* view, Ray ray)
 {
-    float xy = v.x < v.y ? v.x : v.y;
-    return xy < v.z ? xy : v.z;
-}
+    // Mirror the grid, so that the ray runs upwards along every axis.
+    int side = 1 << view->depth;
+    int3 backwards = ray.inverse < 0;
+    uint flip = octant_where(backwards);
+    ray.cell = backwards ? side - ray.cell : ray.cell;
+    ray.fraction = backwards ? -ray.fraction : ray.fraction;
+    ray.inverse = backwards ? -ray.inverse : ray.inverse;
 
-// Where a ray enters and leaves a voxel. The distances come straight from the planes and are never
-// accumulated, so neighbours and parents agree on them to the bit and no ray slips between.
-inline float2 span_of(const View* view, float3 inverse, int3 corner, int size)
-{
-    float3 low = from_eye(view, corner) * inverse, high = from_eye(view, corner + size) * inverse;
-    float enter = max3(low < high ? low : high);
-    return (float2)(enter > 0 ? enter : 0, min3(low < high ? high : low));
-}
+    int3 low = view->clip_low.xyz, high = view->clip_high.xyz;
+    float enter = max3(crossings(&ray, backwards ? side - high : low));
+    float end = min3(crossings(&ray, backwards ? side - low : high));
+    enter = MAX(enter, 0.0f), end = MIN(end, ray.farthest);
+    float t = MAX(enter, ray.skip);
+    if (!(t < end)) return (Hit){INFINITY, MISS};
+    // The voxels around a skipped part were entered earlier, where they did not stop the ray.
+    float footprint = t > enter ? 0 : ray.width + t * ray.spread;
 
-// The children that a ray crosses, as a mask whose lowest bit is the nearest: bit i is octant
-// i ^ flip, where flip has a bit for each axis along which the ray runs backwards.
-inline uint crossed_children(const View* view, float3 inverse, int3 corner, int size, uint mask,
-                             uint flip)
-{
-    float3 low = from_eye(view, corner) * inverse, high = from_eye(view, corner + size) * inverse;
-    float3 near = low < high ? low : high, far = low < high ? high : low;
-    float3 middle = from_eye(view, corner + size / 2) * inverse;
-    uint crossed = 0;
-#pragma unroll
-    for (uint i = 0; i < 8; i++) {
-        int3 beyond = octant_offset(i) != 0;
-        float enter = max3(beyond ? middle : near), leave = min3(beyond ? far : middle);
-        crossed |= ((enter < leave) & (leave > 0) & (mask >> (i ^ flip))) << i;
+    // The first child and the child mask of each ancestor, by the scale of its children.
+    uint firsts[MAX_DEPTH];
+    uchar masks[MAX_DEPTH];
+    int scale = view->depth;
+    int3 corner = 0;
+    float3 exits = crossings(&ray, side);
+    for (uint address = ROOT;;) {
+        uint first, mask;
+        bool descends = address != MISS;
+        if (descends && (scale == 0 || (1 << scale) <= footprint)) {
+#if HAS_CONTOURS
+            float3 centre = convert_float3(corner - ray.cell) - ray.fraction + 0.5f;
+            float3 sign = backwards ? (float3)-1 : (float3)1;
+            float depth = t, leave = MIN(min3(exits), end);
+            if (scale || meets_contour(tree, address, sign * centre, sign / ray.inverse, &depth, leave))
+                return (Hit){depth, address};
+            descends = false;
+#else
+            return (Hit){t, address};
+#endif
+        }
+        if (descends) {
+            uint link = link_of(tree, address), node = tree[address];
+            if (!is_resident(link)) return (Hit){t, address | (link == ABSENT ? WANTS_MORE : 0)};
+            scale--;
+            firsts[scale] = first = first_child(link, node);
+            masks[scale] = mask = node & CHILD_MASK;
+            int3 middle = corner + (1 << scale);
+            float3 middles = crossings(&ray, middle);
+            int3 is_beyond = middles <= t;
+            corner = is_beyond ? middle : corner, exits = is_beyond ? exits : middles;
+        } else {
+            t = min3(exits);
+            if (t >= end) return (Hit){INFINITY, MISS};
+            footprint = ray.width + t * ray.spread;
+            // The highest bit that the step changes tells how many ancestors the ray has left.
+            int3 next = corner + ((exits <= t) & (1 << scale)), changed = corner ^ next;
+            scale = 31 - clz(changed.x | changed.y | changed.z);
+            corner = next & -(1 << scale), exits = crossings(&ray, corner + (1 << scale));
+            first = firsts[scale], mask = masks[scale];
+        }
+        uint octant = octant_where((corner & (1 << scale)) != 0) ^ flip;
+        address = (mask >> octant & 1) ? first + rank_of(mask, octant) : MISS;
     }
-    return crossed;
 }
 
-inline Hit cast_ray(Tree tree, const View* view, int x, int y)
+// Returns a voxel that blocks a ray, or MISS. In an octree none is found sooner than the first.
+INLINE uint any_hit(Tree tree, const View* view, Ray ray)
+{
+    return cast_ray(tree, view, ray).voxel;
+}
+
+// A ray of constant width, from a point that is relative to the view's eye.
+INLINE Ray parallel_ray(const View* view, float3 origin, float3 direction, float width)
+{
+    float3 fraction = view->eye_fraction.xyz + origin;
+    return (Ray){view->eye_cell.xyz, fraction, 1 / NONZERO(direction), 0, INFINITY, width, 0};
+}
+
+INLINE Ray camera_ray(const View* view, int x, int y)
 {
     float3 ray = RAY(view, (float)PIXEL_X(view, x), (float)PIXEL_Y(view, y), xyz);
-    ray = NONZERO(ray);
-    float3 inverse = sqrt(ray.x * ray.x + ray.y * ray.y + ray.z * ray.z) / ray;
-    uint flip = (ray.x < 0) | (ray.y < 0) << 1 | (ray.z < 0) << 2;
-
-    Hit miss = {INFINITY, MISS};
-    float2 span = span_of(view, inverse, 0, 1 << view->depth);
-    if (!(span.x < span.y) || x >= view->width || y >= view->height) return miss;
-
-    // For each level above the current voxel: its first child; its mask, and above that the
-    // crossed children still to visit. Each turn of the loop clears a bit, so the loop ends.
-    uint firsts[MAX_DEPTH], masks[MAX_DEPTH];
-    uint address = ROOT;
-    int3 corner = 0;
-    for (int level = 0;; level++) {
-        int size = 1 << (view->depth - level);
-        Hit hit = {span_of(view, inverse, corner, size).x, address};
-        if (level == view->depth || size <= hit.depth * view->footprint) return hit;
-        uint link = link_of(tree, address);
-        if (!is_resident(link)) {
-            hit.voxel |= link == ABSENT ? WANTS_MORE : 0;
-            return hit;
-        }
-        uint mask = tree[address] & CHILD_MASK;
-        firsts[level] = first_child(link, tree[address]);
-        masks[level] = mask | crossed_children(view, inverse, corner, size, mask, flip) << 8;
-
-        while (masks[level] <= CHILD_MASK)
-            if (--level < 0) return miss;
-        uint waiting = masks[level] & ~CHILD_MASK, nearest = waiting & -waiting;
-        uint octant = (popcount(nearest - 1) - 8) ^ flip;
-        masks[level] ^= nearest;
-        address = firsts[level] + rank_of(masks[level], octant);
-        size = 1 << (view->depth - level);
-        corner = (corner & -size) + octant_offset(octant) * (size / 2);
-    }
-}
-
-// If the view is masked, the states say which packets to cast.
-__kernel void cast_rays(Tree tree, View view, __global uchar* states, __global float* depths,
-                        __global uint* voxels)
-{
-    int x = get_global_id(0), y = get_global_id(1);
-    if (view.masked && states[packet_at(&view, x, y)] == SKIPPED) return;
-    if ((x | y) % 4 == 0) states[packet_at(&view, x, y)] = CAST;
-    Hit hit = cast_ray(tree, &view, x, y);
-    depths[hit_at(&view, x, y)] = hit.depth;
-    voxels[hit_at(&view, x, y)] = hit.voxel;
+    if (view->is_parallel) return parallel_ray(view, ray, view->forward.xyz, view->width_at_eye);
+    float3 inverse = sqrt(DOT(ray, ray)) / NONZERO(ray);
+    return (Ray){view->eye_cell.xyz, view->eye_fraction.xyz, inverse, 0, INFINITY, 0, view->footprint};
 }

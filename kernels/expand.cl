@@ -27,7 +27,7 @@ INLINE void add_urgency(Ints* urgencies, const View* view, Lattice lattice, Imag
 
 // Gives each packet of the finer lattice an urgency: the mean need of its 2 x 2 samples, in levels
 // of brightness. A packet below `least` is skipped.
-__kernel void rate_packets(View view, Reprojection settings, __global const uchar* plan,
+KERNEL void rate_packets(View view, Reprojection settings, __global const uchar* plan,
                            __global const uchar* own_states, __global uint* colors,
                            __global uchar* states, int least)
 {
@@ -61,7 +61,7 @@ __kernel void rate_packets(View view, Reprojection settings, __global const ucha
 }
 
 // Doubles a lattice's picture along both axes.
-__kernel void expand(View view, Reprojection settings, __global const uchar* plan,
+KERNEL void expand(View view, Reprojection settings, __global const uchar* plan,
                      __global uint* colors, __global uint* depths, __global uint* out_colors,
                      __global uint* out_depths)
 {

@@ -16,7 +16,9 @@ typedef uint16 Uints;
 #define SIDE 4
 #define LANE_X ((Ints)(0, 1, 2, 3, 0, 1, 2, 3, 0, 1, 2, 3, 0, 1, 2, 3))
 #define LANE_Y ((Ints)(0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3))
-#if defined(__AVX__) && defined(__clang__)
+#if defined(__AVX512F__) && defined(__clang__)
+#define ANY(mask) (__builtin_ia32_cmpd512_mask(mask, (Ints)0, 1, 0xFFFF) != 0)
+#elif defined(__AVX__) && defined(__clang__)
 #define ANY(mask) (__builtin_ia32_movmskps256(as_float8((mask).lo | (mask).hi)) != 0)
 #else
 #define ANY(mask) any((mask).lo | (mask).hi)
@@ -55,6 +57,35 @@ typedef union {
 } EachUint;
 
 #define INLINE static inline __attribute__((always_inline))
+#define KERNEL __kernel __attribute__((reqd_work_group_size(GROUP, GROUP, 1)))
+
+typedef struct {
+    Floats x, y, z;
+} Vectors;
+
+#define DOT(a, b) ((a).x * (b).x + (a).y * (b).y + (a).z * (b).z)
+#define BYTE(words, i) (TO_FLOATS(AS_INTS((words) >> 8 * (i)&0xFF)))
+
+INLINE void normalise(Vectors* v)
+{
+    Floats squared = DOT(*v, *v), scale = 1 / SQRT(squared);
+    v->x *= scale, v->y *= scale, v->z *= scale;
+}
+
+INLINE float max3(float3 v)
+{
+    return MAX(MAX(v.x, v.y), v.z);
+}
+
+INLINE float min3(float3 v)
+{
+    return MIN(MIN(v.x, v.y), v.z);
+}
+
+INLINE float sum3(float3 v)
+{
+    return v.x + v.y + v.z;
+}
 
 // The blocks of lanes that a work-item takes: a whole row of them on a CPU, and one on a GPU.
 #define EACH_BLOCK(x, y, width, height)                                \

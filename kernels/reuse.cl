@@ -9,6 +9,8 @@
 #define EDGE_FOOTPRINTS 12.0f
 // Rounding to a pixel, and a coarser voxel's bulge, move a surface by a few footprints.
 #define MATCH_FOOTPRINTS 8.0f
+// The footprint of a pixel at a distance, in world units.
+#define PIXEL_AT(settings, depth) ((settings)->pixel_width + (depth) * (settings)->pixel_size)
 
 typedef struct {
     Uints color;
@@ -65,12 +67,9 @@ typedef struct {
     Floats found;     // its depth; NaN outside that picture
 } Lookup;
 
-INLINE void rays_of(Vectors* rays, const View* view, const Ints* px, const Ints* py)
-{
-    Floats fx = TO_FLOATS(*px), fy = TO_FLOATS(*py);
-    rays->x = RAY(view, fx, fy, x), rays->y = RAY(view, fx, fy, y), rays->z = RAY(view, fx, fy, z);
-    normalise(rays);
-}
+typedef struct {
+    Vectors origin, direction;
+} Rays;
 
 INLINE void gather(Uints* values, Image image, const Ints* places)
 {
@@ -82,14 +81,27 @@ INLINE void gather(Uints* values, Image image, const Ints* places)
 
 // Projects the points at `depth` along these rays into the earlier picture, and reads its depth.
 INLINE void reproject_point(Lookup* lookup, const Reprojection* settings, Picture history,
-                            const Vectors* rays, const Floats* depth)
+                            const Rays* rays, const Floats* depth)
 {
-    Floats inverse = 1 / *depth;  // dividing by the depth keeps a miss, at infinity, finite
-    Vectors p = {rays->x + settings->moved.x * inverse, rays->y + settings->moved.y * inverse,
-                 rays->z + settings->moved.z * inverse};
-    Floats w = DOT(p, settings->to_z), squared = DOT(p, p);
-    lookup->x = DOT(p, settings->to_x) / w, lookup->y = DOT(p, settings->to_y) / w;
-    lookup->distance = SQRT(squared) * *depth;
+    Vectors ray = rays->direction;
+    Floats w = 1;
+    if (settings->pixel_width > 0) {  // the rays are parallel, and a miss is taken at the eye
+        Floats way = *depth == INFINITY ? 0.0f : *depth;
+        Vectors p = {rays->origin.x * settings->voxel_size + way * ray.x + settings->moved.x,
+                     rays->origin.y * settings->voxel_size + way * ray.y + settings->moved.y,
+                     rays->origin.z * settings->voxel_size + way * ray.z + settings->moved.z};
+        lookup->x = DOT(p, settings->to_x) + settings->to_x.w;
+        lookup->y = DOT(p, settings->to_y) + settings->to_y.w;
+        lookup->distance = *depth == INFINITY ? INFINITY : DOT(p, settings->to_z);
+    } else {
+        Floats inverse = 1 / *depth;  // dividing by the depth keeps a miss, at infinity, finite
+        Vectors p = {ray.x + settings->moved.x * inverse, ray.y + settings->moved.y * inverse,
+                     ray.z + settings->moved.z * inverse};
+        Floats squared = DOT(p, p);
+        w = DOT(p, settings->to_z);
+        lookup->x = DOT(p, settings->to_x) / w, lookup->y = DOT(p, settings->to_y) / w;
+        lookup->distance = SQRT(squared) * *depth;
+    }
     Floats x = lookup->x + 0.5f, y = lookup->y + 0.5f;
     Ints inside = (w > 0.0f) & (x >= 0.0f) & (y >= 0.0f) & (x < (float)history.color.width)
                   & (y < (float)history.color.height);
@@ -105,7 +117,7 @@ INLINE void reproject_point(Lookup* lookup, const Reprojection* settings, Pictur
      | ((ABS((lookup).found - (lookup).distance) <= (slack)) & ((lookup).distance < INFINITY)))
 
 // Copies patches of an earlier picture from the same camera.
-__kernel void keep(Reprojection settings, __global const uchar* plan, __global uint* out_colors,
+KERNEL void keep(Reprojection settings, __global const uchar* plan, __global uint* out_colors,
                    __global uint* out_depths, __global uint* history_colors,
                    __global uint* history_depths)
 {
@@ -121,7 +133,7 @@ __kernel void keep(Reprojection settings, __global const uchar* plan, __global u
 
 // Draws patches from a cached picture. Each pixel first assumes its patch's distance, then takes
 // the depth that it finds there, and is accepted if that leads to a pixel of the same depth.
-__kernel void warp(View view, Reprojection settings, __global const uchar* plan,
+KERNEL void warp(View view, Reprojection settings, __global const uchar* plan,
                    __global uchar* repairs, __global const float* distances,
                    __global uint* out_colors, __global uint* out_depths,
                    __global uint* history_colors, __global uint* history_depths)
@@ -130,34 +142,19 @@ __kernel void warp(View view, Reprojection settings, __global const uchar* plan,
     EACH_BLOCK(x, y, settings.width, settings.height) {
         if (!is_planned(&settings, plan, x, y, settings.patch_shift)) continue;
         Ints px = x + LANE_X, py = y + LANE_Y;
-        Vectors rays;
+        Rays rays;
         Lookup lookup;
         Pixels pixels;
-        rays_of(&rays, &view, &px, &py);
+        pixel_rays(&rays.origin, &rays.direction, &view, &px, &py);
         pixels.depth = distances[(y >> settings.patch_shift) * settings.patches_x
                                  + (x >> settings.patch_shift)];
         reproject_point(&lookup, &settings, history, &rays, &pixels.depth);
         pixels.depth += lookup.found - lookup.distance;
         reproject_point(&lookup, &settings, history, &rays, &pixels.depth);
-        Ints wrong = !(MATCHES(lookup, lookup.distance * (MATCH_FOOTPRINTS * settings.pixel_size)));
+        Ints wrong = !(MATCHES(lookup, MATCH_FOOTPRINTS * PIXEL_AT(&settings, lookup.distance)));
         if (ANY(wrong)) repair(&settings, repairs, x, y);
         gather(&pixels.color, history.color, &lookup.place);
         store_pixels(PICTURE(out_colors, out_depths, settings.width, settings.height), x, y,
                      &pixels);
-    }
-}
-
-// Copies the colours of some patches side by side, for the host to compare.
-__kernel void copy_patches(Reprojection settings, __global const int* patches, int count,
-                           __global uint* colors, __global uint* copies)
-{
-    int side = 1 << settings.patch_shift;
-    EACH_BLOCK(x, y, side, side * count) {
-        int patch = patches[y / side];
-        Uints block;
-        load_block(&block, (Image){colors, settings.width, settings.height},
-                   patch % settings.patches_x * side + x,
-                   patch / settings.patches_x * side + y % side);
-        store_block((Image){copies, side, side * count}, x, y, &block);
     }
 }

@@ -77,12 +77,14 @@ typedef struct {
 
 // Coarse voxels bulge, so across a depth edge the true outline lies closer to the nearer sample
 // than it seems to. The farther one gets a weight of three quarters, and the background of 1.
-INLINE void bias_to_background(Uints* color, const Pixels* a, const Pixels* b, float edge)
+INLINE void bias_to_background(Uints* color, const Pixels* a, const Pixels* b,
+                               const Reprojection* settings)
 {
     Uints farther = a->depth > b->depth ? a->color : b->color;
     Floats behind = MAX(a->depth, b->depth);
     Uints leaning = behind == INFINITY ? farther : MEAN_UP(*color, farther);
-    *color = behind > MIN(a->depth, b->depth) * (1 + edge) ? leaning : *color;
+    Floats nearer = MIN(a->depth, b->depth);
+    *color = behind > nearer + EDGE_FOOTPRINTS * PIXEL_AT(settings, nearer) ? leaning : *color;
 }
 
 INLINE void interpolate(Quads* quads, Lattice lattice, Picture picture, const View* view, int x,
@@ -97,21 +99,21 @@ INLINE void interpolate(Quads* quads, Lattice lattice, Picture picture, const Vi
     Floats nearest = MIN(MIN(from[0].depth, from[1].depth), MIN(from[2].depth, from[3].depth));
     quads->spread =
         MAX(MAX(from[0].depth, from[1].depth), MAX(from[2].depth, from[3].depth)) - nearest;
-    float edge = EDGE_FOOTPRINTS * lattice.settings->pixel_size;
-    quads->smooth = quads->spread <= nearest * edge;
+    Floats edge = EDGE_FOOTPRINTS * PIXEL_AT(lattice.settings, nearest);
+    quads->smooth = quads->spread <= edge;
 
     to[0] = from[0];
     to[1].color = MEAN_UP(from[0].color, from[1].color);
     to[2].color = MEAN_DOWN(from[0].color, from[2].color);
     to[3].color = MEAN_DOWN(to[1].color, MEAN_UP(from[2].color, from[3].color));
-    if (ANY(quads->spread > nearest * edge)) {
+    if (ANY(quads->spread > edge)) {
         Pixels upper = {to[1].color, MAX(from[0].depth, from[1].depth)};
         Pixels lower = {MEAN_UP(from[2].color, from[3].color), MAX(from[2].depth, from[3].depth)};
-        bias_to_background(&upper.color, &from[0], &from[1], edge);
-        bias_to_background(&lower.color, &from[2], &from[3], edge);
-        bias_to_background(&to[2].color, &from[0], &from[2], edge);
+        bias_to_background(&upper.color, &from[0], &from[1], lattice.settings);
+        bias_to_background(&lower.color, &from[2], &from[3], lattice.settings);
+        bias_to_background(&to[2].color, &from[0], &from[2], lattice.settings);
         to[1].color = upper.color, to[3].color = MEAN_DOWN(upper.color, lower.color);
-        bias_to_background(&to[3].color, &upper, &lower, edge);
+        bias_to_background(&to[3].color, &upper, &lower, lattice.settings);
     }
     to[1].depth = quads->smooth ? (from[0].depth + from[1].depth) / 2 : from[0].depth;
     to[2].depth = quads->smooth ? (from[0].depth + from[2].depth) / 2 : from[0].depth;

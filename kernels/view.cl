@@ -4,7 +4,7 @@
 // fraction, so subtracting it is exact nearby: the 24 bits of a float are spent on what is close,
 // however deep the tree or far the origin.
 
-inline float3 from_eye(const View* view, int3 cell)
+INLINE float3 from_eye(const View* view, int3 cell)
 {
     return convert_float3(cell - view->eye_cell.xyz) - view->eye_fraction.xyz;
 }
@@ -17,24 +17,48 @@ inline float3 from_eye(const View* view, int3 cell)
 // A lattice is every `step`th pixel, from the pixel `phase` on. These work on numbers and on lanes.
 #define PIXEL_X(view, x) ((x) * (view)->step + (view)->phase_x)
 #define PIXEL_Y(view, y) ((y) * (view)->step + (view)->phase_y)
-// The ray through a pixel, not normalised.
+// The ray through a pixel, not normalised. In a parallel view it is that ray's origin instead.
 #define RAY(view, px, py, axis) \
     ((view)->ray_origin.axis + (px) * (view)->ray_x.axis + (py) * (view)->ray_y.axis)
 
+// The size of the largest voxel that stops a ray at this distance.
+#define FOOTPRINT(view, depth) ((view)->width_at_eye + (depth) * (view)->footprint)
+
+// The origins and the unit directions of the rays through some pixels.
+INLINE void pixel_rays(Vectors* origin, Vectors* direction, const View* view, const Ints* px,
+                       const Ints* py)
+{
+    Floats fx = TO_FLOATS(*px), fy = TO_FLOATS(*py);
+    Vectors ray = {RAY(view, fx, fy, x), RAY(view, fx, fy, y), RAY(view, fx, fy, z)};
+    if (view->is_parallel) {
+        *origin = ray, *direction = (Vectors){view->forward.x, view->forward.y, view->forward.z};
+    } else {
+        *origin = (Vectors){0, 0, 0}, *direction = ray;
+        normalise(direction);
+    }
+}
+
+// The same for the block of lanes at (x, y) of the lattice.
+INLINE void block_rays(Vectors* origin, Vectors* direction, const View* view, int x, int y)
+{
+    Ints px = PIXEL_X(view, x + LANE_X), py = PIXEL_Y(view, y + LANE_Y);
+    pixel_rays(origin, direction, view, &px, &py);
+}
+
 // Hits are stored packet by packet: 4 x 4 rays side by side. Each packet also has a state, which
 // says whether its hits are stored at all.
-inline int packet_at(const View* view, int x, int y)
+INLINE int packet_at(const View* view, int x, int y)
 {
     return (y >> 2) * (view->stride >> 2) + (x >> 2);
 }
 
-inline int hit_at(const View* view, int x, int y)
+INLINE int hit_at(const View* view, int x, int y)
 {
     return 16 * packet_at(view, x, y) + 4 * (y & 3) + (x & 3);
 }
 
 // Whether any packet has hits, from the ray at `box.lo` to just before the one at `box.hi`.
-inline bool any_cast(const View* view, __global const uchar* states, int4 box)
+INLINE bool any_cast(const View* view, __global const uchar* states, int4 box)
 {
     int first = max(box.s0, 0), last = min(box.s2, view->width) - 1;
     uchar any = 0;

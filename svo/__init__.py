@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from svo.errors import SvoError, SvoWarning
 
 if TYPE_CHECKING:
-    from svo.builders.api import build
+    from svo.builders.api import build, voxelize
     from svo.builders.protocols import AttributeGenerator, Block, Leaves, TreeletBuilder
     from svo.export.api import export_voxels
     from svo.model import Model, open
@@ -43,10 +43,11 @@ __all__ = [
     "devices",
     "export_voxels",
     "open",
+    "voxelize",
 ]
 
 _HOMES = {
-    "builders.api": ["build"],
+    "builders.api": ["build", "voxelize"],
     "builders.protocols": ["AttributeGenerator", "Block", "Leaves", "TreeletBuilder"],
     "export.api": ["export_voxels"],
     "model": ["Model", "open"],

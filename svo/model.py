@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
+import html
 import os
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from svo.errors import ChangedError
 from svo.output import PathLike, expanded
 from svo.progress import progress_bar
+from svo.sizes import format_size
 from svo.treelets.grid import Grid, Vector
 from svo.treelets.reader import TreeletFile
 from svo.treelets.storage import open_storage
 from svo.urls import is_url
+from svo.wkt import crs_name
 
 
 class Model:
     """An open model file. Get one from `svo.open`, and close it or use it in a `with` block.
 
     Threads may share it, it stays usable after `fork`, and it can be pickled. A pickle holds the
-    path or the whole URL with its options, and opens the file again where it is loaded.
+    path or the whole URL with its options, and opens the file again where it is loaded. That of a
+    model from `svo.voxelize` holds all its bytes.
 
     Args:
         path: The model's path or URL.
@@ -34,7 +41,8 @@ class Model:
         if not is_url(name):
             name = expanded(name)
         self._file = TreeletFile(open_storage(name, storage_options))
-        self._place = name if is_url(name) else os.path.realpath(name), dict(storage_options or {})
+        place = name if is_url(name) else os.path.realpath(name)
+        self._place: tuple[str | bytes, dict[str, Any]] = place, dict(storage_options or {})
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_file": self._file.digest}
@@ -116,6 +124,71 @@ class Model:
         with progress_bar("verifying", sum(self._file.description.level_voxels), progress) as bar:
             verify_file(self._file, bar.update)
 
+    def voxels(self, level: int | None = None, region: ArrayLike | None = None) -> dict[str, Any]:
+        """Read voxels as sparse arrays. Only the treelets that are needed are read.
+
+        Args:
+            level: The octree level, which has `2**level` cells a side. The default is the leaves'.
+            region: (x0, y0, z0, x1, y1, z1) in world coordinates. Only the voxels that overlap this
+                box are returned. If there are none, the arrays are empty, with a warning.
+
+        Returns:
+            What an `.npz` export holds: `coords`, the (n, 3) cells in Morton order; `origin` and
+            `voxel_size`; `crs` if the model has one; and an array for each attribute.
+
+        Raises:
+            SvoError: An argument is impossible, the model is damaged, or the arrays cannot fit.
+        """
+        from svo.arrays.gathering import sparse_voxels
+        from svo.arrays.selection import Selection
+
+        return sparse_voxels(Selection.of(self._file, level, region))
+
+    def dense(
+        self, level: int | None = None, region: ArrayLike | None = None, solid: bool = False
+    ) -> np.ndarray:
+        """Read which cells are occupied, as a dense grid.
+
+        Args:
+            level: The octree level, which has `2**level` cells a side. The default is the leaves'.
+            region: (x0, y0, z0, x1, y1, z1) in world coordinates. The grid then has only those
+                cells of the cube that overlap this box.
+            solid: Whether to add the cells that the outside cannot reach through the faces of empty
+                cells. That reads the whole level, whatever the region, and warns if there are none.
+
+        Returns:
+            A bool array that is indexed [x, y, z].
+
+        Raises:
+            SvoError: An argument is impossible, the model is damaged, or the array cannot fit.
+        """
+        from svo.arrays.gathering import dense_cells
+        from svo.arrays.selection import Selection
+
+        return dense_cells(Selection.of(self._file, level, region), solid)
+
+    def lookup(self, points: ArrayLike, level: int | None = None) -> dict[str, np.ndarray]:
+        """Find the voxels at points. Only the treelets on the way to them are read.
+
+        Args:
+            points: (n, 3) world positions. One that is NaN or outside the cube is not occupied.
+            level: The octree level to look at. By default it is the leaves'.
+
+        Returns:
+            `occupied`, which is (n,) bool, and a row of each attribute for each point. Where there
+            is no voxel that row is zero, or NaN for floats. An attribute that is itself named
+            `occupied` gets a trailing underscore.
+
+        Raises:
+            SvoError: An argument is impossible, or the model is damaged.
+        """
+        from svo.arrays.lookup import look_up
+        from svo.arrays.records import checked_points
+        from svo.arrays.selection import checked_level
+
+        file = self._file
+        return look_up(file, checked_points(points, "points"), checked_level(file, level))
+
     def close(self) -> None:
         """Close the file. Renderers of this model can load nothing more from then on."""
         self._file.close()
@@ -128,6 +201,23 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<svo.Model {self._file.name!r}, depth {self.grid.depth}>"
+
+    def _repr_html_(self) -> str:
+        """Return a small table, for a notebook to show."""
+        info, side = self.info(), self.grid.resolution
+        rows = {
+            "model": self._file.name,
+            "depth": f"{self.grid.depth}, which is {side:,} cells a side",
+            "voxel size": f"{self.grid.voxel_size:g}",
+            "leaf voxels": f"{info['leaf_voxels']:,}",
+            "attributes": ", ".join(self.attributes) or "none",
+            "coordinates": crs_name(self.crs) if self.crs else "unknown",
+            "size": format_size(info["file_bytes"]),
+        }
+        cells = (
+            f"<tr><th>{name}</th><td>{html.escape(text)}</td></tr>" for name, text in rows.items()
+        )
+        return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(cells)}</table>'
 
 
 def open(path: PathLike, *, storage_options: Mapping[str, Any] | None = None) -> Model:
@@ -146,6 +236,13 @@ def open(path: PathLike, *, storage_options: Mapping[str, Any] | None = None) ->
         SvoError: The file is missing, damaged, no model, or of a newer format version.
     """
     return Model(path, storage_options=storage_options)
+
+
+def model_in_memory(data: bytes) -> Model:
+    """Open the bytes of a model file. This is for the other parts of this package."""
+    model = Model.__new__(Model)
+    model._file, model._place = TreeletFile(open_storage(data)), (data, {})
+    return model
 
 
 def file_of(model: Model) -> TreeletFile:

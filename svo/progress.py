@@ -13,7 +13,7 @@ def progress_bar(label: str | None, total: float | None, shown: bool) -> tqdm[An
 
     A log file gets a line every ten seconds, and none for short work.
     """
-    live = shown and sys.stderr.isatty()
+    live = shown and (sys.stderr.isatty() or _is_notebook())
     return tqdm(
         desc=label,
         total=total or None,
@@ -27,3 +27,8 @@ def progress_bar(label: str | None, total: float | None, shown: bool) -> tqdm[An
         if total
         else "{desc} {n_fmt}, {elapsed}",
     )
+
+
+def _is_notebook() -> bool:
+    """A notebook redraws a line after a carriage return, as a terminal does."""
+    return type(sys.stderr).__module__.startswith(("ipykernel", "google.colab"))

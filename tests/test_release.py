@@ -55,6 +55,17 @@ CALLS = {
     "AttributeGenerator.leaves": ("self grid leaves", {}),
     "AttributeGenerator.average": ("self values starts", {}),
 }
+_STYLE = dict.fromkeys(("sun", "clip", "range", "background")) | {"shadows": False, "edges": False}
+CALLS |= {
+    "voxelize": ("inputs", {}),
+    "Model.voxels": ("self level region", {"level": None, "region": None}),
+    "Model.dense": ("self level region solid", {"level": None, "region": None, "solid": False}),
+    "Model.lookup": ("self points level", {"level": None}),
+    "Renderer.cast": ("self origins directions", {}),
+    "Camera.from_matrices": ("intrinsics world_from_camera size", {}),
+    "Frame.points": ("self", {}),
+    "Frame.save": ("self path", {}),
+}
 MEMBERS = {
     "Model": "grid bounds up_axis attributes __enter__",
     "Renderer": "device size mode detail __enter__",
@@ -136,6 +147,35 @@ def test_names_added_for_surveys():
         assert model.crs is model.info()["crs"] is None
     extras = importlib.metadata.metadata("svo-streamer").get_all("Provides-Extra")
     assert {"crs", "pcd", "raster", "medical"} <= set(extras)
+
+
+def test_names_added_for_inspecting_and_exporting():
+    keywords = {
+        svo.Renderer: _STYLE,
+        svo.Camera: {"ortho": None, "lens": None},
+        svo.Frame: {"camera": None},
+        svo.export_voxels: {"solid": False, "upright": False},
+    }
+    for function, defaults in keywords.items():
+        parameters = inspect.signature(function).parameters
+        assert {name: parameters[name].default for name in defaults} == defaults
+    assert set(_STYLE) <= set(dir(svo.Renderer))
+    looks = (
+        "--shadows --sun 1 2 3 --clip 0 0 0 1 1 1 --ortho 2 --range 0 1 --background none --edges"
+    )
+    for line in (f"render a -o a.png {looks}", f"view a {looks}", "devices --check"):
+        assert make_parser().parse_args(line.split())
+    assert make_parser().parse_args(["export", "a", "-o", "a.glb", "--solid", "--upright"]).solid
+
+
+def test_contours_in_format_version_1_are_drawn():
+    """The file holds the plane z = 0.3 x + 0.2 y + 2.1, on cells of 1."""
+    with svo.open(VERSION_1.with_name("version-1-contours.svo")) as model:
+        model.verify()
+        assert model.info()["format_version"] == 1
+        with svo.Renderer(model, (8, 8)) as renderer:
+            x, y, z = renderer.converge(svo.Camera((4, 4, 9), (4, 4, 0))).points().T
+    assert np.abs(0.3 * x + 0.2 * y + 2.1 - z).max() < 0.07
 
 
 def test_names_added_for_scenes():

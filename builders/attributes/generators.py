@@ -7,9 +7,11 @@ from functools import cache
 import numpy as np
 
 from svo.builders.protocols import Leaves
+from svo.builders.scratch.columns import SLAB
 from svo.builders.tree.averages import average_colors, average_numbers, majorities, sum_unit_normals
 from svo.builders.tree.kinds import palette_of
 from svo.treelets.attributes import Attribute, decode_normals, encode_normals
+from svo.treelets.description import CONTOUR
 from svo.treelets.grid import Grid
 
 
@@ -55,3 +57,16 @@ class ScalarGenerator:
 
     def average(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
         return (majorities if self.palette else average_numbers)(values, starts)
+
+
+class ContourGenerator:
+    """A slab for each leaf of a surface. Zeros stand for the whole cube, as on all inner voxels."""
+
+    attribute = CONTOUR
+    samples = (SLAB, "normal")
+
+    def leaves(self, grid: Grid, leaves: Leaves) -> np.ndarray:
+        return leaves.samples[SLAB]
+
+    def average(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        return np.zeros((len(starts) - 1, 2), np.uint8)

@@ -9,13 +9,12 @@ import numpy as np
 
 from svo.builders.binning.bins import Bins
 from svo.builders.binning.passes import Overlaps
-from svo.builders.binning.placement import rounding_error
 from svo.builders.binning.spool import Piece, SpooledPiece
 from svo.builders.protocols import Block, Leaves
 from svo.builders.scratch.columns import FACES, Columns
 from svo.builders.workers.resources import Resources
 from svo.errors import warn
-from svo.treelets.grid import Grid
+from svo.treelets.grid import Grid, rounding_error
 
 
 class BinnedBuilder:

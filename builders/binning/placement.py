@@ -11,10 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.jit import inline, kernel
-from svo.treelets.grid import Grid, Vector
-
-EPSILON = float(np.finfo(np.float64).eps)
-MAX_SNAP = 2.0**-6  # of a cell; beyond that the grid is finer than float64 can place anything
+from svo.treelets.grid import Grid, Vector, rounding_error
 
 
 class Placement(NamedTuple):
@@ -27,14 +24,6 @@ class Placement(NamedTuple):
     def of(cls, grid: Grid, least_snap: float = 0.0) -> Placement:
         snap = max(rounding_error(grid), least_snap)
         return cls(grid.origin, grid.voxel_size, grid.resolution, snap)
-
-
-def rounding_error(grid: Grid) -> float:
-    """Return the error of a grid coordinate, in cells. It comes from four roundings: of the
-    position, the origin, the voxel size and their quotient.
-    """
-    largest = max(map(abs, grid.origin)) / grid.voxel_size + grid.resolution
-    return min(4 * EPSILON * largest, MAX_SNAP)
 
 
 @inline

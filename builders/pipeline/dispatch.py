@@ -17,7 +17,9 @@ from svo.builders.readers.formats import BUILT_IN, choose_reader, yields_to_plug
 from svo.builders.readers.isolated import Refusal
 from svo.builders.sources.primitives import Passes, Source
 from svo.builders.sources.reading import LFS_CAUSE, Reading, is_lfs_pointer
+from svo.builders.stored.source import source_of
 from svo.errors import InputError, SvoError, SvoWarning, reason
+from svo.model import Model, file_of
 from svo.output import expanded
 from svo.urls import is_url, public_name
 
@@ -39,6 +41,8 @@ def is_path(source: object) -> bool:
 
 
 def name_of(source: object) -> str:
+    if isinstance(source, Model):
+        return file_of(source).name
     return (
         os.fspath(source) if isinstance(source, str | os.PathLike) else f"<{type(source).__name__}>"
     )
@@ -102,6 +106,8 @@ def open_input(given: object, reading: Reading) -> Source | Passes[Source] | Tre
         return given
     if isinstance(given, Source):
         return given
+    if isinstance(given, Model):
+        return source_of(given, reading.samples)
     if not is_path(given):
         objects = importlib.import_module("svo.builders.readers.meshes.trimesh_objects")
         return objects.read_object(given, reading)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 
 from svo.builders.options import Options
@@ -35,8 +36,11 @@ class Expansion:
 
     def __init__(self, options: Options, resources: Resources, aliases: dict[str, str]) -> None:
         self._options, self._resources, self._aliases = options, resources, aliases
-        self._plugins = builder_names()
         self._unpacked = 0
+
+    @cached_property
+    def _plugins(self) -> set[str]:
+        return builder_names()  # it reads all installed packages, so only files ask for it
 
     def expand(self, inputs: Sequence[object]) -> list[object]:
         if self._options.builder not in (None, *BUILT_IN):

@@ -7,23 +7,25 @@ from collections.abc import Sequence
 from svo.builders.binning.binned import BinnedBuilder
 from svo.builders.points.builder import PointBuilder
 from svo.builders.protocols import Block, TreeletBuilder
+from svo.builders.stored.builder import StoredBuilder
 from svo.builders.triangles.builder import TriangleBuilder
 from svo.builders.workers.resources import Resources
 from svo.treelets.grid import Grid
 
 
 class Geometry:
-    """All triangles share one builder, and so do all points. Each plug-in is its own."""
+    """All triangles share one builder, and so do all points. Each model and plug-in is its own."""
 
     def __init__(self, samples: frozenset[str]) -> None:
         self.triangles = TriangleBuilder(samples)
         self.points = PointBuilder(samples)
+        self.models: list[StoredBuilder] = []
         self.plugins: list[TreeletBuilder] = []
 
     @property
     def builders(self) -> Sequence[TreeletBuilder]:
         """The builders that were given any input."""
-        return [*self._binned, *self.plugins]
+        return [*self._binned, *self.models, *self.plugins]
 
     def prepare(
         self, grid: Grid, up_axis: str, wide: frozenset[str], is_cropped: bool, resources: Resources
@@ -32,7 +34,10 @@ class Geometry:
         for builder in self._binned:
             builder.wide, builder.is_cropped = wide, is_cropped
             builder.prepare(grid, up_axis, resources)
-        resources.require_disk(sum(plugin.estimate(Block(grid)) for plugin in self.plugins))
+        for model in self.models:
+            model.prepare(grid)
+        others = [*self.models * (not is_cropped), *self.plugins]
+        resources.require_disk(sum(each.estimate(Block(grid)) for each in others))
 
     @property
     def _binned(self) -> list[BinnedBuilder]:

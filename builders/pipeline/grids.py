@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from svo.builders.binning.placement import EPSILON, rounding_error
 from svo.builders.pipeline.inputs import Inputs
 from svo.builders.points.spacing import closed_voxel_size
+from svo.builders.stored.lattice import grown_grid
 from svo.builders.workers.resources import Resources
 from svo.errors import InputError, OptionError
 from svo.treelets.description import is_representable
-from svo.treelets.grid import MAX_DEPTH, Grid, Vector, vector
+from svo.treelets.grid import EPSILON, MAX_DEPTH, Grid, Vector, rounding_error, vector
 
 MESH_DEPTH = 10
 LEAST_SAMPLED_DEPTH = 9  # a small height field or volume still gets a smooth surface
@@ -26,6 +26,8 @@ def choose_grid(inputs: Inputs, resources: Resources, up_axis: str, name: str) -
     low, high = corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)
     if options.region:
         low, high = np.clip([low, high], *options.region)
+    if models := inputs.geometry.models:
+        return grown_grid(models[0].description.grid, np.array([low, high]), options, name)
     origin, voxel_size, depth = options.origin, options.voxel_size, options.depth
     lattices = [(s.lattice, s.spacing) for s in inputs.sources if s.lattice and s.spacing]
     if lattices and not options.sets_grid:  # voxels stay the voxels that they are

@@ -17,14 +17,17 @@ from svo.builders.pipeline.doubts import Taken, warn_of_shapes, warn_of_strays
 from svo.builders.pipeline.geometry import Geometry
 from svo.builders.pipeline.opening import Input, read_all
 from svo.builders.pipeline.parts import PartRead
-from svo.builders.scratch.columns import bounds_of
+from svo.builders.scratch.columns import SLAB, bounds_of
 from svo.builders.sources.colors import full_scale
 from svo.builders.sources.primitives import Source
 from svo.builders.sources.reading import Reading
 from svo.builders.sources.seams import seam_parts
+from svo.builders.stored.lattice import lattice_of
+from svo.builders.stored.samples import sample_names
 from svo.builders.tree.kinds import Precision
 from svo.builders.workers.resources import Resources
 from svo.errors import InputError, warn
+from svo.model import Model, file_of
 from svo.treelets.description import Notes
 
 _OPTIONS = "iso", "cell_size", "height_scale", "color_image", "columns", "classes"
@@ -45,6 +48,7 @@ class Inputs:
         self._found_samples: set[str] = set()
         self._used_options: set[str] = set()
         self._empty: list[Path] = []
+        self._wide: set[str] = set()  # the float64 attributes of models
 
     @property
     def sources(self) -> list[Source]:
@@ -60,11 +64,21 @@ class Inputs:
     @property
     def wide(self) -> frozenset[str]:
         """The fields whose values float32 would spoil."""
-        return frozenset(name for name, p in self._precisions.items() if p.needs_float64(name))
+        found = frozenset(name for name, p in self._precisions.items() if p.needs_float64(name))
+        return found | self._wide | {name for name in self._samples if name.startswith("kept ")}
+
+    @property
+    def lacks_contour_field(self) -> bool:
+        """Whether that name is free for the built-in contour. A plug-in may have any field."""
+        return "contour" not in self._found_samples and not self.geometry.plugins
 
     @property
     def is_colorless_cloud(self) -> bool:
-        return self._is_cloud and not self.geometry.points.has_colors
+        geometry = self.geometry
+        if not geometry.models:
+            return self._is_cloud and not geometry.points.has_colors
+        has_others = geometry.triangles.count or geometry.plugins or geometry.points.has_colors
+        return not has_others and all(each.description.notes.colorless for each in geometry.models)
 
     @property
     def _is_cloud(self) -> bool:
@@ -100,12 +114,12 @@ class Inputs:
         if not geometry.builders:
             cause = f"nothing is left by {' and '.join(filters)}, so " if filters else ""
             raise InputError(f"{name}: {cause}there is no geometry to build from")
-        missing = self._samples - self._found_samples - {"color", "normal"}
+        missing = self._samples - self._found_samples - {"color", "normal", "contour", SLAB}
         if missing and not geometry.plugins:
             fields = ", ".join(list(self._field_names)[:_LISTED_FIELDS])
             raise InputError(
                 f"{name}: it has no field named {min(missing)!r}, and no attribute generator has "
-                "that name; the built-in ones are color, normal and ao"
+                "that name; the built-in ones are color, normal, ao and contour"
                 + (f", and its fields are {fields}" if fields else "")
             )
         for path in [] if filters else self._empty:
@@ -119,18 +133,26 @@ class Inputs:
         self._taken = [each._replace(points=[]) for each in self._taken]
 
     def _opened(self, inputs: Iterable[object]) -> Iterator[Input]:
-        before = None
+        before = lattice = None
         for given in inputs:
             reading = Reading(Path(name_of(given)), self.options, self._samples, self._resources)
             if isinstance(given, Located):
                 reading.slices, reading.beside = given.slices, given.beside
                 reading.companions += given.slices
-            yield (before := Input(given, reading, self.world, before))
+            if isinstance(given, Model):
+                lattice = lattice or lattice_of(given.grid, self.options)
+            yield (before := Input(given, reading, self.world, before, lattice=lattice))
 
     def _finish(self, each: Input) -> None:
         reading = each.reading
         with blamed_on(reading.path):
-            if each.source:
+            if isinstance(each.given, Model):
+                self._note_model(each.given)
+            if each.stored and each.source:
+                self.geometry.models.append(each.stored)
+                source, bounds = replace(each.source, parts=()), np.array(each.stored.bounds())
+                self._taken.append(Taken(reading.path, source, bounds, []))
+            elif each.source:
                 self._take(reading, each.source, each.parts)
             elif is_path(each.given):
                 self.digest.add_file(reading.path)
@@ -143,6 +165,13 @@ class Inputs:
         for stored in reading.temporaries:
             self._resources.store.discard(stored)
         each.source, each.parts = None, []  # the group outlives this, and they may be large
+
+    def _note_model(self, model: Model) -> None:
+        file = file_of(model)
+        self.digest.add_values(file.digest, file.storage.size)
+        self._found_samples |= sample_names(file.description)
+        self._field_names |= dict.fromkeys(model.attributes)
+        self._wide |= {each.name for each in file.layout.attributes if each.dtype == "float64"}
 
     def _take(self, reading: Reading, source: Source, parts: list[PartRead]) -> None:
         self._add_parts(parts, source)

@@ -10,9 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from svo import __version__
-from svo.builders.attributes.generators import ScalarGenerator
+from svo.builders.attributes.generators import ContourGenerator, ScalarGenerator
+from svo.builders.pipeline.attributes import can_be_copied
 from svo.builders.pipeline.grids import cells_of_region, choose_grid
 from svo.builders.pipeline.inputs import Inputs
+from svo.builders.pipeline.memory_workspace import MemoryWorkspace
 from svo.builders.pipeline.rehearsals import rehearse, stages_of
 from svo.builders.pipeline.workspace import Workspace
 from svo.builders.protocols import Block
@@ -22,7 +24,7 @@ from svo.builders.tree.subtree import Job
 from svo.builders.tree.summary import Summary
 from svo.builders.workers.compilers import Compilers
 from svo.builders.workers.resources import Resources
-from svo.errors import ClusterError, DiskError, InputError
+from svo.errors import ClusterError, DiskError, InputError, OptionError, warn
 from svo.interrupts import deferred_interrupts
 from svo.output import check_output, write_error
 from svo.progress import progress_bar
@@ -44,7 +46,7 @@ class Manager:
     inputs: Inputs
     generators: Generators
     layout: Layout
-    workspace: Workspace
+    workspace: Workspace | MemoryWorkspace
     resources: Resources
     resume: bool
     compilers: Compilers
@@ -53,7 +55,7 @@ class Manager:
         inputs, resources, up_axis = self.inputs, self.resources, self.inputs.up_axis
         check_output(self.workspace.output, inputs.companions)
         inputs.check(self.name)
-        self._widen(inputs.wide)
+        self._settle_generators()
         stages = stages_of(inputs.geometry)
         self.compilers.assign(stages)
         grid, region = choose_grid(inputs, resources, up_axis, self.name), inputs.options.region
@@ -71,6 +73,7 @@ class Manager:
                 inputs.wide,
                 box=cells_of_region(region, grid) if region else None,
                 is_sampled=inputs.is_colorless_cloud or any(map(is_scalar, self.layout.attributes)),
+                copiers=inputs.geometry.models if all(map(can_be_copied, self.generators)) else (),
             )
             blocks = list(partition(job, Block(grid), resources.block_work))
             job.run_surveys([block for block, _ in blocks], resources)
@@ -89,14 +92,22 @@ class Manager:
             advice = "; make room and go on with --resume" if self.workspace.can_resume else ""
             raise DiskError(f"{cause}{advice}") from error
 
-    def _widen(self, wide: frozenset[str]) -> None:
-        """Store as float64 the fields that turned out to need it."""
-        self.generators = [
-            ScalarGenerator(g.attribute.name, "float64")
-            if isinstance(g, ScalarGenerator) and g.attribute.name in wide
-            else g
-            for g in self.generators
-        ]
+    def _settle_generators(self) -> None:
+        """Decide what the names of scalars stand for, now that the inputs' fields are known."""
+        names = [generator.attribute.name for generator in self.generators]
+        self.generators = list(self.generators)
+        for k, name in enumerate(names):
+            if not isinstance(self.generators[k], ScalarGenerator):
+                continue
+            if name in self.inputs.wide:
+                self.generators[k] = ScalarGenerator(name, "float64")
+            elif name == "contour" and self.inputs.lacks_contour_field:
+                if "normal" not in names:
+                    raise OptionError("a contour lies across the normal, so add that attribute")
+                geometry = self.inputs.geometry
+                if not (geometry.triangles.count or geometry.models):
+                    warn(f"{self.name}: it has no surface, so its contours are whole cubes")
+                self.generators[k] = ContourGenerator()
         self.layout = Layout(self.layout.slot_bytes, tuple(g.attribute for g in self.generators))
 
     def _write(self, job: Job, blocks: list[tuple[Block, float]], grid: Grid, up_axis: str) -> None:
@@ -140,7 +151,10 @@ class Manager:
                     palettes[name] = generator.palette
                 else:
                     spans[name] = summary.span(column)
-        notes = replace(self.inputs.notes, spans=spans, palettes=palettes)
+        has_contours = any(isinstance(each, ContourGenerator) for each in self.generators)
+        notes = replace(
+            self.inputs.notes, spans=spans, palettes=palettes, has_contours=has_contours
+        )
         if self.inputs.is_colorless_cloud:
             bottom, top = summary.span("xyz".index(up_axis))
             margin = max(LEAST_HEIGHT_SPAN - (top + 1 - bottom), 0) / 2

@@ -18,8 +18,12 @@ from svo.builders.pipeline.preparation import preparations, settle
 from svo.builders.protocols import TreeletBuilder
 from svo.builders.sources.primitives import Passes, Source
 from svo.builders.sources.reading import Reading
+from svo.builders.stored.builder import StoredBuilder
+from svo.builders.stored.lattice import alignment
 from svo.builders.workers.resources import Resources
 from svo.errors import collecting_warnings, warn
+from svo.model import Model
+from svo.treelets.grid import Vector
 
 INPUTS_PER_WORKER = 4  # that are open at a time
 HEAVY_BYTES = 16 << 20  # an input that loads more than this whole is read before the next is opened
@@ -38,6 +42,8 @@ class Input:
     conversion: Conversion | None = None  # once they are
     source: Source | None = None
     plugin: TreeletBuilder | None = None
+    lattice: tuple[Vector, float] | None = None  # that a model must nest in, to be taken as it is
+    stored: StoredBuilder | None = None  # if it is such a model
     parts: list[PartRead] = field(default_factory=list)
 
     @property
@@ -56,6 +62,13 @@ class Input:
             self.plugin, self.conversion = opened, UNCHANGED
             return
         self.source, self.conversion = settle(opened, self.reading, self.world)
+        if isinstance(self.given, Model) and self.lattice:
+            if self.conversion == UNCHANGED and alignment(self.given.grid, *self.lattice):
+                self.stored = StoredBuilder(self.given)
+                return
+            self.reading.warn(
+                "its cells do not fit the new grid, so their centres are built as points"
+            )
         assert not callable(self.source.parts)
         if not (self.reading.options.region or self.reading.options.classes):
             self.reading.resources.require_disk(scratch=opened.scratch)

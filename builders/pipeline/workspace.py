@@ -26,7 +26,7 @@ from svo.builders.tree.assembly import Progress
 from svo.errors import DiskError, InputError, reason, warn
 from svo.output import PathLike, replacing, write_error
 from svo.treelets.container import INDEX_ENTRY
-from svo.treelets.writer import ModelWriter, Position
+from svo.treelets.writer import ModelWriter, Position, open_to_continue
 
 _KEPT_PATH = re.compile(r"svo-scratch-[0-9a-f]{16}/kept-[0-9a-f]{32}")
 
@@ -121,7 +121,9 @@ class Workspace:
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             self._refuse_or_set_aside(reason(error), with_bins=False)
             position, progress = Position(), Progress()
-        self._writer = ModelWriter(self._model, self._index, position)
+        self._writer = ModelWriter(
+            open_to_continue(self._model), open_to_continue(self._index), position
+        )
         return self._writer, progress
 
     def save(self, progress: Progress) -> None:

@@ -116,7 +116,9 @@ def _reader_for(path: Path) -> str | None:
 def choose_reader(reading: Reading) -> Callable[[Reading], Source | Passes[Source]]:
     reader, builder = _reader_for(reading.path), reading.options.builder
     if _head_of(reading.path).startswith(b"\x89SVO"):
-        raise reading.error("it is a model already; `svo export` gets its voxels out")
+        raise reading.error(
+            "it is a model, which is read only if it is named itself; unpack it first"
+        )
     if reading.slices and reader != "rasters.dicom":
         return _module("rasters.slices").read
     if reader is None and builder == "points":

@@ -17,10 +17,11 @@ Columns = dict[str, np.ndarray]
 Schema = dict[str, np.dtype]  # the type of one row, such as ("<f4", (3, 3))
 
 FACES = "vertex indices"  # (n, 3) int32; the blank keeps it apart from every attribute's name
+SLAB = "the contour"  # of leaves; no field can have this name
 SECOND_UV = "second uv"  # (n, 3, 2) float32, of layers that are mapped apart from the base
 COLORLESS = "has no color"  # (n,) bool, of points whose colour is only the default
 
-_DEFAULTS = {"color": DEFAULT_GREY, "tint": 255, "uv": 0, COLORLESS: 0}  # the rest are NaN
+_DEFAULTS = {SLAB: 0, "color": DEFAULT_GREY, "tint": 255, "uv": 0, COLORLESS: 0}  # the rest are NaN
 
 
 def schema_of(columns: Mapping[str, Rows]) -> Schema:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from svo.builders.protocols import Block, Leaves
-from svo.builders.scratch.columns import Columns, concatenate, conform, take
+from svo.builders.scratch.columns import SLAB, Columns, concatenate, conform, take
 from svo.builders.tree.averages import average_colors, average_normals, average_numbers, majorities
 from svo.builders.tree.kinds import palette_of
 from svo.builders.tree.sorting import run_starts, sort_keys
@@ -18,6 +18,7 @@ from svo.treelets.morton import key_of
 NO_LEAVES = Leaves(np.empty((0, 3), np.int32), {})
 
 _SAMPLE_TYPES = {"color": np.dtype((np.uint8, (3,))), "normal": np.dtype((np.float32, (3,)))}
+_SAMPLE_TYPES[SLAB] = np.dtype((np.uint8, (2,)))
 
 
 def sample_type(name: str) -> np.dtype:
@@ -45,12 +46,18 @@ def average_samples(samples: Columns, starts: np.ndarray) -> Columns:
     averages: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
         "color": average_colors,
         "normal": average_normals,
+        SLAB: _lone_slabs,
     }
     averages |= {name: majorities for name in samples if palette_of(name)}
     return {
         name: averages.get(name, average_numbers)(values, starts).astype(values.dtype, copy=False)
         for name, values in samples.items()
     }
+
+
+def _lone_slabs(slabs: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """A cell that several builders share gets another normal, and so stays a whole cube."""
+    return slabs[starts[:-1]] * (np.diff(starts) == 1)[:, None]
 
 
 def merge(

@@ -39,13 +39,19 @@ def leaf_level(grid: Grid, keys: np.ndarray, leaves: Leaves, generators: Generat
 
 def parent_level(level: Level, generators: Generators) -> Level:
     starts = run_starts(level.keys, 3)
-    keys, masks = np.empty(len(starts) - 1, np.int64), np.empty(len(starts) - 1, np.uint8)
-    _find_parents(level.keys, keys, masks)
+    keys, masks = child_masks(level.keys, len(starts) - 1)
     values = tuple(
         _stored(generator, generator.average(children, starts), len(keys))
         for generator, children in zip(generators, level.values, strict=True)
     )
     return Level(keys, masks, values)
+
+
+def child_masks(children: np.ndarray, parents: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the keys and the masks of the parents of ascending keys, whose number is known."""
+    keys, masks = np.empty(parents, np.int64), np.empty(parents, np.uint8)
+    _find_parents(children, keys, masks)
+    return keys, masks
 
 
 def join_levels(levels: Sequence[Level]) -> Level:

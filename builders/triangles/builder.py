@@ -10,12 +10,13 @@ from svo.builders.binning.binned import BinnedBuilder
 from svo.builders.binning.halos import Halos
 from svo.builders.binning.spool import SpooledPiece
 from svo.builders.protocols import Block, Leaves
-from svo.builders.scratch.columns import FACES, SECOND_UV, Columns
+from svo.builders.scratch.columns import FACES, SECOND_UV, SLAB, Columns
 from svo.builders.sources.materials import Material
 from svo.builders.textures.material_table import MaterialTable
 from svo.builders.tree.kinds import palette_of
 from svo.builders.tree.leaves import NO_LEAVES
 from svo.builders.triangles.coloring import Appearance
+from svo.builders.triangles.contours import find_contours
 from svo.builders.triangles.fragments import Samples, find_fragments, interpolate
 from svo.builders.triangles.mapping import survey_textures
 from svo.builders.triangles.nearest import nearest_fragments
@@ -79,13 +80,17 @@ class TriangleBuilder(BinnedBuilder):
         rows, moved = on_first_sheets(vertices, faces, fragments, rivals, points)
         solid = np.delete(np.arange(len(rows)), appearance.holes(moved))
         points.triangles[rows[solid]], points.weights[rows[solid]] = moved.take(solid)
-        del windows, fragments, distances, nearest, rivals
+        del fragments, distances, nearest, rivals
+        if SLAB not in samples:
+            del windows
         if "color" in samples:
             found["color"] = appearance.colors(points)
         if "normal" in samples:
             home = self.bins.holder(block) or block
             normals = corner_normals(vertices, faces, mesh.get("normal"), home, self._halos)
             found["normal"] = interpolate(normals, points)
+        if SLAB in samples:
+            found[SLAB] = find_contours(vertices, faces, windows, cells, found["normal"], block)
         for name in (samples & mesh.keys()) - STRUCTURE - found.keys():
             found[name] = self._field_at(name, mesh[name], points)
         return Leaves(cells, found)

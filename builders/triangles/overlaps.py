@@ -7,12 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from svo.builders.binning.passes import Overlaps
-from svo.builders.binning.placement import MAX_SNAP, Placement, place_points
+from svo.builders.binning.placement import Placement, place_points
 from svo.builders.protocols import Block
 from svo.builders.scratch.columns import FACES, Columns
 from svo.builders.triangles.raster import Rule, expected_cells, gap, rasterize, triangle_of
 from svo.jit import at, inline, kernel, widen
-from svo.treelets.grid import Grid
+from svo.treelets.grid import MAX_SNAP, Grid
 from svo.treelets.morton import spread
 from svo.vectors import box_of, greater, lesser, scale
 

@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.builders.binning.placement import EPSILON
 from svo.jit import at, inline, kernel
-from svo.treelets.grid import Vector
+from svo.treelets.grid import EPSILON, Vector
 from svo.vectors import add, box_of, cross, greater, lesser, row, scale, subtract
 
 Cell = tuple[int, int, int]

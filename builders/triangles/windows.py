@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.builders.binning.placement import MAX_SNAP
 from svo.builders.protocols import Block
 from svo.builders.triangles.raster import Cell, Rule, gap, rasterize, triangle_of
 from svo.builders.triangles.separating_axes import clear_untouched
 from svo.jit import at, inline, kernel, widen
+from svo.treelets.grid import MAX_SNAP
 from svo.vectors import box_of, greater, lesser, scale
 
 SIDE = 4

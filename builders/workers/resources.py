@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import shutil
 from collections.abc import Callable, Generator, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
-
-import psutil
 
 from svo.builders.scratch.store import Store
 from svo.builders.workers.cluster import Cluster
 from svo.builders.workers.threads import Threads, available_cores
 from svo.builders.workers.worker import UnseenInput
 from svo.errors import DiskError, InputError, warn
+from svo.memory import total_memory
 from svo.progress import progress_bar
 from svo.sizes import format_size
 from svo.treelets.layout import Layout
@@ -33,13 +33,7 @@ USUAL_BYTES_PER_LEAF = 0.3  # for geometry and index; each byte of attributes ad
 
 def default_memory() -> int:
     """Return half the memory of the machine, or of the container if that has less."""
-    total = psutil.virtual_memory().total
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            total = min(total, int(Path(path).read_text()))
-        except (OSError, ValueError):
-            continue
-    return max(int(total) // 2, MIN_MEMORY)
+    return max(total_memory() // 2, MIN_MEMORY)
 
 
 class Resources:
@@ -61,6 +55,7 @@ class Resources:
         self.scratch, self.progress = scratch, progress
         self.block_work = BLOCK_WORK
         self.written = 0  # bytes of the output that an earlier run has left
+        self.is_output_in_memory = False
         self.store = Store(scratch)
         self._output, self._layout, self._memory = output, layout, memory
         self._wanted_threads = threads or available_cores()
@@ -94,6 +89,13 @@ class Resources:
     def require_disk(self, leaves: float = 0, scratch: float = 0) -> None:
         per_leaf = USUAL_BYTES_PER_LEAF + self._layout.record_bytes / 10
         output = max(leaves * per_leaf - self.written, 0)
+        if self.is_output_in_memory and output > (room := self._memory - self._held):
+            raise InputError(
+                f"the model would take about {format_size(output)}, but there is memory for "
+                f"{format_size(room)}; lower the depth by {math.ceil(math.log(output / room, 4))}, "
+                "or use svo.build"
+            )
+        output *= not self.is_output_in_memory
         needs = [(self._output.parent, output), (self.scratch, scratch)]
         if self._output.parent.stat().st_dev == self.scratch.stat().st_dev:
             needs = [(self._output.parent, output + scratch)]

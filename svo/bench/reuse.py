@@ -207,7 +207,6 @@ def _shares(rows: list[Row]) -> list[str]:
         + ", ".join(f"{share:.0%} {name}" for name, share in shares.items())
         + ", before refinement."
     ]
-    # Probes alone put a method on about one patch in a hundred.
     unused = [name for name, share in shares.items() if share < 0.01 and name != "full"]
     return lines + [
         f"At this target on this device, {name} does not pay, and the chooser leaves it unused."

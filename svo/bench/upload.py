@@ -18,6 +18,7 @@ def run(setup: Setup) -> Result:
     """Upload each cycle's changed slots once in every way, so that all get the same work."""
     ways = {f"{tenths / 10:.1f}": UploadWay(payload_ratio=tenths / 10) for tenths in range(11)}
     ways |= {"one a slot": UploadWay(payload_ratio=_EACH_SLOT), "fitted": UploadWay()}
+    ways["staged"] = UploadWay(staged=True)
     cycles: list[Row] = []
     random = np.random.default_rng(setup.seed)
     with setup.renderer(tight_buffer(setup)[1]) as renderer:

@@ -70,7 +70,8 @@ def make_parser() -> argparse.ArgumentParser:
     _view(command("view", "fly through a model in a window"))
     _bench(command("bench", "run the streaming experiments, and write a report"))
     _export(command("export", "write a model's voxels in another format"))
-    command("devices", "list the OpenCL devices, the default first", model=False)
+    devices = command("devices", "list the OpenCL devices, the default first", model=False)
+    Flags(devices).switch("--check", "draw a small model on each, compare the picture and time it")
     return parser
 
 
@@ -80,15 +81,17 @@ class Flags:
     def __init__(self, parser: argparse.ArgumentParser, group: str | None = None) -> None:
         self._add = (parser.add_argument_group(group) if group else parser).add_argument
 
-    def __call__(self, flag: str, metavar: str, text: str, default: str, **settings: Any) -> None:
+    def __call__(
+        self, flag: str, metavar: str | tuple[str, ...], text: str, default: str, **settings: Any
+    ) -> None:
         self._add(flag, metavar=metavar, help=f"{text} (default: {default})", **settings)
 
     def point(self, flag: str, text: str, default: str) -> None:
         self._add(flag, help=f"{text} (default: {default})", **POINT)
 
-    def region(self, text: str) -> None:
+    def region(self, text: str, flag: str = "--region") -> None:
         corners = "X0", "Y0", "Z0", "X1", "Y1", "Z1"
-        self._add("--region", nargs=6, type=float, metavar=corners, help=f"{text} (default: all)")
+        self._add(flag, nargs=6, type=float, metavar=corners, help=f"{text} (default: all)")
 
     def switch(self, flag: str, text: str) -> None:
         self._add(flag, action="store_true", help=f"{text} (default: off)")
@@ -104,19 +107,23 @@ def _demo(parser: argparse.ArgumentParser) -> None:
 
 
 def _build(parser: argparse.ArgumentParser) -> None:
-    text = "a mesh, point cloud, height field or volume, or a folder or archive; all share one grid"
+    text = "a mesh, point cloud, height field, volume, model, folder or archive; all share one grid"
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help=text)
     add = Flags(parser)
     add.output("OUT.svo", "the model file to write")
-    text = (
-        "what each voxel stores: a list of color, normal, ao and fields such as intensity, or none"
-    )
-    add("--attributes", "NAMES", text, "color,normal")
+    text = "what each voxel stores: color, normal, ao, contour, fields such as intensity, or none"
+    add("--attributes", "NAMES", text, "color,normal, or those of a model as first input")
     text = "how to treat the input: triangles, points, heightfield, volume or a plug-in's name"
     add("--builder", "NAME", text, "chosen by the file")
     text = "the axis that cameras treat as up: y or z"
     add("--up-axis", "{y,z}", text, "the format's own", choices=("y", "z"))
-    add("--treelet-size", "BYTES", "the size of a treelet's slot, 1K to 64K", "4K", type=size)
+    add(
+        "--treelet-size",
+        "BYTES",
+        "the size of a treelet's slot, 1K to 64K",
+        "4K, or that model's",
+        type=size,
+    )
 
     add = Flags(parser, "grid")
     text = "the grid has 2**N cells a side, with N from 1 to 21"
@@ -173,7 +180,7 @@ def _picture(parser: argparse.ArgumentParser, default_size: str, default_samplin
     add = Flags(parser)
     text = (
         "what the pixels show: shaded, color, normal, depth, level, treelet, error, method, "
-        "or the name of a scalar attribute"
+        "elevation, or the name of a scalar attribute"
     )
     add("--mode", "NAME", text, "shaded")
     text = "the level of detail, from 1/64 to 4: rays stop at voxels of 1/F of a pixel"
@@ -184,11 +191,23 @@ def _picture(parser: argparse.ArgumentParser, default_size: str, default_samplin
     )
     add("--sampling", "NAME", text, default_sampling)
 
+    add = Flags(parser, "light and colour")
+    add.switch("--shadows", "let the key light cast shadows")
+    add.point("--sun", "the direction towards the key light", "it moves with the camera")
+    add.switch("--edges", "darken what lies behind its neighbours (eye-dome lighting)")
+    text = "the values at the ends of the colour map"
+    add("--range", ("LOW", "HIGH"), text, "most of the model's values", nargs=2, type=float)
+    text = "a name such as white, #rrggbb or R,G,B; or none for a transparent one"
+    add("--background", "COLOR", text, "dark grey")
+    add.region("draw only the voxels that overlap this box, in world coordinates", "--clip")
+
     add = Flags(parser, "camera")
     add.point("--eye", "the camera's position", "far enough back to show the whole model")
     add.point("--target", "the point that the camera looks at", "the model's centre")
     add.point("--up", "the direction that is up in the image", "the model's up axis")
     add("--fov", "DEG", "the vertical field of view in degrees", "45", type=float)
+    text = "make the view orthographic, and so high in world units"
+    add("--ortho", "HEIGHT", text, "a perspective view", type=float)
 
 
 def _render(parser: argparse.ArgumentParser) -> None:
@@ -228,6 +247,10 @@ def _bench(parser: argparse.ArgumentParser) -> None:
 
 def _export(parser: argparse.ArgumentParser) -> None:
     add = Flags(parser)
-    add.output("OUT.{npz,ply,vox,binvox}", "the file to write; its extension chooses the format")
+    add.output(
+        "OUT", "the file to write: .npz, .vox, .binvox, .ply, .las, .laz, .glb, .obj or .stl"
+    )
     add("--level", "N", "the octree level, which has 2**N cells a side", "the leaves", type=int)
     add.region("keep the voxels that overlap this box, in world coordinates")
+    add.switch("--solid", "add the cells that the surface encloses")
+    add.switch("--upright", "turn the model so that its up axis becomes the format's")

@@ -28,11 +28,12 @@ def run(arguments: Namespace) -> None:
     print(summary(model, time.perf_counter() - start), flush=True)
 
     camera = ["--eye", *map(str, island.EYE), "--target", *map(str, island.TARGET)]
+    light = ["--shadows", "--sun", *map(str, island.SUN)]
     picture = ["-o", str(folder / "island.png"), "--size", "1600x900", "--sampling", "supersample"]
-    render.run(make_parser().parse_args(["render", model, *picture, *camera]))
+    render.run(make_parser().parse_args(["render", model, *picture, *camera, *light]))
     try:
         if not arguments.no_view:
-            view.run(make_parser().parse_args(["view", model, *camera]))
+            view.run(make_parser().parse_args(["view", model, *camera, *light]))
     except DisplayError:
         say("there is no display for the viewer")
-    say(f"to fly through it: {shell_line('svo', 'view', model)}")
+    say(f"to fly through it: {shell_line('svo', 'view', model, *light)}")

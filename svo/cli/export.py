@@ -9,8 +9,7 @@ from svo.cli.opening import open_model
 
 
 def run(arguments: Namespace) -> None:
+    options = {name: getattr(arguments, name) for name in ("level", "region", "solid", "upright")}
     with open_model(arguments.model) as model:
-        count = svo.export_voxels(
-            model, arguments.output, level=arguments.level, region=arguments.region, progress=True
-        )
+        count = svo.export_voxels(model, arguments.output, **options, progress=True)
     print(f"{arguments.output}: {count:,} voxels")

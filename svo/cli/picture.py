@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from argparse import Namespace
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from svo.render.camera import DEFAULT_FOV, UP
 from svo.render.camera_path import CameraPath
 from svo.render.image_size import Size, checked_size
 from svo.render.renderer import DEFAULT_INCORE_BYTES
+from svo.render.style import Style
 
 
 @dataclass
@@ -35,6 +36,7 @@ class Picture:
     def renderer(self, target_ms: float | None = None) -> Iterator[svo.Renderer]:
         flags = self.arguments
         options = {"device": flags.device, "mode": flags.mode, "sampling": flags.sampling}
+        options |= {option.name: getattr(flags, option.name) for option in fields(Style)}
         with svo.Renderer(
             self.model, self.size, self.incore_bytes, target_ms=target_ms, **options
         ) as renderer:
@@ -49,7 +51,18 @@ class Picture:
         words += ["--size", "{}x{}".format(*renderer.size), "--mode", renderer.mode]
         words += ["--detail", renderer.detail, "--sampling", flags.sampling]
         words += ["--incore", self.incore_bytes]
+        words += ["--ortho", camera.ortho] if camera.ortho else []
+        for option in fields(Style):
+            words += _words_of(option.name, getattr(renderer, option.name))
         return shell_line(*words, *(["--device", flags.device] if flags.device else []))
+
+
+def _words_of(flag: str, value: object) -> list[object]:
+    if not value:
+        return []
+    if flag == "background" and isinstance(value, tuple):
+        value = ",".join(map(str, value))
+    return [f"--{flag}", *(value if isinstance(value, tuple) else [] if value is True else [value])]
 
 
 @contextlib.contextmanager
@@ -67,4 +80,4 @@ def _camera_of(arguments: Namespace, model: svo.Model, size: tuple[int, int]) ->
     whole = svo.Camera.framing(model, size, fov)
     target = arguments.target or whole.target
     eye = arguments.eye or np.add(whole.eye, np.subtract(target, whole.target))
-    return svo.Camera(eye, target, arguments.up or UP[model.up_axis], fov)
+    return svo.Camera(eye, target, arguments.up or UP[model.up_axis], fov, arguments.ortho)

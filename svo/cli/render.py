@@ -9,11 +9,12 @@ from argparse import Namespace
 import svo
 from svo.cli.picture import open_picture
 from svo.errors import ModelError, OptionError, warn
-from svo.output import check_output
+from svo.output import PathLike, check_output
 from svo.progress import progress_bar
 from svo.render.camera_path import DEFAULT_FPS, CameraPath
-from svo.render.pictures import numbered, picture_format, save_frame
+from svo.render.pictures import check_transparency, numbered, picture_format, save_picture
 from svo.render.renderer import DEFAULT_SIZE
+from svo.render.style import TRANSPARENT
 from svo.urls import public_name
 
 
@@ -25,7 +26,7 @@ def run(arguments: Namespace) -> None:
             stats, written = _flight(renderer, picture.path, arguments)
         else:
             frame = renderer.converge(picture.camera)
-            save_frame(frame, arguments.output, arguments.depth_out)
+            _save(frame, arguments.output, arguments.depth_out)
             stats, written = [frame.stats], arguments.output
     if any(each.buffer_limited for each in stats):
         warn("the view wants more than the incore buffer holds, so it is coarser; raise --incore")
@@ -41,17 +42,25 @@ def run(arguments: Namespace) -> None:
         )
 
 
+def _save(frame: svo.Frame, path: PathLike, depth_path: PathLike | None) -> None:
+    save_picture(frame.color, path, (frame.depth, depth_path) if depth_path else None)
+
+
 def _check(arguments: Namespace) -> None:
     outputs = list(filter(None, [arguments.output, arguments.depth_out]))
     for output in outputs:
         check_output(output, filter(None, [arguments.model, arguments.path]))
     picture_format(arguments.output)
+    if (arguments.background or "").strip().lower() == TRANSPARENT:
+        check_transparency(arguments.output)
     if len(set(map(os.path.realpath, outputs))) < len(outputs):
         raise OptionError(f"{arguments.output}: the picture and the depth need different files")
     if arguments.path and any(
-        getattr(arguments, f) is not None for f in ("eye", "target", "up", "fov")
+        getattr(arguments, f) is not None for f in ("eye", "target", "up", "fov", "ortho")
     ):
-        raise OptionError("--path sets the camera; leave out --eye, --target, --up and --fov")
+        raise OptionError(
+            "--path sets the camera; leave out --eye, --target, --up, --fov and --ortho"
+        )
     if arguments.fps is not None and not (arguments.path and 0 < arguments.fps < math.inf):
         raise OptionError("--fps must be above zero, and needs --path")
 
@@ -65,7 +74,7 @@ def _flight(
         for number in range(count):
             frame = renderer.converge(path.at(number / fps))
             depth = arguments.depth_out and numbered(arguments.depth_out, number, count)
-            save_frame(frame, numbered(arguments.output, number, count), depth)
+            _save(frame, numbered(arguments.output, number, count), depth)
             stats.append(frame.stats)
             bar.update()
     return stats, " to ".join(str(numbered(arguments.output, n, count)) for n in (0, count - 1))

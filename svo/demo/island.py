@@ -10,6 +10,7 @@ from svo.builders.api import build
 from svo.output import PathLike
 
 EYE, TARGET = (0.62, -1.16, 0.56), (0.0, -0.1, 0.02)
+SUN = -0.75, -0.35, 0.5
 DEPTH = 11
 SAMPLES = 769
 TREES = 7000
@@ -23,7 +24,9 @@ def build_island(output: PathLike) -> None:
     random = np.random.default_rng(11)
     land, heights, slopes = _land(random)
     parts = [land, _forest(random, land.vertices, heights.ravel(), slopes.ravel()), _sculpture()]
-    build(parts, output, depth=DEPTH, attributes="color,normal,ao", up_axis="z", progress=True)
+    build(
+        parts, output, depth=DEPTH, attributes="color,normal,contour,ao", up_axis="z", progress=True
+    )
 
 
 def _noise(random: np.random.Generator, cells: int) -> np.ndarray:

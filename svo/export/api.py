@@ -2,18 +2,41 @@
 
 from __future__ import annotations
 
+import shutil
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import BinaryIO, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from svo.errors import OptionError, warn
-from svo.export import binvox, npz, ply, vox
-from svo.export.selection import Selection
+from svo.arrays.gathering import require_room, warn_if_empty
+from svo.arrays.selection import Selection
+from svo.errors import OptionError
+from svo.export import binvox, glb, las, npz, obj, ply, stl, vox
 from svo.model import Model, file_of
 from svo.output import PathLike, check_output, expanded, replacing
 from svo.progress import progress_bar
 
-_WRITERS = {".npz": npz.write, ".ply": ply.write, ".vox": vox.write, ".binvox": binvox.write}
+
+class _Format(NamedTuple):
+    write: Callable[[Selection, BinaryIO], None]
+    up_axis: str | None
+    surface_bytes: float = 0  # the least that a voxel of the surface takes
+    inner_bytes: float = 0  # the same for an enclosed cell
+
+
+_FORMATS = {
+    ".npz": _Format(npz.write, None, 12, 12),
+    ".ply": _Format(ply.write, "y", 24, 24),
+    ".las": _Format(partial(las.write, is_compressed=False), "z", 30, 30),
+    ".laz": _Format(partial(las.write, is_compressed=True), "z", 0.5, 0.1),
+    ".vox": _Format(vox.write, "z", 4, 4),
+    ".binvox": _Format(binvox.write, "y"),
+    ".glb": _Format(glb.write, "y", 1),
+    ".obj": _Format(obj.write, "y", 1),
+    ".stl": _Format(stl.write, "z", 1),
+}
 
 
 def export_voxels(
@@ -22,39 +45,55 @@ def export_voxels(
     *,
     level: int | None = None,
     region: ArrayLike | None = None,
+    solid: bool = False,
+    upright: bool = False,
     progress: bool = False,
 ) -> int:
     """Write a model's voxels in another format. Only the treelets that are needed are read.
 
     Args:
         model: A model from `svo.open`.
-        output: The file to write. Its extension chooses the format: .npz, .ply, .vox or .binvox.
+        output: The file to write. Its extension chooses the format: .npz, .vox or .binvox for the
+            cells, .ply, .las or .laz for their centres, or .glb, .obj or .stl for their faces.
         level: The octree level, which has `2**level` cells a side. By default it is the leaves'.
         region: (x0, y0, z0, x1, y1, z1) in world coordinates. Only the voxels that overlap this box
             are written.
+        solid: Whether to add the cells that the outside cannot reach, as `Model.dense` does.
+        upright: Whether to turn the model about x, so that its up axis becomes the format's.
         progress: Whether to show a progress bar on standard error.
 
     Returns:
         The number of voxels written.
 
     Raises:
-        SvoError: An argument is impossible, the model is damaged, the format cannot hold so many
-            cells, or the file cannot be written. An older file then stays as it was.
+        SvoError: An argument is impossible, the model is damaged, the format or the disk cannot
+            hold so many cells, or the file cannot be written. An older file then stays as it was.
     """
     output = expanded(output)
     file, suffix = file_of(model), Path(output).suffix.lower()
     check_output(output, [file.name])
-    if suffix not in _WRITERS:
-        raise OptionError(f"{output}: the extension must be one of {', '.join(_WRITERS)}")
-    selection = Selection.of(file, level, region)
-    passes = 2 if suffix == ".vox" else 1
-    total = passes * file.description.level_voxels[selection.level] if region is None else None
-    with progress_bar("exporting", total, progress) as bar, replacing(output) as stream:
-        selection.advance = bar.update
-        _WRITERS[suffix](selection, stream)
-    if selection.count == 0:
-        warn(
-            f"{output}: the region holds no voxel; the model spans {model.bounds[0]} to "
-            f"{model.bounds[1]}"
+    if suffix not in _FORMATS:
+        raise OptionError(f"{output}: the extension must be one of {', '.join(_FORMATS)}")
+    kind, selection = _FORMATS[suffix], Selection.of(file, level, region)
+    if upright and kind.up_axis:
+        selection.stand_up(kind.up_axis)
+    voxels, free = (
+        file.description.level_voxels[selection.level],
+        shutil.disk_usage(Path(output).parent).free,
+    )
+    if kind.surface_bytes * voxels > free:
+        require_room(
+            selection, kind.surface_bytes * selection.expected_voxels(), free, "on disk", 4
         )
+    passes = 1 + (suffix == ".vox") + solid
+    with progress_bar("exporting", passes * voxels if region is None else None, progress) as bar:
+        selection.advance = bar.update
+        if solid:
+            selection.fill()
+            assert selection.solid
+            size = kind.inner_bytes * selection.solid.least_cells(selection.box)
+            require_room(selection, size, free, "on disk", 8)
+        with replacing(output) as stream:
+            kind.write(selection, stream)
+    warn_if_empty(selection, output)
     return selection.count

@@ -6,8 +6,8 @@ from typing import BinaryIO
 
 import numpy as np
 
+from svo.arrays.selection import Selection
 from svo.errors import OptionError
-from svo.export.selection import Selection
 
 MAX_SIDE = 2048  # readers make the cube dense, and this one is 8 GiB
 MAX_RUN = 255
@@ -16,7 +16,7 @@ MAX_RUN = 255
 def write(selection: Selection, file: BinaryIO) -> None:
     grid = selection.grid
     low, side = np.zeros(3, np.int64), grid.resolution
-    if not np.array_equal(selection.box, [[0] * 3, [selection.file.grid.resolution] * 3]):
+    if not selection.is_whole:
         low, side = selection.cell_bounds[0], int(np.ptp(selection.cell_bounds, axis=0).max())
     if side > MAX_SIDE:
         raise OptionError(
@@ -29,11 +29,15 @@ def write(selection: Selection, file: BinaryIO) -> None:
         f"#binvox 1\ndim {side} {side} {side}\ntranslate {x!r} {y!r} {z!r}\nscale {scale!r}\n"
         "data\n".encode()
     )
-    places = [(batch.cells - low) @ (side * side, 1, side) for batch in selection.batches()]
-    filled = np.sort(np.concatenate([np.empty(0, np.int64), *places]))
-    for start in range(0, side**3, side**2):
-        first, end = np.searchsorted(filled, [start, start + side**2])
-        file.write(_runs(filled[first:end] - start, side**2).data)
+    bits = np.zeros((side, -(-side * side // 8)), np.uint8)  # only touched pages take memory
+    for batch in selection.batches():
+        cells = (batch.cells - low).T
+        places = cells[2] * side + cells[1]
+        np.bitwise_or.at(bits, (cells[0], places >> 3), (1 << (places & 7)).astype(np.uint8))
+    for layer in bits:
+        used = np.flatnonzero(layer)
+        byte, bit = np.nonzero(np.unpackbits(layer[used, None], axis=1, bitorder="little"))
+        file.write(_runs(8 * used[byte] + bit, side**2).data)
 
 
 def _runs(filled: np.ndarray, cells: int) -> np.ndarray:

@@ -11,7 +11,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from svo.export.selection import Selection
+from svo.arrays.gathering import facts_of
+from svo.arrays.selection import Selection
 
 
 def write(selection: Selection, file: BinaryIO) -> None:
@@ -33,13 +34,8 @@ def write(selection: Selection, file: BinaryIO) -> None:
                 np.lib.format.write_array_header_1_0(member, header)
                 spool.seek(0)
                 shutil.copyfileobj(spool, member, 1 << 20)
-        facts = {
-            "origin": selection.grid.origin,
-            "voxel_size": selection.grid.voxel_size,
-            "crs": None if "crs" in columns else selection.file.description.notes.crs,
-        }
-        for name, value in facts.items():
-            if value is None:
+        for name, value in facts_of(selection).items():
+            if name in columns:  # an attribute may be named `crs`
                 continue
             with archive.open(f"{name}.npy", "w") as member:
                 np.save(member, np.array(value))

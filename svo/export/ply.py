@@ -7,8 +7,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from svo.export.selection import Batch, Selection
-from svo.wkt import crs_code
+from svo.arrays.selection import Batch, Selection
+from svo.wkt import crs_line
 
 _TYPES = {
     "u1": "uchar",
@@ -59,7 +59,7 @@ def _header(selection: Selection, row: np.dtype, count: int) -> bytes:
         "format binary_little_endian 1.0",
         f"comment voxel_size {selection.grid.voxel_size!r}"
         + " " * (_COUNT_DIGITS - len(str(count))),
-        *(f"comment crs {text}" for text in _crs_lines(selection.file.description.notes.crs)),
+        *(f"comment crs {text}" for text in _crs_lines(selection.crs)),
         f"element vertex {count}",
         *(f"property {_TYPES[row[name].str[1:]]} {name}" for name in row.names or ()),
         "end_header\n",
@@ -69,5 +69,5 @@ def _header(selection: Selection, row: np.dtype, count: int) -> bytes:
 
 def _crs_lines(wkt: str | None) -> list[str]:
     """Spell a coordinate system in short lines of ASCII, which is all that many readers take."""
-    text = re.sub(r"[^ -~]", "_", crs_code(wkt) or wkt) if wkt else ""
+    text = crs_line(wkt) if wkt else ""
     return re.findall(r".{0,199}\S(?! )|.{1,200}", text)

@@ -9,11 +9,12 @@ from typing import BinaryIO
 import numpy as np
 from PIL import Image
 
-from svo.errors import OptionError
-from svo.export.selection import Batch, Selection
+from svo.arrays.selection import Batch, Selection
+from svo.errors import OptionError, warn
 from svo.treelets.attributes import DEFAULT_GREY
 
 SIDE = 256
+WORLD = 1000  # cells on each side of the origin
 COLORS = 255  # index 0 means empty
 MAX_VOXELS = 1 << 28  # four bytes each, in a file whose sizes are signed 32-bit numbers
 _SAMPLES = 1 << 20
@@ -23,7 +24,12 @@ def write(selection: Selection, file: BinaryIO) -> None:
     palette, index_of_color = _palette(selection)
     file.write(b"VOX " + struct.pack("<i", 150) + _chunk(b"MAIN", b""))
     start = file.tell()
-    first_tile = selection.cell_bounds[0] // SIDE
+    middle, sides = selection.cell_bounds.sum(axis=0) // 2, np.ptp(selection.cell_bounds, axis=0)
+    if sides.max() > 2 * WORLD:
+        warn(
+            f"{selection.file.name}: it is {sides.max():,} cells long, and MagicaVoxel shows only "
+            f"those within ±{WORLD}; choose a lower --level or a --region"
+        )
     centres = []
     for tile, cells, colors in _tiles(selection):
         size = np.minimum(selection.cell_bounds[1] - tile * SIDE, SIDE)
@@ -32,7 +38,7 @@ def write(selection: Selection, file: BinaryIO) -> None:
             _chunk(b"SIZE", _numbers(*size))
             + _chunk(b"XYZI", _numbers(len(voxels)) + voxels.tobytes())
         )
-        centres.append((tile - first_tile) * SIDE + size // 2)
+        centres.append(tile * SIDE + size // 2 - middle)
     if not centres:
         file.write(_chunk(b"SIZE", _numbers(1, 1, 1)) + _chunk(b"XYZI", _numbers(0)))
     if len(centres) > 1:

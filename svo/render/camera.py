@@ -1,4 +1,4 @@
-"""A pinhole camera in world coordinates, in float64."""
+"""A camera in world coordinates, in float64."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from svo.errors import OptionError
+from svo.render.image_size import checked_size
 from svo.treelets.grid import Vector, checked_vector, vector
 
 if TYPE_CHECKING:
@@ -22,33 +23,50 @@ UP = {"y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
 _OVERVIEW = {"y": (0.45, 0.35, 1.0), "z": (0.4, -1.0, 0.75)}  # from the front, right and above
 _FRAME_MARGIN = 1.05
 
+Lens = tuple[float, float, float, float]
+
 
 @dataclass(frozen=True, init=False)
 class Camera:
-    """A pinhole camera in world coordinates. It cannot be changed once it is made.
+    """A pinhole or orthographic camera in world coordinates. It cannot be changed once it is made.
 
     Args:
         eye: The camera's position.
         target: The point in the middle of the image.
         up: The direction that is up in the image. It need not be perpendicular to the view.
         fov: The vertical field of view in degrees, above 0 and below 180.
+        ortho: The view's height in world units, for an orthographic camera. Its rays are parallel,
+            and start in the plane of the eye.
+        lens: What a calibration adds to a pinhole, as `from_matrices` finds it: the pixels' width
+            over their height, their skew, and the principal point's offset to the right and
+            downwards, in heights of the image.
 
     Raises:
         SvoError: A vector is not three finite numbers, `eye` equals `target`, `up` is zero, or
-            `fov` is out of range.
+            `fov`, `ortho` or `lens` is out of range.
     """
 
     eye: Vector
     target: Vector
     up: Vector
     fov: float
+    ortho: float | None
+    lens: Lens | None
 
     def __init__(
-        self, eye: ArrayLike, target: ArrayLike, up: ArrayLike = UP["y"], fov: float = DEFAULT_FOV
+        self,
+        eye: ArrayLike,
+        target: ArrayLike,
+        up: ArrayLike = UP["y"],
+        fov: float = DEFAULT_FOV,
+        ortho: float | None = None,
+        lens: ArrayLike | None = None,
     ) -> None:
         for name, value in (("eye", eye), ("target", target), ("up", up)):
             object.__setattr__(self, name, checked_vector(value, f"the camera's {name}"))
         object.__setattr__(self, "fov", _checked_fov(fov))
+        object.__setattr__(self, "ortho", None if ortho is None else _checked_height(ortho))
+        object.__setattr__(self, "lens", None if lens is None else _checked_lens(lens))
         if self.eye == self.target:
             raise OptionError("the camera's eye and target must differ")
         if not any(self.up):
@@ -79,6 +97,67 @@ class Camera:
         across = np.maximum(np.abs(corners @ up), np.abs(corners @ right) * size[1] / size[0])
         distance = (across / tangent + corners @ back).max()
         return cls(centre + distance * back, centre, UP[model.up_axis], fov)
+
+    @classmethod
+    def from_matrices(
+        cls, intrinsics: ArrayLike, world_from_camera: ArrayLike, size: tuple[int, int]
+    ) -> Camera:
+        """Make the camera of a calibrated photo, in OpenCV's convention.
+
+        There, x points right, y down and z forward, and the first pixel's centre is at (0, 0).
+
+        Args:
+            intrinsics: The (3, 3) camera matrix, in pixels. Distortion must have been removed.
+            world_from_camera: The camera's pose, as a (4, 4) or (3, 4) rotation and translation.
+                It is the inverse of OpenCV's extrinsics.
+            size: The photo's width and height. A picture of the same ratio shows the same view.
+
+        Returns:
+            A camera whose target lies one unit along the optical axis.
+
+        Raises:
+            SvoError: A matrix has the wrong shape, is not finite, or is not of its kind.
+        """
+        k, pose = _matrix(intrinsics, "intrinsics", 3), _matrix(world_from_camera, "pose", 4)
+        (fx, skew, cx), (_, fy, cy), _ = k
+        if not (fx > 0 < fy and np.array_equal(np.tril(k, -1), np.zeros((3, 3))) and k[2, 2] == 1):
+            raise OptionError("the intrinsics must be [[fx, s, cx], [0, fy, cy], [0, 0, 1]]")
+        turn, eye, (width, height) = pose[:3, :3], pose[:3, 3], checked_size(size)
+        is_rigid = np.allclose(turn.T @ turn, np.eye(3), atol=1e-3) and np.linalg.det(turn) > 0
+        if not (is_rigid and np.allclose(pose[3:], (0, 0, 0, 1))):
+            raise OptionError(
+                "the pose must be a rotation and a translation, which is its last column"
+            )
+        fov = math.degrees(2 * math.atan(height / 2 / fy))
+        lens = fy / fx, skew / fy, (cx - (width - 1) / 2) / height, (cy - (height - 1) / 2) / height
+        return cls(eye, eye + turn[:, 2], -turn[:, 1], fov, lens=lens)
+
+
+def _numbers(values: ArrayLike) -> np.ndarray:
+    try:
+        return np.asarray(values, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        return np.full(1, np.nan)
+
+
+def _matrix(values: ArrayLike, name: str, width: int) -> np.ndarray:
+    matrix = _numbers(values)
+    if matrix.shape not in ((3, width), (width, width)) or not np.isfinite(matrix).all():
+        raise OptionError(f"the {name} must be {width} × {width} finite numbers")
+    return matrix
+
+
+def _checked_height(height: float) -> float:
+    if not (isinstance(height, Real) and 0 < height < math.inf):
+        raise OptionError(f"the height of an orthographic view must be above zero, not {height!r}")
+    return float(height)
+
+
+def _checked_lens(lens: ArrayLike) -> Lens:
+    numbers = _numbers(lens)
+    if numbers.shape != (4,) or not (np.isfinite(numbers).all() and numbers[0] > 0):
+        raise OptionError("a lens is four finite numbers, the first of them above zero")
+    return tuple(numbers.tolist())
 
 
 def _checked_fov(fov: float) -> float:
@@ -124,9 +203,24 @@ def pixel_size(camera: Camera, height: int) -> float:
 def rays_from_pixels(camera: Camera, size: tuple[int, int]) -> np.ndarray:
     """Return the matrix that takes (column, row, 1) to the ray through that pixel's centre.
 
-    The ray's component along the viewing direction is 1.
+    The ray's component along the viewing direction is 1. For an orthographic camera, the result is
+    the way from the eye to the ray's origin instead.
     """
     right, up, forward = axes_of(camera)
-    step = pixel_size(camera, size[1])
-    first = forward - right * step * (size[0] - 1) / 2 + up * step * (size[1] - 1) / 2
-    return np.column_stack([right * step, -up * step, first])
+    step = pixel_size(camera, size[1]) if camera.ortho is None else camera.ortho / size[1]
+    aspect, skew, *shift = camera.lens or (1, 0, 0, 0)
+    across = right * (step * aspect)
+    down = -up * step - skew * across
+    x, y = ((side - 1) / 2 + offset * size[1] for side, offset in zip(size, shift, strict=True))
+    first = forward * (camera.ortho is None) - across * x - down * y
+    return np.array([across, down, first]).T
+
+
+def pixel_rays(
+    camera: Camera, size: tuple[int, int], columns: ArrayLike, rows: ArrayLike
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the world origins and the unit directions of some pixels' rays. They broadcast."""
+    rays = np.stack(np.broadcast_arrays(columns, rows, 1), -1) @ rays_from_pixels(camera, size).T
+    if camera.ortho is not None:
+        return camera.eye + rays, axes_of(camera)[2]
+    return np.array(camera.eye), rays / np.linalg.norm(rays, axis=-1, keepdims=True)

@@ -8,6 +8,7 @@ import math
 import os
 from dataclasses import asdict, dataclass, field
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -49,10 +50,10 @@ class CameraPath:
         if after in (0, len(self.times)) or before == self.cameras[after]:
             return before
         share = (time - self.times[after - 1]) / (self.times[after] - self.times[after - 1])
-        pairs = zip(asdict(before).values(), asdict(self.cameras[after]).values(), strict=True)
-        eye, target, up, fov = (a + share * np.subtract(b, a) for a, b in pairs)
+        ours, theirs = _fields(before), _fields(self.cameras[after])
+        between = {n: a + share * np.subtract(theirs.get(n, a), a) for n, a in ours.items()}
         try:
-            return Camera(eye, target, up, float(fov))
+            return Camera(**between)
         except OptionError:  # halfway through a turn on the spot, the target passes the eye
             return before
 
@@ -62,7 +63,7 @@ class CameraPath:
 
     def save(self, path: PathLike) -> None:
         keys = [
-            json.dumps({"time": t, **asdict(c)})
+            json.dumps({"time": t, **_fields(c)})
             for t, c in zip(self.times, self.cameras, strict=True)
         ]
         with replacing(path) as file:
@@ -91,7 +92,7 @@ class CameraPath:
         path = cls()
         for number, key in enumerate(keys, 1):
             try:
-                if unknown := {name.lower() for name in key} & {"up", "fov"} - set(key):
+                if unknown := {name.lower() for name in key} & {"up", "fov", "ortho"} - set(key):
                     raise ValueError(f"{unknown.pop()!r} must be in lower case")
                 path.times.append(float(key["time"]))
                 path.cameras.append(
@@ -100,6 +101,8 @@ class CameraPath:
                         key["target"],
                         key.get("up", UP["y"]),
                         key.get("fov", DEFAULT_FOV),
+                        key.get("ortho"),
+                        key.get("lens"),
                     )
                 )
             except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
@@ -108,3 +111,7 @@ class CameraPath:
         if not all(a <= b for a, b in pairwise(path.times)) or not path.duration <= MAX_SECONDS:
             raise ValueError("the times must ascend, and span a day at most")
         return path
+
+
+def _fields(camera: Camera) -> dict[str, Any]:
+    return {name: value for name, value in asdict(camera).items() if value is not None}

@@ -6,7 +6,7 @@ Sparse Voxel Octrees", 2013.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,11 @@ from svo.render.image_size import Size
 from svo.render.modes import shading_settings, tinted_by_method
 from svo.render.passes.analysis import Analysis
 from svo.render.passes.context import Cycle, Sampler
+from svo.render.passes.finishing import finished
 from svo.render.passes.view import PATCH, Viewport
 from svo.render.sampling.full import FullSampler
 from svo.render.start import start
+from svo.render.style import Style
 from svo.streaming.client import Demand, Dirty
 from svo.streaming.prefetch import predicted_requests
 from svo.treelets.reader import TreeletFile
@@ -35,7 +37,11 @@ class Settings:
     size: Size
     mode: str = "shaded"
     detail: float = 1.0
+    style: Style = field(default_factory=Style)
+    sampling: str = "full"  # these two tell what `install_sampler` has installed
+    target_ms: float | None = None
     frozen: bool = False  # draw what is resident, and leave the buffer as it is
+    overlaps: bool = False  # return a frame while its colours are still on their way to the host
 
 
 class Engine:
@@ -47,18 +53,18 @@ class Engine:
         device: cl.Device,
         incore_bytes: int,
         settings: Settings,
-        is_plain: bool,
     ) -> None:
-        """`is_plain` says that no other sampler is expected, so their kernels can wait."""
         self.file, self.settings = file, settings
-        self.context = start(file, device, count_slots(file, device, incore_bytes), is_plain)
+        self.context = start(file, device, count_slots(file, device, incore_bytes))
         self.client, self.analysis = self.context.client, Analysis(self.context.program)
         self.sampler: Sampler = FullSampler(self.context)
         self.prefetches = False  # whether a moving camera also requests what it is about to see
+        self.is_rehearsed = False
         # Of the last cycle, for the experiments: how its patches were drawn, and its dirty slots.
         self.methods: np.ndarray | None = None
         self.uploaded: Dirty | None = None
         self._analysed: Viewport | None = None
+        self._style = settings.style
         self._limited = False  # whether any frame of this view and this buffer was
 
     def frame(self, camera: Camera) -> Frame:
@@ -91,7 +97,9 @@ class Engine:
     def _begin(self, camera: Camera) -> tuple[Cycle, dict[str, Any]]:
         settings, server = self.settings, self.context.server
         watch = Stopwatch(self.context.program.commands)
-        viewport = Viewport(camera, self.file.grid, settings.size, settings.detail)
+        description, style = self.file.description, settings.style
+        clip = style.clipped_cells(description)
+        viewport = Viewport(camera, self.file.grid, settings.size, settings.detail, clip)
         counts: dict[str, Any] = {}
         if not settings.frozen:
             with watch("client"):
@@ -101,8 +109,8 @@ class Engine:
             counts |= {"uploaded_slots": len(dirty.slots), "copies": server.upload(*dirty)}
             if settings.mode == "treelet":
                 server.upload_numbers()
-        shading = shading_settings(settings.mode, camera, self.file.description)
-        return Cycle(viewport, settings.mode, shading, watch, dirty, settings.frozen), counts
+        shading = shading_settings(settings.mode, style, camera, description)
+        return Cycle(viewport, settings.mode, style, shading, watch, dirty, settings.frozen), counts
 
     def _analyse(self, cycle: Cycle) -> Demand:
         if self.settings.frozen:
@@ -112,7 +120,8 @@ class Engine:
             self.analysis.run(cycle.cast)
         with cycle.watch("presort"):  # while the device is busy
             before, self._analysed = self._analysed, cycle.viewport
-            moved, foreseen = cycle.viewport != before, None
+            style, self._style = self._style, cycle.style
+            moved, foreseen = cycle.viewport != before or cycle.style != style, None
             if moved and before and self.prefetches:
                 now, words = cycle.viewport, self.client.slots.words
                 foreseen = predicted_requests(
@@ -130,14 +139,17 @@ class Engine:
         self, sampler: Sampler, cycle: Cycle, counts: dict[str, Any], demand: Demand
     ) -> Frame:
         framebuffer, final = sampler.finish(cycle, demand.converged or demand.buffer_limited)
+        framebuffer, self.methods = finished(self.context, cycle, framebuffer), cycle.methods
+        if not isinstance(sampler, FullSampler):  # later frames are made from it
+            framebuffer.protect()
         with cycle.watch("readback"):
-            framebuffer.read_back()
+            framebuffer.close_drawing()
             self.context.program.commands.wait()
-        color, self.methods = framebuffer.color, cycle.methods
+            framebuffer.start_reading()
+        with cycle.watch("readback", counts_waiting=True):
+            color = framebuffer.color if self.settings.overlaps else framebuffer.color()
         if cycle.mode == "method":
-            color = tinted_by_method(color, cycle.methods, PATCH)
-        if not isinstance(sampler, FullSampler):  # later frames are made from these
-            color.flags.writeable = framebuffer.depth.flags.writeable = False
+            color = tinted_by_method(framebuffer.color(), cycle.methods, PATCH)
         counts |= cycle.watch.times()
         stats = Stats(
             requested=demand.requested,
@@ -148,4 +160,5 @@ class Engine:
             damaged=len(self.client.damaged),
             **counts,
         )
-        return Frame(color, framebuffer.depth, stats)
+        depth = framebuffer.depth() if framebuffer.in_place else framebuffer.depth
+        return Frame(color, depth, stats, cycle.viewport.camera)

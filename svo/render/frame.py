@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+
+from svo.errors import OptionError
+from svo.output import PathLike, expanded
+from svo.render.camera import Camera, pixel_rays
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,19 +74,78 @@ class Stats(Mapping[str, Any]):
         return len(fields(self))
 
 
+class _OnDemand:
+    """A field that holds an array, or a function that fetches it when it is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, frame: Frame | None, owner: type) -> np.ndarray:
+        if frame is None:
+            raise AttributeError(self._name)  # so the field has no default
+        if callable(value := vars(frame)[self._name]):
+            value = vars(frame)[self._name] = value()
+        return value
+
+    def __set__(self, frame: Frame, value: np.ndarray | Callable[[], np.ndarray]) -> None:
+        vars(frame)[self._name] = value
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
     """One picture from a renderer. Its arrays stay valid after later frames.
 
     They are read-only if the renderer has a sampling or a target time, because later frames are
-    then made from them.
+    then made from them. From a GPU, the depths are fetched only if they are read.
 
     Attributes:
-        color: (height, width, 4) uint8 sRGB with opaque alpha. Row 0 is at the top.
-        depth: (height, width) float32 distances from the eye in world units, and inf for a miss.
+        color: (height, width, 4) uint8 sRGB. Row 0 is at the top. It is opaque unless the
+            background is "none", and its colours are not multiplied by alpha.
+        depth: (height, width) float32 distances along the rays in world units, and inf for a miss.
         stats: The counts and times of this frame.
+        camera: The camera that it shows.
     """
 
-    color: np.ndarray
-    depth: np.ndarray
-    stats: Stats
+    color: _OnDemand = _OnDemand()
+    depth: _OnDemand = _OnDemand()
+    stats: Stats  # type: ignore[misc]
+    camera: Camera | None = None
+
+    def points(self) -> np.ndarray:
+        """Find what each pixel shows.
+
+        Returns:
+            (height, width, 3) float64 world positions, and NaN for a miss.
+
+        Raises:
+            SvoError: The frame has no camera.
+        """
+        if self.camera is None:
+            raise OptionError("this frame has no camera")
+        height, width = self.depth.shape
+        rows, columns = np.ogrid[:height, :width]
+        origins, directions = pixel_rays(self.camera, (width, height), columns, rows)
+        return origins + directions * np.where(np.isinf(self.depth), np.nan, self.depth)[..., None]
+
+    def save(self, path: PathLike) -> None:
+        """Save the picture.
+
+        Args:
+            path: The file to write: .png, .jpg, .webp, .bmp or .tif. JPEG and BMP cannot hold a
+                transparent background.
+
+        Raises:
+            SvoError: The extension does not fit, or the file cannot be written.
+        """
+        from svo.render.pictures import save_picture
+
+        save_picture(self.color, expanded(path))
+
+    def _repr_png_(self) -> bytes:
+        """Return the picture, for a notebook to show."""
+        from svo.render.pictures import png_bytes
+
+        return png_bytes(self.color)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"color": self.color, "depth": self.depth}

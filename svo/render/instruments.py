@@ -51,7 +51,7 @@ class Instruments:
     @property
     def maps_buffer(self) -> bool:
         """Whether frames upload through a mapping, because the device shares the host's memory."""
-        return self._engine.context.server.usual_way.mapped
+        return self._engine.context.program.shares_memory
 
     def repeat_upload(self, way: UploadWay) -> Upload:
         """Send the last cycle's changed slots again, with the loader idle, and time that."""
@@ -65,6 +65,7 @@ class Instruments:
 
     def upload_fit(self) -> UploadFit | None:
         """Return the fitted costs of copies, or None while the uploads do not tell them apart."""
+        self._engine.context.server.learn()
         fit = self._engine.context.server.fit
         costs = fit.costs()
         return UploadFit(*costs, fit.rule()[0]) if costs else None
@@ -73,9 +74,12 @@ class Instruments:
         """Turn the requests for what a moving camera is about to see on or off."""
         self._engine.prefetches = enabled
 
-    def use_only(self, method: Method, target_ms: float) -> None:
-        """Draw every patch by one method wherever that is possible, to measure it alone."""
-        self._engine.sampler = BudgetSampler(self._engine.context, target_ms, only=method)
+    def use_only(self, method: Method, target_ms: float, holds: bool = False) -> None:
+        """Draw every patch by one method wherever that is possible, to measure it alone.
+
+        It is refined for as long as the target allows if it `holds` that, and else to one urgency.
+        """
+        self._engine.sampler = BudgetSampler(self._engine.context, target_ms, method, holds)
 
     def set_target_ms(self, target_ms: float) -> None:
         """Change the target of a renderer that was made with `target_ms`."""

@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from svo.errors import OptionError
 from svo.render.camera import Camera, axes_of, corners_of, unit
-from svo.treelets.attributes import DEFAULT_GREY, OCTAHEDRAL_SCALE, Attribute, is_scalar
+from svo.render.style import Style
+from svo.treelets.attributes import (
+    CONTOUR_STEPS,
+    DEFAULT_GREY,
+    OCTAHEDRAL_SCALE,
+    Attribute,
+    is_scalar,
+)
 from svo.treelets.description import Description, Span
 from svo.treelets.palettes import ENTRIES, PALETTES, palette
 
 # Those that read attributes come first; the kernel relies on it.
 MODES = ("shaded", "color", "normal", "depth", "level", "treelet", "error", "method")
 _COLORED = "shaded", "color", "method"
-BACKGROUND = 24, 26, 32, 255
+ELEVATION = "elevation"  # a mode too, unless the model has an attribute of that name
 # Full green, coarse yellow, coarser red, amortised blue, cached violet, kept grey.
 METHOD_COLORS = np.array(
     [
@@ -42,7 +51,8 @@ SHADING = np.dtype(
         ("scalar_kind", "i4"),  # numpy's letter
         ("palette", "i4"),  # where a code's colours begin in the colour maps; 0 for an amount
         ("base", "f4", (2,)),  # their sum is taken from a float64, so that a float holds the rest
-        ("unused", "i4", (2,)),
+        ("background", "u4"),
+        ("has_shadows", "i4"),
     ]
 )
 # Nine even steps of van der Walt and Smith's colour map.
@@ -56,7 +66,7 @@ _KEY, _FILL = (-0.5, 0.62, -0.6), (0.85, -0.1, -0.5)  # along the camera's right
 def modes_of(description: Description) -> tuple[str, ...]:
     """Return the standard modes, and one for each of the model's scalar attributes."""
     scalars = [a.name for a in description.layout.attributes if is_scalar(a)]
-    return tuple(dict.fromkeys([*MODES, *scalars]))
+    return tuple(dict.fromkeys([*MODES, *scalars, ELEVATION]))
 
 
 def check_mode(mode: str, description: Description) -> str:
@@ -67,37 +77,77 @@ def check_mode(mode: str, description: Description) -> str:
     return mode
 
 
-def shading_settings(mode: str, camera: Camera, description: Description) -> np.ndarray:
-    shading, axes = np.zeros((), SHADING), axes_of(camera)
-    shading["key"][:3], shading["fill"][:3] = unit(_KEY @ axes), unit(_FILL @ axes)
-    shading["up"][:3] = unit(np.array(camera.up))
-    shading["mode"] = MODES.index(
-        "shaded" if mode == "method" else mode if mode in MODES else "color"
+class Legend(NamedTuple):
+    """What a mode shows through a colour map."""
+
+    name: str  # of an attribute, or ELEVATION
+    span: Span  # the values at the ends of the map
+    scalar: Attribute | None
+    palette: str | None = None  # if the values are codes
+
+
+def legend_of(mode: str, style: Style, description: Description) -> Legend | None:
+    if scalar := _shown_scalar(mode, description):
+        palette_name = description.notes.palettes.get(scalar.name)
+        return Legend(
+            scalar.name, style.range or _span_of(scalar, description), scalar, palette_name
+        )
+    if mode == ELEVATION or (description.notes.colorless and mode in _COLORED):
+        axis, grid = "xyz".index(description.up_axis), description.grid
+        cells = description.notes.colorless or [corner[axis] for corner in description.cell_bounds]
+        low, high = (grid.origin[axis] + grid.voxel_size * each for each in cells)
+        return Legend(ELEVATION, style.range or (low, high), None)
+    return None
+
+
+def key_light(style: Style, camera: Camera) -> np.ndarray:
+    """Return the unit direction towards the key light."""
+    return unit(_KEY @ axes_of(camera) if style.sun is None else np.array(style.sun))
+
+
+def shading_settings(
+    mode: str, style: Style, camera: Camera, description: Description
+) -> np.ndarray:
+    shading, axes, grid = np.zeros((), SHADING), axes_of(camera), description.grid
+    shading["key"][:3] = key_light(style, camera)
+    shading["fill"][:3], shading["up"][:3] = unit(_FILL @ axes), unit(np.array(camera.up))
+    drawn = "shaded" if mode == "method" else mode if mode in MODES else "color"
+    shading["mode"], shading["has_shadows"] = (
+        MODES.index(drawn),
+        style.shadows and drawn == "shaded",
     )
-    shading["voxel_size"] = description.grid.voxel_size
-    low, high, notes = 0.0, 1.0, description.notes
+    shading["voxel_size"] = grid.voxel_size
+    shading["background"] = int.from_bytes(style.background_bytes, "little")
     if mode == "depth":
-        box = np.array(description.cell_bounds) - description.grid.grid_from_world(camera.eye)
-        low = float(np.linalg.norm(np.clip(0, *box)))
-        high = np.linalg.norm(corners_of(box), axis=1).max()
-    elif scalar := _shown_scalar(mode, description):
-        dtype = np.dtype(scalar.dtype)
-        shading["scalar_offset"] = description.layout.record_offset(scalar.name)
+        low, high = np.divide(style.range or _distances(camera, description), grid.voxel_size)
+    elif not (legend := legend_of(mode, style, description)):
+        return shading
+    elif legend.scalar:
+        dtype, (low, high) = np.dtype(legend.scalar.dtype), legend.span
+        shading["scalar_offset"] = description.layout.record_offset(legend.name)
         shading["scalar_bytes"], shading["scalar_kind"] = dtype.itemsize, ord(dtype.kind)
-        low, high = _span_of(scalar, description)
-        if palette_name := notes.palettes.get(scalar.name):
-            shading["palette"] = ENTRIES * (1 + PALETTES.index(palette_name))
-        elif scalar.dtype == "float64":
+        if legend.palette:
+            shading["palette"] = ENTRIES * (1 + PALETTES.index(legend.palette))
+        elif dtype == np.float64:
             with np.errstate(over="ignore"):
                 shading["base"] = np.float32(low), low - float(np.float32(low))
             low, high = 0.0, high - low
-    elif notes.colorless and mode in _COLORED:
+    else:
         axis = "xyz".index(description.up_axis)
         shading["rise"][axis] = 1
-        low, high = notes.colorless - description.grid.grid_from_world(camera.eye)[axis]
+        low, high = np.subtract(legend.span, camera.eye[axis]) / grid.voxel_size
     with np.errstate(over="ignore"):
         shading["low"], shading["scale"] = low, 1 / (high - low) if high > low else 0
     return shading
+
+
+def _distances(camera: Camera, description: Description) -> Span:
+    """Return the least and the greatest distance at which a camera can see the model."""
+    box = np.subtract(description.bounds, camera.eye)
+    if camera.ortho:
+        along = corners_of(box) @ axes_of(camera)[2]
+        return max(along.min(), 0), along.max()
+    return float(np.linalg.norm(np.clip(0, *box))), np.linalg.norm(corners_of(box), axis=1).max()
 
 
 def _span_of(scalar: Attribute, description: Description) -> Span:
@@ -126,11 +176,11 @@ def tinted_by_method(color: np.ndarray, methods: np.ndarray | None, patch: int) 
         if methods is None
         else tints[methods].repeat(patch, 1).repeat(patch, 0)[:height, :width]
     )
-    mixed = (color.view(np.uint32)[..., 0] >> 1 & 0x7F7F7F) + tint | 0xFF000000
+    mixed = ((color.view(np.uint32)[..., 0] >> 1 & 0x7F7F7F) + tint) | 0xFF000000
     return mixed.view(np.uint8).reshape(height, width, 4)
 
 
-def _color_map() -> np.ndarray:
+def color_map() -> np.ndarray:
     """Return viridis as (256, 3) sRGB."""
     stops = np.linspace(0, 255, len(_VIRIDIS))
     return (
@@ -145,7 +195,8 @@ def _color_map() -> np.ndarray:
 def opencl_defines(description: Description) -> dict[str, str]:
     layout = description.layout
     stored = {attribute.name for attribute in layout.attributes} & {"color", "normal", "ao"}
-    color_maps = np.vstack([_color_map(), *map(palette, PALETTES)])
+    stored |= {"contour"} if description.notes.has_contours else set()
+    color_maps = np.vstack([color_map(), *map(palette, PALETTES)])
     numbers = {
         **{f"MODE_{mode.upper()}": i for i, mode in enumerate(MODES)},
         **{f"{name.upper()}_OFFSET": layout.record_offset(name) for name in sorted(stored)},
@@ -153,6 +204,7 @@ def opencl_defines(description: Description) -> dict[str, str]:
         "HAS_FLOAT64": int(any(a.dtype == "float64" for a in layout.attributes)),
         "DEFAULT_GREY": DEFAULT_GREY,
         "OCTAHEDRAL_SCALE": OCTAHEDRAL_SCALE,
-        "BACKGROUND": f"{int.from_bytes(bytes(BACKGROUND), 'little')}u",
+        "HAS_CONTOURS": int(description.notes.has_contours),
+        "CONTOUR_STEPS": CONTOUR_STEPS,
     }
     return {name: str(number) for name, number in numbers.items()}

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import io
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
 
 from svo.errors import OptionError
 from svo.output import PathLike, replacing
-from svo.render.frame import Frame
 
 _FORMATS = {
     ".png": "PNG",
@@ -21,7 +22,11 @@ _FORMATS = {
     ".tif": "TIFF",
     ".tiff": "TIFF",
 }
-_SETTINGS = {"PNG": {"compress_level": 3}, "JPEG": {"quality": 92}, "WEBP": {"quality": 92}}
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "PNG": {"compress_level": 3},
+    "JPEG": {"quality": 92},
+    "WEBP": {"quality": 92},
+}
 
 
 def picture_format(path: PathLike) -> str:
@@ -30,14 +35,32 @@ def picture_format(path: PathLike) -> str:
     return _FORMATS[Path(path).suffix.lower()]
 
 
-def save_frame(frame: Frame, path: PathLike, depth_path: PathLike | None = None) -> None:
-    """Save the picture, and the depths if they have a path. Either both files appear or neither."""
+def check_transparency(path: PathLike) -> None:
+    if picture_format(path) in ("JPEG", "BMP"):
+        raise OptionError(f"{path}: this format has no transparency; use .png, .webp or .tif")
+
+
+def _image(color: np.ndarray) -> Image.Image:
+    image = Image.fromarray(color)
+    return image.convert("RGB") if color[..., 3].min() == 255 else image
+
+
+def png_bytes(color: np.ndarray) -> bytes:
+    _image(color).save(data := io.BytesIO(), "PNG", **_SETTINGS["PNG"])
+    return data.getvalue()
+
+
+def save_picture(
+    color: np.ndarray, path: PathLike, depth: tuple[np.ndarray, PathLike] | None = None
+) -> None:
+    """Save a picture, and perhaps its depths. Either both files appear or neither."""
+    image, kind = _image(color), picture_format(path)
+    if image.mode == "RGBA":
+        check_transparency(path)
     with contextlib.ExitStack() as files:
-        image = Image.fromarray(frame.color).convert("RGB")
-        kind = picture_format(path)
         image.save(files.enter_context(replacing(path)), kind, **_SETTINGS.get(kind, {}))
-        if depth_path:
-            np.save(files.enter_context(replacing(depth_path)), frame.depth)
+        if depth:
+            np.save(files.enter_context(replacing(depth[1])), depth[0])
 
 
 def numbered(path: PathLike, number: int, count: int) -> Path:

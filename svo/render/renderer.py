@@ -7,9 +7,13 @@ import math
 import weakref
 from collections.abc import Iterator
 from numbers import Real
+from typing import Any
 
+import numpy as np
 import pyopencl as cl
+from numpy.typing import ArrayLike
 
+from svo.arrays.records import checked_points
 from svo.errors import DeviceError, OptionError, SvoError, reason
 from svo.model import Model, file_of
 from svo.render.camera import Camera
@@ -18,11 +22,28 @@ from svo.render.engine import Engine, Settings
 from svo.render.frame import Frame
 from svo.render.image_size import checked_size
 from svo.render.modes import check_mode
+from svo.render.style import Color, Style
 from svo.sizes import parse_size
 
 DEFAULT_SIZE = 1024, 1024
 DEFAULT_INCORE_BYTES = 256 << 20
+_SPARE_SLOTS = 256
 SAMPLINGS = ("full", "checkerboard", "quarter", "corners", "supersample")
+
+
+class _StyleOption:
+    """An attribute of a renderer that is a field of its style."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, renderer: Renderer | None, owner: type) -> Any:
+        return self if renderer is None else getattr(engine_of(renderer).settings.style, self._name)
+
+    def __set__(self, renderer: Renderer, value: object) -> None:
+        engine = engine_of(renderer)
+        style = engine.settings.style.changed(engine.file.description, **{self._name: value})
+        engine.settings.style = style
 
 
 class Renderer:
@@ -38,15 +59,28 @@ class Renderer:
         device: A number from `svo.devices()`, "gpu", "cpu" or a part of a device's name. By default
             it is `$SVO_DEVICE`, or else the first device.
         mode: What the pixels show: "shaded", "color", "normal", "depth", "level", "treelet",
-            "error", "method" or the name of a scalar attribute.
+            "error", "method", "elevation" or the name of a scalar attribute.
         sampling: Which rays a frame casts: "full", "checkerboard", "quarter", or for anti-aliasing
             "corners" or "supersample".
         target_ms: A frame time to hold while the camera moves, by drawing parts of the picture more
             cheaply.
+        shadows: Whether the key light casts shadows, in the mode "shaded".
+        sun: The direction towards the key light, in the world. By default it moves with the camera.
+        clip: (x0, y0, z0, x1, y1, z1) in world coordinates. Only the leaves that overlap this box
+            are drawn, cast shadows or are hit by `cast`.
+        range: The two values at the ends of the colour map, or the two distances of "depth".
+        background: A name such as "white", "#rrggbb", three numbers up to 255, or "none" for a
+            transparent one. By default it is dark grey.
+        edges: Whether to darken what lies behind its neighbours, which is eye-dome lighting.
+
+    The last six are also attributes, and may be set between frames.
 
     Raises:
         SvoError: An argument is impossible, there is no such device, or it cannot hold the buffer.
     """
+
+    shadows, sun, clip = _StyleOption(), _StyleOption(), _StyleOption()
+    range, background, edges = _StyleOption(), _StyleOption(), _StyleOption()
 
     def __init__(
         self,
@@ -58,9 +92,19 @@ class Renderer:
         mode: str = "shaded",
         sampling: str = "full",
         target_ms: float | None = None,
+        shadows: bool = False,
+        sun: ArrayLike | None = None,
+        clip: ArrayLike | None = None,
+        range: tuple[float, float] | None = None,
+        background: Color | None = None,
+        edges: bool = False,
     ) -> None:
         file = file_of(model)
-        settings = Settings(checked_size(size), check_mode(mode, file.description))
+        style = Style().changed(
+            file.description, shadows=shadows, sun=sun, clip=clip, range=range,
+            background=background, edges=edges,
+        )  # fmt: skip
+        settings = Settings(checked_size(size), check_mode(mode, file.description), style=style)
         incore_bytes = parse_size(incore_bytes)
         if sampling not in SAMPLINGS:
             raise OptionError(
@@ -71,12 +115,13 @@ class Renderer:
         chosen, is_plain = choose_device(device), sampling == "full" and target_ms is None
         self._device = str(chosen.name).strip()
         with self._device_faults():
-            self._engine: Engine | None = Engine(file, chosen, incore_bytes, settings, is_plain)
+            self._engine: Engine | None = Engine(file, chosen, incore_bytes, settings)
         self._close = weakref.finalize(self, self._engine.close)
         if not is_plain:
             from svo.render.samplers import install_sampler
 
-            install_sampler(self._engine, sampling, target_ms)
+            with self._device_faults():
+                install_sampler(self._engine, sampling, target_ms)
 
     def frame(self, camera: Camera) -> Frame:
         """Draw one frame with what is resident, and request what is missing. It never waits for the
@@ -108,6 +153,41 @@ class Renderer:
         """
         with self._device_faults():
             return engine_of(self).converge(camera)
+
+    def cast(self, origins: ArrayLike, directions: ArrayLike) -> dict[str, np.ndarray]:
+        """Find the first leaf on each of some rays. It waits for the treelets that they need.
+
+        The answers do not depend on the size of the buffer. The clip box and contours apply.
+
+        Args:
+            origins: (n, 3) world positions, or one for all rays.
+            directions: (n, 3) directions of any length, or one for all rays. A ray whose direction
+                is zero, or that has a number that is not finite, misses.
+
+        Returns:
+            `distance`, which is (n,) float64 in world units and inf for a miss, and a row of each
+            attribute for each ray. For a miss that row is zero, or NaN for floats. An attribute
+            that is itself named `distance` gets a trailing underscore.
+
+        Raises:
+            SvoError: The arrays do not fit each other, the renderer is closed, the device fails, or
+                the model cannot be read where a ray needs it.
+        """
+        from svo.render.casting import cast_rays
+
+        starts, ways = checked_points(origins, "origins"), checked_points(directions, "directions")
+        if 1 not in (len(starts), len(ways)) and len(starts) != len(ways):
+            raise OptionError(f"there are {len(starts):,} origins but {len(ways):,} directions")
+        count = len(ways) if len(starts) == 1 else len(starts)
+        starts, ways = (np.broadcast_to(each, (count, 3)) for each in (starts, ways))
+        engine = engine_of(self)
+        with self._device_faults(), contextlib.ExitStack() as stack:
+            file, device = engine.file, engine.context.program.device
+            if len(engine.client.slots.parents) <= file.grid.depth:  # no ray could reach a leaf
+                size = _SPARE_SLOTS * file.layout.slot_bytes
+                spare = Engine(file, device, size, engine.settings)
+                engine = stack.enter_context(contextlib.closing(spare))
+            return cast_rays(engine, starts, ways)
 
     @property
     def device(self) -> str:

@@ -13,8 +13,6 @@ from svo.jit import jit
 WINDOW = 7
 EVERYWHERE = np.empty((0, 0), np.bool_)
 _C1, _C2 = (0.01 * 255) ** 2, (0.03 * 255) ** 2
-# Noise counts at the finest level only, so an error that spans many pixels weighs more.
-PYRAMID_WEIGHTS = 0.6, 0.25, 0.15
 
 
 def ssim(a: np.ndarray, b: np.ndarray, where: np.ndarray | None = None) -> float:
@@ -26,33 +24,11 @@ def ssim(a: np.ndarray, b: np.ndarray, where: np.ndarray | None = None) -> float
 
 
 @jit
-def pyramid_error(a: np.ndarray, b: np.ndarray) -> float:
-    """Return a weighted sum of 1 − SSIM over three resolutions, which is 0 for equal images."""
-    x, y, error = _luma(a), _luma(b), 0.0
-    for weight in PYRAMID_WEIGHTS:
-        error += weight * (1 - _mean_ssim(x, y, np.empty((0, 0), np.bool_)))
-        x, y = _halved(x), _halved(y)
-    return error
-
-
-@jit
 def _luma(image: np.ndarray) -> np.ndarray:
     luma = np.empty(image.shape[:2], np.int32)
     for y, x in np.ndindex(luma.shape):
         luma[y, x] = (77 * image[y, x, 0] + 150 * image[y, x, 1] + 29 * image[y, x, 2] + 128) >> 8
     return luma
-
-
-@jit
-def _halved(luma: np.ndarray) -> np.ndarray:
-    half = np.empty((luma.shape[0] // 2, luma.shape[1] // 2), np.int32)
-    for y, x in np.ndindex(half.shape):
-        top, bottom = (
-            luma[2 * y, 2 * x] + luma[2 * y, 2 * x + 1],
-            luma[2 * y + 1, 2 * x] + luma[2 * y + 1, 2 * x + 1],
-        )
-        half[y, x] = (top + bottom + 2) >> 2
-    return half
 
 
 @jit

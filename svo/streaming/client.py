@@ -8,9 +8,10 @@ import numpy as np
 
 from svo.errors import warn
 from svo.jit import kernel
-from svo.streaming.eviction import NO_VICTIMS, Clock, choose_victims, refresh
+from svo.streaming.descendants import expected_descendants, with_descendants
+from svo.streaming.eviction import NO_VICTIMS, Clock, Victims, choose_victims, refresh
 from svo.streaming.loader import Loader
-from svo.streaming.presort import REQUEST, Presort
+from svo.streaming.presort import FORESEEN_ERROR, LEAST_ERROR, REQUEST, Presort
 from svo.streaming.slots import ARRIVED, FREE, Slots, attach, detach, set_link
 from svo.treelets.layout import BROKEN, FEEDBACK
 from svo.treelets.reader import TreeletFile
@@ -52,6 +53,7 @@ class Client:
         self._presort = Presort(slot_count, max_requests)
         self._faults: dict[int, str] = {}
         self._requests, self._victims = np.empty(0, REQUEST), NO_VICTIMS
+        self._quota = max_requests  # of this cycle
 
     def take_feedback(
         self, feedback: np.ndarray, view_changed: bool, foreseen: np.ndarray | None = None
@@ -68,22 +70,26 @@ class Client:
         if foreseen is not None:
             requests = self._presort.with_foreseen(requests, foreseen)
 
+        self._quota = self._presort.max_requests
         if view_changed:
-            requests = requests[
-                : max(self._presort.max_requests // MOVING_SHARE, MIN_MOVING_REQUESTS)
-            ]
-
+            self._quota = min(max(self._quota // MOVING_SHARE, MIN_MOVING_REQUESTS), self._quota)
+        requests = requests[: self._quota]
         free = len(self.slots.parents) - self.resident
         self._victims = NO_VICTIMS
-        if len(requests) > free:
-            self._victims = choose_victims(self.slots, self.clock, requests["error"][free:])
+        # Descendants that come along may displace only what is unseen.
+        along = min(expected_descendants(requests["error"]), self._quota - len(requests))
+        if len(requests) + along > free:
+            errors = np.append(requests["error"], np.full(along, FORESEEN_ERROR, np.float32))
+            self._victims = choose_victims(self.slots, self.clock, errors[free:])
         self._requests = requests[: free + len(self._victims.slots)]
         self.loader.want(self._links(), self._requests["error"])
         stuck = asked > 0 and len(self._requests) == 0 and not self._victims.fading
         return Demand(asked, asked == 0, stuck)
 
     def update(self) -> Changes:
-        """Insert those of the last requests that have arrived. Never waits for the disk."""
+        """Insert those of the last requests that have arrived, and the descendants that were read
+        ahead with them. Never waits for the disk.
+        """
         with self.loader.lock:
             seconds, faults = self.loader.report()
             cache, links = self.loader.cache, self._links()
@@ -102,6 +108,24 @@ class Client:
                 )
         return Changes(inserted, evicted, 1e3 * seconds)
 
+    def fetch(self, requests: np.ndarray) -> bool:
+        """Load as many of the first requests as fit, and wait for them. They may repeat.
+
+        Anything but their own ancestors is evicted for them, the least recently seen first. Returns
+        whether the buffer was large enough.
+        """
+        slots, cycle = self.slots, self.clock.cycle + 1
+        self.clock, is_asked = Clock(cycle, cycle), np.zeros(slots.links.shape, bool)
+        count, is_ample = _admit(slots, requests, is_asked, self._presort.max_requests, cycle)
+        self._requests, self._quota = requests[:count], count
+        self._requests["error"] = LEAST_ERROR
+        others = np.flatnonzero((slots.parents >= 0) & (slots.seen < cycle))
+        self._victims = Victims(others[np.argsort(slots.seen[others], kind="stable")], False)
+        self.loader.want(self._links(), self._requests["error"])
+        self.loader.wait()
+        self.update()
+        return is_ample
+
     def take_dirty(self) -> Dirty:
         """Return the slots that the server lacks, and forget them. The caller must upload them."""
         slots = np.flatnonzero(self.slots.changes > 0)
@@ -119,12 +143,37 @@ class Client:
         self._insert(requests, np.empty(0, np.int64))
 
     def _insert(self, requests: np.ndarray, places: np.ndarray) -> tuple[int, int]:
-        cached = self.loader.cache.words, self.loader.cache.links
-        victims, free = self._victims.slots, len(self.slots.parents) - self.resident
-        return _insert_all(self.slots, requests, places.copy(), *cached, victims, self.clock, free)
+        cache, victims = self.loader.cache, self._victims.slots
+        free, asked = len(self.slots.parents) - self.resident, len(requests)
+        room = min(free + len(victims), self._quota) - asked
+        requests, places = with_descendants(requests, places, cache, room)
+        arrivals = requests, places, asked, cache.words, cache.links
+        return _insert_all(self.slots, *arrivals, victims, self.clock, free)
 
     def _links(self) -> np.ndarray:
         return self.slots.links[self._requests["slot"], self._requests["link"]]
+
+
+@kernel
+def _admit(
+    slots: Slots, requests: np.ndarray, is_asked: np.ndarray, most: int, cycle: int
+) -> tuple[int, bool]:
+    """Move the first distinct requests to the front, and mark their ancestors as seen."""
+    count = needed = 0
+    for i in range(len(requests)):
+        slot, link = requests[i]["slot"], requests[i]["link"]
+        if is_asked[slot, link]:
+            continue
+        above, needed = slot, needed + 1
+        while above >= 0 and slots.seen[above] < cycle:
+            above, needed = slots.parents[above], needed + 1
+        if needed > len(slots.parents) or count == most:
+            return count, needed <= len(slots.parents)
+        above = slot
+        while above >= 0 and slots.seen[above] < cycle:
+            slots.seen[above], above = cycle, slots.parents[above]
+        is_asked[slot, link], requests[count], count = True, requests[i], count + 1
+    return count, True
 
 
 @kernel
@@ -132,13 +181,17 @@ def _insert_all(
     slots: Slots,
     requests: np.ndarray,
     places: np.ndarray,
+    asked: int,
     cached_words: np.ndarray,
     cached_links: np.ndarray,
     victims: np.ndarray,
     clock: Clock,
     free: int,
 ) -> tuple[int, int]:
-    """Evict first, then insert: so no slot is reused while a request or a victim still names it."""
+    """Evict first, then insert: so no slot is reused while a request or a victim still names it.
+
+    The requests after the `asked` ones are as `with_descendants` makes them.
+    """
     arrived = 0
     for i in range(len(requests)):
         if places[i] >= 0 and cached_words[places[i], 0] == 0:
@@ -153,19 +206,21 @@ def _insert_all(
         if evicted < lacking and slots.parents[victim] != FREE:
             evicted += detach(slots, victim)
 
-    for i in range(len(requests)):  # a request lapses with its parent
+    for i in range(asked):  # a request lapses with its parent
         if slots.parents[requests[i]["slot"]] == FREE:
             places[i] = -1
     slot = inserted = 0
     for i in range(len(requests)):
-        if places[i] < 0 or cached_words[places[i], 0] == 0 or inserted == free + evicted:
+        request, place = requests[i], places[i]
+        parent = request["slot"] if i < asked else places[request["slot"]]
+        places[i] = -1  # from here on it is the slot that the request got
+        if min(place, parent) < 0 or cached_words[place, 0] == 0 or inserted == free + evicted:
             continue
         inserted += 1
         while slots.parents[slot] != FREE:  # lowest first, which keeps uploads together
             slot += 1
-        request, place = requests[i], places[i]
-        attach(
-            slots, slot, request["slot"], request["link"], cached_words[place], cached_links[place]
-        )
-        slots.seen[slot], slots.need[slot] = clock.cycle, request["error"]
+        attach(slots, slot, parent, request["link"], cached_words[place], cached_links[place])
+        # A descendant counts as unseen until a ray has found it.
+        slots.seen[slot] = clock.cycle if i < asked else clock.still_since - 1
+        slots.need[slot], places[i] = request["error"] if i < asked else 0, slot
     return inserted, evicted

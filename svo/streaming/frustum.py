@@ -30,11 +30,17 @@ class Frustum(NamedTuple):
     eye: np.ndarray  # (3,)
     normals: np.ndarray  # (4, 3) of the side planes, which pass through the eye; inward
     footprint: float  # of a pixel at distance 1
+    box: (
+        np.ndarray
+    )  # (2, 3) of the cells that are not clipped: the lowest, and one past the highest
 
 
 @inline
 def _planes_left(frustum: Frustum, planes: int, x: int, y: int, z: int, size: int) -> int:
     """Return the mask of those `planes` that cut a box, or OUTSIDE if one has the box behind it."""
+    for axis, low in enumerate((x, y, z)):
+        if low >= frustum.box[1, axis] or low + size <= frustum.box[0, axis]:
+            return OUTSIDE
     half = size / 2
     cx, cy, cz = x + half - frustum.eye[0], y + half - frustum.eye[1], z + half - frustum.eye[2]
     for plane in range(4 if planes > 0 else 0):

@@ -22,6 +22,7 @@ from svo.treelets.reader import TreeletFile
 # Each level halves the error. From here on the children will be asked for next, so they are read
 # ahead; below it, too many of them would turn out not to be needed.
 READ_AHEAD_ERROR = 3.0
+LEVELS_AHEAD = 3  # at most, for nothing says which of the descendants are in view
 NEAR_LEVELS = 2  # a treelet that lacks more levels than this has its descendants far and wide
 LEAST_DESCENDANTS = 2
 # On a CPU device the loader shares cores with the raycaster. A burst should wait, not the frame.
@@ -46,10 +47,11 @@ class Loader:
         self._faults: dict[int, str] = {}
         self._failure: Exception | None = None
         self._seconds = 0.0
-        self._reading_wanted = 0  # batches
+        self._awaited = 0  # batches that are being read, and that `wait` waits for
+        self._is_local = not file.storage.spare_bytes
         self._in_flight: set[int] = set()  # the numbers of the treelets that are being read
         self._closed = False
-        count = REMOTE_THREADS if file.storage.spare_bytes else 1
+        count = 1 if self._is_local else REMOTE_THREADS
         self._threads = [
             threading.Thread(
                 target=self._run, args=[count == 1 or number > 0], name="svo-loader", daemon=True
@@ -67,10 +69,20 @@ class Loader:
                 self.lock.notify_all()
 
     def wait(self, timeout: float | None = None) -> bool:
-        """Whether all that is wanted has been read, or has failed, within the time."""
+        """Whether all that is wanted has been read, or has failed, within the time.
+
+        From a disk, that includes what is read ahead, so that the next cycle is repeatable.
+        """
         with self.lock:
             return self.lock.wait_for(
-                lambda: not (len(self._wanted[0]) or self._reading_wanted), timeout
+                lambda: (
+                    not (
+                        len(self._wanted[0])
+                        or self._awaited
+                        or len(self._ahead[0]) * self._is_local
+                    )
+                ),
+                timeout,
             )
 
     def report(self) -> tuple[float, dict[int, str]]:
@@ -96,7 +108,7 @@ class Loader:
             with contextlib.suppress(OSError):
                 os.nice(NICENESS)
         while (batch := self._next_batch(reads_ahead)) is not None:
-            start, (links, errors, is_wanted) = time.perf_counter(), batch
+            start, (links, errors, is_awaited) = time.perf_counter(), batch
             try:
                 self._load(links, errors)
             except Exception as error:  # it belongs to the thread that asked
@@ -107,11 +119,11 @@ class Loader:
                         self._failure, self._wanted, self._ahead = error, _NOTHING, _NOTHING
             with self.lock:
                 self._seconds += time.perf_counter() - start
-                self._reading_wanted -= is_wanted
+                self._awaited -= is_awaited
                 self.lock.notify_all()
 
     def _next_batch(self, reads_ahead: bool) -> tuple[np.ndarray, np.ndarray, bool] | None:
-        """Wait for links and their errors, and say whether they are wanted or only read ahead."""
+        """Wait for links and their errors, and say whether `wait` waits for them."""
         with self.lock:
             self.lock.wait_for(
                 lambda: self._closed or len(self._wanted[0]) or reads_ahead * len(self._ahead[0])
@@ -121,11 +133,12 @@ class Loader:
             (links, errors), size = self._wanted, self._batch
             if len(links):
                 self._wanted = links[size:], errors[size:]
-                self._reading_wanted += 1
+                self._awaited += 1
                 return links[:size], errors[:size], True
             links, errors = self._ahead
             self._ahead = links[size:], errors[size:]
-            return links[:size], errors[:size], False
+            self._awaited += self._is_local
+            return links[:size], errors[:size], self._is_local
 
     def _read(self, links: np.ndarray, errors: np.ndarray) -> None:
         """Bring a batch into the cache. What another thread is reading is waited for."""
@@ -156,15 +169,20 @@ class Loader:
             is_coarse = (errors >= READ_AHEAD_ERROR) & (places >= 0)
             children = self.cache.links[places[is_coarse]]
             parent, link = np.nonzero(children["header"])
-            # From a disk, one level ahead keeps up with the frames. A server needs a longer lead.
-            share = 0.5 if self._file.storage.spare_bytes else 0.0
-            added = children[parent, link], share * errors[is_coarse][parent]
+            # A server needs a longer lead than a disk.
+            lead = bounded_lead(errors) if self._is_local else errors
+            added = children[parent, link], lead[is_coarse][parent] / 2
             # Half the cache at most, so that reading ahead cannot push out what is wanted.
             room = len(self.cache) // 2
             self._ahead = (
                 np.concatenate([self._ahead[0], added[0]])[:room],
                 np.concatenate([self._ahead[1], added[1]])[:room],
             )
+
+
+def bounded_lead(errors: np.ndarray) -> np.ndarray:
+    """Lower the errors that would have more than LEVELS_AHEAD read ahead."""
+    return np.minimum(errors, np.float32(READ_AHEAD_ERROR * 2 ** (LEVELS_AHEAD - 1)))
 
 
 def _descendants_wanted(errors: np.ndarray) -> np.ndarray:

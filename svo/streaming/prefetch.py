@@ -35,7 +35,7 @@ def predicted_frustum(now: Frustum, motion: Motion) -> Frustum:
     for _ in range(frames):  # the step turns too, so an orbit stays an orbit
         step, normals = step @ motion.turn, normals @ motion.turn
         eye = eye + step
-    return Frustum(eye, normals, now.footprint)
+    return now._replace(eye=eye, normals=normals)
 
 
 def predicted_requests(words: np.ndarray, depth: int, now: Frustum, motion: Motion) -> np.ndarray:

@@ -1,10 +1,12 @@
-"""Merging dirty slots into few copies, by the share of each copy that is payload.
+"""Getting dirty slots into few copies: ranges by their share of payload, or one staged block.
 
 The payload ratio is that of Weißig, "Erstellung, Segmentierung und Out-Of-Core-Speichermanagement
 von Sparse Voxel Octrees", 2013.
 """
 
 from __future__ import annotations
+
+from collections import Counter
 
 import numpy as np
 
@@ -45,6 +47,49 @@ def copy_slots(
             read, written = source[slot], target[slot]
             for i in range(words):
                 written[i] = read[i]
+
+
+@kernel
+def stage_slots(words: np.ndarray, dirty: np.ndarray, filled: np.ndarray, out: np.ndarray) -> None:
+    """Lay out ascending slots as `scatter.cl` wants them. The `filled` are among the `dirty`."""
+    width, whole = words.shape[1], 0
+    for i, slot in enumerate(dirty):
+        if whole < len(filled) and filled[whole] == slot:
+            number, length, whole = whole, width, whole + 1
+            start = len(dirty) + number * width
+        else:
+            number, length = len(filled) + i - whole, HEADER_WORDS
+            start = len(dirty) + len(filled) * width + (i - whole) * HEADER_WORDS
+        out[number], read, written = slot, words[slot], out[start:]
+        for k in range(length):
+            written[k] = read[k]
+
+
+class Race:
+    """Chooses between ranges and staging by their measured times, for each size of upload."""
+
+    RETRY = 24  # uploads of a size, after which the slower way is timed again
+    GAIN = 0.3
+
+    def __init__(self) -> None:
+        self._costs: dict[tuple[int, bool], float] = {}  # seconds a slot, by size and way
+        self._turns: Counter[int] = Counter()
+
+    def is_staging_next(self, slots: int) -> bool:
+        size = _size_class(slots)
+        self._turns[size] += 1
+        ranges, staged = (self._costs.get((size, way), 0.0) for way in (False, True))
+        return (staged <= ranges) != (self._turns[size] % self.RETRY == 0)
+
+    def add(self, is_staged: bool, slots: int, seconds: float) -> None:
+        """A stall, such as a kernel's first launch, is forgotten at the first faster upload."""
+        key, cost = (_size_class(slots), is_staged), seconds / slots
+        known = self._costs.get(key, cost)
+        self._costs[key] = min(cost, known + self.GAIN * (min(cost, 2 * known) - known))
+
+
+def _size_class(slots: int) -> int:
+    return slots.bit_length() // 2
 
 
 class RatioFit:

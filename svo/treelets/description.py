@@ -13,6 +13,7 @@ from svo.treelets.layout import Layout
 from svo.treelets.palettes import PALETTES
 
 UP_AXES = ("y", "z")
+CONTOUR = Attribute("contour", "uint8", 2)
 
 Span = tuple[float, float]
 
@@ -27,6 +28,7 @@ class Notes:
     spans: dict[str, Span] = field(default_factory=dict)  # of the scalars' colour maps
     palettes: dict[str, str] = field(default_factory=dict)  # of the scalars that are codes
     colorless: Span | None = None  # of a cloud without colour: the heights, in cells, to map
+    has_contours: bool = False  # whether the attribute `contour` is the built-in one
 
     @classmethod
     def from_fields(cls, fields: dict[str, Any]) -> Notes:
@@ -39,7 +41,7 @@ class Notes:
         unit = _real(fields["unit"]) if "unit" in fields else None
         spans = {name: _span(span) for name, span in fields.get("spans", {}).items()}
         colorless = _span(fields["colorless"]) if "colorless" in fields else None
-        return cls(crs, axes, unit, spans, palettes, colorless)
+        return cls(crs, axes, unit, spans, palettes, colorless, fields.get("has_contours") is True)
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,8 @@ class Description:
             raise ValueError("the bounds are impossible")
         ranges = {name: _span(span) for name, span in fields["ranges"].items()}
         notes = Notes.from_fields(fields)
+        if notes.has_contours and not {CONTOUR, Attribute("normal", "int8", 2)} <= set(attributes):
+            raise ValueError("its contours lack their attributes")
         return cls(grid, layout, fields["up_axis"], level_voxels, (low, high), ranges, notes)
 
 

@@ -11,6 +11,10 @@ from svo.errors import OptionError
 from svo.vectors import Vector as Vector
 
 MAX_DEPTH = 21
+EPSILON = float(np.finfo(np.float64).eps)
+MAX_SNAP = 2.0**-6  # of a cell; beyond that the grid is finer than float64 can place anything
+
+CellBox = tuple[tuple[int, ...], tuple[int, ...]]  # the lowest leaf cell, and one past the highest
 
 
 def vector(values: ArrayLike) -> Vector:
@@ -74,3 +78,17 @@ def checked_region(region: ArrayLike) -> np.ndarray:
     if not (corners[0] <= corners[1]).all():
         raise OptionError("a region is six numbers, its lowest corner and then its highest")
     return corners
+
+
+def cells_in(region: ArrayLike, grid: Grid) -> np.ndarray:
+    """Return the (2, 3) box of the cells that overlap a user's region. It may overhang the grid."""
+    low, high = grid.grid_from_world(checked_region(region)).clip(-1, grid.resolution + 1)
+    return np.array([np.floor(low), np.maximum(np.ceil(high), np.floor(low) + 1)], np.int64)
+
+
+def rounding_error(grid: Grid) -> float:
+    """Return the error of a grid coordinate, in cells. It comes from four roundings: of the
+    position, the origin, the voxel size and their quotient.
+    """
+    largest = max(map(abs, grid.origin)) / grid.voxel_size + grid.resolution
+    return min(4 * EPSILON * largest, MAX_SNAP)

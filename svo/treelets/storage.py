@@ -1,4 +1,4 @@
-"""Where a model's bytes come from: a file on disk, or one at a URL."""
+"""Where a model's bytes come from: a file on disk, one at a URL, or memory."""
 
 from __future__ import annotations
 
@@ -72,8 +72,26 @@ class LocalFile:
             return self._file.read(end - start)
 
 
-def open_storage(name: str, options: Mapping[str, Any] | None = None) -> Storage:
-    """Open a path, or a URL with fsspec's options for its file system."""
+class MemoryFile:
+    name = "<memory>"
+    merge_gap = spare_bytes = 0
+    batch_bytes = LocalFile.batch_bytes
+    trouble = None
+
+    def __init__(self, data: bytes) -> None:
+        self._data, self.size = data, len(data)
+
+    def read(self, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
+        return [self._data[start:end] for start, end in ranges]
+
+    def close(self) -> None:
+        """Do nothing, for the bytes go with the last reference."""
+
+
+def open_storage(name: str | bytes, options: Mapping[str, Any] | None = None) -> Storage:
+    """Open a path, a URL with fsspec's options for its file system, or the bytes themselves."""
+    if isinstance(name, bytes):
+        return MemoryFile(name)
     if not isinstance(options, Mapping | None):
         raise OptionError(f"storage_options must be a dictionary, not {type(options).__name__}")
     if not is_url(name):

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import io
 import os
 import threading
 import zlib
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 import zstandard
@@ -69,11 +70,9 @@ class Position(NamedTuple):
 class ModelWriter:
     """Writes treelets as they come. Index entries wait in a second file, not in memory."""
 
-    def __init__(self, path: Path, index_path: Path, position: Position) -> None:
+    def __init__(self, file: BinaryIO, index: BinaryIO, position: Position) -> None:
         """Start both files, or cut them back to a position that `flush` returned."""
-        self.position = position
-        self._file = open(os.open(path, _OPEN_FLAGS, 0o666), "r+b")  # noqa: SIM115
-        self._index = open(os.open(index_path, _OPEN_FLAGS, 0o666), "r+b")  # noqa: SIM115
+        self.position, self._file, self._index = position, file, index
         sizes = position.offset, position.treelets * INDEX_ENTRY.itemsize
         for file, size in zip((self._file, self._index), sizes, strict=True):
             file.truncate(size)
@@ -93,7 +92,8 @@ class ModelWriter:
         """Put all that was appended on the disk."""
         for file in (self._file, self._index):
             file.flush()
-            os.fsync(file.fileno())
+            if not isinstance(file, io.BytesIO):
+                os.fsync(file.fileno())
         return self.position
 
     def finish(self, description: Description) -> None:
@@ -118,4 +118,7 @@ class ModelWriter:
             self._index.close()
 
 
-_OPEN_FLAGS = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
+def open_to_continue(path: Path) -> BinaryIO:
+    """Open a file for a writer, without emptying it."""
+    flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
+    return open(os.open(path, flags, 0o666), "r+b")

@@ -6,9 +6,8 @@ from collections.abc import Callable
 from functools import partial
 
 from svo.render.camera import Camera
-from svo.render.pictures import save_frame
 from svo.render.renderer import MAX_DETAIL, MIN_DETAIL, Renderer
-from svo.viewer.overlay import Overlay
+from svo.viewer.panel import Panel
 from svo.viewer.recorder import Recorder, save_numbered
 from svo.viewer.scene import Scene
 
@@ -19,7 +18,7 @@ RenderCommand = Callable[[Camera, Renderer], str]  # gives the command line that
 
 def key_bindings(
     scene: Scene,
-    overlay: Overlay,
+    panel: Panel,
     recorder: Recorder,
     render_command: RenderCommand,
     quit: Callable[[], None],
@@ -33,7 +32,7 @@ def key_bindings(
         "-": partial(_scale_detail, scene.renderer, 0.5),
         "r": scene.controls.reset,
         "f": scene.toggle_freeze,
-        "h": overlay.toggle,
+        "h": panel.toggle,
         "c": lambda: print(render_command(scene.controls.camera, scene.renderer), flush=True),
         "p": partial(_save_screenshot, scene),
         "t": lambda: recorder.toggle(scene.controls.camera),
@@ -55,4 +54,4 @@ def _scale_detail(renderer: Renderer, factor: float) -> None:
 
 def _save_screenshot(scene: Scene) -> None:
     if frame := scene.frame:
-        save_numbered("screenshot", ".png", lambda path: save_frame(frame, path))
+        save_numbered("screenshot", ".png", frame.save)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from svo.render.camera import Camera, axes_of, pixel_size, unit
+from svo.render.camera import UP, Camera, axes_of, pixel_size, unit
+from svo.treelets.grid import vector
 
 TURN_PER_HEIGHT = math.pi  # radians for a drag over the window's height
 LEAST_TILT = 0.01  # radians from the up axis, so that the view never flips over a pole
@@ -15,6 +17,13 @@ FLIGHT_RATE = 1.0  # distances to the surface a second
 BOOST = 4.0
 NEAREST_VOXELS = 2.0  # distances count as at least this, so one can pass through a surface
 FARTHEST_SIZES = 1000.0
+FRAMING = 1.1
+# Where the eye is, for each up axis.
+SIDES = {
+    "top": {"y": (0, 1, 0), "z": (0, 0, 1)},
+    "front": {"y": (0, 0, 1), "z": (0, -1, 0)},
+    "side": {"y": (1, 0, 0), "z": (1, 0, 0)},
+}
 
 
 class Controls:
@@ -47,7 +56,8 @@ class Controls:
         """Move sideways, so that the grabbed point or else the pivot stays under the cursor."""
         across, up, forward = axes_of(self.camera)
         depth = (self._offset if grabbed is None else grabbed - self.camera.eye) @ forward
-        self._move((up * down - across * right) * depth * pixel_size(self.camera, 1))
+        height = self.camera.ortho or depth * pixel_size(self.camera, 1)
+        self._move((up * down - across * right) * height)
 
     def zoom(self, notches: float, ray: np.ndarray, surface: np.ndarray | None) -> None:
         """Move along the cursor's unit ray, part of the way to the surface or the pivot."""
@@ -60,9 +70,35 @@ class Controls:
         eye = self.camera.eye + ray * (distance - left)
         self._place(eye, eye + forward * max(left * (ray @ forward), self._nearest))
 
+    def magnify(self, notches: float, origin: np.ndarray) -> None:
+        """Zoom an orthographic view about the ray that starts at a point."""
+        before = self.camera.ortho or 1.0
+        height = before * ZOOM_PER_NOTCH ** max(min(notches, 50), -50)
+        height = min(max(height, min(self._nearest, before)), max(self._farthest, before))
+        self._move((origin - self.camera.eye) * (1 - height / before))
+        self.camera = replace(self.camera, ortho=height)
+
     def focus(self, point: np.ndarray) -> None:
         """Make a point of the surface the pivot, and face it."""
-        self._place(self.camera.eye, point)
+        forward = unit(self._offset)
+        beside = point - forward * ((point - self.camera.eye) @ forward)
+        self._place(beside if self.camera.ortho else self.camera.eye, point)
+
+    def toggle_projection(self) -> None:
+        """Change between perspective and orthographic, with the same scale at the pivot."""
+        camera, slope = self.camera, pixel_size(self.camera, 1)
+        if camera.ortho:
+            self._place(camera.target - unit(self._offset) * camera.ortho / slope, camera.target)
+        height = None if camera.ortho else slope * math.hypot(*self._offset)
+        self.camera = replace(self.camera, ortho=height)
+
+    def look_from(self, side: str, up_axis: str, size: tuple[int, int]) -> None:
+        """Show the whole model from one of SIDES, orthographically."""
+        centre, sides = self._bounds.mean(axis=0), np.ptp(self._bounds, axis=0)
+        eye = centre + np.multiply(SIDES[side][up_axis], math.hypot(*sides))
+        camera = Camera(eye, centre, UP[up_axis], self.camera.fov)
+        width, height, _ = np.abs(axes_of(camera)) @ sides
+        self.camera = replace(camera, ortho=FRAMING * max(height, width * size[1] / size[0]))
 
     def fly(
         self, heading: tuple[float, float, float], seconds: float, clearance: float, boost: bool
@@ -102,4 +138,4 @@ class Controls:
 
     def _place(self, eye: np.ndarray | tuple, target: np.ndarray | tuple) -> None:
         if not np.array_equal(eye, target):
-            self.camera = Camera(eye, target, self.camera.up, self.camera.fov)
+            self.camera = replace(self.camera, eye=vector(eye), target=vector(target))

@@ -31,4 +31,12 @@ class Exposed(NamedTuple):
     """The picture must be shown again."""
 
 
-Event = Key | Button | Cursor | Wheel | Exposed
+class Typed(NamedTuple):
+    code: int  # of a character
+
+
+class Dropped(NamedTuple):
+    path: str
+
+
+Event = Key | Button | Cursor | Wheel | Exposed | Typed | Dropped

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -23,8 +24,11 @@ _HEADINGS = {
 
 
 class Gestures:
-    def __init__(self, controls: Controls) -> None:
-        self.controls = controls
+    def __init__(
+        self, controls: Controls, on_click: Callable[[Cursor], None] | None = None
+    ) -> None:
+        """`on_click` is told of a left click that was no drag."""
+        self.controls, self._on_click = controls, on_click
         self.cursor = Cursor(-1, -1)
         self._held: set[str] = set()
         self._drag: str | None = None
@@ -41,8 +45,11 @@ class Gestures:
         elif isinstance(event, Button):
             self._press(event, depths)
         elif isinstance(event, Wheel):
-            ray = depths.ray(self.controls.camera, *self.cursor)
-            self.controls.zoom(event.notches, ray, depths.surface(*self.cursor))
+            origin, ray = depths.ray(self.controls.camera, *self.cursor)
+            if self.controls.camera.ortho:
+                self.controls.magnify(event.notches, origin)
+            else:
+                self.controls.zoom(event.notches, ray, depths.surface(*self.cursor))
         elif isinstance(event, Cursor):
             right, down = np.subtract(event, self.cursor) / depths.height
             self.cursor = event
@@ -63,8 +70,13 @@ class Gestures:
             )
 
     def _press(self, button: Button, depths: DepthImage) -> None:
-        self._drag = None
+        drag, self._drag = self._drag, None
         if not button.down:
+            is_click = (
+                drag == "orbit" and math.dist(self._last_click[1], self.cursor) < CLICK_PIXELS
+            )
+            if is_click and self._on_click:
+                self._on_click(self.cursor)
             return
         self._grabbed = depths.surface(*self.cursor)
         pans = button.name == "middle" or (

@@ -2,36 +2,82 @@
 
 from __future__ import annotations
 
+import math
+import time
+from collections import deque
+
 import numpy as np
 
 from svo.errors import warn
 from svo.model import Model, file_of
 from svo.render.camera import Camera
-from svo.render.frame import Frame
+from svo.render.frame import Frame, Stats
 from svo.render.modes import modes_of
 from svo.render.renderer import Renderer, engine_of
+from svo.render.samplers import install_sampler
+from svo.render.style import Style
 from svo.viewer.controls import Controls
+from svo.viewer.events import Cursor
 from svo.viewer.picking import DepthImage
+from svo.viewer.ruler import Ruler
 
+PLOTTED_FRAMES = 48
+PICKING_SECONDS = 0.25
 LOADER_SECONDS = 0.01  # a pause between frames that have nothing new to show
 OUTAGE_SECONDS = 0.1  # the same while the server is away
 
 
 class Scene:
-    """The state that the loop, the key bindings and the overlay share. It knows of no window."""
+    """The state that the loop, the key bindings and the panel share. It knows of no window."""
 
     def __init__(self, model: Model, renderer: Renderer, camera: Camera) -> None:
         self.renderer, self._engine = renderer, engine_of(renderer)
         self.bounds, self.voxel_size = np.array(model.bounds), model.grid.voxel_size
-        self.modes = modes_of(file_of(model).description)
+        self.description = file_of(model).description
+        self.modes, self.ruler = modes_of(self.description), Ruler(model)
         self.controls = Controls(camera, self.voxel_size, self.bounds)
         self.size = renderer.size  # that the next frame is to have; zero while minimised
         self.frame: Frame | None = None
+        self.shown: Frame | None = None  # that, or the one before while its colours are under way
+        self.history: deque[Stats] = deque(maxlen=PLOTTED_FRAMES)
         self.depths = DepthImage(camera, np.full((1, 1), np.inf, np.float32))
         self.frozen: tuple[Camera, tuple[int, int]] | None = None  # the view that stays loaded
         self.trouble: str | None = None  # why nothing arrives from the model's server
         self._engine.client.loader.is_patient = True
+        self._engine.settings.overlaps = not self._engine.context.program.shares_memory
         self._drawn: object = None  # the settings of `frame`
+        self._picked: tuple[float, np.ndarray | None] = -math.inf, None
+
+    @property
+    def style(self) -> Style:
+        return self._engine.settings.style
+
+    @property
+    def target_ms(self) -> float | None:
+        return self._engine.settings.target_ms
+
+    @target_ms.setter
+    def target_ms(self, target_ms: float | None) -> None:
+        install_sampler(self._engine, self._engine.settings.sampling, target_ms)
+
+    @property
+    def state(self) -> str:
+        stats = self.frame.stats if self.frame else Stats()
+        if self.frozen or stats.converged:
+            return "frozen" if self.frozen else "converged"
+        if stats.buffer_limited:
+            return "limited by the buffer"
+        return "waiting for the server" if self.trouble else "refining"
+
+    def point_under(self, cursor: Cursor) -> np.ndarray | None:
+        """While frames follow each other, the depths are read only a few times a second."""
+        if self.is_current or time.monotonic() > self._picked[0] + PICKING_SECONDS:
+            self._picked = time.monotonic(), self.depths.surface(*cursor)
+        return self._picked[1]
+
+    def click(self, cursor: Cursor) -> None:
+        if self.ruler.is_on and (point := self.depths.surface(*cursor)) is not None:
+            self.ruler.mark(self.depths.ray(self.depths.camera, *cursor)[0], point)
 
     @property
     def is_current(self) -> bool:
@@ -46,8 +92,15 @@ class Scene:
         if is_same_view:
             self._engine.client.loader.wait(OUTAGE_SECONDS if self.trouble else LOADER_SECONDS)
         self.renderer.size = self.size
-        self.frame = self.renderer.frame(self.controls.camera)
-        self.depths = DepthImage(self.controls.camera, self.frame.depth)
+        before, frame = self.frame, self.renderer.frame(self.controls.camera)
+        self.frame, self.depths = (
+            frame,
+            DepthImage(self.controls.camera, lambda: frame.depth, self.size),
+        )
+        self.shown = (
+            before if before and self._engine.settings.overlaps and not self.is_current else frame
+        )
+        self.history.append(frame.stats)
         self._watch_server()
 
     def toggle_freeze(self) -> None:
@@ -65,5 +118,5 @@ class Scene:
             warn(f"{storage.name}: the server answers again")
 
     def _settings(self) -> object:
-        renderer = self.renderer
-        return self.controls.camera, self.size, renderer.mode, renderer.detail, self.frozen
+        look = self.renderer.mode, self.renderer.detail, self.style, self.target_ms
+        return self.controls.camera, self.size, look, self.frozen

@@ -1,10 +1,8 @@
-"""Putting a frame on the screen, with text panels and lines over it."""
+"""Putting a frame on the screen, with lines over it."""
 
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import moderngl
 import numpy as np
@@ -16,14 +14,13 @@ _TEX_IMAGE = ctypes.CFUNCTYPE(None, *[ctypes.c_int] * 8, ctypes.c_void_p)
 
 _RECTANGLE = """
 #version 330 core
-uniform vec4 rectangle;  // left, top, right, bottom in clip space
 // Two triangles, not a strip: Mesa's software renderer recognises these as a plain copy.
 const vec2 CORNERS[6] = vec2[](
     vec2(0, 0), vec2(1, 0), vec2(0, 1), vec2(1, 0), vec2(1, 1), vec2(0, 1));
 out vec2 uv;
 void main() {
     uv = CORNERS[gl_VertexID];
-    gl_Position = vec4(mix(rectangle.xy, rectangle.zw, uv), 0, 1);
+    gl_Position = vec4(mix(vec2(-1, 1), vec2(1, -1), uv), 0, 1);
 }
 """
 _TEXTURED = """
@@ -45,12 +42,6 @@ void main() { color = vec4(1, 0.85, 0.1, 1); }
 """
 
 
-class Panel(NamedTuple):
-    pixels: np.ndarray  # (height, width, 4) uint8, row 0 at the top
-    left: int
-    top: int
-
-
 class Screen:
     def __init__(self, window: Window) -> None:
         self._gl = gl = window.gl
@@ -60,27 +51,25 @@ class Screen:
         self._ends = gl.buffer(reserve=16, dynamic=True)
         lines = gl.program(vertex_shader=_POINTS, fragment_shader=_YELLOW)
         self._lines = gl.vertex_array(lines, [(self._ends, "4f", "position")])
-        self._textures: dict[int, tuple[moderngl.Texture, np.ndarray]] = {}
+        self._texture = self._new_texture((1, 1))
+        self._shown: np.ndarray | None = None
 
-    def draw(
-        self, size: tuple[int, int], picture: np.ndarray, panels: Sequence[Panel], lines: np.ndarray
-    ) -> None:
-        """Draw the picture, the lines and the panels.
-
-        `lines` is (2n, 4) end points in clip space.
-        """
+    def draw(self, size: tuple[int, int], picture: np.ndarray, lines: np.ndarray) -> None:
+        """Draw the picture, and lines between (2n, 4) end points in clip space."""
         self._gl.screen.scissor = self._gl.screen.viewport = (0, 0, *size)
         self._gl.screen.use()
-        self._show(0, picture, (-1, 1, 1, -1))
+        if self._texture.size != picture.shape[1::-1]:
+            self._texture.release()
+            self._texture = self._new_texture((picture.shape[1], picture.shape[0]))
+        if picture is not self._shown:
+            self._texture.write(picture)
+        self._shown = picture
+        self._texture.use()
+        self._rectangle.render(moderngl.TRIANGLES, 6)
         if len(lines):
             self._ends.orphan(16 * len(lines))
             self._ends.write(lines.astype(np.float32))
             self._lines.render(moderngl.LINES, len(lines))
-        for number, (pixels, left, top) in enumerate(panels, 1):
-            right, bottom = left + pixels.shape[1], top + pixels.shape[0]
-            x0, x1 = (2 * x / size[0] - 1 for x in (left, right))
-            y0, y1 = (1 - 2 * y / size[1] for y in (top, bottom))
-            self._show(number, pixels, (x0, y0, x1, y1))
 
     def _new_texture(self, size: tuple[int, int]) -> moderngl.Texture:
         texture = self._gl.texture(size, 4)
@@ -91,17 +80,3 @@ class Screen:
         texture.use()
         self._tex_image(_TEXTURE_2D, 0, _RGBA, *size, 0, _BGRA, _UNSIGNED_BYTE, None)
         return texture
-
-    def _show(self, number: int, pixels: np.ndarray, rectangle: tuple[float, ...]) -> None:
-        texture, shown = self._textures.get(number, (None, None))
-        size = pixels.shape[1], pixels.shape[0]
-        if texture is None or texture.size != size:
-            if texture:
-                texture.release()
-            texture = self._new_texture(size)
-        if pixels is not shown:
-            texture.write(pixels)
-        self._textures[number] = texture, pixels
-        texture.use()
-        self._textured["rectangle"] = rectangle
-        self._rectangle.render(moderngl.TRIANGLES, 6)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from svo.errors import DisplayError, reason
-from svo.viewer.events import Button, Cursor, Event, Exposed, Key, Wheel
+from svo.viewer.events import Button, Cursor, Dropped, Event, Exposed, Key, Typed, Wheel
 
 DEFAULT_SIZE = 1280, 720
 IDLE_SECONDS = 0.25  # Python sees Ctrl-C only when the wait for events returns
@@ -47,11 +47,10 @@ class Window:
         glfw.window_hint(glfw.OPENGL_FORWARD_COMPAT, True)
         glfw.window_hint(glfw.DEPTH_BITS, 0)
         glfw.window_hint(glfw.STENCIL_BITS, 0)
-        self._handle = glfw.create_window(
-            *size, title.encode(errors="replace").decode(), None, None
-        )
+        self._handle = glfw.create_window(*size, "", None, None)
         if not self._handle:
             raise RuntimeError("the driver refused")
+        self.set_title(title)
         glfw.make_context_current(self._handle)
         # Loading through glfw takes whatever context it made: GLX, EGL on Wayland, or another.
         moderngl.init_context(_Loader(self.address_of))
@@ -63,6 +62,11 @@ class Window:
             glfw.KEY_ESCAPE: "escape",
             glfw.KEY_LEFT_SHIFT: "shift",
             glfw.KEY_RIGHT_SHIFT: "shift",
+            glfw.KEY_LEFT_CONTROL: "control",
+            glfw.KEY_RIGHT_CONTROL: "control",
+            glfw.KEY_ENTER: "enter",
+            glfw.KEY_KP_ENTER: "enter",
+            glfw.KEY_BACKSPACE: "backspace",
         }
         arrows = {glfw.KEY_UP: "w", glfw.KEY_LEFT: "a", glfw.KEY_DOWN: "s", glfw.KEY_RIGHT: "d"}
         buttons = {
@@ -100,6 +104,8 @@ class Window:
         glfw.set_cursor_pos_callback(handle, on_cursor)
         glfw.set_scroll_callback(handle, lambda _, x, y: post(Wheel(y)))
         glfw.set_window_refresh_callback(handle, lambda _: post(Exposed()))
+        glfw.set_char_callback(handle, lambda _, code: post(Typed(code)))
+        glfw.set_drop_callback(handle, lambda _, paths: post(Dropped(paths[0])))
 
     @property
     def size(self) -> tuple[int, int]:
@@ -119,6 +125,9 @@ class Window:
     @property
     def closing(self) -> bool:
         return bool(self._glfw.window_should_close(self._handle))
+
+    def set_title(self, title: str) -> None:
+        self._glfw.set_window_title(self._handle, title.encode(errors="replace").decode())
 
     def request_close(self) -> None:
         self._glfw.set_window_should_close(self._handle, True)

@@ -56,7 +56,18 @@ def test_a_large_vox_is_a_scene_of_tiles(build):
     voxels = build(points, depth=10, attributes="color", **UNIT_CELLS)
     with svo.open(build.path) as model:
         svo.export_voxels(model, build.folder / "a.vox")
-    assert build(build.folder / "a.vox", attributes="color").same_as(voxels)
+    again = build(build.folder / "a.vox", attributes="color")
+    moved = {tuple(row) for row in np.c_[again["coords"] - again["coords"].min(0), again["color"]]}
+    assert moved == {
+        tuple(r) for r in np.c_[voxels["coords"] - voxels["coords"].min(0), voxels["color"]]
+    }
+    assert np.abs(again.centres.min(axis=0) + again.centres.max(axis=0)).max() <= 1  # centred
+
+
+def test_a_vox_beyond_the_world_of_magicavoxel_warns(tmp_path):
+    model = svo.voxelize(np.array([(0.5, 0.5, 0.5), (2000.5, 0.5, 0.5)]), depth=11, **UNIT_CELLS)
+    with pytest.warns(svo.SvoWarning, match="2,001 cells long.*±1000"):
+        svo.export_voxels(model, tmp_path / "a.vox")
 
 
 def test_a_region_reads_only_its_treelets(scene, scene_path, monkeypatch):
@@ -72,7 +83,7 @@ def test_a_region_reads_only_its_treelets(scene, scene_path, monkeypatch):
     assert inside.any() and sum(counts) < scene.info()["treelets"] / 10
 
 
-@pytest.mark.parametrize("suffix", ["npz", "ply", "vox", "binvox"])
+@pytest.mark.parametrize("suffix", ["npz", "ply", "vox", "binvox", "glb", "obj", "stl", "laz"])
 def test_an_empty_region_warns(scene, tmp_path, suffix):
     with pytest.warns(svo.SvoWarning, match="holds no voxel"):
         assert svo.export_voxels(scene, tmp_path / f"a.{suffix}", region=(5, 5, 5, 6, 6, 6)) == 0
@@ -81,7 +92,7 @@ def test_an_empty_region_warns(scene, tmp_path, suffix):
 @pytest.mark.parametrize(
     ("name", "selection"),
     [
-        ("a.obj", {}),
+        ("a.step", {}),
         ("a.npz", {"level": 9}),
         ("a.npz", {"region": (1, 0, 0, 0, 1, 1)}),
         ("no/a.npz", {}),

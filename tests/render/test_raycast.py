@@ -7,7 +7,8 @@ import trimesh
 import svo
 from support.models import RED, UNIT_CELLS, square, voxels_of
 from support.reference import camera_rays, cast_every_voxel, degrees_between
-from svo.render.modes import BACKGROUND, MODES
+from svo.render.modes import MODES
+from svo.render.style import BACKGROUND
 
 pytestmark = pytest.mark.kernels
 

@@ -73,6 +73,21 @@ def cast_every_voxel(levels, camera, size, detail=1):
     return depth.reshape(size[::-1]), color.reshape(*size[::-1], 3)
 
 
+def first_hits(voxels, origins, rays):
+    """The distance to the first of `Model.voxels` on each unit ray, and that voxel's row."""
+    low = voxels["origin"] + voxels["coords"] * voxels["voxel_size"]
+    enter, leave = 0, np.inf
+    for axis in range(3):
+        start, step = (np.asarray(each)[..., axis, None] for each in (origins, rays))
+        a, b = (
+            (low[:, axis] + k * voxels["voxel_size"] - start) / np.where(step == 0, 1e-30, step)
+            for k in (0, 1)
+        )
+        enter, leave = np.maximum(enter, np.minimum(a, b)), np.minimum(leave, np.maximum(a, b))
+    depths = np.where(enter < leave, enter, np.inf)
+    return depths.min(axis=-1), depths.argmin(axis=-1)
+
+
 def degrees_between(a, b):
     cosines = (a * b).sum(axis=-1) / np.linalg.norm(a, axis=-1) / np.linalg.norm(b, axis=-1)
     return np.degrees(np.arccos(cosines.clip(-1, 1)))

@@ -14,7 +14,6 @@ import svo
 from support import services
 from support.models import run_svo
 from support.server import free_port
-from svo.viewer.overlay import Overlay
 from svo.viewer.scene import Scene
 
 CAMERA = svo.Camera((0.3, 0.5, 2.4), (0, 0, 0))
@@ -132,7 +131,7 @@ def test_nginx_with_a_redirect_to_a_signed_url(site, scene_path):
 def test_a_viewer_outlives_its_server(site, scene_path, monkeypatch):
     monkeypatch.setattr("svo.treelets.remote.RETRY_SECONDS", [0.01] * 3)
     monkeypatch.setattr("svo.treelets.remote.PATIENCE_SECONDS", 0.2)
-    port, deadline, overlay = free_port(), time.monotonic() + 120, Overlay()
+    port, deadline = free_port(), time.monotonic() + 120
     with services.nginx(site, port) as origin:
         model = svo.open(f"{origin}/a.svo")
         renderer = svo.Renderer(model, (200, 200))
@@ -147,8 +146,7 @@ def test_a_viewer_outlives_its_server(site, scene_path, monkeypatch):
         run_until(lambda: scene.trouble)
         for _ in range(15):  # long enough for all retries to fail
             scene.render()
-        overlay.update(scene, (0, 0), False, 0)
-        assert ("state", "waiting for the server") in overlay._rows
+        assert scene.state == "waiting for the server"
         with services.nginx(site, port):
             run_until(lambda: scene.is_current)
     assert np.array_equal(scene.frame.color, picture(scene_path))

@@ -12,7 +12,7 @@ import pytest
 from PIL import Image
 
 import svo
-from support.desktop import RunningViewer, eventually, missing_tools, virtual_screen
+from support.desktop import RunningViewer, eventually
 from support.models import run_svo
 from support.server import FileServer
 from svo.cli.arguments import make_parser
@@ -22,14 +22,6 @@ from svo.viewer.app import Viewer
 from svo.viewer.window import Window
 
 HOME = "--eye", 0, 0, 3, "--target", 0, 0, 0, "--size", "480x360"
-
-
-@pytest.fixture(scope="module")
-def display():
-    if missing := missing_tools():
-        pytest.skip(f"needs {' and '.join(missing)}")
-    with virtual_screen() as name:
-        yield name
 
 
 @pytest.fixture
@@ -91,7 +83,7 @@ def test_modes_detail_resizing_and_screenshots(viewer):
     assert np.array_equal(Image.open(viewer.folder / "screenshot-002.png"), expected)
 
 
-def test_the_overlay_follows_the_cursor_and_a_still_viewer_sleeps(viewer):
+def test_the_panel_follows_the_cursor_and_a_still_viewer_sleeps(viewer):
     plain = assert_shows_what_render_saves(viewer)
     viewer.xdotool("key", "h")
     eventually(lambda: (viewer.screen()[8:170, 8:380] > 220).all(axis=2).sum() > 100)
@@ -155,10 +147,8 @@ def test_recording_and_replay(viewer, display, scene_path):
         eventually(lambda: view_of(replay).eye == last.eye)
 
 
-def test_dense_displays_and_minimising(display, scene, monkeypatch):
+def test_dense_displays_and_minimising(on_display, scene, monkeypatch):
     glfw = pytest.importorskip("glfw")
-    monkeypatch.setenv("DISPLAY", display)
-    monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
     camera = svo.Camera((0, 0, 3), (0, 0, 0))
     with Window("dense", (800, 600)) as window, svo.Renderer(scene, (400, 300)) as renderer:
         monkeypatch.setattr(
@@ -201,9 +191,7 @@ def test_the_demo_builds_saves_a_picture_and_opens_the_viewer(display, tmp_path)
         assert viewer.process.wait(60) == 0
 
 
-def test_a_stall_does_not_make_the_camera_leap(display, scene, monkeypatch):
-    monkeypatch.setenv("DISPLAY", display)
-    monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
+def test_a_stall_does_not_make_the_camera_leap(on_display, scene, monkeypatch):
     with Window("stall", (64, 64)) as window, svo.Renderer(scene, (64, 64)) as renderer:
         viewer, steps = (
             Viewer(window, scene, renderer, svo.Camera((0, 0, 3), (0, 0, 0)), None, None),

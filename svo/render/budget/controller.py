@@ -9,7 +9,7 @@ import numpy as np
 
 from svo.render.budget.chooser import Choice, Chooser
 from svo.render.budget.costs import load_of
-from svo.render.budget.image_cache import NONE, turn_between
+from svo.render.budget.image_cache import turn_between
 from svo.render.budget.regions import REGION_PIXELS, Regions, find_regions
 from svo.render.device.commands import device_ms
 from svo.render.device.framebuffer import Framebuffer
@@ -22,14 +22,12 @@ from svo.render.sampling.plan import FIRST_CACHED, PHASES, History, Method, Plan
 from svo.render.sampling.refinement import Refiner
 from svo.render.sampling.timings import ComposedFrame
 
-# Choosing methods, probing their errors and timing them each take a millisecond or two, so a frame
-# does only one of these tasks. A choice that is a few frames old still gives a right picture,
-# unless it uses the image cache.
-CHOOSING, PROBING, TIMING = range(3)
+# Choosing methods and measuring them each take a millisecond or two, so a frame does only one of
+# these tasks. A choice that is a few frames old still gives a right picture, unless it uses the
+# image cache.
+CHOOSING, TIMING = 0, 2
 PERIOD, IDLE_PERIOD = 4, 16  # frames between choices; idle while no method can fit
 LATE = 1.1  # after a frame this far over the target, choose again at once
-PROBE_SHARE = 0.1  # of the time for drawing, in a frame that probes
-MAX_PROBES = 4
 MAX_ROUND = 8  # frames in which a view at rest is cast in full, a part in each
 
 
@@ -41,8 +39,14 @@ class BudgetSampler:
     """
 
     def __init__(
-        self, context: RenderContext, target_ms: float, only: Method | None = None
+        self,
+        context: RenderContext,
+        target_ms: float,
+        only: Method | None = None,
+        holds: bool = False,
     ) -> None:
+        """With `only` there is no choice, and the refiner has a deadline only if it `holds`."""
+        self._holds = holds or only is None
         self.target_ms, self._adapts = target_ms, only is None
         self._context, self._refiner, self._settled = context, Refiner(), SettledFrames()
         self._composer, self._chooser = Composer(context, self._refiner), Chooser(only)
@@ -60,7 +64,7 @@ class BudgetSampler:
         if watch and watch.frame_ms:
             self._note_time(watch.frame_ms)
         self._frames += 1
-        self._refiner.deadline_ms = self.target_ms if self._adapts else None
+        self._refiner.deadline_ms = self.target_ms if self._holds else None
         self._at_rest, history = self._composer.begin(cycle), self._composer.history
         if self._at_rest or not self._costs.speed:
             self._learn()
@@ -69,7 +73,7 @@ class BudgetSampler:
         else:
             self._draw_chosen(cycle, history)
         with cycle.watch("readback"):  # the next frame's regions need the depths
-            self._composed.framebuffer.read_back()
+            self._composed.framebuffer.close_drawing()
         self._exact = not np.any(cycle.methods)
 
     def finish(self, cycle: Cycle, settled: bool) -> tuple[Framebuffer, bool]:
@@ -128,8 +132,6 @@ class BudgetSampler:
             plan = Plan(choice.methods.copy(), (PHASES[self._frames % len(PHASES)],))
             plan.pictures, plan.distances = cache.pictures, choice.regions.nearest
             plan.timed = task == TIMING
-            if task == PROBING and self._adapts and choice.is_open and not self._was_late:
-                self._add_probes(plan, choice, is_new)
         with self._composer.drawing(cycle, plan) as composed, cycle.watch("reuse"):
             if is_new and choice.worth_keeping.any() and cache.has_room(cycle.viewport):
                 picture = History(composed.framebuffer, cycle.viewport)
@@ -137,7 +139,7 @@ class BudgetSampler:
             self._learn()
             if task == CHOOSING and not is_due:
                 self._next = self._choose(cycle, history)
-        if plan.timed or len(plan.probes):
+        if plan.timed:
             self._measured = plan, choice.regions, composed
         self._composed, cycle.methods = composed, plan.kinds()
 
@@ -154,15 +156,6 @@ class BudgetSampler:
             self._costs.learn(*self._measured)
             self._chooser.errors.learn(*self._measured)
         self._measured = None
-
-    def _add_probes(self, plan: Plan, choice: Choice, is_new: bool) -> None:
-        affordable = int(PROBE_SHARE * self._budget() / self._costs.in_full(1))
-        method, regions, plan.probes = self._chooser.errors.next_probes(
-            choice.regions, (choice.pictures != NONE) & is_new, min(max(affordable, 1), MAX_PROBES)
-        )
-        plan.methods.flat[plan.probes] = (
-            choice.pictures[regions] if method == Method.CACHED else method
-        )
 
 
 def _lasts(choice: Choice, viewport: Viewport, before: Viewport) -> bool:

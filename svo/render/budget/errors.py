@@ -1,6 +1,6 @@
-"""Estimating the image error of each method in each region, from probes.
+"""Estimating the image error of each method in each region, from the urgency map.
 
-A probe is a patch that is drawn by a method, then cast in full. The two are compared by SSIM.
+The sparse methods rate every packet of their patches anyway, so the estimate is dense and free.
 """
 
 from __future__ import annotations
@@ -10,75 +10,57 @@ import numpy as np
 from svo.jit import jit
 from svo.render.budget.regions import Regions
 from svo.render.image_size import PACKET
-from svo.render.passes.view import PATCH, SKIPPED
-from svo.render.sampling.plan import CHOICES, Method, Plan
+from svo.render.passes.view import LEAST_URGENCY, PATCH
+from svo.render.sampling.plan import Method, Plan
+from svo.render.sampling.refinement import USUAL_URGENCY
 from svo.render.sampling.timings import ComposedFrame
-from svo.render.ssim import pyramid_error
 
-_USUAL = np.array([0, 0.006, 0.012, 0.006, 0.01])  # of one patch by method; starting points only
-MEMORY = 32  # probes that the typical errors are a mean of
-NEW_AGE = 20  # a new region counts as probed this many choices ago
-_PACKETS = PATCH // PACKET
+_RELATIVE = np.array([0, 1, 2, 1, 1.6])  # each method's error, over that of the coarse one
+_RATED = Method.COARSE, Method.COARSER, Method.AMORTISED
+LEAST_NEED = 0.02  # of a patch in which nothing is urgent, for faint detail is lost there too
+USUAL_NEED = 0.3  # before anything was rated
+GAIN = 0.5
 
 
 class Errors:
+    """A region's *need* is the share of its packets that interpolation would spoil."""
+
     def __init__(self) -> None:
-        self._typical = _USUAL.copy()  # for regions that have not been probed
+        self._typical = USUAL_NEED  # for regions that have not been rated
         self._rows: dict[tuple[int, ...], int] = {}
-        self._measured = np.empty((0, len(CHOICES)))
-        self.ages = np.empty((0, len(CHOICES)))  # choices since each was probed
+        self._needs = np.empty(0)
         self.chosen = np.empty(0, np.int64)  # the time before; -1 for a new region
-        self._random = np.random.default_rng(0)
 
     def follow(self, regions: Regions) -> np.ndarray:
         """Carry over what is known to these regions, and return their (n, choices) errors."""
         keys = list(map(tuple, regions.boxes.tolist()))
         rows = np.array([self._rows.get(key, -1) for key in keys], np.int64)
         self._rows = {key: row for row, key in enumerate(keys)}
-        self._measured = np.vstack([self._measured, np.full(len(CHOICES), np.nan)])[rows]
-        self.ages = np.vstack([self.ages, np.full(len(CHOICES), NEW_AGE)])[rows] + 1
+        self._needs = np.append(self._needs, self._typical)[rows]
         self.chosen = np.append(self.chosen, -1)[rows]
-        errors = np.where(np.isnan(self._measured), self._typical, self._measured)
-        return errors * regions.sums(regions.coverage)[:, None]
-
-    def next_probes(
-        self, regions: Regions, is_cached: np.ndarray, most: int
-    ) -> tuple[int, np.ndarray, np.ndarray]:
-        """Choose what to probe.
-
-        That is a method, the regions where it was probed longest ago, and a patch in each.
-        """
-        urgency = self.ages * regions.sums()[:, None]
-        urgency *= self._random.uniform(0.5, 1, urgency.shape)
-        urgency[:, Method.FULL] = urgency[~is_cached, Method.CACHED] = 0
-        # Starting a method's kernels costs as much as several patches, so probe one method a frame.
-        method = int(urgency.sum(axis=0).argmax())
-        probed = np.argsort(-urgency[:, method])[: min(most, np.count_nonzero(urgency[:, method]))]
-        patches = [self._random.choice(np.flatnonzero(regions.owners == each)) for each in probed]
-        return method, probed, np.array(patches, np.int32)
+        return np.outer((self._needs + LEAST_NEED) * regions.sums(regions.coverage), _RELATIVE)
 
     def learn(self, plan: Plan, regions: Regions, composed: ComposedFrame) -> None:
-        if composed.probed is None or composed.repairs is None:
+        """`regions` are those of the last `follow`. What was cast in full keeps its need."""
+        if composed.urgencies is None or len(regions.boxes) != len(self._needs):
             return
-        methods = plan.kinds()
-        for patch, cheap, exact in zip(plan.probes.tolist(), *composed.probed, strict=True):
-            y, x = divmod(patch, methods.shape[1])
-            region, method = regions.owners[y, x], methods[y, x]
-            _apply_repairs(cheap, exact, composed.repairs, y * _PACKETS, x * _PACKETS)
-            error, known = pyramid_error(cheap, exact), self._measured[region, method]
-            known = self._typical[method] if np.isnan(known) else known
-            self._measured[region, method] = (error + known) / 2
-            self._typical[method] += (error - self._typical[method]) / MEMORY
-            self.ages[region, method] = 0
+        is_rated = plan.patches_of(*_RATED)
+        needs = regions.sums(_needs_of(composed.urgencies, plan.methods.shape) * is_rated)
+        areas = regions.sums(regions.coverage * is_rated)
+        known = areas > 0
+        self._needs[known] += GAIN * ((needs[known] / areas[known]).clip(0, 1) - self._needs[known])
+        if known.any():
+            self._typical = min(needs.sum() / areas.sum(), 1)
 
 
 @jit
-def _apply_repairs(
-    cheap: np.ndarray, exact: np.ndarray, states: np.ndarray, top: int, left: int
-) -> None:
-    """Give the cheap copy its method's repairs, which were cast only after it had been taken."""
-    for y in range(min(PATCH, (states.shape[0] - top) * PACKET)):
-        for x in range(min(PATCH, (states.shape[1] - left) * PACKET)):
-            if states[top + y // PACKET, left + x // PACKET] != SKIPPED:
-                for k in range(3):
-                    cheap[y, x, k] = exact[y, x, k]
+def _needs_of(urgencies: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return each patch's need. A packet counts in full from the urgency that has it refined."""
+    needs, side = np.zeros(shape), PATCH // PACKET
+    for y in range(min(len(urgencies), side * shape[0])):
+        for patch in range(shape[1]):
+            total = 0
+            for urgency in urgencies[y, patch * side : (patch + 1) * side]:
+                total += min(urgency, USUAL_URGENCY) * (urgency >= LEAST_URGENCY)
+            needs[y // side, patch] += total / (USUAL_URGENCY * side * side)
+    return needs

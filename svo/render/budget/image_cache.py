@@ -16,6 +16,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from svo.jit import inline, jit
+from svo.render.camera import axes_of
 from svo.render.passes.view import Viewport
 from svo.render.sampling.plan import FIRST_CACHED, History
 from svo.treelets.grid import Vector
@@ -57,7 +58,7 @@ class ImageCache:
         found, keys = np.full(len(boxes), NONE), list(map(tuple, boxes.tolist()))
         for number, picture in sorted(self._pictures.items(), key=lambda item: item[1].age):
             picture.age += 1
-            taken = picture.history.viewport
+            taken, viewport = picture.history.viewport.pinhole, viewport.pinhole
             valid = (
                 angular_errors(boxes, taken.eye, viewport.eye)
                 <= MAX_ERROR_PIXELS * viewport.pixel_size
@@ -87,6 +88,7 @@ class ImageCache:
 
 def lifetimes(boxes: np.ndarray, viewport: Viewport, before: Viewport) -> np.ndarray:
     """Return how many frames each region's image would last, if the camera kept going."""
+    viewport, before = viewport.pinhole, before.pinhole
     speed, turn = np.linalg.norm(viewport.eye - before.eye), turn_between(before, viewport)
     radii = safety_radii(boxes, viewport.eye, MAX_ERROR_PIXELS * viewport.pixel_size)
     frames = np.divide(radii, speed, out=np.where(radii > 0, np.inf, 0), where=speed > 0)
@@ -99,7 +101,7 @@ def _parent(box: Box) -> Box:
 
 
 def turn_between(a: Viewport, b: Viewport) -> float:
-    return math.acos(min(max(a.pixels_from_rays[2] @ b.pixels_from_rays[2], -1), 1))
+    return math.acos(min(max(axes_of(a.camera)[2] @ axes_of(b.camera)[2], -1), 1))
 
 
 @inline

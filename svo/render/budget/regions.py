@@ -46,18 +46,21 @@ def find_regions(words: np.ndarray, viewport: Viewport, history: History | None)
     boxes = regions_in_view(
         words, viewport.grid.depth, viewport.frustum, REGION_PIXELS * viewport.detail
     )
-    depths = history.framebuffer.depth[SPACING // 2 :: SPACING, SPACING // 2 :: SPACING]
+    depths = history.framebuffer.depth()[SPACING // 2 :: SPACING, SPACING // 2 :: SPACING]
+    before, setback, viewport = history.viewport.pinhole, viewport.setback, viewport.pinhole
     points, coverage, edges = _project(
-        depths.astype(np.float64) / viewport.grid.voxel_size,
-        history.viewport.rays_from_pixels,
-        history.viewport.eye - viewport.eye,
-        viewport.pixels_from_rays,
+        (depths.astype(np.float64) + history.viewport.setback) / viewport.grid.voxel_size,
+        np.ascontiguousarray(before.rays_from_pixels),
+        before.eye - viewport.eye,
+        viewport.pixels_from_points,
         EDGE_SLOPE * SPACING * viewport.pixel_size,
         shape,
     )
     owners = _owners(points + viewport.eye, coverage, boxes)
     used, owners[owners != NOBODY] = np.unique(owners[owners != NOBODY], return_inverse=True)
-    nearest = (np.linalg.norm(points, axis=2) * viewport.grid.voxel_size).astype(np.float32)
+    nearest = (np.linalg.norm(points, axis=2) * viewport.grid.voxel_size - setback).astype(
+        np.float32
+    )
     return Regions(
         np.vstack([boxes, UNKNOWN])[used], owners, np.nan_to_num(coverage, nan=1), edges, nearest
     )

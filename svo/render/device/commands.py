@@ -14,29 +14,30 @@ class Commands:
         self.queue = cl.CommandQueue(
             context, properties=cl.command_queue_properties.PROFILING_ENABLE
         )
+        self.transfers = cl.CommandQueue(context)  # for finished pictures, beside the next frame
         # Of this cycle. pyopencl waits for a copy when its event is dropped, so all are kept.
         self.events: list[cl.Event] = []
         self.waited = 0.0  # seconds in all
+        self._last: cl.Event | None = None
 
     def add(self, event: cl.Event) -> cl.Event:
         self.events.append(event)
+        self._last = event
         self.queue.flush()
         return event
 
-    def copy(self, target: Any, source: Any) -> cl.Event:
+    def copy(self, target: Any, source: Any, **place: Any) -> cl.Event:
         """Queue a copy between a buffer and an array.
 
         The array must not change until it has run.
         """
-        return self.add(cl.enqueue_copy(self.queue, target, source, is_blocking=False))
+        return self.add(cl.enqueue_copy(self.queue, target, source, is_blocking=False, **place))
 
     def wait(self, event: cl.Event | None = None) -> None:
         """Wait for one command and those before it, or without an event, for all."""
         start = time.perf_counter()
-        if event is None:
-            self.queue.finish()
-        else:
-            event.wait()
+        if last := event or self._last:  # `clFinish` returns too early on some drivers
+            last.wait()
         self.waited += time.perf_counter() - start
 
 

@@ -17,8 +17,8 @@ def devices() -> list[dict[str, Any]]:
 
     Returns:
         A dictionary for each device, the default first, or an empty list without a driver. The keys
-        are `name`, `kind` ("gpu", "cpu" or "other"), `platform`, `version`, `memory_bytes` and
-        `max_incore_bytes`.
+        are `name`, `kind` ("gpu", "cpu" or "other"), `platform`, `version`, `driver`,
+        `memory_bytes` and `max_incore_bytes`.
     """
     return [
         {
@@ -26,6 +26,7 @@ def devices() -> list[dict[str, Any]]:
             "kind": kind_of(device),
             "platform": device.platform.name.strip(),
             "version": device.platform.version.strip(),
+            "driver": device.driver_version.strip(),
             "memory_bytes": device.global_mem_size,
             "max_incore_bytes": device.max_mem_alloc_size,
         }

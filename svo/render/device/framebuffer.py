@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyopencl as cl
 
+from svo.errors import DeviceError, reason
 from svo.render.device.commands import Commands
 from svo.render.device.program import Program
 from svo.render.image_size import Size
@@ -30,34 +31,60 @@ class _Plane:
 
 
 class Framebuffer:
-    """One picture: `color` (height, width, 4) uint8 and `depth` (height, width) float32."""
+    """One picture. Its kernels must have run before its arrays are asked for.
+
+    A plane that has to be copied to the host is copied only when it is first needed.
+    """
 
     def __init__(
         self, commands: Commands, planes: list[_Plane], arrays: list[np.ndarray], size: Size
     ) -> None:
         self._commands, self._planes, self.size = commands, planes, size
-        self._is_read = False
-        self.buffers = [plane.buffer for plane in planes]
-        self.color = arrays[0].reshape(size[1], size[0], 4)
-        self.depth = arrays[1].view(np.float32).reshape(size[1], size[0])
+        self.buffers, self.in_place = [plane.buffer for plane in planes], planes[0].in_place
+        color, depth = arrays[0].reshape(size[1], size[0], 4), arrays[1].view(np.float32)
+        self._arrays = color, depth.reshape(size[1], size[0])
+        self._reads: dict[int, cl.Event] = {}
 
-    def read_back(self) -> None:
-        """Queue the read-back of a finished picture.
+    def close_drawing(self) -> None:
+        """Say that the last kernel that writes this picture has been queued."""
+        queue = self._commands.queue
+        for number, plane in enumerate(self._planes if self.in_place and not self._reads else []):
+            # Mapping is what obliges the runtime to bring shared memory up to date.
+            mapping: Any = cl.enqueue_map_buffer(
+                queue, plane.buffer, cl.map_flags.READ, 0, plane.memory.shape,
+                plane.memory.dtype, is_blocking=False,
+            )  # fmt: skip
+            self._reads[number] = self._commands.add(mapping[0].base.release(queue))
 
-        The arrays are valid once the queue has run.
-        """
-        if self._is_read:
-            return
-        self._is_read, queue = True, self._commands.queue
-        for plane in self._planes:
-            if plane.in_place:  # mapping is what obliges the runtime to bring the memory up to date
-                mapping: Any = cl.enqueue_map_buffer(
-                    queue, plane.buffer, cl.map_flags.READ, 0, plane.memory.shape,
-                    plane.memory.dtype, is_blocking=False,
-                )  # fmt: skip
-                self._commands.add(mapping[0].base.release(queue))
-            else:
-                self._commands.copy(plane.memory, plane.buffer)
+    def protect(self) -> None:
+        """Make the arrays read-only."""
+        for array in self._arrays:
+            array.flags.writeable = False
+
+    def start_reading(self, number: int = 0) -> cl.Event:
+        """Begin to copy a plane to the host, beside whatever the device does next."""
+        if number not in self._reads:
+            plane, queue = self._planes[number], self._commands.transfers
+            self._reads[number] = cl.enqueue_copy(
+                queue, plane.memory, plane.buffer, is_blocking=False
+            )
+            queue.flush()
+        return self._reads[number]
+
+    def color(self) -> np.ndarray:
+        """Return (height, width, 4) uint8."""
+        return self._read(0)
+
+    def depth(self) -> np.ndarray:
+        """Return (height, width) float32."""
+        return self._read(1)
+
+    def _read(self, number: int) -> np.ndarray:
+        try:
+            self._commands.wait(self.start_reading(number))
+        except cl.Error as error:
+            raise DeviceError(f"cannot read a picture from the device: {reason(error)}") from error
+        return self._arrays[number]
 
 
 class FramebufferPool:

@@ -7,7 +7,7 @@ import shutil
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyopencl as cl
 
@@ -18,6 +18,14 @@ from svo.render.image_size import PACKET, Size, divide_up
 
 TRAVERSALS = ("ray", "packet")
 GROUP = 8  # work-items along one side of a group, where a work-item is one ray
+FAST_SETTER = "_set_arg_buf"  # private to pyopencl, so it is used only where it exists
+
+
+class Shape(NamedTuple):
+    """How a device's kernels are compiled."""
+
+    lanes: int  # the pixels of one work-item
+    group: int  # the work-items along one side of a group
 
 
 def choose_traversal(device: cl.Device) -> str:
@@ -31,44 +39,33 @@ def choose_traversal(device: cl.Device) -> str:
 
 
 class Program:
-    def __init__(self, device: cl.Device, sources: Sequence[Callable[[int], str]]) -> None:
-        """Each source gives OpenCL C for a number of lanes. All but the first wait until needed."""
+    def __init__(self, device: cl.Device, sources: Callable[[Shape], Sequence[str]]) -> None:
+        """`sources` gives several programs of OpenCL C. Each waits until it is needed."""
         self.device, self.traversal = device, choose_traversal(device)
         self.context = _context_of(device)
         self.commands = Commands(self.context)
         self.lanes = PACKET**2 if self.traversal == "packet" else 1
+        self.group = GROUP if self.lanes == 1 and device.max_work_group_size >= GROUP**2 else 1
         # With the GPU's traversal, a CPU also copies as a GPU must, so that all of that is tested.
         self.shares_memory = kind_of(device) == "cpu" and self.traversal == "packet"
-        self._sources = list(sources)
-        self._kernels = self._compile_next()
+        self._sources = sources(Shape(self.lanes, self.group))
+        self._kernels: dict[str, _Kernel] = {}
 
-    def run(
-        self,
-        name: str,
-        items: tuple[int, int],
-        group: tuple[int, int] | None,
-        *arguments: Any,
-        first_row: int = 0,
-    ) -> None:
-        """Queue a kernel.
+    def compile(self, name: str) -> _Kernel:
+        """Return a kernel, after compiling its program if need be."""
+        if name not in self._kernels:
+            source = next(each for each in self._sources if f"KERNEL void {name}(" in each)
+            self._kernels[name] = _Kernel(cl.Kernel(_compiled(self.device, source), name))
+        return self._kernels[name]
 
-        Work-items are rounded up to whole groups, by default ones that suit a GPU.
-        """
-        while name not in self._kernels:
-            self._kernels = self._compile_next() | self._kernels
-        kernel = self._kernels[name]
-        if group is None:
-            most = kernel.get_work_group_info(
-                cl.kernel_work_group_info.WORK_GROUP_SIZE, self.device
-            )
-            group = (GROUP, GROUP) if most >= GROUP * GROUP else (1, 1)
-        # `set_arg` tells a value from a buffer by catching C++ exceptions, at 50 µs a value.
-        set_value = getattr(kernel, "_set_arg_buf", kernel.set_arg)
-        for index, argument in enumerate(arguments):
-            (kernel.set_arg if isinstance(argument, cl.Buffer) else set_value)(index, argument)
-        rounded = tuple(-(-count // size) * size for count, size in zip(items, group, strict=True))
+    def run(self, name: str, items: Size, *arguments: Any, first_row: int = 0) -> None:
+        """Queue a kernel. Its work-items are rounded up to whole groups."""
+        kernel, side = self.compile(name).with_arguments(arguments), self.group
+        rounded = -(-items[0] // side) * side, -(-items[1] // side) * side
         self.commands.add(
-            cl.enqueue_nd_range_kernel(self.commands.queue, kernel, rounded, group, (0, first_row))
+            cl.enqueue_nd_range_kernel(
+                self.commands.queue, kernel, rounded, (side, side), (0, first_row)
+            )
         )
 
     def run_blocks(self, name: str, size: Size, *arguments: object) -> None:
@@ -77,17 +74,23 @@ class Program:
 
     def run_rows(self, name: str, size: Size, *arguments: object) -> None:
         """Queue a kernel with a work-item for each row on a CPU, and for each pixel on a GPU."""
-        if self.lanes > 1:
-            self.run(name, (1, size[1]), (1, 1), *arguments)
-        else:
-            self.run(name, size, None, *arguments)
+        self.run(name, (1, size[1]) if self.lanes > 1 else size, *arguments)
 
     def buffer(self, size: int) -> cl.Buffer:
         return cl.Buffer(self.context, cl.mem_flags.READ_WRITE, size)
 
-    def _compile_next(self) -> dict[str, cl.Kernel]:
-        program = _compiled(self.device, self._sources.pop(0)(self.lanes))
-        return {kernel.function_name: kernel for kernel in program.all_kernels()}
+
+class _Kernel:
+    def __init__(self, kernel: cl.Kernel) -> None:
+        self._kernel = kernel
+        # `set_arg` tells a value from a buffer by catching C++ exceptions, at 50 µs a value.
+        self._set_value = getattr(kernel, FAST_SETTER, kernel.set_arg)
+
+    def with_arguments(self, arguments: Sequence[Any]) -> cl.Kernel:
+        for index, argument in enumerate(arguments):
+            is_buffer = isinstance(argument, cl.Buffer)
+            (self._kernel.set_arg if is_buffer else self._set_value)(index, argument)
+        return self._kernel
 
 
 @cache

@@ -9,11 +9,12 @@ import numpy as np
 import pyopencl as cl
 
 from svo.errors import OptionError, warn
+from svo.render.device.commands import device_ms
 from svo.render.device.program import Program
 from svo.sizes import format_size
 from svo.streaming.slots import Slots
-from svo.streaming.upload_ranges import RatioFit, copy_slots, merge_ranges
-from svo.treelets.layout import MAX_BUFFER_BYTES
+from svo.streaming.upload_ranges import Race, RatioFit, copy_slots, merge_ranges, stage_slots
+from svo.treelets.layout import HEADER_WORDS, MAX_BUFFER_BYTES
 from svo.treelets.reader import TreeletFile
 
 
@@ -38,59 +39,91 @@ class UploadWay(NamedTuple):
 
     mapped: bool = False  # through one mapping of the buffer, in place of copies
     payload_ratio: float | None = None  # for merging slots into copies; None for the fitted one
+    staged: bool = False  # in one copy, which a kernel scatters
+
+
+class _Sent(NamedTuple):
+    """An upload whose time is known once its commands have run."""
+
+    way: UploadWay
+    dirty: int
+    copied: int  # slots, with those that only bridge gaps
+    host_seconds: float
+    events: list[cl.Event]
 
 
 class Server:
     def __init__(self, program: Program, slots: Slots) -> None:
         self.tree = program.buffer(slots.words.nbytes)
         self.numbers = program.buffer(slots.numbers.nbytes)  # read by the `treelet` mode only
-        self.usual_way = UploadWay(mapped=program.shares_memory)
-        self.fit = RatioFit()
-        self._queue, self._slots = program.commands.queue, slots
+        self.fit, self.race = RatioFit(), Race()
+        self._program, self._commands, self._slots = program, program.commands, slots
+        self._staging = np.empty(0, np.uint32), program.buffer(4)
+        self._sent: _Sent | None = None
 
     def upload(self, dirty: np.ndarray, filled: np.ndarray, way: UploadWay | None = None) -> int:
-        """Copy the dirty slots to the device, and return the number of copies that it took.
+        """Queue the dirty slots for the device, and return the number of copies that it takes.
 
-        `filled` are those of the dirty slots that hold a new treelet. The copies are done on
-        return, so the client may change its slots again.
+        `filled` are those of the dirty slots that hold a new treelet. The client must not change
+        its slots until the queue has run. Without a way, the one that has cost least is taken.
         """
         if len(dirty) == 0:
             return 0
-        way = way or self.usual_way
-        if way.mapped:
+        self.learn()
+        if way.mapped if way else self._program.shares_memory:
             self._write_mapped(dirty, filled)
             return 1
+        way = way or UploadWay(staged=self.race.is_staging_next(len(dirty)))
+        first, start = len(self._commands.events), time.perf_counter()
+        copied = self._stage(dirty, filled) if way.staged else self._copy_ranges(dirty, way)
+        events = self._commands.events[first:]
+        self._sent = _Sent(way, len(dirty), copied, time.perf_counter() - start, events)
+        return 1 if way.staged else len(events)
+
+    def learn(self) -> None:
+        """Take the time of the last upload."""
+        if sent := self._sent:
+            self._commands.wait(sent.events[-1])
+            seconds, self._sent = sent.host_seconds + device_ms(sent.events) / 1e3, None
+            if not sent.way.staged:
+                self.fit.add(len(sent.events), sent.copied, seconds)
+            if sent.way.payload_ratio is None:
+                self.race.add(sent.way.staged, sent.dirty, seconds)
+
+    def _copy_ranges(self, dirty: np.ndarray, way: UploadWay) -> int:
         rule = self.fit.rule() if way.payload_ratio is None else (way.payload_ratio, np.inf)
-        ranges, words, start = merge_ranges(dirty, *rule), self._slots.words, time.perf_counter()
-        # pyopencl waits for a copy when its event is dropped, so all are kept until the end.
-        events = [
-            cl.enqueue_copy(
-                self._queue,
-                self.tree,
-                words[first:end],
-                dst_offset=first * words.strides[0],
-                is_blocking=False,
-            )
-            for first, end in ranges.tolist()
-        ]
-        self._queue.finish()
-        self.fit.add(len(events), int(np.diff(ranges).sum()), time.perf_counter() - start)
-        return len(events)
+        ranges, words = merge_ranges(dirty, *rule), self._slots.words
+        for first, end in ranges.tolist():
+            self._commands.copy(self.tree, words[first:end], dst_offset=first * words.strides[0])
+        return int(np.diff(ranges).sum())
+
+    def _stage(self, dirty: np.ndarray, filled: np.ndarray) -> int:
+        words = self._slots.words
+        length = len(dirty) * (1 + HEADER_WORDS) + len(filled) * (words.shape[1] - HEADER_WORDS)
+        if len(self._staging[0]) < length:
+            self._staging = np.empty(2 * length, np.uint32), self._program.buffer(8 * length)
+        staged, buffer = self._staging
+        stage_slots(words, dirty, filled, staged)
+        self._commands.copy(buffer, staged[:length])
+        counts = np.int32(len(filled)), np.int32(len(dirty))
+        self._program.run("scatter", (self._program.group, len(dirty)), self.tree, buffer, *counts)
+        return len(dirty)
 
     def _write_mapped(self, dirty: np.ndarray, filled: np.ndarray) -> None:
-        words = self._slots.words
-        mapped, _ = cl.enqueue_map_buffer(
-            self._queue, self.tree, cl.map_flags.WRITE, 0, words.shape, words.dtype
+        words, queue = self._slots.words, self._commands.queue
+        mapped, event = cl.enqueue_map_buffer(
+            queue, self.tree, cl.map_flags.WRITE, 0, words.shape, words.dtype, is_blocking=False
         )
         try:
+            self._commands.wait(event)
             copy_slots(words, np.asarray(mapped), dirty, filled)
         finally:
-            mapped.base.release(self._queue)
+            self._commands.add(mapped.base.release(queue))
 
     def upload_numbers(self) -> None:
-        cl.enqueue_copy(self._queue, self.numbers, self._slots.numbers)
+        self._commands.copy(self.numbers, self._slots.numbers)
 
     def download(self) -> np.ndarray:
         words = np.empty_like(self._slots.words)
-        cl.enqueue_copy(self._queue, words, self.tree)
+        self._commands.wait(self._commands.copy(words, self.tree))
         return words

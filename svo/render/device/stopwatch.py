@@ -26,18 +26,20 @@ class Stopwatch:
         self._events: defaultdict[str, list[cl.Event]] = defaultdict(list)
 
     @contextlib.contextmanager
-    def __call__(self, stage: str) -> Iterator[list[cl.Event]]:
-        """Charge the block to a stage.
+    def __call__(self, stage: str, counts_waiting: bool = False) -> Iterator[list[cl.Event]]:
+        """Charge the block to a stage. Its waiting counts only if that is for no timed command.
 
         Afterwards, the yielded list holds the commands that it queued.
         """
         commands = self._commands
         queued: list[cl.Event] = []
-        first, start = len(commands.events), time.perf_counter() - commands.waited
+        first, start, waited = len(commands.events), time.perf_counter(), commands.waited
         yield queued
         queued += commands.events[first:]
         self._events[stage] += queued
-        self._seconds[stage] += time.perf_counter() - commands.waited - start
+        self._seconds[stage] += (
+            time.perf_counter() - start - (commands.waited - waited) * (not counts_waiting)
+        )
 
     def elapsed(self) -> float:
         """Return the milliseconds since the cycle began."""

@@ -22,6 +22,7 @@ class Analysis:
         self._count, self._feedback = program.buffer(4), program.buffer(FEEDBACK.itemsize)
 
     def run(self, lattices: Sequence[Hits]) -> None:
+        lattices = [*lattices, *(hits.shadows for hits in lattices if hits.shadows)]
         steps = [self._step_for(hits) for hits in lattices]
         squares = [divide_up(hits.size, step) for hits, step in zip(lattices, steps, strict=True)]
         room = 2 * sum(columns * rows for columns, rows in squares) * FEEDBACK.itemsize
@@ -32,7 +33,7 @@ class Analysis:
             numbers = map(np.int32, (step, *jitter_order(step)[self._turn % step**2]))
             items = -(-columns // self._program.lanes), rows
             self._program.run(
-                "analyse", items, None, *hits.arguments, *numbers, self._count, self._feedback
+                "analyse", items, *hits.arguments, *numbers, self._count, self._feedback
             )
         self._turn += 1
 

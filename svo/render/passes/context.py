@@ -15,6 +15,7 @@ from svo.render.device.stopwatch import Stopwatch
 from svo.render.image_size import Size
 from svo.render.passes.hits import Hits
 from svo.render.passes.view import Viewport
+from svo.render.style import Style
 from svo.streaming.client import Client, Dirty
 
 
@@ -52,6 +53,7 @@ class Cycle:
 
     viewport: Viewport
     mode: str
+    style: Style
     shading: np.ndarray
     watch: Stopwatch
     dirty: Dirty  # what was uploaded for this cycle
@@ -70,7 +72,8 @@ class Cycle:
         Freezing is a part of it, because a frozen frame is called final before its detail has
         arrived.
         """
-        return self.viewport.pixels, self.viewport.detail, self.mode, self.frozen
+        view = self.viewport
+        return view.pixels, view.detail, view.is_parallel, self.mode, self.style, self.frozen
 
 
 class Sampler(Protocol):

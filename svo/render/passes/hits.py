@@ -10,7 +10,7 @@ import pyopencl as cl
 from svo.render.device.program import Program
 from svo.render.device.server import Server
 from svo.render.image_size import PACKET, Size, divide_up
-from svo.render.passes.view import SKIPPED, TILE
+from svo.render.passes.view import BEAM, SHADOW_COARSENING, SKIPPED, TILE
 
 RAYS_PER_LAUNCH = 1 << 21  # on a GPU, so that no launch runs into the display's watchdog
 
@@ -25,6 +25,8 @@ class Hits:
         count = self.packets[0] * self.packets[1]
         self.states = program.buffer(count)
         self.depths, self.voxels = (program.buffer(4 * PACKET**2 * count) for _ in range(2))
+        self.shadows: Hits | None = None  # the lattice of its shadow rays
+        self._skips = program.buffer(4 * count * PACKET**2 // BEAM**2)  # of a GPU's beams
         self.write_states(np.full(count, SKIPPED, np.uint8))
 
     @property
@@ -40,22 +42,39 @@ class Hits:
         states = np.empty(self.packets[::-1], np.uint8)
         return states, self._program.commands.copy(states, self.states)
 
-    def cast(self, view: np.ndarray, *, masked: bool = False) -> None:
-        """Cast all packets or, if `masked`, only those whose state is not SKIPPED."""
-        self.view = view
+    def cast(self, view: np.ndarray, shading: np.ndarray, *, masked: bool = False) -> None:
+        """Cast all packets or, if `masked`, only those whose state is not SKIPPED.
+
+        Their shadow rays are cast too, if the shading has shadows.
+        """
+        self.view, program = view, self._program
         view["masked"] = masked
-        if self._program.traversal == "packet":
-            self._program.run("cast_packets", self._tiles, (1, 1), *self.arguments)
+        if program.lanes > 1:
+            self._run("cast_orthographic" if view["is_parallel"] else "cast_packets")
+        else:
+            beams = divide_up(self.size, BEAM)
+            program.run("cast_beams", beams, self._server.tree, view, self.states, self._skips)
+            self._run("cast_rays", self._skips)
+        if not shading["has_shadows"]:
+            self.shadows = None
+            return
+        shadows = self.shadows = self.shadows or Hits(program, self._server, self.size)
+        self._run("cast_shadows", shading, shadows.states, shadows.depths, shadows.voxels)
+        shadows.view = view.copy()
+        shadows.view["width_at_eye"] *= SHADOW_COARSENING
+
+    def shade(self, shading: np.ndarray, picture: Sequence[cl.Buffer]) -> None:
+        """Shade the hits into a colour and a depth buffer of the lattice's size."""
+        sources = self._server.numbers, (self.shadows or self).voxels
+        self._program.run_blocks("shade", self.size, *self.arguments, shading, *sources, *picture)
+
+    def _run(self, name: str, *arguments: object) -> None:
+        """Queue a kernel with a work-item for each tile on a CPU, and for each ray on a GPU."""
+        if self._program.lanes > 1:
+            self._program.run(name, self._tiles, *self.arguments, *arguments)
             return
         width, height = (tiles * TILE for tiles in self._tiles)
         band = max(RAYS_PER_LAUNCH // width // TILE, 1) * TILE
         for top in range(0, height, band):
-            self._program.run(
-                "cast_rays", (width, min(band, height - top)), None, *self.arguments, first_row=top
-            )
-
-    def shade(self, shading: np.ndarray, picture: Sequence[cl.Buffer]) -> None:
-        """Shade the hits into a colour and a depth buffer of the lattice's size."""
-        self._program.run_blocks(
-            "shade", self.size, *self.arguments, shading, self._server.numbers, *picture
-        )
+            items = width, min(band, height - top)
+            self._program.run(name, items, *self.arguments, *arguments, first_row=top)

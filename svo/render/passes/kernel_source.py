@@ -2,31 +2,43 @@
 
 from __future__ import annotations
 
+import re
+from functools import cache
 from importlib.resources import files
 
 import numpy as np
 
 from svo.render import modes
+from svo.render.device.program import Shape
+from svo.render.passes.queries import QUERY
 from svo.render.passes.reprojection import REPROJECTION
-from svo.render.passes.view import CAST, CONTENT, EMPTY, SKIPPED, TILE, VIEW
+from svo.render.passes.view import (
+    BEAM,
+    CAST,
+    CONTENT,
+    EMPTY,
+    SHADOW_COARSENING,
+    SKIPPED,
+    TILE,
+    VIEW,
+)
 from svo.streaming.slots import ARRIVED, RELINKED
 from svo.treelets.description import Description
 from svo.treelets.grid import MAX_DEPTH
 from svo.treelets.layout import FEEDBACK
 
-# OpenCL C has no modules, so each file may use whatever the files before it define.
-_FILES = "lanes", "runs", "view", "tree", "cast_ray", "analysis", "shade"
-_SAMPLING_FILES = "reuse", "upsample", "expand", "amortise", "antialias"
-_PACKET_FILES = "brick", "cast_packets"
 _STRUCTS = {
     "View": VIEW,
     "Shading": modes.SHADING,
     "Feedback": FEEDBACK,
     "Reprojection": REPROJECTION,
+    "Query": QUERY,
 }
 _CONSTANTS = {
     "MAX_DEPTH": MAX_DEPTH,
     "TILE": TILE,
+    "BEAM": BEAM,
+    "SHADOW_COARSENING": SHADOW_COARSENING,
     "SKIPPED": SKIPPED,
     "EMPTY": EMPTY,
     "CAST": CAST,
@@ -36,26 +48,51 @@ _CONSTANTS = {
 }
 
 
-def kernel_source(description: Description, is_plain: bool, lanes: int) -> str:
-    """Return the program. A plain one can only cast every pixel, and so compiles sooner."""
+def kernel_sources(description: Description, shape: Shape) -> list[str]:
+    """Return the programs. Each is compiled when one of its kernels is first needed.
+
+    A program is given only the constants that it names, so models with other attributes share most.
+    OpenCL C has no modules, so each file may use whatever the files before it define.
+    """
+    has_packets, has_contours = shape.lanes > 1, description.notes.has_contours
+    rays = ["records", "contour"] * has_contours + ["cast_ray"]
+    bricks = ["brick", "cast_brick", "tile"] * has_packets
+    programs = [
+        [*rays, *bricks, "cast_packets" if has_packets else "cast_beams", "analysis", "scatter"],
+        ["records", "colors", "color_maps", "surface", "shade"],
+        ["runs", "colors", "reuse", "upsample", "expand", "amortise", "antialias", "finish"],
+        ["records", *rays, *bricks, *["parallel"] * has_packets, "surface", "shadows"],
+        [*rays, "queries"],
+    ]
     defines: dict[str, object] = {
         **description.layout.opencl_defines(),
         **modes.opencl_defines(description),
         **_CONSTANTS,
-        "LANES": lanes,
+        "LANES": shape.lanes,
+        "GROUP": shape.group,
     }
-    names = [*_FILES, *_SAMPLING_FILES * (not is_plain), *_PACKET_FILES * (lanes > 1)]
+    return [_program(("lanes", "view", "tree", *names), defines) for names in programs]
+
+
+def _program(names: tuple[str, ...], defines: dict[str, object]) -> str:
+    text, words = _joined(tuple(dict.fromkeys(names)))
     return "\n".join(
         [
-            *(f"#define {name} {value}" for name, value in defines.items()),
+            *(f"#define {name} {value}" for name, value in defines.items() if name in words),
             *(_struct(name, dtype) for name, dtype in _STRUCTS.items()),
-            *(f'#line 1 "{name}.cl"\n{_read(name)}' for name in names),
+            text,
         ]
     )
 
 
-def _read(name: str) -> str:
-    return files("svo.kernels").joinpath(f"{name}.cl").read_text(encoding="utf-8")
+@cache
+def _joined(names: tuple[str, ...]) -> tuple[str, frozenset[str]]:
+    """Return the text of some files, and the constants that its code names, contours aside."""
+    folder = files("svo.kernels")
+    texts = ((name, folder.joinpath(f"{name}.cl").read_text(encoding="utf-8")) for name in names)
+    text = "\n".join(f'#line 1 "{name}.cl"\n{content}' for name, content in texts)
+    code = re.sub(r"//.*|(?<=#if HAS_CONTOURS)(?s:.*?)#endif", "", text)
+    return text, frozenset(re.findall(r"[A-Z][A-Z_0-9]+", code))
 
 
 def _struct(name: str, dtype: np.dtype) -> str:

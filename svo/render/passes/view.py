@@ -13,15 +13,17 @@ from svo.render.camera import Camera, axes_of, pixel_size, rays_from_pixels
 from svo.render.image_size import Size, divide_up
 from svo.streaming.frustum import Frustum
 from svo.streaming.prefetch import Motion
-from svo.treelets.grid import Grid
+from svo.treelets.grid import CellBox, Grid, vector
 
-TILE = (
-    32  # rays along one side of a tile of the packet kernel; hit buffers are padded to whole tiles
-)
+TILE = 32  # rays along one side of the packet kernel's tiles; hit buffers are padded to whole tiles
+BEAM = 8  # the same for the beams of the one-ray kernel
+# A shadow ray takes voxels of this many footprints at its hit, which makes it much cheaper.
+SHADOW_COARSENING = 2
 PATCH = 64  # pixels along one side of a part of the image that is drawn by one method
 # The states of a packet. Hits are stored from CAST on; CONTENT says that no ray wants more.
 SKIPPED, EMPTY, CAST, CONTENT = range(4)
 LEAST_URGENCY = 4  # before a cast, states from here on offer a packet for refinement
+PINHOLE_SETBACK = 200  # in heights of an orthographic view
 MAX_EYE_CELL = 1 << 30  # so that a cell minus the eye's fits an int
 MAX_EYE_DISTANCE = 1e15  # in cells; its square must fit a float
 
@@ -33,10 +35,18 @@ VIEW = np.dtype(
         ("ray_origin", "f4", (4,)),  # the ray of pixel (x, y) is origin + x * ray_x + y * ray_y
         ("ray_x", "f4", (4,)),
         ("ray_y", "f4", (4,)),
-        ("to_x", "f4", (4,)),  # a point p is at (p . to_x, p . to_y) / (p . to_z) in the lattice
+        ("forward", "f4", (4,)),
+        (
+            "to_x",
+            "f4",
+            (4,),
+        ),  # a point (p, 1) is at (p . to_x, p . to_y) / (p . to_z) in the lattice
         ("to_y", "f4", (4,)),
         ("to_z", "f4", (4,)),
-        ("footprint", "f4"),  # at distance 1: a ray stops at a voxel no larger
+        ("clip_low", "i4", (4,)),  # the lowest leaf cell that rays can hit
+        ("clip_high", "i4", (4,)),  # and one past the highest
+        ("footprint", "f4"),  # a ray stops at a voxel no larger than this times its distance,
+        ("width_at_eye", "f4"),  # plus this
         ("width", "i4"),  # of the lattice
         ("height", "i4"),
         ("stride", "i4"),  # the padded width
@@ -46,7 +56,9 @@ VIEW = np.dtype(
         ("masked", "i4"),
         ("depth", "i4"),  # of the tree; not a constant, so that models share compiled kernels
         ("coarsening", "i4"),  # by which the footprint exceeds a pixel's
-        ("unused", "i4", (2,)),
+        ("is_parallel", "i4"),
+        ("is_clipped", "i4"),
+        ("unused", "i4", (3,)),
     ]
 )
 
@@ -59,16 +71,25 @@ class Viewport:
     grid: Grid
     size: Size
     detail: float = 1.0  # voxels may be as large as a pixel's footprint over this
+    clip: CellBox | None = None
     shift: tuple[float, float] = (0.0, 0.0)  # of every ray from its pixel's centre, in pixels
     border: int = 0  # pixels added on the right and below, at the same scale
 
     def __post_init__(self) -> None:
-        if not np.abs(self.eye).max() < MAX_EYE_DISTANCE:
+        if not max(map(abs, self.eye.tolist())) < MAX_EYE_DISTANCE:
             raise OptionError(f"the camera at {self.camera.eye} is too far from the model")
+        if self.is_parallel and not 1e-6 < self.camera.ortho / self.grid.voxel_size < 1e12:  # type: ignore[operator]
+            raise OptionError(
+                f"a view of height {self.camera.ortho} is out of scale with the model"
+            )
 
     @property
     def pixels(self) -> Size:
         return self.size[0] + self.border, self.size[1] + self.border
+
+    @property
+    def is_parallel(self) -> bool:
+        return self.camera.ortho is not None
 
     @cached_property
     def eye(self) -> np.ndarray:
@@ -79,29 +100,59 @@ class Viewport:
     def rays_from_pixels(self) -> np.ndarray:
         rays = rays_from_pixels(self.camera, self.size)
         rays[:, 2] = rays @ (*self.shift, 1)
-        return rays
+        return rays / self.grid.voxel_size if self.is_parallel else rays
 
     @cached_property
-    def pixels_from_rays(self) -> np.ndarray:
-        return np.linalg.inv(self.rays_from_pixels)
+    def pixels_from_points(self) -> np.ndarray:
+        """The (3, 4) matrix from a point, in cells from the eye, to its homogeneous pixel."""
+        rays, matrix = self.rays_from_pixels, np.zeros((3, 4))
+        if self.is_parallel:
+            matrix[:2, :3] = np.linalg.inv(np.c_[rays[:, :2], axes_of(self.camera)[2]])[:2]
+            matrix[:, 3] = (0, 0, 1) - matrix[:, :3] @ rays[:, 2]
+        else:
+            matrix[:, :3] = np.linalg.inv(rays)
+        return matrix
 
     @property
     def pixel_size(self) -> float:
+        """The footprint of a pixel at distance 1, if the camera is a pinhole."""
         return pixel_size(self.camera, self.size[1])
+
+    @property
+    def setback(self) -> float:
+        """How far `pinhole` stands behind the eye, in world units."""
+        return PINHOLE_SETBACK * (self.camera.ortho or 0)
+
+    @cached_property
+    def pinhole(self) -> Viewport:
+        """This viewport, or a distant pinhole that sees much the same. Only estimates use it."""
+        if not self.is_parallel:
+            return self
+        eye = self.camera.eye - self.setback * axes_of(self.camera)[2]
+        camera = replace(
+            self.camera, eye=vector(eye), fov=math.degrees(1 / PINHOLE_SETBACK), ortho=None
+        )
+        return replace(self, camera=camera)
+
+    @property
+    def box(self) -> CellBox:
+        """The leaf cells that rays can hit."""
+        return self.clip or ((0,) * 3, (self.grid.resolution,) * 3)
 
     @property
     def frustum(self) -> Frustum:
         """The four planes through the eye and the outer edges of the image, in the grid."""
-        (to_x, to_y, to_z), (width, height) = self.pixels_from_rays, self.pixels
+        pinhole = self.pinhole
+        (to_x, to_y, to_z), (width, height) = pinhole.pixels_from_points[:, :3], self.pixels
         left, right = to_x + to_z / 2, (width - 0.5) * to_z - to_x
         top, bottom = to_y + to_z / 2, (height - 0.5) * to_z - to_y
         normals = np.array([left, right, top, bottom])
-        return Frustum(self.eye, normals, self.pixel_size / self.detail)
+        return Frustum(pinhole.eye, normals, pinhole.pixel_size / self.detail, np.array(self.box))
 
     def motion_since(self, before: Viewport) -> Motion:
         """Return how the camera has moved and turned since an earlier frame."""
-        turn = axes_of(before.camera).T @ axes_of(self.camera)
-        return Motion(self.eye - before.eye, turn, math.radians(self.camera.fov))
+        turn, now = axes_of(before.camera).T @ axes_of(self.camera), self.pinhole
+        return Motion(now.eye - before.pinhole.eye, turn, math.radians(now.camera.fov))
 
     def shifted(self, x: float, y: float) -> Viewport:
         return replace(self, shift=(self.shift[0] + x, self.shift[1] + y))
@@ -113,23 +164,25 @@ class Viewport:
 
         Its rays stop at voxels of up to `coarsening` pixels.
         """
-        view = self._rays.copy()
-        to_x, to_y, to_z = self.pixels_from_rays
-        view["to_x"][:3] = (to_x - phase[0] * to_z) / step
-        view["to_y"][:3] = (to_y - phase[1] * to_z) / step
-        view["footprint"] = self.pixel_size * coarsening / self.detail
-        view["width"], view["height"] = lattice = divide_up(self.pixels, step)
-        view["stride"] = divide_up(lattice, TILE)[0] * TILE
-        view["coarsening"] = coarsening
-        view["step"], (view["phase_x"], view["phase_y"]) = step, phase
-        return view
+        to_x, to_y, to_z = self.pixels_from_points
+        width, height = divide_up(self.pixels, step)
+        pixel = (self.camera.ortho or 0) / self.size[1] / self.grid.voxel_size
+        spread, base = (0, pixel) if self.is_parallel else (self.pixel_size, 0)
+        fields = (
+            *self._rays,
+            *((to_x - phase[0] * to_z) / step, (to_y - phase[1] * to_z) / step, to_z),
+            *((*corner, 0) for corner in self.box),
+            *(spread * coarsening / self.detail, base * coarsening / self.detail),
+            *(width, height, -(-width // TILE) * TILE, step, *phase, False, self.grid.depth),
+            *(coarsening, self.is_parallel, self.clip is not None, 0),
+        )
+        return np.array(fields, VIEW)
 
     @cached_property
     def _rays(self) -> np.ndarray:
-        """The part of the `View` struct that all lattices share."""
-        view = np.zeros((), VIEW)
-        cell = np.floor(self.eye).clip(-MAX_EYE_CELL, MAX_EYE_CELL)
-        view["eye_cell"][:3], view["eye_fraction"][:3] = cell, self.eye - cell
-        view["ray_x"][:3], view["ray_y"][:3], view["ray_origin"][:3] = self.rays_from_pixels.T
-        view["to_z"][:3], view["depth"] = self.pixels_from_rays[2], self.grid.depth
-        return view
+        """The first six vectors of the `View` struct, which all lattices share."""
+        rows = np.zeros((6, 4))
+        rows[0, :3] = cell = np.floor(self.eye).clip(-MAX_EYE_CELL, MAX_EYE_CELL)
+        rows[1, :3], rows[5, :3] = self.eye - cell, axes_of(self.camera)[2]
+        rows[(3, 4, 2), :3] = self.rays_from_pixels.T
+        return rows

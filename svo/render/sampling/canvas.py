@@ -79,7 +79,7 @@ class Canvas:
     def cast(self, lattice: Lattice, view: np.ndarray) -> list[cl.Event]:
         """Cast and shade the marked packets of a lattice, and return the commands that do it."""
         with self.cycle.watch("raycast") as casting:
-            lattice.hits.cast(view, masked=self.plan.is_mixed)
+            lattice.hits.cast(view, self.cycle.shading, masked=self.plan.is_mixed)
         with self.cycle.watch("shade") as shading:
             lattice.hits.shade(self.cycle.shading, lattice.picture)
         if self.plan.timed:

@@ -46,7 +46,7 @@ class Composer:
         for draw, methods in SPARSE_METHODS:
             if methods & plan.used:
                 draw(canvas)
-        if canvas.is_rated or len(plan.probes):
+        if canvas.is_rated:
             canvas.read_states()
         yield canvas.result
         full.draw(canvas)

@@ -15,7 +15,7 @@ class FullSampler:
     def draw(self, cycle: Cycle) -> None:
         hits = self._context.lattice("full", cycle.viewport.pixels)
         with cycle.watch("raycast"):
-            hits.cast(cycle.viewport.view())
+            hits.cast(cycle.viewport.view(), cycle.shading)
         cycle.cast.append(hits)
 
     def finish(self, cycle: Cycle, settled: bool) -> tuple[Framebuffer, bool]:

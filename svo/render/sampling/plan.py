@@ -41,7 +41,6 @@ class History:
 class Plan:
     methods: np.ndarray  # (rows, columns) uint8
     phases: tuple[tuple[int, int], ...] = ()  # of the amortised lattices to cast
-    probes: np.ndarray = field(default_factory=lambda: np.empty(0, np.int32))  # also cast in full
     timed: bool = False  # whether to find out what each patch takes
     pictures: dict[int, History] = field(default_factory=dict)  # for the cached patches
     distances: np.ndarray | None = None  # (rows, columns) float32 that cached patches assume

@@ -69,7 +69,7 @@ class Supersampler:
     def _add(self, cycle: Cycle, sample: Framebuffer) -> Framebuffer:
         program, size = self._context.program, sample.size
         blocks = divide_up(size, PACKET)
-        needed = 3 * 4 * PACKET**2 * blocks[0] * blocks[1]
+        needed = 4 * 4 * PACKET**2 * blocks[0] * blocks[1]
         self._count += 1
         with cycle.watch("reuse"):
             if self._sums is None or self._sums.size != needed:

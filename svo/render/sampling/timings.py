@@ -1,4 +1,4 @@
-"""The result of drawing a plan: the picture, and the times and probes taken on the way."""
+"""The result of drawing a plan: the picture, and the times and urgencies taken on the way."""
 
 from __future__ import annotations
 
@@ -36,8 +36,7 @@ class ComposedFrame:
     casts: list[Cast] = field(default_factory=list)  # these two only if the plan was timed
     fills: list[Fill] = field(default_factory=list)
     refining: list[cl.Event] = field(default_factory=list)  # of what a refiner admitted
-    repairs: np.ndarray | None = None  # like the full lattice's states: packets cast anew
-    probed: np.ndarray | None = None  # (2, probes, PATCH, PATCH, 4): by their method, and in full
+    urgencies: np.ndarray | None = None  # of the full lattice, if the plan was timed
 
     def milliseconds(self, methods: np.ndarray) -> np.ndarray:
         """Return each patch's time in the sparse and the full passes, as (2, rows, columns)."""

@@ -20,7 +20,7 @@ from svo.render.passes.view import Viewport
 from svo.render.renderer import engine_of
 from svo.render.sampling.plan import History, Method, Plan
 from svo.render.sampling.timings import ComposedFrame
-from svo.render.ssim import pyramid_error, ssim
+from svo.render.ssim import ssim
 from svo.streaming.frustum import regions_in_view
 
 GRID = svo.Grid((0, 0, 0), 1, 10)
@@ -56,9 +56,6 @@ def test_ssim_against_scikit_image():
     b = a + random.integers(0, 12, a.shape, np.uint8)
     rgba_a, rgba_b = (np.dstack([grey] * 4) for grey in (a, b))
     assert ssim(rgba_a, rgba_b) == pytest.approx(theirs(a, b), abs=1e-9)
-    assert pyramid_error(rgba_a, rgba_a) == pytest.approx(0) and 0 < pyramid_error(
-        rgba_a, rgba_b
-    ) < 1 - theirs(a, b)
 
 
 def test_the_safety_zone_is_safe_and_tight():

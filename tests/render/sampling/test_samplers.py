@@ -181,7 +181,7 @@ def test_the_chooser_sees_the_depths_of_a_picture_that_is_not_shown(scene, trave
     with svo.Renderer(scene, SIZE, sampling="corners", target_ms=1e6) as renderer:
         renderer.converge(orbit(0))
         fly(renderer, map(orbit, range(1, 4)))
-        depth = engine_of(renderer).sampler._inner._composer.history.framebuffer.depth
+        depth = engine_of(renderer).sampler._inner._composer.history.framebuffer.depth()
     assert np.isclose(depth[:-1, :-1], exact(orbit(3)).depth, rtol=0.03).mean() > 0.97
 
 

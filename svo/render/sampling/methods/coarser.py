@@ -17,5 +17,6 @@ def draw(canvas: Canvas) -> None:
     with canvas.filling(half, Method.COARSER) as settings:
         settings["patch_shift"] -= 1  # the target's pixels are twice as large as the frame's
         settings["pixel_size"] *= 2
+        settings["pixel_width"] *= 2
         canvas.rate(quarter, half, settings)
         canvas.expand(quarter, half, settings)

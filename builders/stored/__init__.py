@@ -1,0 +1,1 @@
+"""Finished models as inputs, to merge, crop, thin or repack them."""

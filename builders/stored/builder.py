@@ -1,0 +1,109 @@
+"""The treelet builder for a model whose cells nest in those of the new grid."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from svo.arrays.selection import Selection
+from svo.builders.protocols import Block, Leaves
+from svo.builders.stored.lattice import alignment
+from svo.builders.stored.samples import samples_of
+from svo.builders.tree.leaves import NO_LEAVES
+from svo.builders.tree.levels import Level, child_masks
+from svo.errors import OptionError
+from svo.model import Model, file_of
+from svo.treelets.description import Description
+from svo.treelets.grid import Grid
+from svo.treelets.layout import Layout
+from svo.treelets.morton import cells_of, keys_of
+from svo.treelets.walk import walk
+
+SURVEYED_VOXELS = 1 << 16  # of the level from which the work of blocks is estimated
+
+
+class StoredBuilder:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+
+    @property
+    def description(self) -> Description:
+        return file_of(self._model).description
+
+    def bounds(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        return self._model.bounds
+
+    def prepare(self, grid: Grid) -> None:
+        """Choose the level to read, and find from a coarse one where the work lies."""
+        file, counts = file_of(self._model), self.description.level_voxels
+        if (nesting := alignment(file.grid, grid.origin, grid.voxel_size)) is None:
+            raise OptionError(f"{file.name}: at this depth it would be less than a cell")
+        self._offset, self._shift = nesting
+        # A coarser level serves as far as its voxels nest too.
+        self._skipped = max(k for k in range(self._shift + 1) if not (self._offset % 2**k).any())
+        self._level = file.grid.depth - self._skipped
+        coarse = max(
+            k for k in range(file.grid.depth - self._shift + 1) if counts[k] <= SURVEYED_VOXELS
+        )
+        keys = np.concatenate([each.keys for each in walk(file, coarse) if each.level == coarse])
+        height = file.grid.depth - coarse
+        self._scale, self._weight = height - self._shift, counts[self._level] / counts[coarse]
+        lowest = (cells_of(keys).astype(np.int64) << height) + self._offset
+        reaches = [{0, (1 << height) - 1} if each % (1 << height) else {0} for each in self._offset]
+        cells = np.vstack([(lowest + reach) >> height for reach in itertools.product(*reaches)])
+        is_inside = ((cells >= 0) & (cells << self._scale < grid.resolution)).all(axis=1)
+        self._keys = np.unique(keys_of(cells[is_inside]))
+
+    def estimate(self, block: Block) -> float:
+        height = block.grid.depth - block.level - self._scale
+        first = int(keys_of(np.array([block.corner]) >> self._scale)[0])
+        last = first + 8 ** max(height, 0) - 1
+        count = np.searchsorted(self._keys, last, "right") - np.searchsorted(self._keys, first)
+        return float(count * self._weight * 4.0 ** min(height, 0))
+
+    def voxelize(self, block: Block, samples: frozenset[str]) -> Leaves:
+        batches = list(Selection(file_of(self._model), self._level, self._box(block)).batches())
+        if not batches:
+            return NO_LEAVES
+        cells = np.concatenate([batch.cells for batch in batches]).astype(np.int64)
+        found = {
+            n: np.concatenate([b.attributes[n] for b in batches]) for n in batches[0].attributes
+        }
+        cells = ((cells << self._skipped) + self._offset) >> self._shift
+        return Leaves(cells, samples_of(found, samples, self.description))
+
+    def copy(self, block: Block, layout: Layout) -> list[Level] | None:
+        """Return the stored levels of a block, or None if it is no subtree of the model."""
+        file, box, height = file_of(self._model), self._box(block), block.grid.depth - block.level
+        if (self._offset % (block.size << self._shift)).any() or height > self._level:
+            return None
+        if not set(layout.attributes) <= set(file.layout.attributes):
+            return None
+        top, scale = self._level - height, height + self._shift
+        theirs, ours = keys_of(
+            np.array([box[0] >> scale, np.array(block.corner) >> height])
+        ).tolist()
+        parts: list[list[tuple[np.ndarray, np.ndarray]]] = [[] for _ in range(height + 1)]
+        for level, _, keys, records in walk(file, self._level, box):
+            if level >= top:
+                below = 3 * (level - top)
+                first = np.searchsorted(keys, theirs << below)
+                end = np.searchsorted(keys, ((theirs + 1) << below) - 1, "right")
+                parts[level - top].append(
+                    (keys[first:end] + ((ours - theirs) << below), records[first:end])
+                )
+        if not parts[-1]:
+            return []
+        levels: list[Level] = []
+        for own in reversed(parts):
+            keys = np.concatenate([each for each, _ in own])
+            values = tuple(np.concatenate([r[a.name] for _, r in own]) for a in layout.attributes)
+            masks = child_masks(levels[0].keys, len(keys))[1] if levels else np.empty(0, np.uint8)
+            levels.insert(0, Level(keys, masks, values))
+        return levels if len(levels[0].keys) else []
+
+    def _box(self, block: Block) -> np.ndarray:
+        """Return the model's own leaf cells in a block."""
+        corners = (np.add(block.corner, [[0], [block.size]]) << self._shift) - self._offset
+        return corners.clip(0, self._model.grid.resolution)

@@ -1,0 +1,50 @@
+// A leaf's contour: the slab across its stored normal that holds all geometry of its cell. It is
+// that of Laine and Karras, "Efficient Sparse Voxel Octrees", 2010, for the leaves alone.
+//
+// With a normal as it is unfolded, a cell spans OCTAHEDRAL_SCALE. That is cut into CONTOUR_STEPS.
+// The first byte counts the steps below the slab, and the second all steps outside it.
+
+#define CONTOUR_STEP ((float)OCTAHEDRAL_SCALE / CONTOUR_STEPS)
+
+// Narrows a ray's way through a cell to the slab. `middle` is the height of the cell's centre along
+// the normal, above the ray's origin, and `rate` the ray's climb for each unit of distance.
+#define CUT_TO_SLAB(Type, enter, leave, middle, rate, below, outside)                    \
+    do {                                                                                 \
+        Type low = (middle) + ((below)-CONTOUR_STEPS / 2) * CONTOUR_STEP;                \
+        Type high = low + (CONTOUR_STEPS - (outside)) * CONTOUR_STEP;                    \
+        Type pace = 1 / NONZERO(rate), a = low * pace, b = high * pace;                  \
+        enter = MAX(enter, MIN(a, b)), leave = MIN(leave, MAX(a, b));                    \
+    } while (0)
+
+// For one ray. `centre` is the cell's, from the ray's origin.
+INLINE bool meets_contour(Tree tree, uint address, float3 centre, float3 direction, float* enter,
+                          float leave)
+{
+    __global const uchar* record = record_of(tree, address);
+    float2 code = (float2)((char)record[NORMAL_OFFSET], (char)record[NORMAL_OFFSET + 1]);
+    float z = OCTAHEDRAL_SCALE - fabs(code.x) - fabs(code.y), fold = MAX(-z, 0.0f);
+    float3 normal = (float3)(code < 0 ? code + fold : code - fold, z);
+    float rate = DOT(normal, direction);
+    CUT_TO_SLAB(float, *enter, leave, DOT(normal, centre), rate, (float)record[CONTOUR_OFFSET],
+                (float)record[CONTOUR_OFFSET + 1]);
+    return *enter <= leave;
+}
+
+// For all lanes. Those that miss their slab are cleared in `hits`.
+INLINE void meet_contours(Ints* hits, Tree tree, const Records* records, const Vectors* centre,
+                          const Vectors* direction, Floats* enter, const Floats* cell_leave)
+{
+    Uints codes, steps;
+#if CONTOUR_OFFSET == NORMAL_OFFSET + 2
+    read_field(&codes, tree, records, NORMAL_OFFSET, 4);
+    steps = codes >> 16;
+#else
+    read_field(&codes, tree, records, NORMAL_OFFSET, 2);
+    read_field(&steps, tree, records, CONTOUR_OFFSET, 2);
+#endif
+    Vectors normal;
+    unfold_normals(&normal, &codes);
+    Floats rate = DOT(normal, *direction), leave = *cell_leave;
+    CUT_TO_SLAB(Floats, *enter, leave, DOT(normal, *centre), rate, BYTE(steps, 0), BYTE(steps, 1));
+    *hits &= *enter <= leave;
+}

@@ -1,0 +1,55 @@
+// Reading the attributes of voxels. COLOR_OFFSET, NORMAL_OFFSET, AO_OFFSET and CONTOUR_OFFSET are
+// defined for those that the model has.
+
+INLINE __global const uchar* record_of(Tree tree, uint address)
+{
+    uint slot = slot_start(address);
+    return (__global const uchar*)(tree + slot) + RECORDS_START
+           + (address - slot - HEADER_WORDS) * RECORD_BYTES;
+}
+
+// Little-endian, at any alignment.
+INLINE uint read_bytes(__global const uchar* bytes, int count)
+{
+    uint word = 0;
+#pragma unroll
+    for (int i = 0; i < count; i++) word |= (uint)bytes[i] << 8 * i;
+    return word;
+}
+
+// Where the records of all lanes lie: a slot's first word, and the bytes from there.
+typedef struct {
+    EachUint slots, bytes;
+} Records;
+
+INLINE void find_records(Records* records, const Uints* addresses)
+{
+    records->slots.all = *addresses / SLOT_WORDS * SLOT_WORDS;
+    records->bytes.all =
+        RECORDS_START + (*addresses - records->slots.all - HEADER_WORDS) * RECORD_BYTES;
+}
+
+// Up to four bytes of each record. A CPU reads the word that ends with them, in one load.
+INLINE void read_field(Uints* values, Tree tree, const Records* records, int offset, int count)
+{
+    int before = LANES > 1 ? 4 - count : 0;
+    EachUint words;
+#pragma unroll  // so that the cache misses of all lanes overlap
+    for (int i = 0; i < LANES; i++) {
+        __global const uchar* slot = (__global const uchar*)(tree + records->slots.lane[i]);
+        words.lane[i] = read_bytes(slot + records->bytes.lane[i] + offset - before, before + count);
+    }
+    *values = words.all >> 8 * before;
+}
+
+// From the octahedral codes in the low two bytes. The components' magnitudes add up to
+// OCTAHEDRAL_SCALE.
+INLINE void unfold_normals(Vectors* normal, const Uints* codes)
+{
+    Ints u_codes = AS_INTS(*codes << 24) >> 24, v_codes = AS_INTS(*codes << 16) >> 24;
+    Floats u = TO_FLOATS(u_codes), v = TO_FLOATS(v_codes);
+    normal->z = (float)OCTAHEDRAL_SCALE - ABS(u) - ABS(v);
+    Floats fold = MAX(-normal->z, 0.0f);
+    normal->x = u < 0.0f ? u + fold : u - fold;
+    normal->y = v < 0.0f ? v + fold : v - fold;
+}

@@ -1,0 +1,84 @@
+// Shadow rays: one from each hit towards the key light. They form a lattice of their own, which the
+// analysis pass reads as any other, so that what casts a shadow is streamed in. Its depths are not
+// those of the blockers, but are chosen to give each blocker its error.
+
+// A cube that touches a plane rises above it by its side times the sum of the normal's magnitudes.
+// A ray starts a little higher, so that it clears its own surface. A contour rises much less.
+#define CUBE_LIFT 1.05f
+#define CONTOUR_LIFT 0.4f
+
+// Sets the origins and the widths of a block's shadow rays, and which lanes have one.
+INLINE void shadow_rays(Vectors* origin, Floats* width, Ints* is_cast, Tree tree, const View* view,
+                        const Shading* shading, const Uints* voxels, const Floats* depths, int x,
+                        int y)
+{
+    Surface surface;
+    find_surface(&surface, tree, view, voxels, depths, x, y);
+    face_the_eye(&surface.normal, shading, &surface.ray);
+    Vectors normal = surface.normal;
+    *is_cast = (*voxels != MISS) & (DOT(normal, shading->key) > -KEY_WRAP);
+    *width = SHADOW_COARSENING * FOOTPRINT(view, *depths);
+
+    Floats size = AS_FLOATS(AS_UINTS(*width) & 0x7F800000);  // rounded down to a power of two
+    size = MAX(size, 1.0f);
+    Ints wants_more = AS_INTS(*voxels) < 0;
+    if (ANY(wants_more)) {  // its own surface is coarser than that
+        EachUint own;
+        for (int i = 0; i < LANES; i++)
+            own.lane[i] = 1 << (view->depth - level_of(tree, surface.addresses.lane[i]));
+        size = MAX(size, TO_FLOATS(AS_INTS(own.all)));
+    }
+    Floats lift = CUBE_LIFT * size * (ABS(normal.x) + ABS(normal.y) + ABS(normal.z));
+    if (HAS_CONTOURS) lift = size == 1.0f ? CONTOUR_LIFT : lift;
+    *origin = (Vectors){surface.point.x + lift * normal.x, surface.point.y + lift * normal.y,
+                        surface.point.z + lift * normal.z};
+}
+
+// The arguments are the camera's lattice, the light, and the lattice of shadow rays.
+KERNEL void cast_shadows(Tree tree, View view, __global const uchar* states,
+                         __global const Floats* depths, __global const Uints* voxels, Shading shading,
+                         __global uchar* shadow_states, __global Floats* shadow_depths,
+                         __global Uints* blockers)
+{
+#if LANES == 16
+    Tile tile;
+    Bundle bundle;
+    begin_tile(&tile, &view, states);
+    begin_bundle(&bundle, shading.key.xyz);
+    ulong hit = packets_from(&tile, &view, states, CAST) & tile.wanted;
+    EACH_PACKET(index, hit) {
+        int x = PACKET_X(&tile, index), y = PACKET_Y(&tile, index), place = packet_at(&view, x, y);
+        Packet* packet = &tile.packet[index];
+        Uints voxel = voxels[place];
+        Floats depth = depths[place];
+        Ints is_cast;
+        shadow_rays(&packet->rays, &bundle.widths[index], &is_cast, tree, &view, &shading, &voxel,
+                    &depth, x, y);
+        packet->depth = is_cast ? INFINITY : 0.0f, packet->voxel = MISS;
+        add_packet(&bundle, &tile, index);
+    }
+    cast_bundle(tree, &view, &tile, &bundle);
+    EACH_PACKET(index, ~0ul) {
+        int place = packet_at(&view, PACKET_X(&tile, index), PACKET_Y(&tile, index));
+        bool has_hits = hit >> index & 1;
+        shadow_states[place] = has_hits ? state_of(&tile.packet[index]) : SKIPPED;
+        if (has_hits) {
+            shadow_depths[place] = SHADOW_COARSENING * depths[place];
+            blockers[place] = tile.packet[index].voxel;
+        }
+    }
+#else
+    int x = get_global_id(0), y = get_global_id(1), place = hit_at(&view, x, y);
+    bool has_hits = states[packet_at(&view, x, y)] >= CAST;
+    if ((x | y) % 4 == 0) shadow_states[packet_at(&view, x, y)] = has_hits ? CAST : SKIPPED;
+    if (!has_hits) return;
+    uint voxel = voxels[place], blocker = MISS;
+    float depth = depths[place], width;
+    Vectors origin;
+    int is_cast;
+    shadow_rays(&origin, &width, &is_cast, tree, &view, &shading, &voxel, &depth, x, y);
+    float3 start = (float3)(origin.x, origin.y, origin.z);
+    if (is_cast) blocker = any_hit(tree, &view, parallel_ray(&view, start, shading.key.xyz, width));
+    shadow_depths[place] = SHADOW_COARSENING * depth, blockers[place] = blocker;
+#endif
+}

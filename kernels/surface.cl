@@ -1,0 +1,73 @@
+// The surface that a block of rays has hit, for shading it and for casting its shadow rays.
+
+typedef struct {
+    Vectors point;  // from the eye, in leaf cells
+    Vectors ray, normal;
+    EachUint addresses;  // the root's, for a miss
+    Records records;
+} Surface;
+
+// For a model without normals: that of the face through which the ray entered the voxel, which is
+// the axis on which the hit lies closest to a border between voxels of its level.
+INLINE void find_face_normals(Surface* surface, Tree tree, const View* view)
+{
+    EachUint sizes;
+    for (int i = 0; i < LANES; i++)
+        sizes.lane[i] = 1 << (view->depth - level_of(tree, surface->addresses.lane[i]));
+    Ints size = AS_INTS(sizes.all);
+    Floats inverse = 1 / TO_FLOATS(size);
+#define OFF_BORDER(axis)                                                                      \
+    (TO_FLOATS(view->eye_cell.axis & (size - 1)) + view->eye_fraction.axis + surface->point.axis) \
+        * inverse
+    Vectors off = {OFF_BORDER(x), OFF_BORDER(y), OFF_BORDER(z)};
+    // Adding this and taking it away again rounds to a whole number.
+    const float whole = 0x1.8p23f;
+    off.x = ABS(off.x - (off.x + whole - whole)), off.y = ABS(off.y - (off.y + whole - whole));
+    off.z = ABS(off.z - (off.z + whole - whole));
+    Ints is_x = (off.x <= off.y) & (off.x <= off.z), is_y = !is_x & (off.y <= off.z);
+    surface->normal.x = is_x ? (surface->ray.x < 0.0f ? (Floats)1 : (Floats)-1) : 0.0f;
+    surface->normal.y = is_y ? (surface->ray.y < 0.0f ? (Floats)1 : (Floats)-1) : 0.0f;
+    surface->normal.z = is_x | is_y ? 0.0f : (surface->ray.z < 0.0f ? (Floats)1 : (Floats)-1);
+}
+
+INLINE void find_surface(Surface* surface, Tree tree, const View* view, const Uints* voxels,
+                         const Floats* depths, int x, int y)
+{
+    surface->addresses.all = *voxels == MISS ? (Uints)ROOT : ADDRESS(*voxels);
+    find_records(&surface->records, &surface->addresses.all);
+    block_rays(&surface->point, &surface->ray, view, x, y);
+    Floats depth = *voxels == MISS ? 0.0f : *depths;
+    surface->point.x += depth * surface->ray.x, surface->point.y += depth * surface->ray.y;
+    surface->point.z += depth * surface->ray.z;
+#ifdef NORMAL_OFFSET
+    Uints codes;
+    read_field(&codes, tree, &surface->records, NORMAL_OFFSET, 2);
+    unfold_normals(&surface->normal, &codes);
+    normalise(&surface->normal);
+#else
+    find_face_normals(surface, tree, view);
+#endif
+}
+
+// Both sides are lit. Voxels on an outline face away a little without being a back side, so the
+// normal turns over only from 20° past the outline. The far slope of a steep ridge gets that far,
+// and would then face the ground in dark specks. So unless the ray rises, it keeps facing up, as
+// the near slope does.
+INLINE void face_the_eye(Vectors* normal, const Shading* shading, const Vectors* ray)
+{
+    Ints is_back = DOT(*normal, *ray) > 0.35f;
+    if (!ANY(is_back)) return;
+    Floats side = is_back ? (Floats)-1 : (Floats)1;
+    Floats share = 1.4f - 2.6f * DOT(*ray, shading->up), height = DOT(*normal, shading->up);
+    Floats lift = 2 * MAX(-side, 0.0f) * MAX(height, 0.0f) * CLAMP(share, 0.0f, 1.0f);
+    normal->x = side * normal->x + lift * shading->up.x;
+    normal->y = side * normal->y + lift * shading->up.y;
+    normal->z = side * normal->z + lift * shading->up.z;
+    Vectors unit = *normal;
+    normalise(&unit);
+    *normal = (Vectors){is_back ? unit.x : normal->x, is_back ? unit.y : normal->y,
+                        is_back ? unit.z : normal->z};
+}
+
+// The key light reaches a little past the terminator, which softens it.
+#define KEY_WRAP 0.1f

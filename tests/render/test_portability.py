@@ -1,0 +1,81 @@
+"""What another driver or a GPU needs: few copies, few cycles, no stall, and a check of its own."""
+
+import numpy as np
+import pytest
+
+import svo
+from support.invariants import check_tree
+from svo.cli.main import main
+from svo.render.device.server import UploadWay
+from svo.render.renderer import engine_of
+from svo.streaming.upload_ranges import Race
+
+pytestmark = pytest.mark.kernels
+
+HOME = svo.Camera((0.3, 0.5, 2.4), (0, 0, 0))
+
+
+def cold_start(renderer):
+    frames = [renderer.frame(HOME)]
+    while not frames[-1].stats.converged:
+        engine_of(renderer).client.loader.wait()
+        frames.append(renderer.frame(HOME))
+    return frames
+
+
+@pytest.mark.parametrize("is_staged", [False, True])
+def test_each_way_of_uploading(scene, traversal, monkeypatch, is_staged):
+    with svo.Renderer(scene, (160, 120), "200K") as renderer:
+        engine = engine_of(renderer)
+        server, upload = engine.context.server, engine.context.server.upload
+        monkeypatch.setattr(
+            server, "upload", lambda *dirty: upload(*dirty, UploadWay(staged=is_staged))
+        )
+        for eye in np.random.default_rng(0).normal(size=(30, 3)):
+            stats = renderer.frame(svo.Camera(eye, (0, 0, 0))).stats
+            assert stats.copies <= (1 if is_staged else stats.uploaded_slots)
+            engine.client.loader.wait()
+        check_tree(engine.client, engine.file, server.download())
+
+
+def test_the_cheaper_way_wins_for_each_size_and_a_stall_is_forgotten():
+    race, chosen = Race(), {3: [], 300: []}
+    race.add(True, 300, 1.0)
+    for slots in [3, 300] * 100:
+        chosen[slots].append(is_staged := race.is_staging_next(slots))
+        race.add(is_staged, slots, 1e-4 + 1e-6 * slots if is_staged else 1e-5 * slots)
+    assert np.mean(chosen[3][50:]) < 0.1 and np.mean(chosen[300][50:]) > 0.9
+
+
+def test_a_cycle_brings_several_levels(scene):
+    with svo.Renderer(scene, (400, 400)) as renderer:
+        frames = cold_start(renderer)
+        check_tree(engine_of(renderer).client, engine_of(renderer).file)
+    final = next(n for n, f in enumerate(frames, 1) if (f.depth == frames[-1].depth).mean() > 0.99)
+    assert final <= 5 < scene.grid.depth
+
+
+def test_without_the_private_call_of_pyopencl(scene, traversal, monkeypatch):
+    pictures = []
+    for _ in range(2):
+        with svo.Renderer(scene, (64, 48)) as renderer:
+            pictures.append(renderer.converge(HOME).color)
+        monkeypatch.setattr("svo.render.device.program.FAST_SETTER", "gone")
+    assert np.array_equal(*pictures)
+
+
+def test_every_method_has_run_before_the_first_frame(scene):
+    with svo.Renderer(scene, (64, 48), target_ms=5) as renderer:
+        launched = set(engine_of(renderer).context.program._kernels)
+        assert {"expand", "rate_packets", "reproject", "keep", "warp"} <= launched
+        assert renderer.frame(HOME).stats.resident == 1
+
+
+def test_the_check_of_devices_passes_and_can_fail(monkeypatch, capsys):
+    monkeypatch.setattr("svo.bench.device_check.LARGE_DEPTH", 5)
+    monkeypatch.setattr("svo.bench.device_check.TIMED_FRAMES", 1)
+    assert main(["devices", "--check"]) == 0
+    lines = capsys.readouterr().out
+    assert lines.count("   ok ") == 4 * len(svo.devices()) and "raycast" in lines
+    monkeypatch.setattr("svo.bench.device_check.Pyramid.bounds", lambda _: ((0, 0, 0), (2, 2, 2)))
+    assert main(["devices", "--check"]) == 1 and "WRONG" in capsys.readouterr().out

@@ -1,0 +1,159 @@
+"""The panel in a real window, driven by real mouse and key events."""
+
+import shlex
+import subprocess
+from argparse import Namespace
+
+import numpy as np
+import pytest
+from slimgui import imgui
+
+import svo
+from support.desktop import eventually
+from svo.cli.arguments import make_parser
+from svo.cli.main import main
+from svo.cli.picture import Picture
+from svo.viewer.app import Viewer
+from svo.viewer.window import Window
+
+SIZE = 800, 760
+FRONT = svo.Camera((0, 0, 3), (0, 0, 0))
+WIDGETS = "begin_combo selectable checkbox button slider_float slider_float2 slider_int drag_float2 collapsing_header"
+
+
+class Hands:
+    """Finds widgets by their labels, and works them through the display server."""
+
+    def __init__(self, viewer, monkeypatch):
+        self.viewer, self.scene, self.boxes, self.texts = viewer, viewer.scene, {}, set()
+        for name in WIDGETS.split():
+            monkeypatch.setattr(imgui, name, self._noting(getattr(imgui, name)))
+        text = imgui.text
+        monkeypatch.setattr(imgui, "text", lambda shown: self.texts.add(shown) or text(shown))
+        self.corner = np.array(viewer.window._glfw.get_window_pos(viewer.window._handle))
+        self.until(lambda: "mode" in self.boxes and len(self.scene.history) > 2)
+
+    def _noting(self, widget):
+        def note(label, *arguments, **keywords):
+            left, top = imgui.get_cursor_screen_pos()
+            self.boxes[label] = left, top + 7, imgui.calc_item_width()
+            return widget(label, *arguments, **keywords)
+
+        return note
+
+    def until(self, condition):
+        eventually(lambda: self.viewer.step() or condition())
+
+    def do(self, *words):
+        subprocess.run(["xdotool", *map(str, words)], check=True)
+
+    def click_at(self, x, y):
+        self.do("mousemove", *(self.corner + np.rint([x, y])).astype(int), "click", 1)
+
+    def click(self, label, share=0.05):
+        self.until(lambda: label in self.boxes)
+        left, y, width = self.boxes[label]
+        self.click_at(left + share * width, y)
+
+
+@pytest.fixture
+def hands(on_display, scene, monkeypatch):
+    with Window("panel", SIZE) as window, svo.Renderer(scene, SIZE) as renderer:
+        renderer.detail = 0.25
+        viewer = Viewer(window, scene, renderer, FRONT, None, None)
+        yield Hands(viewer, monkeypatch)
+        viewer.close()
+
+
+def test_the_widgets_change_the_picture_and_not_the_camera(hands, scene):
+    renderer = hands.scene.renderer
+    hands.click("mode")
+    hands.click("elevation")
+    hands.until(lambda: renderer.mode == "elevation" and "range" in hands.boxes)
+    hands.click("shadows")
+    hands.until(lambda: renderer.shadows)
+    hands.click("edges")
+    hands.until(lambda: renderer.edges)
+    hands.click("altitude", 0.99)
+    hands.until(lambda: renderer.sun)
+    hands.click("x", 0.25)
+    hands.until(lambda: renderer.clip)
+    hands.click("detail", 0.01)
+    hands.until(lambda: renderer.detail < 0.02)
+    hands.click("frame time", 0.5)
+    hands.until(lambda: hands.scene.target_ms)
+    assert renderer.sun[1] > 20 and abs(renderer.clip[0]) < 0.1 and 90 < hands.scene.target_ms < 110
+    assert hands.scene.controls.camera == FRONT
+
+    flags = Namespace(model="a.svo", sampling="full", incore=None, device=None)
+    command = Picture(flags, scene, SIZE, FRONT, None).render_command(FRONT, renderer)
+    again = make_parser().parse_args(shlex.split(command)[1:])
+    assert again.shadows and again.edges
+    assert (tuple(again.sun), tuple(again.clip)) == (renderer.sun, renderer.clip)
+
+    hands.click("Times")
+    hands.until(lambda: any(text.startswith("raycast") for text in hands.texts))
+
+
+def test_a_side_view_and_measuring_in_it(hands, scene):
+    controls, ruler = hands.scene.controls, hands.scene.ruler
+    hands.click("top")
+    hands.until(lambda: controls.camera.ortho)
+    assert controls.camera.eye[1] > 1 and controls.camera.eye[::2] == controls.camera.target[::2]
+    hands.click("click two points")
+    hands.until(lambda: ruler.is_on and hands.scene.is_current)
+    hands.click_at(400, 380)
+    hands.click_at(460, 380)
+    hands.until(lambda: len(ruler.marks) == 2)
+    assert [np.linalg.norm(mark.point) for mark in ruler.marks] == pytest.approx(
+        [0.4] * 2, abs=0.02
+    )
+    assert ruler.offset[0] == pytest.approx(60 / SIZE[1] * controls.camera.ortho)
+    color = np.array(ruler.marks[0].attributes["color"].split(), int)
+    assert np.abs(color - (127, 177, 127)).max() < 4
+    hands.until(lambda: f"{np.linalg.norm(ruler.offset):.4f}" in hands.texts)
+
+    before = hands.scene.depths.surface(460, 380)
+    hands.do("click", 4)
+    height = controls.camera.ortho
+    hands.until(lambda: controls.camera.ortho < height and hands.scene.is_current)
+    assert hands.scene.depths.surface(460, 380)[::2] == pytest.approx(before[::2])
+    hands.click("orthographic")
+    hands.until(lambda: controls.camera.ortho is None)
+
+
+def test_a_frame_is_shown_while_the_next_is_drawn_unless_it_is_final(
+    on_display, scene, monkeypatch
+):
+    monkeypatch.setenv("SVO_TRAVERSAL", "ray")
+    with Window("overlap", (64, 64)) as window, svo.Renderer(scene, (64, 64)) as renderer:
+        viewer = Viewer(window, scene, renderer, FRONT, None, None)
+        viewer.step()
+        first = viewer.scene.frame
+        viewer.step()
+        assert viewer.scene.shown is first and callable(vars(viewer.scene.frame)["color"])
+        eventually(lambda: viewer.step() or viewer.scene.is_current)
+        assert np.array_equal(viewer.scene.shown.color, renderer.converge(FRONT).color)
+
+
+def test_a_dropped_model_opens_and_a_dropped_mesh_is_named(
+    on_display, scene_path, build, monkeypatch, capsys
+):
+    """xdotool cannot drag between programs, so this calls what glfw would call."""
+    build(np.eye(3), depth=3)
+    drops, depths, step = [build.write("a.obj", "v 0 0 0\n" * 9), build.path], [], Viewer.step
+
+    def step_and_drop(viewer):
+        step(viewer)
+        depths.append(viewer.scene.description.grid.depth)
+        glfw, handle = viewer.window._glfw, viewer.window._handle
+        if drops:
+            on_drop = glfw.set_drop_callback(handle, lambda *_: None)
+            glfw.set_drop_callback(handle, on_drop)
+            on_drop(handle, [str(drops.pop(0))]) if len(depths) % 2 else None
+        elif depths[-1] == 3:
+            viewer.window.request_close()
+
+    monkeypatch.setattr(Viewer, "step", step_and_drop)
+    assert main(["view", str(scene_path), "--size", "64x64", "--clip", *["0", "0", "0", "1", "1", "1"]]) == 0
+    assert depths == [8, 8, 8, 8, 3] and "svo build" in capsys.readouterr().err
