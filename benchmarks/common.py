@@ -82,9 +82,10 @@ def run_python(*words: object, env: Mapping[str, str] | None = None) -> Run:
 
 
 def run_build(
-    source: Path, output: Path, *flags: object, env: Mapping[str, str] | None = None
+    source: Path | list[Path], output: Path, *flags: object, env: Mapping[str, str] | None = None
 ) -> Run:
-    return run_python("-m", "svo", "build", source, "-o", output, *flags, env=env)
+    sources = source if isinstance(source, list) else [source]
+    return run_python("-m", "svo", "build", *sources, "-o", output, *flags, env=env)
 
 
 def release_0_1(where: Folders) -> dict[str, str]:

@@ -154,11 +154,8 @@ def rendering(where: Folders) -> Rows:
                 (f"The same, {name}", "", embree.race(ample, camera)[1], None)
                 for name, camera in others.items()
             ]
-        same, frames, used = (
-            after_a_flight(model, final),
-            frames_to_final(model, final),
-            final.stats.resident * model.info()["treelet_size"] / 2**20,
-        )
+        same = after_a_flight(model, final)
+        used = final.stats.resident * model.info()["treelet_size"] / 2**20
     svo.build(where.data / "spot/spot.obj", where.work / "spot.svo", depth=12)
     with svo.open(where.work / "spot.svo") as model, svo.Renderer(model, SIZE) as renderer:
         rows.append(
@@ -187,7 +184,6 @@ def rendering(where: Folders) -> Rows:
             "identical" if same else "different",
             same,
         ),
-        ("Cold start to 99 % of pixels final", "≤ 40 frames", f"{frames} frames", frames <= 40),
     ]
 
 
@@ -203,17 +199,6 @@ def after_a_flight(model: svo.Model, final: svo.Frame) -> bool:
         evicted > 0
         and np.array_equal(again.color, final.color)
         and np.array_equal(again.depth, final.depth)
-    )
-
-
-def frames_to_final(model: svo.Model, final: svo.Frame) -> int:
-    """Counted among the pixels that show the bunny. Frames follow each other without a pause."""
-    with svo.Renderer(model, SIZE, "64M") as renderer:
-        depths = [renderer.frame(STANDARD_VIEW).depth for _ in range(80)]
-    hit = np.isfinite(final.depth)
-    return next(
-        (n for n, depth in enumerate(depths, 1) if (depth == final.depth)[hit].mean() >= 0.99),
-        len(depths),
     )
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.arrays.selection import CellBlock, Selection, flat_places
-from svo.jit import inline, jit, widen
+from svo.jit import inline, kernel
 from svo.treelets.attributes import DEFAULT_GREY
 from svo.treelets.morton import keys_of
 
@@ -68,7 +68,8 @@ def _looks(block: CellBlock, with_colors: bool) -> np.ndarray:
 
 def _rectangles(faces: np.ndarray, axis: int, corner: np.ndarray) -> Rectangles:
     """Merge (layers, u, v) faces. A positive one looks along the axis, and a negative one back."""
-    layer, u, v, u_end, v_end, look = _merge(np.ascontiguousarray(faces)).T
+    found = np.empty((np.count_nonzero(faces), 6), np.int32)
+    layer, u, v, u_end, v_end, look = found[: _merge(np.ascontiguousarray(faces), found)].T
     outline = [(layer, u, v), (layer, u_end, v), (layer, u_end, v_end), (layer, u, v_end)]
     corners = np.roll(np.transpose(outline, (2, 0, 1)), axis, axis=2) + corner
     corners[look < 0] = corners[look < 0, ::-1]
@@ -82,27 +83,29 @@ def _joined(parts: list[Rectangles], selection: Selection) -> Rectangles:
     return Rectangles(selection.turned(corners, 0), colors)
 
 
-@jit
-def _merge(faces: np.ndarray) -> np.ndarray:
-    """Greedily grow each face along v and then along u, and clear what that covers."""
-    found, count, side = np.empty((np.count_nonzero(faces), 6), np.int32), 0, faces.shape[1]
-    for layer, u, v in np.ndindex(len(faces), side, side):
-        if look := widen(faces[layer, u, v]):
-            u_end, v_end = u + 1, v + 1
-            while v_end < side and faces[layer, u, v_end] == look:
-                v_end += 1
-            while u_end < side and _are_all(faces[layer, u_end, v:v_end], look):
-                u_end += 1
-            faces[layer, u:u_end, v:v_end] = 0
-            for column, value in enumerate((layer, u, v, u_end, v_end, look)):
-                found[count, column] = value
-            count += 1
-    return found[:count]
+@kernel
+def _merge(faces: np.ndarray, found: np.ndarray) -> int:
+    """Greedily grow each face along v and then along u, clear what that covers, and count them."""
+    count, side = 0, faces.shape[1]
+    for layer in range(len(faces)):
+        for u in range(side):
+            for v in range(side):
+                if faces[layer, u, v]:
+                    found[count, 0] = layer
+                    _grow(faces[layer], u, v, found[count])
+                    count += 1
+    return count
 
 
 @inline
-def _are_all(row: np.ndarray, look: int) -> bool:
-    for value in row:  # noqa: SIM110
-        if value != look:
-            return False
-    return True
+def _grow(faces: np.ndarray, u: int, v: int, rectangle: np.ndarray) -> None:
+    look, side, u_end, v_end = faces[u, v], len(faces), u + 1, v + 1
+    while v_end < side and faces[u, v_end] == look:
+        v_end += 1
+    k = v
+    while u_end < side and faces[u_end, k] == look:
+        u_end, k = (u_end + 1, v) if k + 1 == v_end else (u_end, k + 1)
+    for i in range(u, u_end):
+        for k in range(v, v_end):
+            faces[i, k] = 0
+    rectangle[1], rectangle[2], rectangle[3], rectangle[4], rectangle[5] = u, v, u_end, v_end, look

@@ -115,7 +115,9 @@ def test_elevation_and_its_range(scene, traversal):
 def test_a_field_named_elevation_stays_a_field(build):
     build.file("a.csv", "x,y,z,elevation\n0,0,0,9\n0,0,1,1\n", depth=1, attributes="elevation")
     with svo.open(build.path) as model:
-        frame = drawn(model, svo.Camera((0.2, 0.2, 5), (0.2, 0.2, 0)), (1, 1), mode="elevation")
+        frame = drawn(
+            model, svo.Camera((0.2, 0.2, 5), (0.2, 0.2, 0), fov=1), (1, 1), mode="elevation"
+        )
     assert frame.color[0, 0].tolist() == [68, 1, 84, 255]
 
 
@@ -146,9 +148,12 @@ def test_edges_darken_only_what_lies_just_behind_something(traversal, ortho):
     post = np.argwhere(np.ones((2, 16, 1))) + np.array([7.5, 0.5, 6.5])
     model = svo.voxelize(np.vstack([wall, post]), depth=4, attributes="none", **UNIT_CELLS)
     camera = svo.Camera((8, 8, 60), (8, 8, 0), fov=10, ortho=ortho)
-    frame = drawn(model, camera, mode="color", edges=True)
-    row, post = frame.color[35, 3:-3, 0], np.flatnonzero(frame.depth[35, 3:-3] < 56)
-    assert np.flatnonzero(row < 190).tolist() == [
+    frame, plain = (drawn(model, camera, mode="color", edges=edges) for edges in (True, False))
+    row, post = (
+        frame.color[35, 3:-3, 2] / plain.color[35, 3:-3, 2],
+        np.flatnonzero(frame.depth[35, 3:-3] < 56),
+    )
+    assert np.flatnonzero(row < 0.95).tolist() == [
         post[0] - 2,
         post[0] - 1,
         post[-1] + 1,

@@ -18,7 +18,8 @@ from svo.viewer.window import Window
 
 SIZE = 800, 760
 FRONT = svo.Camera((0, 0, 3), (0, 0, 0))
-WIDGETS = "begin_combo selectable checkbox button slider_float slider_float2 slider_int drag_float2 collapsing_header"
+WIDGETS = "begin_combo selectable checkbox button collapsing_header"
+SLIDERS = "slider_float slider_float2 slider_int drag_float2"
 
 
 class Hands:
@@ -26,7 +27,7 @@ class Hands:
 
     def __init__(self, viewer, monkeypatch):
         self.viewer, self.scene, self.boxes, self.texts = viewer, viewer.scene, {}, set()
-        for name in WIDGETS.split():
+        for name in [*WIDGETS.split(), *SLIDERS.split()]:
             monkeypatch.setattr(imgui, name, self._noting(getattr(imgui, name)))
         text = imgui.text
         monkeypatch.setattr(imgui, "text", lambda shown: self.texts.add(shown) or text(shown))
@@ -141,19 +142,19 @@ def test_a_dropped_model_opens_and_a_dropped_mesh_is_named(
 ):
     """xdotool cannot drag between programs, so this calls what glfw would call."""
     build(np.eye(3), depth=3)
-    drops, depths, step = [build.write("a.obj", "v 0 0 0\n" * 9), build.path], [], Viewer.step
+    drops = [build.write("a.obj", "v 0 0 0\n" * 9), build.path]
+    callbacks, depths, step = [], [], Viewer.step
 
-    def step_and_drop(viewer):
+    def drop_and_step(viewer):
+        if drops:
+            callbacks[0](None, [str(drops.pop(0))])
+        else:
+            viewer.window.request_close()
         step(viewer)
         depths.append(viewer.scene.description.grid.depth)
-        glfw, handle = viewer.window._glfw, viewer.window._handle
-        if drops:
-            on_drop = glfw.set_drop_callback(handle, lambda *_: None)
-            glfw.set_drop_callback(handle, on_drop)
-            on_drop(handle, [str(drops.pop(0))]) if len(depths) % 2 else None
-        elif depths[-1] == 3:
-            viewer.window.request_close()
 
-    monkeypatch.setattr(Viewer, "step", step_and_drop)
-    assert main(["view", str(scene_path), "--size", "64x64", "--clip", *["0", "0", "0", "1", "1", "1"]]) == 0
-    assert depths == [8, 8, 8, 8, 3] and "svo build" in capsys.readouterr().err
+    monkeypatch.setattr("glfw.set_drop_callback", lambda _, callback: callbacks.append(callback))
+    monkeypatch.setattr(Viewer, "step", drop_and_step)
+    flags = "--size 64x64 --clip 0 0 0 1 1 1"
+    assert main(["view", str(scene_path), *flags.split()]) == 0
+    assert depths == [8, 8, 3] and "svo build" in capsys.readouterr().err

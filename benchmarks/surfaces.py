@@ -1,0 +1,145 @@
+"""Contours and shadows against Embree on the triangles, and what they cost."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import open3d as o3d
+import trimesh
+from common import (
+    HOTEL_SIZE,
+    HOTEL_VIEW,
+    SIZE,
+    STANDARD_VIEW,
+    Folders,
+    Rows,
+    bunny_model,
+    folders,
+    hotel_model,
+    print_table,
+    seconds_of,
+)
+
+import svo
+from svo.render.camera import pixel_rays
+
+SUN = np.array([-0.6, 0.7, 0.4])
+SHARP = "formats/glTF2/2CylinderEngine-glTF-Binary/2CylinderEngine.glb"
+
+
+class Embree:
+    def __init__(self, mesh: trimesh.Trimesh) -> None:
+        self._scene = o3d.t.geometry.RaycastingScene()
+        self._scene.add_triangles(mesh.vertices.astype(np.float32), mesh.faces.astype(np.uint32))
+
+    def cast(self, origins: np.ndarray, rays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the distances, and the normals on the side that is hit."""
+        given = np.concatenate(np.broadcast_arrays(origins, rays), axis=-1).astype(np.float32)
+        found = self._scene.cast_rays(o3d.core.Tensor(given))
+        normals = found["primitive_normals"].numpy()
+        return found["t_hit"].numpy(), normals * -np.sign((normals * rays).sum(-1, keepdims=True))
+
+
+def meshes(where: Folders) -> dict[str, tuple[trimesh.Trimesh, svo.Camera, svo.Camera]]:
+    """Each within ±1, with a close view and a whole one."""
+    engine = trimesh.load_scene(where.data / SHARP).to_mesh()
+    vertices = (engine.vertices - engine.bounds.mean(axis=0)) * 2 / engine.extents.max()
+    return {
+        "bunny": (
+            trimesh.load(where.data / "bunny.ply", process=False),
+            svo.Camera((0.3, 0.1, 1.7), (0, 0, 0)),
+            STANDARD_VIEW,
+        ),
+        "engine": (
+            trimesh.Trimesh(vertices, engine.faces, process=False),
+            svo.Camera((0.5, 0.5, 1), (0, 0, 0)),
+            svo.Camera((0.8, 1, 2), (0, 0, 0)),
+        ),
+    }
+
+
+def all_rays(camera: svo.Camera) -> tuple[np.ndarray, np.ndarray]:
+    return pixel_rays(camera, SIZE, *np.indices(SIZE[::-1])[::-1])
+
+
+def cost(renderers: Sequence[svo.Renderer], camera: svo.Camera) -> tuple[float, str]:
+    """Return the first one's frame time over the second's. They take turns."""
+    for renderer in renderers:
+        renderer.converge(camera)
+    times = np.array([[seconds_of(partial(r.frame, camera)) for r in renderers] for _ in range(40)])
+    ratio, (ours, plain) = (
+        float(np.median(times[:, 0] / times[:, 1])),
+        1e3 * np.median(times, axis=0),
+    )
+    return ratio, f"{ratio:.2f} × the time ({ours:.0f} against {plain:.0f} ms)"
+
+
+def contours(name: str, mesh: trimesh.Trimesh, camera: svo.Camera) -> Rows:
+    models = [
+        svo.voxelize(mesh, depth=8, attributes=f"color,normal,{last}") for last in ("contour", "")
+    ]
+    truth, _ = Embree(mesh).cast(*all_rays(camera))
+    hit, voxel = np.isfinite(truth), models[0].grid.voxel_size
+    with svo.Renderer(models[0], SIZE) as slabs, svo.Renderer(models[1], SIZE) as cubes:
+        errors = [
+            (each.converge(camera).depth[hit] - truth[hit]) / voxel for each in (slabs, cubes)
+        ]
+        ratio, time = cost([slabs, cubes], camera)
+    (median, of_cubes), holes = np.median(np.abs(errors), axis=1), int((errors[0] > 0.01).sum())
+    more = (models[0].info()["file_bytes"] - models[1].info()["file_bytes"]) / models[0].info()[
+        "leaf_voxels"
+    ]
+    error = (
+        f"{median:.2f} voxel against {of_cubes:.2f} for cubes; {holes} pixels behind the surface"
+    )
+    return [
+        (
+            f"Depth error with contours, {name}",
+            "≤ 0.1, no holes",
+            error,
+            median <= 0.1 and not holes,
+        ),
+        (
+            "Their cost",
+            "≤ 1.3 ×, ≤ 2 bytes",
+            f"{time}; {more:.2f} bytes a leaf",
+            ratio <= 1.3 and more <= 2,
+        ),
+    ]
+
+
+def shadows(name: str, mesh: trimesh.Trimesh, camera: svo.Camera) -> Rows:
+    embree, (eye, rays), sun = Embree(mesh), all_rays(camera), SUN / np.linalg.norm(SUN)
+    depth, normals = embree.cast(eye, rays)
+    faces_sun = np.isfinite(depth) & (normals @ sun > 0)
+    points = eye + rays[faces_sun] * depth[faces_sun, None] + 1e-4 * normals[faces_sun]
+    truth = np.isfinite(embree.cast(points, sun)[0])
+    with svo.Renderer(svo.voxelize(mesh, depth=11), SIZE, sun=SUN) as renderer:
+        plain, renderer.shadows = renderer.converge(camera).color, True
+        found = (renderer.converge(camera).color < plain).any(axis=2)[faces_sun]
+    agree, recall = (found == truth).mean(), found[truth].mean()
+    text = f"{100 * agree:.1f} % agree; {100 * recall:.1f} % of the shadowed {100 * truth.mean():.0f} % found"
+    return [(f"Shadowed or lit, {name}", "≥ 97 %, ≥ 90 %", text, agree >= 0.97 and recall >= 0.9)]
+
+
+def shadow_costs(where: Folders) -> Rows:
+    rows: Rows = []
+    for name, path, size, camera in [
+        ("standard", bunny_model(where, 12), SIZE, STANDARD_VIEW),
+        ("hotel", hotel_model(where), HOTEL_SIZE, HOTEL_VIEW),
+    ]:
+        with svo.open(path) as model:
+            renderers = [svo.Renderer(model, size, sun=SUN, shadows=each) for each in (True, False)]
+            ratio, text = cost(renderers, camera)
+        rows.append((f"Cost of shadows, {name} view", "≤ 2 ×", text, ratio <= 2))
+    return rows
+
+
+if __name__ == "__main__":
+    with folders(__doc__) as where:
+        table: Rows = []
+        for name, (mesh, close, whole) in meshes(where).items():
+            table += contours(name, mesh, close) + shadows(name, mesh, whole)
+        print_table(table + shadow_costs(where))
