@@ -120,7 +120,7 @@ def shadows(name: str, mesh: trimesh.Trimesh, camera: svo.Camera) -> Rows:
         plain, renderer.shadows = renderer.converge(camera).color, True
         found = (renderer.converge(camera).color < plain).any(axis=2)[faces_sun]
     agree, recall = (found == truth).mean(), found[truth].mean()
-    text = f"{100 * agree:.1f} % agree; {100 * recall:.1f} % of the shadowed {100 * truth.mean():.0f} % found"
+    text = f"{100 * agree:.1f} % agree; {100 * recall:.1f} % of the shadowed ones are found"
     return [(f"Shadowed or lit, {name}", "≥ 97 %, ≥ 90 %", text, agree >= 0.97 and recall >= 0.9)]
 
 

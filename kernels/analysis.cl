@@ -1,9 +1,9 @@
 // The analysis pass: two rays of each square of `step` x `step`, read from the raycast's hits.
 // The `Feedback` struct is generated from svo/treelets/layout.py.
 
-// A work-item takes LANES squares in a row. Neighbours mostly report the same, so it merges them.
+// A work-item takes SQUARES squares in a row. Neighbours mostly report the same, so it merges them.
 typedef struct {
-    Feedback rays[LANES];
+    Feedback rays[SQUARES];
     int count;
 } Reports;
 
@@ -46,14 +46,14 @@ KERNEL void analyse(Tree tree, View view, __global const uchar* states,
                       __global const float* depths, __global const uint* voxels, int step,
                       int jitter_x, int jitter_y, __global uint* count, __global Feedback* feedback)
 {
-    int first = get_global_id(0) * LANES * step, top = get_global_id(1) * step;
+    int first = get_global_id(0) * SQUARES * step, top = get_global_id(1) * step;
     if (top >= view.height) return;
     if (view.masked
-        && !any_cast(&view, states, (int4)(first, top, first + LANES * step, top + step)))
+        && !any_cast(&view, states, (int4)(first, top, first + SQUARES * step, top + step)))
         return;
     Reports visible, wanting;
     visible.count = wanting.count = 0;
-    for (int left = first; left < MIN(first + LANES * step, view.width); left += step) {
+    for (int left = first; left < MIN(first + SQUARES * step, view.width); left += step) {
         int4 square = (int4)(left, top, MIN(left + step, view.width), MIN(top + step, view.height));
         int i =
             hit_at(&view, MIN(left + jitter_x, square.s2 - 1), MIN(top + jitter_y, square.s3 - 1));

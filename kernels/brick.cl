@@ -8,6 +8,9 @@ typedef struct {
     float cell_size;
     float3 low, high;              // its corners, from the eye
     float3 tight_low, tight_high;  // those of the box around its voxels, within the clip box
+#if HAS_CONTOURS
+    EachUint contours[4];  // of the leaves, by cell
+#endif
 } Brick;
 
 // Exchanges two bits in the numbers of all cells. `lower` has the cells with only the lower set.
@@ -24,6 +27,11 @@ INLINE ulong rows_from_morton(ulong cells)
     cells = swap_index_bits(cells, 0x00F000F000F000F0ul, 8 - 4);   // 2 and 3
     return swap_index_bits(cells, 0x0000FF000000FF00ul, 16 - 8);   // 3 and 4
 }
+
+// The same, one cell at a time.
+#define CHILD_CELLS(c) c, c + 1, c + 4, c + 5, c + 16, c + 17, c + 20, c + 21
+__constant uchar CELLS[] = {CHILD_CELLS(0),  CHILD_CELLS(2),  CHILD_CELLS(8),  CHILD_CELLS(10),
+                            CHILD_CELLS(32), CHILD_CELLS(34), CHILD_CELLS(40), CHILD_CELLS(42)};
 
 // The cells from `first` up to `end` along each axis.
 INLINE ulong cells_between(int3 first, int3 end)
@@ -61,13 +69,21 @@ INLINE bool load_brick(Brick* brick, Tree tree, const View* view, int3 corner, i
     brick->ranks = has_cells ? morton : morton & 0x8080808080808080ul;
     brick->cells = rows_from_morton(morton);
 
-    int cell_size = size / 4, scale = 31 - clz(cell_size);
+    int cell_size = size >> 2, scale = 31 - clz(cell_size);
     int3 low = view->clip_low.xyz - corner, high = view->clip_high.xyz - corner, first, end;
     if (view->is_clipped) {
         first = clamp(low >> scale, 0, 3), end = clamp((high + cell_size - 1) >> scale, 1, 4);
         brick->cells &= cells_between(first, end);
         if (!brick->cells) return false;
     }
+#if HAS_CONTOURS
+    __global const uchar* record = record_of(tree, ADDRESS(brick->first));
+    for (ulong left = brick->has_leaves ? morton : 0; left; left &= left - 1) {
+        uint cell = CELLS[63 - clz(left & -left)];
+        brick->contours[cell / 16].lane[cell % 16] = contour_word(record);
+        record += RECORD_BYTES;
+    }
+#endif
     occupied_range(brick->cells, &first, &end);
     brick->cell_size = cell_size;
     brick->low = from_eye(view, corner), brick->high = from_eye(view, corner + size);

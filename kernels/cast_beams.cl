@@ -1,69 +1,80 @@
 // A GPU's raycast. A pre-pass finds how far each beam of BEAM x BEAM rays flies freely, as in Laine
-// and Karras, "Efficient Sparse Voxel Octrees", 2010. Ours tests the beam's whole frustum and not
-// only its corner rays, so that it can miss no voxel, however thin.
+// and Karras, "Efficient Sparse Voxel Octrees", 2010. Ours does not cast the beam's corner rays. It
+// casts its axis against voxels that are grown by its radius, and so misses none, however thin.
 
-#define BEAM_COARSENING 6   // a beam stops at voxels of this many footprints
-#define BEAM_MARGIN 0.25f   // in rays on each side, which is far more than rounding
+#define BEAM_COARSENING 4  // a beam stops at voxels of this many footprints
+#define BEAM_MARGIN 0.25f  // in rays on each side, which is far more than rounding
 
-// Four planes that face inwards, and the way along the beam. A point p is at `xyz . p + w`.
-typedef struct {
-    float4 sides[4], along;
-} Beam;
+INLINE float3 direction_at(const View* view, float x, float y)
+{
+    float3 ray = RAY(view, PIXEL_X(view, x), PIXEL_Y(view, y), xyz);
+    return view->is_parallel ? ray : ray / sqrt(DOT(ray, ray));
+}
 
-INLINE Beam beam_at(const View* view, int left, int top)
+// Returns a beam's axis. At any distance, its rays lie within `width + spread * distance` of that.
+INLINE Ray beam_at(const View* view, int left, int top)
 {
     float2 low = (float2)(left, top) - BEAM_MARGIN;
     float2 high = (float2)(MIN(left + BEAM, view->width), MIN(top + BEAM, view->height));
     high += BEAM_MARGIN - 1;
-    float2 middle = (low + high) / 2;
-    float3 ray = RAY(view, PIXEL_X(view, middle.x), PIXEL_Y(view, middle.y), xyz);
-    return (Beam){{view->to_x - low.x * view->to_z, high.x * view->to_z - view->to_x,
-                   view->to_y - low.y * view->to_z, high.y * view->to_z - view->to_y},
-                  (float4)(view->is_parallel ? view->forward.xyz : ray / sqrt(DOT(ray, ray)), 0)};
+    float3 axis = direction_at(view, (low.x + high.x) / 2, (low.y + high.y) / 2);
+    float squared = 0;
+    for (int i = 0; i < 4; i++) {
+        float3 off = direction_at(view, i & 1 ? high.x : low.x, i & 2 ? high.y : low.y) - axis;
+        squared = MAX(squared, DOT(off, off));
+    }
+    if (view->is_parallel) return parallel_ray(view, axis, view->forward.xyz, sqrt(squared));
+    // From a right angle on, the corners no longer bound the other rays.
+    float spread = squared < 2 ? sqrt(squared) : 2;
+    return (Ray){view->eye_cell.xyz, view->eye_fraction.xyz, 1 / NONZERO(axis), 0, 0, 0, spread};
 }
 
-// The children of a voxel that reach into a beam, as a mask: bit i is octant i ^ flip.
-INLINE uint touched_children(const Beam* beam, float3 centre, float child_size, uint mask, uint flip)
+// The children of a voxel that a beam may meet, as a mask: bit i is octant i ^ flip. `middles` and
+// `margins` are the distances to the voxel's middle planes and across the beam's radius.
+INLINE uint touched_children(float3 middles, float3 halves, float3 margins, float limit, uint mask,
+                             uint flip)
 {
-    int8 octants = (int8)(0, 1, 2, 3, 4, 5, 6, 7) ^ (int)flip;
-    int8 touched = (((int8)mask >> octants) & 1) << (int8)(0, 1, 2, 3, 4, 5, 6, 7);
-#pragma unroll
-    for (int i = 0; i < 4; i++) {
-        float3 normal = beam->sides[i].xyz, step = normal * child_size;
-        // How far inside the plane each child's innermost corner lies.
-        float8 reach = DOT(normal, centre) + beam->sides[i].w + sum3(MAX(-step, 0.0f));
-        reach += ((octants & 1) != 0 ? (float8)step.x : 0) + ((octants & 2) != 0 ? (float8)step.y : 0)
-                 + ((octants & 4) != 0 ? (float8)step.z : 0);
-        touched &= reach >= 0;
-    }
-    int4 halves = touched.lo | touched.hi;
-    return halves.x | halves.y | halves.z | halves.w;
+    float3 first = middles - halves - margins, second = middles - margins;
+    float8 enter = MAX(MAX(((float2)(first.x, second.x)).s01010101, ((float2)(first.y, second.y)).s00110011),
+                       ((float2)(first.z, second.z)).s00001111);
+    first = middles + margins, second = middles + halves + margins;
+    float8 leave = MIN(MIN(((float2)(first.x, second.x)).s01010101, ((float2)(first.y, second.y)).s00110011),
+                       ((float2)(first.z, second.z)).s00001111);
+    int8 order = (int8)(0, 1, 2, 3, 4, 5, 6, 7);
+    int8 touched = (((int8)mask >> (order ^ (int)flip)) & 1) << order;
+    touched &= (enter <= leave) & (enter < limit) & (leave >= 0);
+    int4 pairs = touched.lo | touched.hi;
+    return pairs.x | pairs.y | pairs.z | pairs.w;
 }
 
 // Returns a distance before which no ray of a beam hits anything. Each turn of the loop clears a
 // bit of `waiting`, so the loop ends.
-INLINE float free_distance(Tree tree, const View* view, const Beam* beam)
+INLINE float free_distance(Tree tree, const View* view, const Ray* beam)
 {
     uint firsts[MAX_DEPTH + 1];
     ushort masks[MAX_DEPTH + 1];  // each voxel's child mask, and above that the children that wait
-    uint flip = octant_where(beam->along.xyz < 0);
-    float reach = sum3(fabs(beam->along.xyz)) / 2, nearest = INFINITY;
+    uint flip = octant_where(beam->inverse < 0);
+    float3 paces = fabs(beam->inverse);
+    float nearest = INFINITY;
     int scale = view->depth;
     int3 corner = 0;
     for (uint address = ROOT;;) {
         float size = 1 << scale;
-        float3 centre = from_eye(view, corner) + size / 2;
-        float middle = DOT(beam->along, centre), front = middle - reach * size;
+        float3 centre = convert_float3(corner - beam->cell) - beam->fraction + size / 2;
+        float farthest = sqrt(DOT(centre, centre)) + size;
+        float radius = beam->width + (beam->spread + 0x1p-20f) * farthest;
+        float3 middles = centre * beam->inverse, halves = size / 2 * paces, margins = radius * paces;
+        float enter = max3(middles - halves - margins);
         masks[scale] = 0;
-        if (front < nearest && !(view->is_parallel && middle + reach * size < 0)) {
-            float farthest = view->is_parallel ? 0 : sqrt(DOT(centre, centre)) + size;
+        if (enter < nearest) {
             uint link = scale ? link_of(tree, address) : BROKEN, node = tree[address];
             if (!is_resident(link) || size <= BEAM_COARSENING * FOOTPRINT(view, farthest)) {
-                nearest = front;
+                nearest = enter;
             } else {
                 uint mask = node & CHILD_MASK;
                 firsts[scale] = first_child(link, node);
-                masks[scale] = mask | touched_children(beam, centre, size / 2, mask, flip) << 8;
+                masks[scale] =
+                    mask | touched_children(middles, halves, margins, nearest, mask, flip) << 8;
             }
         }
         while (masks[scale] <= CHILD_MASK)
@@ -93,7 +104,7 @@ KERNEL void cast_beams(Tree tree, View view, __global uchar* states, __global fl
             __global uchar* state = states + packet_at(&view, x, y);
             if (view.masked && *state == SKIPPED) continue;
             if (distance != distance) {
-                Beam beam = beam_at(&view, left, top);
+                Ray beam = beam_at(&view, left, top);
                 distance = free_distance(tree, &view, &beam);
             }
             *state = distance == INFINITY ? EMPTY : CAST;

@@ -9,6 +9,9 @@ typedef struct {
     Vectors rays;  // the inverses of their unit directions; or, if they are parallel, their origins
     Floats depth;  // of the nearest hit so far; zero for a lane without a ray
     Uints voxel;
+#if HAS_CONTOURS
+    Vectors directions;  // unless they are parallel
+#endif
 } Packet;
 
 // A lane's cursor holds its cell in the low byte, plus 64 so that a step out cannot borrow. Above
@@ -73,19 +76,15 @@ INLINE void find_voxels(Uints* voxels, const Brick* brick, const Ints* cursor)
 
 #if HAS_CONTOURS
 // Keeps those of the lanes in `stops` that meet their leaf's contour, and moves `t` on to it.
-INLINE void stop_at_contours(Ints* stops, Floats* t, Tree tree, const Brick* brick,
-                             const Ints* cursor, const Vectors* origin, const Vectors* direction,
-                             const Floats* leave)
+INLINE void stop_at_contours(Ints* stops, Floats* t, const Brick* brick, const Ints* cursor,
+                             const Vectors* origin, const Vectors* direction, const Floats* leave)
 {
-    Uints voxels;
-    find_voxels(&voxels, brick, cursor);
-    Records records = {{slot_start(brick->first)}};
-    voxels = *stops ? voxels : brick->first;
-    records.bytes.all = RECORDS_START + (voxels - records.slots.all - HEADER_WORDS) * RECORD_BYTES;
+    Uints words;
+    look_up(&words, brick->contours, cursor);
     Vectors centre = {TO_FLOATS(*cursor & 3) + (brick->low.x + 0.5f) - origin->x,
                       TO_FLOATS(*cursor >> 2 & 3) + (brick->low.y + 0.5f) - origin->y,
                       TO_FLOATS(*cursor >> 4 & 3) + (brick->low.z + 0.5f) - origin->z};
-    meet_contours(stops, tree, &records, &centre, direction, t, leave);
+    meet_contours(stops, &words, &centre, direction, t, leave);
 }
 #endif
 
@@ -95,7 +94,7 @@ INLINE void stop_at_contours(Ints* stops, Floats* t, Tree tree, const Brick* bri
 
 // A voxel stops a ray only from the distance `*from` on, if that is given. Parallel rays have the
 // direction `*shared`. Whether each is given, and `has_contours`, are constants at each call.
-INLINE void cast_brick(Packet* packet, Tree tree, const Brick* brick, const Floats* from,
+INLINE void cast_brick(Packet* packet, const Brick* brick, const Floats* from,
                        const float3* shared, bool has_contours)
 {
     Axis x = {0, packet->rays.x}, y = {0, packet->rays.y}, z = {0, packet->rays.z};
@@ -129,9 +128,10 @@ INLINE void cast_brick(Packet* packet, Tree tree, const Brick* brick, const Floa
 #if HAS_CONTOURS
         if (has_contours && ANY(stops)) {
             Vectors origin = {x.origin, y.origin, z.origin};
-            Vectors direction = {1 / x.inverse, 1 / y.inverse, 1 / z.inverse};
+            Vectors direction = packet->directions;
+            if (shared) direction = (Vectors){shared->x, shared->y, shared->z};
             Floats leave = MIN(next, end);
-            stop_at_contours(&stops, &t, tree, brick, &cursor, &origin, &direction, &leave);
+            stop_at_contours(&stops, &t, brick, &cursor, &origin, &direction, &leave);
         }
 #endif
         hits |= stops, last = stops ? cursor : last, depth = stops ? t : depth;

@@ -21,6 +21,10 @@ INLINE void start_packet(Tile* tile, const View* view, uint index)
     Floats squared = DOT(ray, ray), length = SQRT(squared);
     tile->packet[index].rays =
         (Vectors){length / NONZERO(ray.x), length / NONZERO(ray.y), length / NONZERO(ray.z)};
+#if HAS_CONTOURS
+    Floats scale = 1 / length;
+    tile->packet[index].directions = (Vectors){ray.x * scale, ray.y * scale, ray.z * scale};
+#endif
     clear_hits(tile, view, index);
 }
 
@@ -77,7 +81,7 @@ INLINE void project_children(const Projection* tile, float3 low, float child_siz
 #define MIXED WANTS_MORE
 
 // A cell stops only the rays that enter it at least `from` away.
-INLINE void draw_brick(Tile* tile, Tree tree, const View* view, const Brick* brick, ulong packets,
+INLINE void draw_brick(Tile* tile, const View* view, const Brick* brick, ulong packets,
                        float from, bool is_mixed)
 {
     EACH_PACKET(index, packets & ~tile->started) start_packet(tile, view, index);
@@ -85,11 +89,11 @@ INLINE void draw_brick(Tile* tile, Tree tree, const View* view, const Brick* bri
     Floats froms = from;
     EACH_PACKET(index, packets) {
         if (from > 0)
-            cast_brick(&tile->packet[index], tree, brick, &froms, 0, false);
+            cast_brick(&tile->packet[index], brick, &froms, 0, false);
         else if (HAS_CONTOURS && brick->has_leaves)
-            cast_brick(&tile->packet[index], tree, brick, 0, 0, true);
+            cast_brick(&tile->packet[index], brick, 0, 0, true);
         else
-            cast_brick(&tile->packet[index], tree, brick, 0, 0, false);
+            cast_brick(&tile->packet[index], brick, 0, 0, false);
         if (!is_mixed) note_if_finished(tile, index);
     }
 }
@@ -109,7 +113,7 @@ INLINE Visit* visit(Tree tree, const View* view, Tile* tile, const Projection* p
     uint link = link_of(tree, children);  // siblings share their link
 
     // From this distance on, a cell of the brick is no larger than a pixel's footprint.
-    float stop = voxel.size / 4 / view->footprint;
+    float stop = voxel.size * (0.25f / view->footprint);
     float3 low = from_eye(view, voxel.corner), high = from_eye(view, voxel.corner + voxel.size);
     float3 nearest = MAX(MAX(low, -high), 0.0f), farthest = MAX(-low, high);
     bool all_stop = !is_resident(link) || voxel.size == 4 || DOT(nearest, nearest) >= stop * stop;
@@ -117,7 +121,7 @@ INLINE Visit* visit(Tree tree, const View* view, Tile* tile, const Projection* p
         mixed |= all_stop ? 0 : MIXED;
         Brick brick;
         if (load_brick(&brick, tree, view, voxel.corner, voxel.size, mask, children, link))
-            draw_brick(tile, tree, view, &brick, packets, all_stop ? 0 : stop, mixed);
+            draw_brick(tile, view, &brick, packets, all_stop ? 0 : stop, mixed);
         if (all_stop) return top;
     }
 
@@ -126,7 +130,7 @@ INLINE Visit* visit(Tree tree, const View* view, Tile* tile, const Projection* p
     PREFETCH(tree + grandchildren), PREFETCH(tree + grandchildren + 15),
         PREFETCH(tree + link - HEADER_WORDS);
 
-    int child_size = voxel.size / 2;
+    int child_size = voxel.size >> 1;
     EachChild outlines;
     project_children(projection, low, child_size, &outlines);
     uint farthest_octant = octant_where(from_eye(view, voxel.corner + child_size) > 0);

@@ -57,7 +57,8 @@ INLINE Hit cast_ray(Tree tree, const View* view, Ray ray)
             float3 centre = convert_float3(corner - ray.cell) - ray.fraction + 0.5f;
             float3 sign = backwards ? (float3)-1 : (float3)1;
             float depth = t, leave = MIN(min3(exits), end);
-            if (scale || meets_contour(tree, address, sign * centre, sign / ray.inverse, &depth, leave))
+            uint word = contour_word(record_of(tree, address));
+            if (scale || meets_contour(word, sign * centre, sign / ray.inverse, &depth, leave))
                 return (Hit){depth, address};
             descends = false;
 #else

@@ -12,39 +12,35 @@
     do {                                                                                 \
         Type low = (middle) + ((below)-CONTOUR_STEPS / 2) * CONTOUR_STEP;                \
         Type high = low + (CONTOUR_STEPS - (outside)) * CONTOUR_STEP;                    \
-        Type pace = 1 / NONZERO(rate), a = low * pace, b = high * pace;                  \
+        Type pace = 1 / ((rate) + TINY), a = low * pace, b = high * pace;                  \
         enter = MAX(enter, MIN(a, b)), leave = MIN(leave, MAX(a, b));                    \
     } while (0)
 
-// For one ray. `centre` is the cell's, from the ray's origin.
-INLINE bool meets_contour(Tree tree, uint address, float3 centre, float3 direction, float* enter,
-                          float leave)
+// A leaf's normal in the low two bytes, and its contour in the others.
+INLINE uint contour_word(__global const uchar* record)
 {
-    __global const uchar* record = record_of(tree, address);
-    float2 code = (float2)((char)record[NORMAL_OFFSET], (char)record[NORMAL_OFFSET + 1]);
+    return read_bytes(record + NORMAL_OFFSET, 2) | read_bytes(record + CONTOUR_OFFSET, 2) << 16;
+}
+
+// For one ray. `centre` is the cell's, from the ray's origin.
+INLINE bool meets_contour(uint word, float3 centre, float3 direction, float* enter, float leave)
+{
+    float2 code = (float2)((char)word, (char)(word >> 8));
     float z = OCTAHEDRAL_SCALE - fabs(code.x) - fabs(code.y), fold = MAX(-z, 0.0f);
     float3 normal = (float3)(code < 0 ? code + fold : code - fold, z);
     float rate = DOT(normal, direction);
-    CUT_TO_SLAB(float, *enter, leave, DOT(normal, centre), rate, (float)record[CONTOUR_OFFSET],
-                (float)record[CONTOUR_OFFSET + 1]);
+    CUT_TO_SLAB(float, *enter, leave, DOT(normal, centre), rate, (float)(word >> 16 & 0xFF),
+                (float)(word >> 24));
     return *enter <= leave;
 }
 
 // For all lanes. Those that miss their slab are cleared in `hits`.
-INLINE void meet_contours(Ints* hits, Tree tree, const Records* records, const Vectors* centre,
+INLINE void meet_contours(Ints* hits, const Uints* words, const Vectors* centre,
                           const Vectors* direction, Floats* enter, const Floats* cell_leave)
 {
-    Uints codes, steps;
-#if CONTOUR_OFFSET == NORMAL_OFFSET + 2
-    read_field(&codes, tree, records, NORMAL_OFFSET, 4);
-    steps = codes >> 16;
-#else
-    read_field(&codes, tree, records, NORMAL_OFFSET, 2);
-    read_field(&steps, tree, records, CONTOUR_OFFSET, 2);
-#endif
     Vectors normal;
-    unfold_normals(&normal, &codes);
+    unfold_normals(&normal, words);
     Floats rate = DOT(normal, *direction), leave = *cell_leave;
-    CUT_TO_SLAB(Floats, *enter, leave, DOT(normal, *centre), rate, BYTE(steps, 0), BYTE(steps, 1));
+    CUT_TO_SLAB(Floats, *enter, leave, DOT(normal, *centre), rate, BYTE(*words, 2), BYTE(*words, 3));
     *hits &= *enter <= leave;
 }

@@ -133,3 +133,19 @@ INLINE void load_block(Uints* values, Image image, int x, int y)
     }
     *values = each.all;
 }
+
+#if LANES == 16
+// Each lane's entry of a table of 64, by the low six bits of its index.
+INLINE void look_up(Uints* values, const EachUint* table, const Ints* indices)
+{
+#if defined(__AVX512F__) && defined(__clang__)
+#define OF_TWO(k) __builtin_ia32_vpermi2vard512(AS_INTS(table[k].all), *indices, AS_INTS(table[k + 1].all))
+    *values = AS_UINTS((*indices & 32) != 0 ? OF_TWO(2) : OF_TWO(0));
+#else
+    EachUint at = {AS_UINTS(*indices & 63)}, found;
+#pragma unroll
+    for (int i = 0; i < LANES; i++) found.lane[i] = ((const uint*)table)[at.lane[i]];
+    *values = found.all;
+#endif
+}
+#endif

@@ -127,9 +127,9 @@ INLINE Visit* visit_parallel(Tree tree, const View* view, Tile* tile, const Bund
         EACH_PACKET(index, stopping) {
             Floats from = bundle->widths[index] >= cell_size ? 0.0f : INFINITY;
             if (HAS_CONTOURS && brick.has_leaves)
-                cast_brick(&tile->packet[index], tree, &brick, 0, &bundle->direction, true);
+                cast_brick(&tile->packet[index], &brick, 0, &bundle->direction, true);
             else
-                cast_brick(&tile->packet[index], tree, &brick, &from, &bundle->direction, false);
+                cast_brick(&tile->packet[index], &brick, &from, &bundle->direction, false);
             note_if_finished(tile, index);
         }
     }

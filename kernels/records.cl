@@ -8,13 +8,20 @@ INLINE __global const uchar* record_of(Tree tree, uint address)
            + (address - slot - HEADER_WORDS) * RECORD_BYTES;
 }
 
-// Little-endian, at any alignment.
+// Little-endian, at any alignment. A CPU reads the word that ends with the bytes, in one load.
 INLINE uint read_bytes(__global const uchar* bytes, int count)
 {
+#if LANES > 1
+    typedef struct __attribute__((packed)) {
+        uint word;
+    } Unaligned;
+    return ((__global const Unaligned*)(bytes + count - 4))->word >> 8 * (4 - count);
+#else
     uint word = 0;
 #pragma unroll
     for (int i = 0; i < count; i++) word |= (uint)bytes[i] << 8 * i;
     return word;
+#endif
 }
 
 // Where the records of all lanes lie: a slot's first word, and the bytes from there.
@@ -29,7 +36,7 @@ INLINE void find_records(Records* records, const Uints* addresses)
         RECORDS_START + (*addresses - records->slots.all - HEADER_WORDS) * RECORD_BYTES;
 }
 
-// Up to four bytes of each record. A CPU reads the word that ends with them, in one load.
+// Up to four bytes of each record. On a CPU, the lanes drop the bytes before them together.
 INLINE void read_field(Uints* values, Tree tree, const Records* records, int offset, int count)
 {
     int before = LANES > 1 ? 4 - count : 0;

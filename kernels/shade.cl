@@ -105,6 +105,14 @@ KERNEL void shade(Tree tree, View view, __global const uchar* states, __global c
             int block = hit_at(&view, x, y) / LANES;
             Uints voxel = voxels[block];
             Floats depth = depths[block];
+#if LANES > 1
+            // The records of the block after next come from main memory, and have until then.
+            if (x + 8 < view.width && states[packet_at(&view, x + 8, y)] >= CAST) {
+                __global const uint* later = (__global const uint*)(voxels + block + 2);
+                for (int i = 0; i < LANES; i += 3)
+                    PREFETCH(record_of(tree, MAX(ADDRESS(later[i]), ROOT)));
+            }
+#endif
             if (shading.mode > MODE_NORMAL) {
                 EachUint hit = {voxel == MISS ? (Uints)ROOT : voxel}, bits = {AS_UINTS(depth)}, each;
                 for (int i = 0; i < LANES; i++)

@@ -2,12 +2,23 @@
 
 from __future__ import annotations
 
-import itertools
+from typing import NamedTuple
 
 import numpy as np
 
+from svo.jit import inline, kernel, widen
 from svo.treelets.layout import HEADER_WORDS, LINK
 from svo.treelets.reader import Treelets
+
+NOWHERE = -1
+
+
+class Table(NamedTuple):
+    """A hash table with chains, from a treelet's link to its entry."""
+
+    keys: np.ndarray  # (entries,) LINK; a zero header where there is none
+    heads: np.ndarray  # (buckets,) the first entry of each chain, by the treelet's number
+    nexts: np.ndarray  # (entries,)
 
 
 class Cache:
@@ -19,26 +30,49 @@ class Cache:
     def __init__(self, entries: int, slot_words: int) -> None:
         self.words = np.zeros((entries, slot_words), np.uint32)  # a zero header: it is damaged
         self.links = np.zeros((entries, HEADER_WORDS), LINK)
-        self._keys = [-1] * entries
-        self._places: dict[int, int] = {}
-        self._next = 0
+        chains = (np.full(count, NOWHERE, np.int32) for count in (2 * entries + 1, entries))
+        self.table, self._next = Table(np.zeros(entries, LINK), *chains), 0
 
     def __len__(self) -> int:
-        return len(self._keys)
+        return len(self.words)
 
     def find(self, links: np.ndarray) -> np.ndarray:
-        """Return the entry of each linked treelet, or -1 where it is not cached."""
-        places = map(self._places.get, _keys_of(links), itertools.repeat(-1))
-        return np.fromiter(places, np.int64, len(links))
+        """Return the entry of each linked treelet, or NOWHERE."""
+        places = np.empty(len(links), np.int64)
+        _find_all(self.table, np.ascontiguousarray(links), places)
+        return places
 
     def put(self, links: np.ndarray, treelets: Treelets) -> None:
         places = (self._next + np.arange(len(links))) % len(self)
         self._next = (self._next + len(links)) % len(self)
         self.words[places], self.links[places] = treelets.slots, treelets.links
-        for place, key in zip(places.tolist(), _keys_of(links), strict=True):
-            self._places.pop(self._keys[place], None)
-            self._keys[place], self._places[key] = key, place
+        _enter_all(self.table, np.ascontiguousarray(links), places)
 
 
-def _keys_of(links: np.ndarray) -> list[int]:
-    return np.ascontiguousarray(links).view(np.uint64).tolist()
+@inline
+def place_of(table: Table, link: np.void) -> int:
+    keys, place = table.keys, widen(table.heads[link["treelet"] % len(table.heads)])
+    while place != NOWHERE and not (
+        keys[place]["treelet"] == link["treelet"] and keys[place]["header"] == link["header"]
+    ):
+        place = table.nexts[place]
+    return place
+
+
+@kernel
+def _find_all(table: Table, links: np.ndarray, places: np.ndarray) -> None:
+    for i in range(len(links)):
+        places[i] = place_of(table, links[i])
+
+
+@kernel
+def _enter_all(table: Table, links: np.ndarray, places: np.ndarray) -> None:
+    keys, heads, nexts = table
+    for i, place in enumerate(places):
+        if keys[place]["header"]:  # take the old key out of its chain
+            chain, before = heads, widen(keys[place]["treelet"] % len(heads))
+            while chain[before] != place:
+                chain, before = nexts, widen(chain[before])
+            chain[before] = nexts[place]
+        bucket = links[i]["treelet"] % len(heads)
+        keys[place], nexts[place], heads[bucket] = links[i], heads[bucket], place

@@ -77,7 +77,7 @@ class Client:
         free = len(self.slots.parents) - self.resident
         self._victims = NO_VICTIMS
         # Descendants that come along may displace only what is unseen.
-        along = min(expected_descendants(requests["error"]), self._quota - len(requests))
+        along = min(expected_descendants(requests["error"].copy()), self._quota - len(requests))
         if len(requests) + along > free:
             errors = np.append(requests["error"], np.full(along, FORESEEN_ERROR, np.float32))
             self._victims = choose_victims(self.slots, self.clock, errors[free:])
@@ -140,7 +140,8 @@ class Client:
         """Run the steps of a cycle on nothing, so that they are compiled when they are needed."""
         visible, needs, requests = self._presort(np.empty(0, FEEDBACK), self.slots.parents)
         refresh(self.slots, visible, needs, self.clock)
-        self._insert(requests, np.empty(0, np.int64))
+        expected_descendants(needs)
+        self._insert(requests, self.loader.cache.find(self._links()))
 
     def _insert(self, requests: np.ndarray, places: np.ndarray) -> tuple[int, int]:
         cache, victims = self.loader.cache, self._victims.slots

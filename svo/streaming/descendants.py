@@ -8,17 +8,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from svo.streaming.cache import Cache
-from svo.streaming.loader import READ_AHEAD_ERROR, bounded_lead
+from svo.jit import kernel
+from svo.streaming.cache import NOWHERE, Cache, Table, place_of
+from svo.streaming.loader import GREATEST_LEAD, READ_AHEAD_ERROR
 from svo.streaming.presort import REQUEST
+from svo.treelets.layout import HEADER_WORDS
 
 
+@kernel
 def expected_descendants(errors: np.ndarray) -> int:
     """Estimate how many are read ahead for some requests. A surface has 4 treelets under each."""
-    if len(errors) == 0 or errors[0] < READ_AHEAD_ERROR:  # they come by falling error
-        return 0
-    levels = np.floor(np.log2(bounded_lead(errors[errors >= READ_AHEAD_ERROR]) / READ_AHEAD_ERROR))
-    return int((4 ** (levels + 2) - 4).sum() / 3)
+    count = 0
+    for i in range(len(errors)):
+        error, width = min(errors[i], GREATEST_LEAD), 4
+        while error >= READ_AHEAD_ERROR:
+            count, error, width = count + width, error / 2, 4 * width
+    return count
 
 
 def with_descendants(
@@ -28,17 +33,31 @@ def with_descendants(
 
     The parent of an added request has no slot yet, so its `slot` is that parent's row instead.
     """
-    rows = np.flatnonzero((requests["error"] >= READ_AHEAD_ERROR) & (places >= 0))
-    errors, places = bounded_lead(requests["error"][rows]), places.copy()
-    while len(rows) and room > 0:
-        children = cache.links[places[rows]]
-        parents, links = np.nonzero(children["header"])
-        found = cache.find(children[parents, links])
-        ready = np.flatnonzero((found >= 0) & (cache.words[found, 0] != 0))[:room]
-        added = np.empty(len(ready), REQUEST)
-        added["slot"], added["link"] = rows[parents[ready]], links[ready]
-        added["error"] = errors = errors[parents[ready]] / 2
-        is_coarse, room = errors >= READ_AHEAD_ERROR, room - len(added)
-        rows, errors = len(requests) + np.flatnonzero(is_coarse), errors[is_coarse]
-        requests, places = np.concatenate([requests, added]), np.concatenate([places, found[ready]])
-    return requests, places
+    asked, most = len(requests), len(requests) + max(room, 0)
+    grown, found = np.empty(most, REQUEST), np.empty(most, np.int64)
+    grown[:asked], found[:asked] = requests, places
+    count = _add_descendants(cache.table, cache.words, cache.links, grown, found, asked)
+    return grown[:count], found[:count]
+
+
+@kernel
+def _add_descendants(
+    table: Table,
+    words: np.ndarray,
+    links: np.ndarray,
+    requests: np.ndarray,
+    places: np.ndarray,
+    count: int,
+) -> int:
+    row = 0
+    while row < count < len(requests):
+        error = min(requests[row]["error"], GREATEST_LEAD)
+        for link in range(HEADER_WORDS if error >= READ_AHEAD_ERROR and places[row] >= 0 else 0):
+            child = links[places[row], link]
+            place = place_of(table, child) if child["header"] else NOWHERE
+            if place != NOWHERE and words[place, 0] != 0 and count < len(requests):
+                added = requests[count]
+                added["slot"], added["link"], added["error"] = row, link, error / 2
+                places[count], count = place, count + 1
+        row += 1
+    return count

@@ -31,7 +31,7 @@ class Clock(NamedTuple):
 
 class Victims(NamedTuple):
     slots: np.ndarray  # int64, by rising worth
-    fading: bool  # whether others will be worth less in later cycles of the same view
+    fading: bool  # without any: whether some will be worth less in later cycles of the same view
 
 
 NO_VICTIMS = Victims(np.empty(0, np.int64), False)
@@ -49,10 +49,11 @@ def choose_victims(slots: Slots, clock: Clock, errors: np.ndarray) -> Victims:
     """Choose a slot to evict for each request, by falling `errors`, until none is cheap enough."""
     worth = _worth(slots, clock)
     count = min(len(errors), len(worth))
-    cheapest = np.argpartition(worth, count - 1)[:count]
-    cheapest = cheapest[np.argsort(worth[cheapest], kind="stable")]
+    # Floats above zero sort as their bits do, so one integer holds both the worth and the slot.
+    ranked = (worth.view(np.int32).astype(np.int64) << 32) | np.arange(len(worth))
+    cheapest = np.sort(np.partition(ranked, count - 1)[:count]) & 0xFFFFFFFF
     cheapest = cheapest[worth[cheapest] * HYSTERESIS < errors[:count]]
-    fading = ((slots.seen < clock.still_since) & (slots.parents >= 0)).any()
+    fading = len(cheapest) == 0 and ((slots.seen < clock.still_since) & (slots.parents >= 0)).any()
     return Victims(cheapest, bool(fading))
 
 

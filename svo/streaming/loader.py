@@ -22,7 +22,9 @@ from svo.treelets.reader import TreeletFile
 # Each level halves the error. From here on the children will be asked for next, so they are read
 # ahead; below it, too many of them would turn out not to be needed.
 READ_AHEAD_ERROR = 3.0
-LEVELS_AHEAD = 3  # at most, for nothing says which of the descendants are in view
+# A greater error counts as this one, which reads three levels ahead. Nothing says which of the
+# descendants are in view.
+GREATEST_LEAD = 4 * READ_AHEAD_ERROR
 NEAR_LEVELS = 2  # a treelet that lacks more levels than this has its descendants far and wide
 LEAST_DESCENDANTS = 2
 # On a CPU device the loader shares cores with the raycaster. A burst should wait, not the frame.
@@ -170,7 +172,7 @@ class Loader:
             children = self.cache.links[places[is_coarse]]
             parent, link = np.nonzero(children["header"])
             # A server needs a longer lead than a disk.
-            lead = bounded_lead(errors) if self._is_local else errors
+            lead = np.minimum(errors, GREATEST_LEAD) if self._is_local else errors
             added = children[parent, link], lead[is_coarse][parent] / 2
             # Half the cache at most, so that reading ahead cannot push out what is wanted.
             room = len(self.cache) // 2
@@ -178,11 +180,6 @@ class Loader:
                 np.concatenate([self._ahead[0], added[0]])[:room],
                 np.concatenate([self._ahead[1], added[1]])[:room],
             )
-
-
-def bounded_lead(errors: np.ndarray) -> np.ndarray:
-    """Lower the errors that would have more than LEVELS_AHEAD read ahead."""
-    return np.minimum(errors, np.float32(READ_AHEAD_ERROR * 2 ** (LEVELS_AHEAD - 1)))
 
 
 def _descendants_wanted(errors: np.ndarray) -> np.ndarray:

@@ -78,7 +78,7 @@ class Race:
     def is_staging_next(self, slots: int) -> bool:
         size = _size_class(slots)
         self._turns[size] += 1
-        ranges, staged = (self._costs.get((size, way), 0.0) for way in (False, True))
+        ranges, staged = self._costs.get((size, False), np.inf), self._costs.get((size, True), 0)
         return (staged <= ranges) != (self._turns[size] % self.RETRY == 0)
 
     def add(self, is_staged: bool, slots: int, seconds: float) -> None:

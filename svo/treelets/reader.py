@@ -142,14 +142,14 @@ class TreeletFile:
         payloads = [b""] * len(numbers)
         spares = None if foreseen is None else (foreseen * entries["length"])[placed]
         frames = self._ranges.read(starts[placed], ends[placed], spares)
-        checksums = entries["checksum"].tolist()
+        checksums, longest = entries["checksum"].tolist(), self._shape.max_payload
         decompressor = zstandard.ZstdDecompressor()
         for i, frame in zip(np.flatnonzero(placed).tolist(), frames, strict=True):
             try:
                 if zlib.crc32(frame) != checksums[i]:
                     raise ValueError("its checksum does not match")
                 # zstandard allocates whatever a frame declares, so look at that first.
-                if not 0 < zstandard.frame_content_size(frame) <= self._shape.max_payload:
+                if not 0 < zstandard.frame_content_size(frame) <= longest:
                     raise ValueError("it declares an impossible size")
                 payloads[i] = decompressor.decompress(frame, allow_extra_data=False)
             except (ValueError, zstandard.ZstdError) as error:

@@ -44,5 +44,6 @@ class Commands:
 def device_ms(events: Iterable[Any]) -> float:
     """Return the time that the device spent on these commands, which must have run."""
     start, end = cl.profiling_info.START, cl.profiling_info.END
-    spans = (event.get_profiling_info(end) - event.get_profiling_info(start) for event in events)
-    return 1e-6 * sum(max(span, 0) for span in spans)
+    return 1e-6 * sum(
+        [max(e.get_profiling_info(end) - e.get_profiling_info(start), 0) for e in events]
+    )

@@ -13,6 +13,7 @@ from svo.render.passes.hits import Hits
 from svo.treelets.layout import FEEDBACK
 
 DEFAULT_STEP = 8
+SQUARES = 8  # in a row, for one work-item
 
 
 class Analysis:
@@ -31,7 +32,7 @@ class Analysis:
         self._program.commands.copy(self._count, np.zeros(1, np.uint32))
         for hits, step, (columns, rows) in zip(lattices, steps, squares, strict=True):
             numbers = map(np.int32, (step, *jitter_order(step)[self._turn % step**2]))
-            items = -(-columns // self._program.lanes), rows
+            items = -(-columns // SQUARES), rows
             self._program.run(
                 "analyse", items, *hits.arguments, *numbers, self._count, self._feedback
             )

@@ -10,6 +10,7 @@ import numpy as np
 
 from svo.render import modes
 from svo.render.device.program import Shape
+from svo.render.passes.analysis import SQUARES
 from svo.render.passes.queries import QUERY
 from svo.render.passes.reprojection import REPROJECTION
 from svo.render.passes.view import (
@@ -37,6 +38,7 @@ _STRUCTS = {
 _CONSTANTS = {
     "MAX_DEPTH": MAX_DEPTH,
     "TILE": TILE,
+    "SQUARES": SQUARES,
     "BEAM": BEAM,
     "SHADOW_COARSENING": SHADOW_COARSENING,
     "SKIPPED": SKIPPED,
