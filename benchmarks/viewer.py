@@ -21,7 +21,7 @@ SIZE = 1280, 720
 
 
 def loop_against_frame(path: Path) -> tuple[float, float, float]:
-    """On an orbit, overlay on and every pixel cast: the ratio, and both times in ms."""
+    """On an orbit, with the panel and every pixel cast: the ratio, and both times in ms."""
     with (
         svo.open(path) as model,
         Window("benchmark", SIZE) as window,

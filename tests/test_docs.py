@@ -1,6 +1,8 @@
 """The snippets of the README and the docs."""
 
+import base64
 import inspect
+import io
 import os
 import re
 import shlex
@@ -8,6 +10,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 from PIL import Image
@@ -134,3 +138,17 @@ def test_the_examples_run_and_save_pictures(tmp_path, example):
     subprocess.run([sys.executable, ROOT / "examples" / example], cwd=tmp_path, check=True)
     (picture,) = [*tmp_path.glob("*.png"), *tmp_path.glob("*.gif")]
     assert len(np.unique(Image.open(picture).convert("L"))) > 50
+
+
+def test_the_notebook_runs_and_shows_a_table_and_pictures(tmp_path):
+    notebook = nbformat.read(ROOT / "examples/notebook.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=tmp_path)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    table, *frames = (output.data for output in outputs if "data" in output)
+    assert "color, normal, contour" in table["text/html"] and len(frames) == 2
+    for frame in frames:
+        picture = Image.open(io.BytesIO(base64.b64decode(frame["image/png"])))
+        assert picture.size == (640, 400) and len(np.unique(picture.convert("L"))) > 50
+    (printed,) = (output.text for output in outputs if output.get("name") == "stdout")
+    cells, mesh = map(float, printed.split(" against "))
+    assert mesh < cells < 1.2 * mesh

@@ -108,6 +108,8 @@ def open_input(given: object, reading: Reading) -> Source | Passes[Source] | Tre
         return given
     if isinstance(given, Model):
         return source_of(given, reading.samples)
+    if isinstance(given, np.ndarray):
+        return importlib.import_module("svo.builders.readers.npy").read_array(given, reading)
     if not is_path(given):
         objects = importlib.import_module("svo.builders.readers.meshes.trimesh_objects")
         return objects.read_object(given, reading)

@@ -1,1 +1,1 @@
-"""The interactive window: controls, overlay and presentation."""
+"""The interactive window: controls, panel and presentation."""

@@ -8,7 +8,7 @@ from PIL import Image
 
 import svo
 from support.models import UNIT_CELLS
-from support.reference import camera_rays, first_hits
+from support.reference import assert_shows, camera_rays, parallel_rays
 from svo.cli.main import main
 from svo.render.camera_path import CameraPath
 from svo.render.renderer import engine_of
@@ -29,21 +29,6 @@ def dust():
 def drawn(model, camera, size=SIZE, **options):
     with svo.Renderer(model, size, **options) as renderer:
         return renderer.converge(camera)
-
-
-def parallel_rays(camera, size):
-    forward = np.subtract(camera.target, camera.eye) / np.linalg.norm(
-        np.subtract(camera.target, camera.eye)
-    )
-    wide = camera_rays(svo.Camera(camera.eye, camera.target, camera.up, 90), size)
-    return camera.eye + (wide / (wide @ forward)[..., None] - forward) * camera.ortho / 2, forward
-
-
-def assert_shows(frame, voxels, origins, rays):
-    depth, rows = first_hits(voxels, origins, rays)
-    is_right = np.isclose(frame.depth, depth, rtol=1e-4, atol=1e-5)
-    is_right &= np.isinf(depth) | (frame.color[..., :3] == voxels["color"][rows]).all(axis=2)
-    assert np.isfinite(depth).any() and is_right.mean() > 0.998
 
 
 @pytest.mark.parametrize(

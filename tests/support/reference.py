@@ -6,6 +6,8 @@ from fractions import Fraction
 
 import numpy as np
 
+import svo
+
 
 def touched_cells(triangles, side):
     """By clipping each triangle to each cell in exact arithmetic. Cells are half open."""
@@ -100,3 +102,18 @@ def linear(srgb):
 
 def srgb(light):
     return 255 * np.where(light <= 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
+
+
+def parallel_rays(camera, size):
+    forward = np.subtract(camera.target, camera.eye) / np.linalg.norm(
+        np.subtract(camera.target, camera.eye)
+    )
+    wide = camera_rays(svo.Camera(camera.eye, camera.target, camera.up, 90), size)
+    return camera.eye + (wide / (wide @ forward)[..., None] - forward) * camera.ortho / 2, forward
+
+
+def assert_shows(frame, voxels, origins, rays):
+    depth, rows = first_hits(voxels, origins, rays)
+    is_right = np.isclose(frame.depth, depth, rtol=1e-4, atol=1e-5)
+    is_right &= np.isinf(depth) | (frame.color[..., :3] == voxels["color"][rows]).all(axis=2)
+    assert np.isfinite(depth).any() and is_right.mean() > 0.998

@@ -55,10 +55,6 @@ def read(reading: Reading) -> Source:
 
 
 def read_object(source: object, reading: Reading) -> Source:
-    if isinstance(source, np.ndarray):
-        from svo.builders.readers.npy import read_array
-
-        return read_array(source, reading)
     import trimesh
 
     if isinstance(source, trimesh.Scene):

@@ -1,0 +1,81 @@
+"""Every kernel on images so small that an emulator can draw them, against known answers.
+
+`.ci/drivers` repeats this file on each OpenCL implementation.
+"""
+
+import numpy as np
+import pytest
+import trimesh
+
+import svo
+from support.models import UNIT_CELLS
+from support.reference import assert_shows, camera_rays, first_hits, parallel_rays
+from svo.render.device.server import UploadWay
+from svo.render.renderer import engine_of
+
+pytestmark = pytest.mark.kernels
+
+SIZE, EYE, CENTRE = (37, 30), (15.3, 12.1, 19.7), (4.1, 3.9, 4)
+CAMERA = svo.Camera(EYE, CENTRE, fov=35)
+
+
+@pytest.fixture(scope="module")
+def dust():
+    random = np.random.default_rng(0)
+    points = np.hstack([random.uniform(0, 8, (150, 3)), random.integers(0, 256, (150, 3))])
+    return svo.voxelize(points, depth=3, treelet_size="1K", **UNIT_CELLS)
+
+
+@pytest.mark.parametrize("is_staged", [False, True])
+def test_cameras_clipping_and_uploads(dust, traversal, monkeypatch, is_staged):
+    ortho, box = svo.Camera(EYE, CENTRE, ortho=11), (1, 0, 2, 6, 7, 8)
+    with svo.Renderer(dust, SIZE, "64K", mode="color") as renderer:
+        server = engine_of(renderer).context.server
+        upload, way = server.upload, UploadWay(staged=is_staged)
+        monkeypatch.setattr(server, "upload", lambda *dirty: upload(*dirty, way))
+        assert_shows(renderer.converge(CAMERA), dust.voxels(), EYE, camera_rays(CAMERA, SIZE))
+        renderer.clip = box
+        assert_shows(renderer.converge(ortho), dust.voxels(region=box), *parallel_rays(ortho, SIZE))
+
+
+def test_queries(dust, traversal):
+    random = np.random.default_rng(1)
+    origins, rays = random.uniform(-2, 10, (300, 3)), random.normal(size=(300, 3))
+    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+    with svo.Renderer(dust, SIZE, "64K") as renderer:
+        found = renderer.cast(origins, rays)["distance"]
+    assert found == pytest.approx(first_hits(dust.voxels(), origins, rays)[0], abs=1e-3)
+
+
+@pytest.mark.parametrize("options", [{"sampling": "quarter"}, {"target_ms": 0.01}])
+def test_reuse_ends_in_the_exact_picture(dust, traversal, options):
+    with svo.Renderer(dust, SIZE, "64K", mode="color", **options) as renderer:
+        for step in (0.4, 0.2):
+            renderer.frame(svo.Camera(np.add(EYE, step), CENTRE, fov=35))
+        assert_shows(renderer.converge(CAMERA), dust.voxels(), EYE, camera_rays(CAMERA, SIZE))
+
+
+@pytest.mark.parametrize("sampling", ["corners", "supersample"])
+def test_anti_aliasing_keeps_a_flat_colour(traversal, sampling):
+    wall = trimesh.creation.box((2, 2, 2))
+    wall.visual.face_colors = 200, 90, 30, 255
+    camera = svo.Camera((0.1, 0.2, 2), (0, 0, 0))
+    model = svo.voxelize(wall, depth=2)
+    with svo.Renderer(model, (9, 7), "64K", mode="color", sampling=sampling) as renderer:
+        assert np.abs(renderer.converge(camera).color - np.array([200, 90, 30, 255])).max() <= 1
+
+
+def test_contours_shadows_and_edges(traversal):
+    """A slope, and over its half of negative x a roof that the camera looks under."""
+    corners = [(x, 0.2 * z, z) for x, z in [(-2, -2), (-2, 2), (2, 2), (2, -2)]]
+    corners += [(x, 1.7, z) for x, z in [(-2, -2), (-2, 2), (0, 2), (0, -2)]]
+    mesh = trimesh.Trimesh(corners, [(0, 1, 2), (0, 2, 3), (4, 5, 6), (4, 6, 7)])
+    model = svo.voxelize(mesh, depth=4, attributes="color,normal,contour")
+    camera = svo.Camera((0, 1.2, 0), (0, 0, 0), (0, 0, 1), ortho=2.5)
+    with svo.Renderer(model, SIZE, "64K", sun=(0, 1, 0)) as renderer:
+        plain = renderer.converge(camera)
+        renderer.shadows = renderer.edges = True
+        dark = renderer.converge(camera).color[..., 0] < 0.8 * plain.color[..., 0]
+    x, y, z = np.moveaxis(plain.points(), -1, 0)
+    assert np.abs(y - 0.2 * z).max() < 0.1 * model.grid.voxel_size
+    assert dark[x < -0.3].all() and not dark[x > 0.5].any()

@@ -1,0 +1,37 @@
+"""Compiling the kernels for GPUs that are not there, with Debian's clang and device libraries."""
+
+import subprocess
+
+import trimesh
+
+import svo
+from svo.model import file_of
+from svo.render.device.program import GROUP, Shape
+from svo.render.passes.kernel_source import kernel_sources
+
+CLANG = "clang-15"
+TARGETS = {
+    "spir": ["-target", "spir64", "-emit-llvm"],
+    "amd": [
+        *("-target", "amdgcn-amd-amdhsa", "-mcpu=gfx1030"),
+        "--rocm-device-lib-path=/usr/lib/x86_64-linux-gnu/amdgcn/bitcode",
+    ],
+    "nvidia": [
+        *("-target", "nvptx64--nvidiacl", "-march=sm_75", "-Xclang", "-mlink-builtin-bitcode"),
+        *("-Xclang", "/usr/lib/clc/nvptx64--nvidiacl.bc"),
+    ],
+}
+
+
+def gpu_sources(attributes):
+    """Return the programs that a GPU gets for a model with these attributes."""
+    model = svo.voxelize(trimesh.creation.box(), depth=2, attributes=attributes)
+    return kernel_sources(file_of(model).description, Shape(1, GROUP))
+
+
+def assembly(source, target):
+    flags = "-x", "cl", "-cl-std=CL1.2", "-O2", "-S", "-Wall", "-Wno-unused", "-Werror"
+    command = [CLANG, *flags, *TARGETS[target], "-o", "-", "-"]
+    run = subprocess.run(command, input=source, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    return run.stdout
