@@ -51,13 +51,11 @@ def run(setup: Setup) -> Result:
             Instruments(renderer).use_only(method, target)
         for renderer in ways.values():
             stack.enter_context(renderer)
-        cycles = _race(ways, truth, cameras, target)
+        cycles = race(ways, truth, cameras, target, TARGET_SHARE, ["target"])
         settling = {
             way: _frames_to_exact(ways[way], truth, cameras[-1]) for way in ("target", "quarter")
         }
-    summary = [
-        _summarise(way, [row for row in cycles if row["run"] == way], cycles) for way in ways
-    ]
+    summary = [summarise(way, cycles) for way in ways]
     prefetch, chosen = _prefetch(setup), summary[list(ways).index("target")]
     same_time = scaled_ssim_at(chosen["time_over_full"], summary)
     findings = [
@@ -120,9 +118,15 @@ def _median_ms(setup: Setup, cameras: Sequence[Camera]) -> float:
         return float(np.median(column(fly(renderer, cameras)[LEAD // 2 :], "frame_ms")))
 
 
-def _race(
-    ways: dict[str, Renderer], truth: Renderer, cameras: Sequence[Camera], target_ms: float
+def race(
+    ways: dict[str, Renderer],
+    truth: Renderer,
+    cameras: Sequence[Camera],
+    target_ms: float,
+    share: float,
+    followers: Sequence[str],
 ) -> list[Row]:
+    """Fly all ways in turns. The `followers` aim at a share of the time of the way "full"."""
     cycles: list[Row] = []
     for renderer in ways.values():
         renderer.converge(cameras[0])
@@ -139,12 +143,13 @@ def _race(
             colors: dict[int, np.ndarray] = {}
             for number, camera in turn:
                 frame, drawn_by = renderer.frame(camera), Instruments(renderer).method_shares()
-                shares = {f"{m.name.lower()}_share": share for m, share in drawn_by.items()}
+                shares = {f"{m.name.lower()}_share": part for m, part in drawn_by.items()}
                 rows.append({"run": way, "frame": number, **frame.stats, **shares, "ssim": None})
                 colors |= {number: frame.color.copy()} if number in exact else {}
             if way == "full":
-                target_ms = TARGET_SHARE * float(np.median(column(rows, "frame_ms")))
-                Instruments(ways["target"]).set_target_ms(target_ms)
+                target_ms = share * float(np.median(column(rows, "frame_ms")))
+                for follower in followers:
+                    Instruments(ways[follower]).set_target_ms(target_ms)
             for row in rows:
                 row["target_ms"] = target_ms
                 if row["frame"] in exact:
@@ -156,7 +161,8 @@ def _race(
     return cycles
 
 
-def _summarise(way: str, rows: list[Row], cycles: list[Row]) -> Row:
+def summarise(way: str, cycles: list[Row]) -> Row:
+    rows = [row for row in cycles if row["run"] == way]
     times, full = (
         column(rows, "frame_ms"),
         column([row for row in cycles if row["run"] == "full"], "frame_ms"),

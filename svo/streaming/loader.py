@@ -45,6 +45,7 @@ class Loader:
         )
         self._wanted: tuple[np.ndarray, np.ndarray] = _NOTHING  # links, and their errors
         self._ahead = _NOTHING
+        self._room = 0  # for more that is read ahead
         self.is_patient = False  # whether to outlast a server's failure, in place of raising it
         self._faults: dict[int, str] = {}
         self._failure: Exception | None = None
@@ -67,6 +68,8 @@ class Loader:
         """Replace the list of wanted treelets, the most urgent first."""
         with self.lock:
             self._wanted, self._ahead = (links, errors), _NOTHING
+            # Half the cache at most, so that reading ahead cannot push out what is wanted.
+            self._room = len(self.cache) // 2
             if len(links):
                 self.lock.notify_all()
 
@@ -170,15 +173,14 @@ class Loader:
             places = self.cache.find(links)
             is_coarse = (errors >= READ_AHEAD_ERROR) & (places >= 0)
             children = self.cache.links[places[is_coarse]]
-            parent, link = np.nonzero(children["header"])
+            parent, link = np.argwhere(children["header"])[: self._room].T
+            self._room -= len(parent)
             # A server needs a longer lead than a disk.
             lead = np.minimum(errors, GREATEST_LEAD) if self._is_local else errors
             added = children[parent, link], lead[is_coarse][parent] / 2
-            # Half the cache at most, so that reading ahead cannot push out what is wanted.
-            room = len(self.cache) // 2
             self._ahead = (
-                np.concatenate([self._ahead[0], added[0]])[:room],
-                np.concatenate([self._ahead[1], added[1]])[:room],
+                np.concatenate([self._ahead[0], added[0]]),
+                np.concatenate([self._ahead[1], added[1]]),
             )
 
 

@@ -90,7 +90,7 @@ def test_a_path_becomes_numbered_frames(run, tmp_path, encoding):
         ("build empty.ply -o o.svo", 1, "empty.ply: the file is empty"),
         ("build notes.pdf -o o.svo", 1, "notes.pdf: unknown kind of file"),
         ("build a.obj -o o.svo --color-image .", 1, "it is a folder"),
-        ("build scene.svo -o o.svo", 1, "it is a model already"),
+        ("build scene.svo -o scene.svo", 2, "would overwrite an input"),
         ("build a.obj -o no/o.svo", 1, "the folder no does not exist"),
         ("build a.obj -o o.svo --builder volume", 1, "the volume builder cannot use it"),
         ("build a.obj -o o.svo --scratch a.obj", 1, "cannot write"),

@@ -78,7 +78,7 @@ def test_a_helper_rehearses_every_stage():
 EXPORT = """
 import os, signal, sys, svo
 from svo.cli.main import main
-from svo.export.selection import Selection
+from svo.arrays.selection import Selection
 
 Selection.batches = lambda _: os.kill(os.getpid(), int(sys.argv[3])) or iter(())
 """

@@ -200,7 +200,10 @@ def test_cached_images_serve_a_slow_camera_but_not_a_fast_one(scene, traversal, 
         assert not (engine.methods == Method.CACHED).any() and not sampler._chooser.cache.pictures
 
 
-def test_prefetching_loads_what_a_turn_will_see(scene):
+def test_prefetching_loads_what_a_turn_will_see(scene, monkeypatch):
+    # Descendants that come along with a request would blur the count.
+    monkeypatch.setattr("svo.streaming.descendants._add_descendants", lambda *given: given[-1])
+
     def turning(frame):
         return svo.Camera(
             (0, 0, 1.6), (np.sin(1.8 - 0.09 * frame), 0, 1.6 - np.cos(1.8 - 0.09 * frame))
