@@ -21,8 +21,8 @@ INLINE void blend_history(Quads* quads, Ints* hidden, const View* view,
     Ints px = PIXEL_X(view, quads->x + LANE) + quads->dx, py = PIXEL_Y(view, quads->y) + quads->dy;
     pixel_rays(&rays.origin, &rays.direction, view, &px, &py);
     reproject_point(&lookup, settings, history, &rays, &quads->pixels[3].depth);
-    Ints matches = MATCHES(
-        lookup, quads->spread + MATCH_FOOTPRINTS * PIXEL_AT(settings, lookup.distance));
+    Ints matches =
+        MATCHES(lookup, quads->spread + MATCH_FOOTPRINTS * PIXEL_AT(settings, lookup.distance));
     *hidden = ~matches & (lookup.found == lookup.found) & quads->smooth;  // NaN is off the picture
 
     // An old sample is up to half a pixel off, and was lit from elsewhere. So its weight is a half,
@@ -48,11 +48,11 @@ INLINE void blend_history(Quads* quads, Ints* hidden, const View* view,
 // Temporal reprojection: upsamples as `expand` does, and blends in the previous frame. Disoccluded
 // pixels, and those in a changed treelet, are marked to be cast anew.
 KERNEL void reproject(View view, Reprojection settings, __global const uchar* plan,
-                        __global uchar* repairs, __global uint* colors, __global uint* depths,
-                        __global uint* out_colors, __global uint* out_depths,
-                        __global const uchar* states, __global const uint* voxels,
-                        __global const uchar* changes, __global uint* history_colors,
-                        __global uint* history_depths)
+                      __global uchar* repairs, __global uint* colors, __global uint* depths,
+                      __global uint* out_colors, __global uint* out_depths,
+                      __global const uchar* states, __global const uint* voxels,
+                      __global const uchar* changes, __global uint* history_colors,
+                      __global uint* history_depths)
 {
     Lattice lattice = lattice_below(&settings, plan);
     EACH_RUN(x, y, lattice.width, lattice.height) {
@@ -81,10 +81,10 @@ KERNEL void reproject(View view, Reprojection settings, __global const uchar* pl
 
 // Puts each sample of a half lattice on its own pixel, and leaves the others.
 KERNEL void stamp(View view, Reprojection settings, __global const uchar* plan,
-                    __global uchar* repairs, __global const uint* colors,
-                    __global const uint* depths, __global uint* out_colors,
-                    __global uint* out_depths, __global const uchar* states,
-                    __global const uint* voxels, __global const uchar* changes)
+                  __global uchar* repairs, __global const uint* colors, __global const uint* depths,
+                  __global uint* out_colors, __global uint* out_depths,
+                  __global const uchar* states, __global const uint* voxels,
+                  __global const uchar* changes)
 {
     EACH_BLOCK(left, top, view.width, view.height) {
         if (!is_planned(&settings, plan, left, top, settings.patch_shift - 1)) continue;

@@ -32,7 +32,8 @@ INLINE int largest_error_ray(Tree tree, const View* view, __global const uchar* 
             if (states[packet] != CAST) continue;
             for (int i = 16 * packet; i < 16 * packet + 16; i++) {
                 if (!(voxels[i] & WANTS_MORE)) continue;
-                float footprint = FOOTPRINT(view, depths[i]) * (1 << level_of(tree, ADDRESS(voxels[i])));
+                float footprint =
+                    FOOTPRINT(view, depths[i]) * (1 << level_of(tree, ADDRESS(voxels[i])));
                 if (footprint < finest) worst = i, finest = footprint;
             }
         }
@@ -43,8 +44,8 @@ INLINE int largest_error_ray(Tree tree, const View* view, __global const uchar* 
 // Out-Of-Core-Speichermanagement von Sparse Voxel Octrees", 2013. We add the ray with the largest
 // error, so that a cycle without requests proves that the image is final.
 KERNEL void analyse(Tree tree, View view, __global const uchar* states,
-                      __global const float* depths, __global const uint* voxels, int step,
-                      int jitter_x, int jitter_y, __global uint* count, __global Feedback* feedback)
+                    __global const float* depths, __global const uint* voxels, int step,
+                    int jitter_x, int jitter_y, __global uint* count, __global Feedback* feedback)
 {
     int first = get_global_id(0) * SQUARES * step, top = get_global_id(1) * step;
     if (top >= view.height) return;

@@ -28,7 +28,7 @@ INLINE void mean_color(Uints* colors, const Sum* sum, int count)
 // From a picture of the pixels' corners, one larger along both axes. A pixel's depth is the
 // nearest.
 KERNEL void average_corners(int width, int height, __global uint* colors, __global uint* depths,
-                              __global uint* out_colors, __global uint* out_depths)
+                            __global uint* out_colors, __global uint* out_depths)
 {
     EACH_BLOCK(x, y, width, height) {
         Sum sum = {{0, 0, 0}, 0};
@@ -45,9 +45,9 @@ KERNEL void average_corners(int width, int height, __global uint* colors, __glob
 }
 
 // Adds a picture to the sums of the `count - 1` before it, and writes their mean.
-KERNEL void accumulate(int width, int height, int count, __global Sum* sums,
-                         __global uint* colors, __global uint* centre_depths,
-                         __global uint* out_colors, __global uint* out_depths)
+KERNEL void accumulate(int width, int height, int count, __global Sum* sums, __global uint* colors,
+                       __global uint* centre_depths, __global uint* out_colors,
+                       __global uint* out_depths)
 {
     EACH_BLOCK(x, y, width, height) {
         int block = y / SIDE * ((width + SIDE - 1) / SIDE) + x / SIDE;
@@ -64,8 +64,8 @@ KERNEL void accumulate(int width, int height, int count, __global Sum* sums,
 
 // While the camera moves: mixes in the earlier frame wherever it showed the same surface.
 KERNEL void blend_with_history(View view, Reprojection settings, __global uint* colors,
-                                 __global uint* depths, __global uint* history_colors,
-                                 __global uint* history_depths)
+                               __global uint* depths, __global uint* history_colors,
+                               __global uint* history_depths)
 {
     Picture picture = PICTURE(colors, depths, settings.width, settings.height);
     Picture history = PICTURE(history_colors, history_depths, settings.width, settings.height);

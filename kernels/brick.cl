@@ -23,9 +23,9 @@ INLINE ulong swap_index_bits(ulong cells, ulong lower, int distance)
 // From Morton order, whose index bits are x0 y0 z0 x1 y1 z1, to x0 x1 y0 y1 z0 z1.
 INLINE ulong rows_from_morton(ulong cells)
 {
-    cells = swap_index_bits(cells, 0x00CC00CC00CC00CCul, 8 - 2);   // bits 1 and 3
-    cells = swap_index_bits(cells, 0x00F000F000F000F0ul, 8 - 4);   // 2 and 3
-    return swap_index_bits(cells, 0x0000FF000000FF00ul, 16 - 8);   // 3 and 4
+    cells = swap_index_bits(cells, 0x00CC00CC00CC00CCul, 8 - 2);  // bits 1 and 3
+    cells = swap_index_bits(cells, 0x00F000F000F000F0ul, 8 - 4);  // 2 and 3
+    return swap_index_bits(cells, 0x0000FF000000FF00ul, 16 - 8);  // 3 and 4
 }
 
 // The same, one cell at a time.

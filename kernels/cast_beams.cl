@@ -29,24 +29,6 @@ INLINE Ray beam_at(const View* view, int left, int top)
     return (Ray){view->eye_cell.xyz, view->eye_fraction.xyz, 1 / NONZERO(axis), 0, 0, 0, spread};
 }
 
-// The children of a voxel that a beam may meet, as a mask: bit i is octant i ^ flip. `middles` and
-// `margins` are the distances to the voxel's middle planes and across the beam's radius.
-INLINE uint touched_children(float3 middles, float3 halves, float3 margins, float limit, uint mask,
-                             uint flip)
-{
-    float3 first = middles - halves - margins, second = middles - margins;
-    float8 enter = MAX(MAX(((float2)(first.x, second.x)).s01010101, ((float2)(first.y, second.y)).s00110011),
-                       ((float2)(first.z, second.z)).s00001111);
-    first = middles + margins, second = middles + halves + margins;
-    float8 leave = MIN(MIN(((float2)(first.x, second.x)).s01010101, ((float2)(first.y, second.y)).s00110011),
-                       ((float2)(first.z, second.z)).s00001111);
-    int8 order = (int8)(0, 1, 2, 3, 4, 5, 6, 7);
-    int8 touched = (((int8)mask >> (order ^ (int)flip)) & 1) << order;
-    touched &= (enter <= leave) & (enter < limit) & (leave >= 0);
-    int4 pairs = touched.lo | touched.hi;
-    return pairs.x | pairs.y | pairs.z | pairs.w;
-}
-
 // Returns a distance before which no ray of a beam hits anything. Each turn of the loop clears a
 // bit of `waiting`, so the loop ends.
 INLINE float free_distance(Tree tree, const View* view, const Ray* beam)
@@ -63,7 +45,9 @@ INLINE float free_distance(Tree tree, const View* view, const Ray* beam)
         float3 centre = convert_float3(corner - beam->cell) - beam->fraction + size / 2;
         float farthest = sqrt(DOT(centre, centre)) + size;
         float radius = beam->width + (beam->spread + 0x1p-20f) * farthest;
-        float3 middles = centre * beam->inverse, halves = size / 2 * paces, margins = radius * paces;
+        // The distances to the voxel's middle planes, across half of it, and across that radius.
+        float3 middles = centre * beam->inverse, halves = size / 2 * paces,
+               margins = radius * paces;
         float enter = max3(middles - halves - margins);
         masks[scale] = 0;
         if (enter < nearest) {
@@ -73,8 +57,10 @@ INLINE float free_distance(Tree tree, const View* view, const Ray* beam)
             } else {
                 uint mask = node & CHILD_MASK;
                 firsts[scale] = first_child(link, node);
-                masks[scale] =
-                    mask | touched_children(middles, halves, margins, nearest, mask, flip) << 8;
+                float8 enters = latest(middles - halves - margins, middles - margins);
+                float8 leaves = earliest(middles + margins, middles + halves + margins);
+                int8 is_touched = (enters <= leaves) & (enters < nearest) & (leaves >= 0);
+                masks[scale] = mask | touched_children(is_touched, mask, flip) << 8;
             }
         }
         while (masks[scale] <= CHILD_MASK)

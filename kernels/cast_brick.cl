@@ -94,8 +94,8 @@ INLINE void stop_at_contours(Ints* stops, Floats* t, const Brick* brick, const I
 
 // A voxel stops a ray only from the distance `*from` on, if that is given. Parallel rays have the
 // direction `*shared`. Whether each is given, and `has_contours`, are constants at each call.
-INLINE void cast_brick(Packet* packet, const Brick* brick, const Floats* from,
-                       const float3* shared, bool has_contours)
+INLINE void cast_brick(Packet* packet, const Brick* brick, const Floats* from, const float3* shared,
+                       bool has_contours)
 {
     Axis x = {0, packet->rays.x}, y = {0, packet->rays.y}, z = {0, packet->rays.z};
     if (shared) {

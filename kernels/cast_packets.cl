@@ -61,7 +61,8 @@ typedef union {
 } EachChild;
 
 // For each octant of a voxel: the tile's columns of packets in the low byte, its rows in the next.
-INLINE void project_children(const Projection* tile, float3 low, float child_size, EachChild* outlines)
+INLINE void project_children(const Projection* tile, float3 low, float child_size,
+                             EachChild* outlines)
 {
     float h = child_size / 2;
     float8 x = low.x + h * (float8)(1, 3, 1, 3, 1, 3, 1, 3);
@@ -81,8 +82,8 @@ INLINE void project_children(const Projection* tile, float3 low, float child_siz
 #define MIXED WANTS_MORE
 
 // A cell stops only the rays that enter it at least `from` away.
-INLINE void draw_brick(Tile* tile, const View* view, const Brick* brick, ulong packets,
-                       float from, bool is_mixed)
+INLINE void draw_brick(Tile* tile, const View* view, const Brick* brick, ulong packets, float from,
+                       bool is_mixed)
 {
     EACH_PACKET(index, packets & ~tile->started) start_packet(tile, view, index);
     tile->started |= packets;

@@ -22,23 +22,43 @@ INLINE float3 crossings(const Ray* ray, int3 planes)
     return (convert_float3(planes - ray->cell) - ray->fraction) * ray->inverse;
 }
 
+// Mirrors the grid, so that a ray runs upwards along every axis, and cuts the ray to the clip box.
+// Returns the distance at which it enters that.
+INLINE float mirror(Ray* ray, const View* view, int3 backwards)
+{
+    int side = 1 << view->depth;
+    ray->cell = backwards ? side - ray->cell : ray->cell;
+    ray->fraction = backwards ? -ray->fraction : ray->fraction;
+    ray->inverse = backwards ? -ray->inverse : ray->inverse;
+    int3 low = view->clip_low.xyz, high = view->clip_high.xyz;
+    float enter = max3(crossings(ray, backwards ? side - high : low));
+    float leave = min3(crossings(ray, backwards ? side - low : high));
+    ray->farthest = MIN(leave, ray->farthest);
+    return MAX(enter, 0.0f);
+}
+
+// Whether a mirrored ray stops in a leaf that it enters at `*depth`. A contour moves that on.
+INLINE bool stops_in_leaf(Tree tree, uint address, const Ray* ray, int3 backwards, int3 corner,
+                          float* depth)
+{
+#if HAS_CONTOURS
+    float3 centre = convert_float3(corner - ray->cell) - ray->fraction + 0.5f;
+    float3 sign = backwards ? (float3)-1 : (float3)1;
+    float leave = min3(crossings(ray, corner + 1));
+    return meets_contour(contour_word(record_of(tree, address)), sign * centre, sign / ray->inverse,
+                         depth, MIN(leave, ray->farthest));
+#else
+    return true;
+#endif
+}
+
 // Returns the first voxel on a ray, within the view's clip box. Each turn of the loop either goes
 // down a level or steps into a later cell, so the loop ends.
 INLINE Hit cast_ray(Tree tree, const View* view, Ray ray)
 {
-    // Mirror the grid, so that the ray runs upwards along every axis.
-    int side = 1 << view->depth;
     int3 backwards = ray.inverse < 0;
     uint flip = octant_where(backwards);
-    ray.cell = backwards ? side - ray.cell : ray.cell;
-    ray.fraction = backwards ? -ray.fraction : ray.fraction;
-    ray.inverse = backwards ? -ray.inverse : ray.inverse;
-
-    int3 low = view->clip_low.xyz, high = view->clip_high.xyz;
-    float enter = max3(crossings(&ray, backwards ? side - high : low));
-    float end = min3(crossings(&ray, backwards ? side - low : high));
-    enter = MAX(enter, 0.0f), end = MIN(end, ray.farthest);
-    float t = MAX(enter, ray.skip);
+    float enter = mirror(&ray, view, backwards), t = MAX(enter, ray.skip), end = ray.farthest;
     if (!(t < end)) return (Hit){INFINITY, MISS};
     // The voxels around a skipped part were entered earlier, where they did not stop the ray.
     float footprint = t > enter ? 0 : ray.width + t * ray.spread;
@@ -48,22 +68,15 @@ INLINE Hit cast_ray(Tree tree, const View* view, Ray ray)
     uchar masks[MAX_DEPTH];
     int scale = view->depth;
     int3 corner = 0;
-    float3 exits = crossings(&ray, side);
+    float3 exits = crossings(&ray, 1 << scale);
     for (uint address = ROOT;;) {
         uint first, mask;
         bool descends = address != MISS;
         if (descends && (scale == 0 || (1 << scale) <= footprint)) {
-#if HAS_CONTOURS
-            float3 centre = convert_float3(corner - ray.cell) - ray.fraction + 0.5f;
-            float3 sign = backwards ? (float3)-1 : (float3)1;
-            float depth = t, leave = MIN(min3(exits), end);
-            uint word = contour_word(record_of(tree, address));
-            if (scale || meets_contour(word, sign * centre, sign / ray.inverse, &depth, leave))
+            float depth = t;
+            if (scale || stops_in_leaf(tree, address, &ray, backwards, corner, &depth))
                 return (Hit){depth, address};
             descends = false;
-#else
-            return (Hit){t, address};
-#endif
         }
         if (descends) {
             uint link = link_of(tree, address), node = tree[address];
@@ -108,5 +121,14 @@ INLINE Ray camera_ray(const View* view, int x, int y)
     float3 ray = RAY(view, (float)PIXEL_X(view, x), (float)PIXEL_Y(view, y), xyz);
     if (view->is_parallel) return parallel_ray(view, ray, view->forward.xyz, view->width_at_eye);
     float3 inverse = sqrt(DOT(ray, ray)) / NONZERO(ray);
-    return (Ray){view->eye_cell.xyz, view->eye_fraction.xyz, inverse, 0, INFINITY, 0, view->footprint};
+    return (Ray){view->eye_cell.xyz, view->eye_fraction.xyz, inverse, 0, INFINITY, 0,
+                 view->footprint};
+}
+
+// The `Query` struct is generated from svo/render/passes/queries.py.
+INLINE Ray query_ray(__global const Query* query)
+{
+    float3 direction = vload3(0, query->direction), inverse = 1 / NONZERO(direction);
+    return (Ray){vload3(0, query->cell), vload3(0, query->fraction), inverse, query->skip,
+                 INFINITY};
 }

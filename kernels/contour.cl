@@ -8,12 +8,12 @@
 
 // Narrows a ray's way through a cell to the slab. `middle` is the height of the cell's centre along
 // the normal, above the ray's origin, and `rate` the ray's climb for each unit of distance.
-#define CUT_TO_SLAB(Type, enter, leave, middle, rate, below, outside)                    \
-    do {                                                                                 \
-        Type low = (middle) + ((below)-CONTOUR_STEPS / 2) * CONTOUR_STEP;                \
-        Type high = low + (CONTOUR_STEPS - (outside)) * CONTOUR_STEP;                    \
-        Type pace = 1 / ((rate) + TINY), a = low * pace, b = high * pace;                  \
-        enter = MAX(enter, MIN(a, b)), leave = MIN(leave, MAX(a, b));                    \
+#define CUT_TO_SLAB(Type, enter, leave, middle, rate, below, outside)       \
+    do {                                                                    \
+        Type low = (middle) + ((below) - CONTOUR_STEPS / 2) * CONTOUR_STEP; \
+        Type high = low + (CONTOUR_STEPS - (outside)) * CONTOUR_STEP;       \
+        Type pace = 1 / ((rate) + TINY), a = low * pace, b = high * pace;   \
+        enter = MAX(enter, MIN(a, b)), leave = MIN(leave, MAX(a, b));       \
     } while (0)
 
 // A leaf's normal in the low two bytes, and its contour in the others.
@@ -41,6 +41,7 @@ INLINE void meet_contours(Ints* hits, const Uints* words, const Vectors* centre,
     Vectors normal;
     unfold_normals(&normal, words);
     Floats rate = DOT(normal, *direction), leave = *cell_leave;
-    CUT_TO_SLAB(Floats, *enter, leave, DOT(normal, *centre), rate, BYTE(*words, 2), BYTE(*words, 3));
+    CUT_TO_SLAB(Floats, *enter, leave, DOT(normal, *centre), rate, BYTE(*words, 2),
+                BYTE(*words, 3));
     *hits &= *enter <= leave;
 }

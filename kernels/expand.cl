@@ -28,8 +28,8 @@ INLINE void add_urgency(Ints* urgencies, const View* view, Lattice lattice, Imag
 // Gives each packet of the finer lattice an urgency: the mean need of its 2 x 2 samples, in levels
 // of brightness. A packet below `least` is skipped.
 KERNEL void rate_packets(View view, Reprojection settings, __global const uchar* plan,
-                           __global const uchar* own_states, __global uint* colors,
-                           __global uchar* states, int least)
+                         __global const uchar* own_states, __global uint* colors,
+                         __global uchar* states, int least)
 {
     Lattice lattice = lattice_below(&settings, plan);
     Image image = {colors, lattice.width, lattice.height};
@@ -62,8 +62,8 @@ KERNEL void rate_packets(View view, Reprojection settings, __global const uchar*
 
 // Doubles a lattice's picture along both axes.
 KERNEL void expand(View view, Reprojection settings, __global const uchar* plan,
-                     __global uint* colors, __global uint* depths, __global uint* out_colors,
-                     __global uint* out_depths)
+                   __global uint* colors, __global uint* depths, __global uint* out_colors,
+                   __global uint* out_depths)
 {
     Lattice lattice = lattice_below(&settings, plan);
     EACH_RUN(x, y, lattice.width, lattice.height) {

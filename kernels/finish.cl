@@ -8,8 +8,8 @@
 
 // Darkens the pixels that lie behind their neighbours. It follows Boucheny, "Visualisation
 // scientifique interactive de grands volumes de donnees", 2009.
-INLINE void dome_light(Floats* light, const Reprojection* settings, Image depths, const Floats* depth,
-                       int x, int y)
+INLINE void dome_light(Floats* light, const Reprojection* settings, Image depths,
+                       const Floats* depth, int x, int y)
 {
     Floats inverse = 1 / PIXEL_AT(settings, *depth), behind = 0;
     for (int i = 0; i < 9; i++) {
@@ -24,7 +24,8 @@ INLINE void dome_light(Floats* light, const Reprojection* settings, Image depths
 
 // Up to here, colours are multiplied by their alpha, so that they can be averaged.
 KERNEL void finish_picture(Reprojection settings, int has_edges, __global uint* colors,
-                           __global uint* depths, __global uint* out_colors, __global uint* out_depths)
+                           __global uint* depths, __global uint* out_colors,
+                           __global uint* out_depths)
 {
     Picture picture = PICTURE(colors, depths, settings.width, settings.height);
     EACH_BLOCK(x, y, settings.width, settings.height) {
@@ -39,6 +40,7 @@ KERNEL void finish_picture(Reprojection settings, int has_edges, __global uint* 
         color.x *= light, color.y *= light, color.z *= light;
         pack(&packed, &color);
         pixels.color = packed | (pixels.color & OPAQUE);
-        store_pixels(PICTURE(out_colors, out_depths, settings.width, settings.height), x, y, &pixels);
+        store_pixels(PICTURE(out_colors, out_depths, settings.width, settings.height), x, y,
+                     &pixels);
     }
 }

@@ -64,7 +64,7 @@ typedef struct {
 } Vectors;
 
 #define DOT(a, b) ((a).x * (b).x + (a).y * (b).y + (a).z * (b).z)
-#define BYTE(words, i) (TO_FLOATS(AS_INTS((words) >> 8 * (i)&0xFF)))
+#define BYTE(words, i) (TO_FLOATS(AS_INTS((words) >> 8 * (i) & 0xFF)))
 
 INLINE void normalise(Vectors* v)
 {
@@ -134,12 +134,27 @@ INLINE void load_block(Uints* values, Image image, int x, int y)
     *values = each.all;
 }
 
+// Reorders child masks, so that bit i stands for octant i ^ flip. It works on numbers and on lanes.
+#define PUT_IN_ORDER(mask, flip)                                               \
+    mask = ((flip) & 1) != 0 ? (mask & 0x55) << 1 | (mask >> 1 & 0x55) : mask, \
+    mask = ((flip) & 2) != 0 ? (mask & 0x33) << 2 | (mask >> 2 & 0x33) : mask, \
+    mask = ((flip) & 4) != 0 ? (mask & 0x0F) << 4 | mask >> 4 : mask
+
 #if LANES == 16
+// A bit for each lane in which a comparison holds.
+INLINE uint lanes_where(const Ints* holds)
+{
+    Ints bits = *holds & (Ints)1 << (4 * LANE_Y + LANE_X);
+    int4 fours = bits.s0123 | bits.s4567 | bits.s89ab | bits.scdef;
+    return fours.x | fours.y | fours.z | fours.w;
+}
+
 // Each lane's entry of a table of 64, by the low six bits of its index.
 INLINE void look_up(Uints* values, const EachUint* table, const Ints* indices)
 {
 #if defined(__AVX512F__) && defined(__clang__)
-#define OF_TWO(k) __builtin_ia32_vpermi2vard512(AS_INTS(table[k].all), *indices, AS_INTS(table[k + 1].all))
+#define OF_TWO(k) \
+    __builtin_ia32_vpermi2vard512(AS_INTS(table[k].all), *indices, AS_INTS(table[k + 1].all))
     *values = AS_UINTS((*indices & 32) != 0 ? OF_TWO(2) : OF_TWO(0));
 #else
     EachUint at = {AS_UINTS(*indices & 63)}, found;

@@ -96,7 +96,8 @@ INLINE void deal_packets(EachSet* sets, const Bundle* bundle, const Tile* tile, 
     float3 radius = (h + slack) * (float3)(sum3(fabs(a)), sum3(fabs(d)), sum3(fabs(f)));
     EACH_PACKET(index, packets & bundle->scattered) {
         float2 middle = (float2)(DOT(centre, a), DOT(centre, d));
-        packets ^= (ulong)!passes_near(bundle, &tile->packet[index], middle, 2 * radius.xy) << index;
+        packets ^= (ulong)!passes_near(bundle, &tile->packet[index], middle, 2 * radius.xy)
+                   << index;
     }
     float8 u = a.x * x + a.y * y + a.z * z, v = d.x * x + d.y * y + d.z * z;
     float8 front = f.x * x + f.y * y + f.z * z + radius.z;
@@ -105,7 +106,8 @@ INLINE void deal_packets(EachSet* sets, const Bundle* bundle, const Tile* tile, 
         float4 box = bundle->boxes[index];
         int8 meets = (u + radius.x >= box.x) & (v + radius.y >= box.y) & (u - radius.x <= box.z)
                      & (v - radius.y <= box.w) & (front >= bundle->rears[index]);
-        sets->all |= (ulong8)(as_ulong4(meets.s00112233), as_ulong4(meets.s44556677)) & 1ul << index;
+        sets->all |=
+            (ulong8)(as_ulong4(meets.s00112233), as_ulong4(meets.s44556677)) & 1ul << index;
     }
 }
 
@@ -122,7 +124,8 @@ INLINE Visit* visit_parallel(Tree tree, const View* view, Tile* tile, const Bund
 
     Brick brick;
     ulong stopping = is_resident(link) ? packets & bundle->stopping[scale] : packets;
-    if (stopping && load_brick(&brick, tree, view, voxel.corner, voxel.size, mask, children, link)) {
+    if (stopping
+        && load_brick(&brick, tree, view, voxel.corner, voxel.size, mask, children, link)) {
         float cell_size = is_resident(link) && scale ? brick.cell_size : 0;
         EACH_PACKET(index, stopping) {
             Floats from = bundle->widths[index] >= cell_size ? 0.0f : INFINITY;
@@ -140,7 +143,8 @@ INLINE Visit* visit_parallel(Tree tree, const View* view, Tile* tile, const Bund
     PREFETCH(tree + grandchildren), PREFETCH(tree + link - HEADER_WORDS);
     int child_size = voxel.size / 2;
     EachSet sets;
-    deal_packets(&sets, bundle, tile, packets, from_eye(view, voxel.corner + child_size), child_size);
+    deal_packets(&sets, bundle, tile, packets, from_eye(view, voxel.corner + child_size),
+                 child_size);
     uint farthest_octant = octant_where(bundle->direction > 0);
     uint kept = view->is_clipped ? mask & unclipped_octants(view, voxel.corner + child_size) : mask;
     for (uint left = in_order(kept, farthest_octant); left; left &= left - 1) {

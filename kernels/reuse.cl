@@ -56,7 +56,7 @@ INLINE void repair(const Reprojection* settings, __global uchar* repairs, int x,
 // The mean of each byte, rounded up or down. No carry crosses from one byte to the next.
 #define MEAN_UP(a, b) (((a) | (b)) - (((a) ^ (b)) >> 1 & 0x7F7F7F7F))
 #define MEAN_DOWN(a, b) (((a) & (b)) + (((a) ^ (b)) >> 1 & 0x7F7F7F7F))
-#define BRIGHTNESS_BITS(c) (((c)&0xFF) + ((c) >> 7 & 0x1FE) + ((c) >> 16 & 0xFF))  // 0 to 1020
+#define BRIGHTNESS_BITS(c) (((c) & 0xFF) + ((c) >> 7 & 0x1FE) + ((c) >> 16 & 0xFF))  // 0 to 1020
 #define BRIGHTNESS(c) AS_INTS(BRIGHTNESS_BITS(c))
 
 // Where the point at `depth` along a pixel's ray lay in the earlier picture, and what was there.
@@ -118,8 +118,8 @@ INLINE void reproject_point(Lookup* lookup, const Reprojection* settings, Pictur
 
 // Copies patches of an earlier picture from the same camera.
 KERNEL void keep(Reprojection settings, __global const uchar* plan, __global uint* out_colors,
-                   __global uint* out_depths, __global uint* history_colors,
-                   __global uint* history_depths)
+                 __global uint* out_depths, __global uint* history_colors,
+                 __global uint* history_depths)
 {
     EACH_BLOCK(x, y, settings.width, settings.height) {
         if (!is_planned(&settings, plan, x, y, settings.patch_shift)) continue;
@@ -134,9 +134,9 @@ KERNEL void keep(Reprojection settings, __global const uchar* plan, __global uin
 // Draws patches from a cached picture. Each pixel first assumes its patch's distance, then takes
 // the depth that it finds there, and is accepted if that leads to a pixel of the same depth.
 KERNEL void warp(View view, Reprojection settings, __global const uchar* plan,
-                   __global uchar* repairs, __global const float* distances,
-                   __global uint* out_colors, __global uint* out_depths,
-                   __global uint* history_colors, __global uint* history_depths)
+                 __global uchar* repairs, __global const float* distances,
+                 __global uint* out_colors, __global uint* out_depths,
+                 __global uint* history_colors, __global uint* history_depths)
 {
     Picture history = PICTURE(history_colors, history_depths, settings.width, settings.height);
     EACH_BLOCK(x, y, settings.width, settings.height) {

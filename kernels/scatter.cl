@@ -10,5 +10,6 @@ KERNEL void scatter(__global uint* tree, __global const uint* staged, int filled
     __global const uint* from =
         staged + count + (size_t)MIN(i, filled) * SLOT_WORDS + MAX(i - filled, 0) * HEADER_WORDS;
     __global uint* to = tree + (size_t)staged[i] * SLOT_WORDS;
-    for (uint word = get_global_id(0); word < words; word += get_global_size(0)) to[word] = from[word];
+    for (uint word = get_global_id(0); word < words; word += get_global_size(0))
+        to[word] = from[word];
 }

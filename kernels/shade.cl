@@ -114,7 +114,8 @@ KERNEL void shade(Tree tree, View view, __global const uchar* states, __global c
             }
 #endif
             if (shading.mode > MODE_NORMAL) {
-                EachUint hit = {voxel == MISS ? (Uints)ROOT : voxel}, bits = {AS_UINTS(depth)}, each;
+                EachUint hit = {voxel == MISS ? (Uints)ROOT : voxel}, bits = {AS_UINTS(depth)},
+                         each;
                 for (int i = 0; i < LANES; i++)
                     each.lane[i] = diagnostic_color(tree, &view, &shading, numbers, hit.lane[i],
                                                     as_float(bits.lane[i]));

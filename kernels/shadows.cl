@@ -36,9 +36,9 @@ INLINE void shadow_rays(Vectors* origin, Floats* width, Ints* is_cast, Tree tree
 
 // The arguments are the camera's lattice, the light, and the lattice of shadow rays.
 KERNEL void cast_shadows(Tree tree, View view, __global const uchar* states,
-                         __global const Floats* depths, __global const Uints* voxels, Shading shading,
-                         __global uchar* shadow_states, __global Floats* shadow_depths,
-                         __global Uints* blockers)
+                         __global const Floats* depths, __global const Uints* voxels,
+                         Shading shading, __global uchar* shadow_states,
+                         __global Floats* shadow_depths, __global Uints* blockers)
 {
 #if LANES == 16
     Tile tile;

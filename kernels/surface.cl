@@ -16,7 +16,7 @@ INLINE void find_face_normals(Surface* surface, Tree tree, const View* view)
         sizes.lane[i] = 1 << (view->depth - level_of(tree, surface->addresses.lane[i]));
     Ints size = AS_INTS(sizes.all);
     Floats inverse = 1 / TO_FLOATS(size);
-#define OFF_BORDER(axis)                                                                      \
+#define OFF_BORDER(axis)                                                                          \
     (TO_FLOATS(view->eye_cell.axis & (size - 1)) + view->eye_fraction.axis + surface->point.axis) \
         * inverse
     Vectors off = {OFF_BORDER(x), OFF_BORDER(y), OFF_BORDER(z)};

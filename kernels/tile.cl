@@ -21,8 +21,9 @@ typedef struct {
 // Each level leaves at most seven siblings waiting.
 #define MAX_VISITS (7 * MAX_DEPTH + 2)
 
-#define EACH_PACKET(index, packets) \
-    for (ulong left = packets, index; left && (index = 63 - clz(left & -left), true); left &= left - 1)
+#define EACH_PACKET(index, packets)                                                   \
+    for (ulong left = packets, index; left && (index = 63 - clz(left & -left), true); \
+         left &= left - 1)
 #define PACKET_X(tile, index) ((tile)->x + 4 * (int)((index) % PACKETS))
 #define PACKET_Y(tile, index) ((tile)->y + 4 * (int)((index) / PACKETS))
 
@@ -106,7 +107,5 @@ INLINE bool has_bricks(Tree tree, const View* view, float widest_footprint)
 // Reorders a child mask, so that bit i stands for octant i ^ flip.
 INLINE uint in_order(uint mask, uint flip)
 {
-    mask = flip & 1 ? (mask & 0x55) << 1 | (mask >> 1 & 0x55) : mask;
-    mask = flip & 2 ? (mask & 0x33) << 2 | (mask >> 2 & 0x33) : mask;
-    return flip & 4 ? (mask & 0x0F) << 4 | mask >> 4 : mask;
+    return PUT_IN_ORDER(mask, flip);
 }

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cache
-
 import numpy as np
 
 from svo.builders.protocols import Leaves
 from svo.builders.scratch.columns import SLAB
 from svo.builders.tree.averages import average_colors, average_numbers, majorities, sum_unit_normals
 from svo.builders.tree.kinds import palette_of
-from svo.treelets.attributes import Attribute, decode_normals, encode_normals
+from svo.treelets.attributes import Attribute, encode_normals, normal_of_each_code
 from svo.treelets.description import CONTOUR
 from svo.treelets.grid import Grid
 
@@ -35,13 +33,7 @@ class NormalGenerator:
 
     def average(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
         codes = values.view(np.uint16).ravel()
-        return encode_normals(sum_unit_normals(_all_normals(), codes, starts))
-
-
-@cache
-def _all_normals() -> np.ndarray:
-    """Return the direction of every two-byte code. Looking one up is faster than decoding it."""
-    return decode_normals(np.arange(1 << 16, dtype=np.uint16).view(np.int8).reshape(-1, 2))
+        return encode_normals(sum_unit_normals(normal_of_each_code(), codes, starts))
 
 
 class ScalarGenerator:

@@ -25,6 +25,10 @@ from svo.builders.workers.resources import Resources
 # A piece of a shuffled input gives a run to every bin, and short runs are slow to read. So where
 # pieces would be cut into more runs than this, the first pass makes larger bins for a second.
 MAX_RUNS = 384
+HISTOGRAM_LEVELS = 6  # a pass cuts its block into 64³ cells
+# An input with this many times fewer primitives than a bin holds cannot crowd a small cell. Its
+# cells stay so many levels above the leaves, for finer ones would cost more than the build itself.
+_SMALL_SHARE, _SMALL_HEIGHT = 16, 4
 _SAMPLED_PIECES = 8
 _REBINNED_ROWS = 1 << 17  # in one task of a later pass
 
@@ -49,13 +53,16 @@ class Bins:
         self._nodes: dict[Block, Node] = {}
         self._tables: list[Kept] = []
         self._row_bytes = _bytes_per_row(pieces)
-        heavy = self._bin(Pass(noun, root, pieces, overlaps, resources.store), resources)
+        is_small = sum(piece.count for piece in pieces) * _SMALL_SHARE <= self._most_work
+        levels = _levels_of(root, _SMALL_HEIGHT * is_small)
+        heavy = self._bin(Pass(noun, root, pieces, overlaps, resources.store, levels), resources)
         for piece in pieces:
             resources.store.discard(piece.stored)
         while heavy:
             block = heavy.pop()
             parts: list[Piece] = [*self._runs(block).split(_REBINNED_ROWS)]
-            heavy += self._bin(Pass(noun, block, parts, overlaps, resources.store), resources)
+            tasks = Pass(noun, block, parts, overlaps, resources.store, _levels_of(block))
+            heavy += self._bin(tasks, resources)
         blocks = [block for block, node in self._nodes.items() if node.runs is not None]
         keys = keys_in_block(np.array([b.corner for b in blocks], np.int32), root.corner, root.size)
         self.blocks, self._first_keys = [blocks[i] for i in np.argsort(keys)], np.sort(keys)
@@ -160,6 +167,10 @@ class Bins:
 
 
 _NO_RUNS = np.empty((0, 6), np.int64)
+
+
+def _levels_of(block: Block, least_height: int = 0) -> int:
+    return min(max(block.grid.depth - block.level - least_height, 1), HISTOGRAM_LEVELS)
 
 
 def _partition(

@@ -19,7 +19,6 @@ from svo.builders.scratch.columns import FACES, Columns, count_rows
 from svo.builders.scratch.store import Kept, NamedArrays, Store, Stored, load
 from svo.jit import at, kernel
 
-HISTOGRAM_LEVELS = 6  # a pass cuts its block into 64³ cells
 _SPARE_ROWS = 1 << 14
 
 
@@ -44,13 +43,10 @@ class Pass:
     pieces: Sequence[Piece]
     overlaps: OverlapFunction
     store: Store
+    levels: int  # of its cells below the block
     # These two are set between the steps.
     pairs: list[list[Stored]] = field(default_factory=list)  # of each piece
     bin_of_cell: np.ndarray | None = None  # (cells,) int32
-
-    @property
-    def levels(self) -> int:
-        return min(HISTOGRAM_LEVELS, self.block.grid.depth - self.block.level)
 
     def count(self, number: int) -> tuple[np.ndarray, list[Stored]]:
         """Return a piece's (3, n) int64 cells, work and counts, and its stored pairs."""

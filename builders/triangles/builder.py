@@ -76,6 +76,8 @@ class TriangleBuilder(BinnedBuilder):
         fragments, distances = find_fragments(vertices, faces, windows)
         distances[appearance.holes(fragments)] = -1
         cells, nearest, rivals = nearest_fragments(windows, distances, block)
+        if not samples:
+            return Leaves(cells, {})
         points, found = fragments.take(nearest), {}
         rows, moved = on_first_sheets(vertices, faces, fragments, rivals, points)
         solid = np.delete(np.arange(len(rows)), appearance.holes(moved))

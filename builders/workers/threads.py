@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol, TypeVar
 
@@ -49,9 +49,11 @@ class Threads:
         self._pool = ThreadPoolExecutor(count, "svo-build")
 
     def map(
-        self, task: Callable[[Item], Result], items: Iterable[Item], at_once: int | None = None
+        self, task: Callable[[Item], Result], items: Sequence[Item], at_once: int | None = None
     ) -> Generator[Result]:
         """Yield the results in order. `at_once` limits the running tasks to fewer than usual."""
+        if len(items) == 1:  # waking a thread would take longer than a small task
+            return (task(item) for item in items)
         window = at_once if at_once and at_once < self.count else self.count * BACKLOG + 1
         return in_order(lambda item: self._pool.submit(task, item), items, window)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from svo.arrays.selection import Selection
 from svo.errors import OptionError, warn
+from svo.jit import kernel
 from svo.memory import free_memory
 from svo.sizes import format_size
 
@@ -46,7 +47,7 @@ def dense_cells(selection: Selection, solid: bool) -> np.ndarray:
     cells = np.zeros(high - low, bool)
     if not solid:
         for batch in selection.batches():
-            cells[tuple((batch.cells - low).T)] = True
+            _mark(cells, batch.cells, low)
         return cells
     selection.fill()
     for block in selection.blocks():
@@ -56,6 +57,12 @@ def dense_cells(selection: Selection, solid: bool) -> np.ndarray:
             *map(slice, (-start).clip(0), end - start)
         ]
     return cells
+
+
+@kernel
+def _mark(grid: np.ndarray, cells: np.ndarray, low: np.ndarray) -> None:
+    for i in range(len(cells)):
+        grid[cells[i, 0] - low[0], cells[i, 1] - low[1], cells[i, 2] - low[2]] = True
 
 
 def require_room(selection: Selection, size: float, room: float, where: str, growth: int) -> None:

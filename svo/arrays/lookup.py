@@ -17,15 +17,27 @@ from svo.treelets.walk import BATCH_BYTES
 def look_up(file: TreeletFile, points: np.ndarray, level: int) -> dict[str, np.ndarray]:
     grid, keys = file.grid, np.empty(len(points), np.int64)
     _find_keys(points, grid.origin, grid.voxel_size, grid.resolution, rounding_error(grid), keys)
-    rows = np.argsort(keys)
-    rows = rows[np.searchsorted(keys, 0, sorter=rows) :]
+    rows, keys = _sorted(keys, 3 * grid.depth)
+    outside = np.searchsorted(keys, 0)
+    rows, keys = rows[outside:], keys[outside:]
     search = _Search(file, level, len(points))
     # Each point is at a voxel of a treelet, by its row, its key and those two numbers.
     places = np.zeros((len(rows), 4), np.int64)
-    places[:, 0], places[:, 1] = rows, keys[rows]
+    places[:, 0], places[:, 1] = rows, keys
     search.descend(0, file.root[: len(rows)], places)
     records = np.ndarray(len(points), file.layout.record, search.bytes)
     return answers("occupied", search.is_found, records, search.is_found)
+
+
+def _sorted(keys: np.ndarray, key_bits: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows in the order of their keys, and those keys."""
+    row_bits = len(keys).bit_length()
+    if key_bits + row_bits > 63:
+        rows = np.argsort(keys)
+        return rows, keys[rows]
+    both = (keys << row_bits) | np.arange(len(keys))  # numbers sort much faster than indices do
+    both.sort()
+    return both & ((1 << row_bits) - 1), both >> row_bits
 
 
 class _Search:

@@ -43,7 +43,9 @@ def _finish_all(
     while len(waiting):
         commands.events, rows = [], waiting[:most]
         engine.context.server.upload(*client.take_dirty())
-        hits = cast_queries(engine.context, view, queries.view(f"V{queries.itemsize}").take(rows))
+        is_all = len(rows) == len(queries) and most == MOST_RAYS  # and so still in order
+        batch = queries if is_all else queries.view(f"V{queries.itemsize}").take(rows)
+        hits = cast_queries(engine.context, view, batch)
         requests, words = np.empty(len(rows), REQUEST), client.slots.words
         stored = words.view(np.uint8)[:, file.layout.records_start :]
         results = queries["skip"], distances, records, requests

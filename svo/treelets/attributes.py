@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -111,7 +112,13 @@ def bytes_from_linear(linear: np.ndarray) -> np.ndarray:
 
 def decode_normals(codes: np.ndarray) -> np.ndarray:
     """Convert (n, 2) int8 octahedral codes to (n, 3) float32 unit vectors."""
-    u, v = codes.T.astype(np.float32)
+    return normal_of_each_code().take(np.ascontiguousarray(codes).view("<u2")[:, 0], axis=0)
+
+
+@cache
+def normal_of_each_code() -> np.ndarray:
+    """Return the direction of every two-byte code. Looking one up is faster than decoding it."""
+    u, v = np.arange(1 << 16, dtype="<u2").view(np.int8).reshape(-1, 2).T.astype(np.float32)
     z = OCTAHEDRAL_SCALE - np.abs(u) - np.abs(v)
     fold = np.maximum(-z, 0)
     x, y = u - np.copysign(fold, u), v - np.copysign(fold, v)

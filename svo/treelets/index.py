@@ -25,12 +25,15 @@ class Index:
 
     def entries(self, numbers: np.ndarray, read_ahead: bool = False) -> np.ndarray:
         """Return the entries of these treelets. Those on a damaged page are all zeros."""
-        wanted, page_of = np.unique(numbers // PAGE_ENTRIES, return_inverse=True)
+        page_numbers = numbers // PAGE_ENTRIES
+        wanted = sorted(set(page_numbers.tolist()))
+        page_of = np.searchsorted(wanted, page_numbers)
         lock, cached = self._cache.get()
         with lock:
-            pages = {page: cached.get(page) for page in wanted.tolist()}
+            pages = {page: cached.get(page) for page in wanted}
         found = {page: entries for page, entries in pages.items() if entries is not None}
-        found |= self._read([page for page in pages if page not in found], read_ahead)
+        if missing := [page for page in pages if page not in found]:
+            found |= self._read(missing, read_ahead)
         with lock:
             for page, entries in found.items():
                 cached[page] = entries

@@ -59,12 +59,13 @@ def kernel_sources(description: Description, shape: Shape) -> list[str]:
     has_packets, has_contours = shape.lanes > 1, description.notes.has_contours
     rays = ["records", "contour"] * has_contours + ["cast_ray"]
     bricks = ["brick", "cast_brick", "tile"] * has_packets
+    camera = [*bricks, "cast_packets"] if has_packets else ["octants", "cast_beams"]
     programs = [
-        [*rays, *bricks, "cast_packets" if has_packets else "cast_beams", "analysis", "scatter"],
+        [*rays, *camera, "analysis", "scatter"],
         ["records", "colors", "color_maps", "surface", "shade"],
         ["runs", "colors", "reuse", "upsample", "expand", "amortise", "antialias", "finish"],
         ["records", *rays, *bricks, *["parallel"] * has_packets, "surface", "shadows"],
-        [*rays, "queries"],
+        [*rays, *["walks"] * has_packets, "queries"],
     ]
     defines: dict[str, object] = {
         **description.layout.opencl_defines(),
