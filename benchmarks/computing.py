@@ -22,7 +22,7 @@ def race(ours: Callable[[], object], theirs: Callable[[], object], turns: int) -
     ours()
     times = np.array([(seconds_of(ours), seconds_of(theirs)) for _ in range(turns)])
     ratio, (a, b) = float(np.median(times[:, 0] / times[:, 1])), 1e3 * np.median(times, axis=0)
-    return ratio, f"{ratio:.3g} × the time ({a:.0f} against {b:.0f} ms)"
+    return ratio, f"{ratio:.3g} × the time ({a:.1f} against {b:.1f} ms)"
 
 
 def for_open3d(mesh: trimesh.Trimesh) -> o3d.geometry.TriangleMesh:
@@ -69,7 +69,7 @@ def lookups(where: Folders, mesh: trimesh.Trimesh) -> Rows:
     points = mesh.sample(MILLION) + RANDOM.normal(size=(MILLION, 3)) * 2 / 1024
     given = o3d.utility.Vector3dVector(points)
     with svo.open(bunny_model(where, 10)) as model:
-        ratio, text = race(lambda: model.lookup(points), lambda: grid.check_if_included(given), 7)
+        ratio, text = race(lambda: model.lookup(points), lambda: grid.check_if_included(given), 15)
     return [("A million lookups, depth 10, against Open3D", "≤ 0.5 ×", text, ratio <= 0.5)]
 
 
@@ -89,7 +89,7 @@ def rays(where: Folders, mesh: trimesh.Trimesh) -> Rows:
             renderer.cast(origins, ways)["distance"]
             > scene.cast_rays(given)["t_hit"].numpy() + 1e-5
         ).sum()
-        ratio, text = race(lambda: renderer.cast(origins, ways), lambda: scene.cast_rays(given), 7)
+        ratio, text = race(lambda: renderer.cast(origins, ways), lambda: scene.cast_rays(given), 15)
     text += f"; {behind} hits behind the surface"
     return [
         (
@@ -115,9 +115,8 @@ def merging(where: Folders) -> Rows:
             write_las(path, points, 32610, point_format=7, red=RANDOM.integers(9000, 20000, len(x)))
     old, new = where.work / "ten-tiles.svo", where.work / "timed.svo"
     grid = "--voxel-size", 0.25, "--origin", 5e5, 4e6, -32
-    run_build(tiles[0], old, *grid)
-    run_build([old, tiles[1]], new)  # so that nothing compiles later
     run_build(tiles[:10], old, *grid)
+    run_build([old, tiles[10]], new)  # so that nothing compiles later
     ours, theirs = run_build([old, tiles[10]], new).seconds, run_build(tiles, new, *grid).seconds
     text = f"{ours / theirs:.2f} × the time ({ours:.1f} against {theirs:.1f} s)"
     return [("Adding a tile to ten, against building all", "≤ 0.3 ×", text, ours <= 0.3 * theirs)]

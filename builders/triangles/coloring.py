@@ -26,6 +26,7 @@ class Appearance:
         self._vertices, self._mesh, self._table = vertices, mesh, table
         self._materials = mesh["material"]
         self._used = np.flatnonzero(np.bincount(self._materials))
+        self.has_holes = bool(table.cutoffs[self._used].any())
         self._mappings: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}  # by role
 
     def colors(self, samples: Samples) -> np.ndarray:
@@ -41,7 +42,7 @@ class Appearance:
     def holes(self, samples: Samples) -> np.ndarray:
         """Return the rows of the samples whose alpha is below their material's cutoff."""
         found = [np.empty(0, np.intp)]
-        if self._table.cutoffs[self._used].any():
+        if self.has_holes:
             tested = np.flatnonzero(self._table.cutoffs[self._materials].take(samples.triangles))
             for first in range(0, len(tested), _TESTED_AT_ONCE):
                 rows = tested[first : first + _TESTED_AT_ONCE]

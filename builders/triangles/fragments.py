@@ -31,11 +31,15 @@ class Samples(NamedTuple):
         )
 
 
+def count_fragments(windows: Windows) -> int:
+    return int(np.bitwise_count(windows.masks.view(np.uint64)).sum())
+
+
 def find_fragments(
     vertices: np.ndarray, faces: np.ndarray, windows: Windows
 ) -> tuple[Samples, np.ndarray]:
     """Return a sample for each set bit of the windows, in order, and its squared distance."""
-    count = int(np.bitwise_count(windows.masks.view(np.uint64)).sum())
+    count = count_fragments(windows)
     samples = Samples(np.empty(count, np.int32), np.empty((count, 2), np.float32))
     distances = np.empty(count, np.float32)
     _locate(

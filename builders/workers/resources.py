@@ -146,8 +146,10 @@ class Resources:
             results = self._on_cluster(task, items, inputs, task_bytes)
         else:
             results = self._on_threads(task, items, task_bytes)
-        shown = self.progress and label is not None
-        with progress_bar(label, len(items), shown) as bar, contextlib.closing(results):
+        if not (self.progress and label):
+            yield from results
+            return
+        with progress_bar(label, len(items), True) as bar, contextlib.closing(results):
             for result in results:
                 yield result
                 bar.update()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import bisect
+
 import numpy as np
 
 from svo.arrays.records import answers
@@ -13,55 +15,72 @@ from svo.treelets.morton import key_of
 from svo.treelets.reader import TreeletFile
 from svo.treelets.walk import BATCH_BYTES
 
+# A run is the sorted points that lie in one voxel: the first and one past the last, the treelet's
+# place among those of its level, and the voxel's in that treelet.
+FIRST, END, TREELET, VOXEL = range(4)
+MOST_POINTS = 1 << 22  # that are sorted together
+
 
 def look_up(file: TreeletFile, points: np.ndarray, level: int) -> dict[str, np.ndarray]:
-    grid, keys = file.grid, np.empty(len(points), np.int64)
-    _find_keys(points, grid.origin, grid.voxel_size, grid.resolution, rounding_error(grid), keys)
-    rows, keys = _sorted(keys, 3 * grid.depth)
-    outside = np.searchsorted(keys, 0)
-    rows, keys = rows[outside:], keys[outside:]
-    search = _Search(file, level, len(points))
-    # Each point is at a voxel of a treelet, by its row, its key and those two numbers.
-    places = np.zeros((len(rows), 4), np.int64)
-    places[:, 0], places[:, 1] = rows, keys
-    search.descend(0, file.root[: len(rows)], places)
-    records = np.ndarray(len(points), file.layout.record, search.bytes)
-    return answers("occupied", search.is_found, records, search.is_found)
-
-
-def _sorted(keys: np.ndarray, key_bits: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows in the order of their keys, and those keys."""
-    row_bits = len(keys).bit_length()
-    if key_bits + row_bits > 63:
-        rows = np.argsort(keys)
-        return rows, keys[rows]
-    both = (keys << row_bits) | np.arange(len(keys))  # numbers sort much faster than indices do
-    both.sort()
-    return both & ((1 << row_bits) - 1), both >> row_bits
+    is_found = np.zeros(len(points), bool)
+    records = np.zeros((len(points), file.layout.record_bytes), np.uint8)
+    for first in range(0, len(points), MOST_POINTS):
+        part = slice(first, first + MOST_POINTS)
+        _Search(file, level, points[part], is_found[part], records[part]).run()
+    stored = np.ndarray(len(points), file.layout.record, records)
+    return answers("occupied", is_found, stored, is_found)
 
 
 class _Search:
-    def __init__(self, file: TreeletFile, level: int, count: int) -> None:
-        self._file, self._level = file, level
-        self.is_found = np.zeros(count, bool)
-        self.bytes = np.zeros(count * file.layout.record_bytes, np.uint8)
+    def __init__(
+        self,
+        file: TreeletFile,
+        level: int,
+        points: np.ndarray,
+        is_found: np.ndarray,
+        records: np.ndarray,
+    ) -> None:
+        self._file, self._level, self._results = file, level, (is_found, records)
+        grid, keys = file.grid, np.empty(len(points), np.int64)
+        snap = rounding_error(grid)
+        _find_keys(points, grid.origin, grid.voxel_size, grid.resolution, snap, keys)
+        self._rows, self._keys = _sorted(keys, 3 * grid.depth)
 
-    def descend(self, level: int, links: np.ndarray, places: np.ndarray) -> None:
+    def run(self) -> None:
+        outside, count = np.searchsorted(self._keys, 0), len(self._keys)
+        if outside < count:
+            self._descend(0, self._file.root, np.array([(outside, count, 0, 0)], np.int32))
+
+    def _descend(self, level: int, links: np.ndarray, runs: np.ndarray) -> None:
         layout, batch = self._file.layout, BATCH_BYTES // self._file.layout.slot_bytes
-        firsts = np.searchsorted(places[:, 2], range(0, len(links) + batch, batch)).tolist()
-        for number, first in enumerate(range(0, len(links), batch)):
+        for first in range(0, len(links), batch):
             treelets = self._file.read_whole(links[first : first + batch])
-            own = places[firsts[number] : firsts[number + 1]]
+            count = bisect.bisect_left(runs[:, TREELET], first + batch)
+            own, runs = runs[:count], runs[count:]
             if level == self._level:
                 stored = treelets.slots.view(np.uint8)[:, layout.records_start :]
-                _copy_records(stored, first, own, layout.record_bytes, self.bytes, self.is_found)
+                _copy_records(stored, first, own, self._rows, *self._results)
                 continue
-            used, shift = (
-                np.empty(treelets.links.size, np.int64),
-                3 * (self._file.grid.depth - level - 1),
-            )
-            kept, linked = _step(treelets.slots, first, shift, own, used)
-            self.descend(level + 1, treelets.links.ravel()[used[:linked]], own[:kept])
+            used = np.empty(treelets.links.size + 1, np.int64)
+            parts = np.empty((min(8 * count, own[-1, END] - own[0, FIRST]) + 1, 4), np.int32)
+            shift = 3 * (self._file.grid.depth - level - 1)
+            kept, linked = _split(treelets.slots, first, self._keys, shift, own, parts, used)
+            self._descend(level + 1, treelets.links.ravel()[used[:linked]], parts[:kept])
+
+
+def _sorted(keys: np.ndarray, key_bits: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows in the order of their keys, and those keys. It may work in place."""
+    row_bits = len(keys).bit_length()
+    if key_bits + row_bits > 63:
+        rows = np.argsort(keys).astype(np.int32)
+        return rows, keys[rows]
+    rows = np.arange(len(keys), dtype=np.int32)
+    keys <<= row_bits  # numbers sort much faster than indices do
+    keys |= rows
+    keys.sort()
+    np.bitwise_and(keys, (1 << row_bits) - 1, out=rows, casting="unsafe")
+    keys >>= row_bits
+    return rows, keys
 
 
 @kernel
@@ -78,25 +97,35 @@ def _find_keys(
 
 
 @kernel
-def _step(
-    slots: np.ndarray, first: int, shift: int, places: np.ndarray, used: np.ndarray
+def _split(
+    slots: np.ndarray,
+    first: int,
+    keys: np.ndarray,
+    shift: int,
+    runs: np.ndarray,
+    parts: np.ndarray,
+    used: np.ndarray,
 ) -> tuple[int, int]:
-    """Move the points to their children, and drop those that have none.
+    """Split the runs among their voxels' children, and drop the points that are in none.
 
-    Returns how many are left, and how many links they use. In Morton order the links ascend.
+    Returns how many parts there are, and how many links they use. In Morton order the links ascend.
     """
     kept = linked = 0
-    for i in range(len(places)):
-        treelet, octant = places[i, 2] - first, (places[i, 1] >> shift) & 7
-        node = widen(slots[at(treelet), at(HEADER_WORDS + places[i, 3])])
-        if (node >> octant) & 1:
-            link = treelet * HEADER_WORDS + ((node >> LINK_SHIFT) & LINK_MASK)
-            if linked == 0 or used[linked - 1] != link:
-                used[linked], linked = link, linked + 1
-            child = (node >> FIRST_SHIFT) + count_bits(node & ((1 << octant) - 1))
-            places[kept, 0], places[kept, 1] = places[i, 0], places[i, 1]
-            places[kept, 2], places[kept, 3] = linked - 1, child
-            kept += 1
+    for run in range(len(runs)):
+        treelet, start, end = runs[run, TREELET] - first, widen(runs[run, FIRST]), runs[run, END]
+        node = widen(slots[at(treelet), at(HEADER_WORDS + runs[run, VOXEL])])
+        link = treelet * HEADER_WORDS + ((node >> LINK_SHIFT) & LINK_MASK)
+        while start < end:
+            child, stop = keys[at(start)] >> shift, start + 1
+            while stop < end and keys[at(stop)] >> shift == child:
+                stop += 1
+            is_there = (node >> (child & 7)) & 1
+            used[at(linked)] = link
+            linked += is_there & ((linked == 0) | (used[at(max(linked - 1, 0))] != link))
+            part = parts[at(kept)]
+            part[FIRST], part[END], part[TREELET] = start, stop, linked - 1
+            part[VOXEL] = (node >> FIRST_SHIFT) + count_bits(node & ((1 << (child & 7)) - 1))
+            start, kept = stop, kept + is_there
     return kept, linked
 
 
@@ -104,13 +133,15 @@ def _step(
 def _copy_records(
     stored: np.ndarray,
     first: int,
-    places: np.ndarray,
-    width: int,
-    records: np.ndarray,
+    runs: np.ndarray,
+    rows: np.ndarray,
     is_found: np.ndarray,
+    records: np.ndarray,
 ) -> None:
-    for i in range(len(places)):
-        row, source = places[i, 0], stored[at(places[i, 2] - first)]
-        is_found[at(row)] = True
-        for k in range(width):
-            records[at(row * width + k)] = source[at(places[i, 3] * width + k)]
+    width = records.shape[1]
+    for run in range(len(runs)):
+        source = stored[at(runs[run, TREELET] - first)]
+        for i in range(runs[run, FIRST], runs[run, END]):
+            is_found[at(rows[i])] = True
+            for k in range(width):
+                records[at(rows[i]), k] = source[at(runs[run, VOXEL] * width + k)]

@@ -45,6 +45,7 @@ def test_sparse_and_dense(scene, scene_path, level, region):
 @pytest.mark.parametrize("level", [0, 4, 8])
 def test_lookup(scene, level, monkeypatch):
     monkeypatch.setattr("svo.arrays.lookup.BATCH_BYTES", 7 * 1024)
+    monkeypatch.setattr("svo.arrays.lookup.MOST_POINTS", 777)
     voxels, random = Voxels(scene.voxels(level)), np.random.default_rng(0)
     points = (
         random.choice(voxels.centres, 5000) + random.normal(size=(5000, 3)) * voxels["voxel_size"]
@@ -59,9 +60,10 @@ def test_lookup(scene, level, monkeypatch):
     assert not found["color"][~hit].any() and np.isnan(found["normal"][~hit]).all()
 
 
-def test_every_point_of_a_cloud_is_found_in_its_model():
+@pytest.mark.parametrize("depth", [6, 21])
+def test_every_point_of_a_cloud_is_found_in_its_model(depth):
     points = np.random.default_rng(0).integers(0, 65, (500, 3)) * 0.1 + 1000
-    model = svo.voxelize(points, depth=6, attributes=[])
+    model = svo.voxelize(points, depth=depth, attributes=[])
     assert model.lookup(points)["occupied"].all()
     assert not model.lookup([(np.nan, 1000, 1000), (1000, np.inf, 1000), (0, 0, 0)])[
         "occupied"
