@@ -110,6 +110,15 @@ def contours(name: str, mesh: trimesh.Trimesh, camera: svo.Camera) -> Rows:
     ]
 
 
+def small_contours(name: str, mesh: trimesh.Trimesh, camera: svo.Camera) -> Rows:
+    """The costliest case: leaves that are just wide enough to be drawn with their contours."""
+    kinds = "color,normal,contour", "color,normal"
+    renderers = [svo.Renderer(svo.voxelize(mesh, depth=9, attributes=each), SIZE) for each in kinds]
+    return [
+        (f"Their cost at depth 9, from further away, {name}", "", cost(renderers, camera)[1], None)
+    ]
+
+
 def shadows(name: str, mesh: trimesh.Trimesh, camera: svo.Camera) -> Rows:
     embree, (eye, rays), sun = Embree(mesh), all_rays(camera), SUN / np.linalg.norm(SUN)
     depth, normals = embree.cast(eye, rays)
@@ -141,5 +150,6 @@ if __name__ == "__main__":
     with folders(__doc__) as where:
         table: Rows = []
         for name, (mesh, close, whole) in meshes(where).items():
-            table += contours(name, mesh, close) + shadows(name, mesh, whole)
+            table += contours(name, mesh, close) + small_contours(name, mesh, whole)
+            table += shadows(name, mesh, whole)
         print_table(table + shadow_costs(where))

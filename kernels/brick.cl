@@ -53,9 +53,10 @@ INLINE void occupied_range(ulong cells, int3* first, int3* end)
 }
 
 // Loads the brick of the voxel at `corner`. Where its grandchildren are not resident, each child
-// fills its octant. Returns false if the clip box leaves nothing of it.
+// fills its octant. Returns false if the clip box leaves nothing of it. `with_contours` is a
+// constant.
 INLINE bool load_brick(Brick* brick, Tree tree, const View* view, int3 corner, int size, uint mask,
-                       uint children, uint link)
+                       uint children, uint link, bool with_contours)
 {
     bool has_cells = is_resident(link);
     brick->first = has_cells ? first_child(link, tree[children])
@@ -78,7 +79,7 @@ INLINE bool load_brick(Brick* brick, Tree tree, const View* view, int3 corner, i
     }
 #if HAS_CONTOURS
     __global const uchar* record = record_of(tree, ADDRESS(brick->first));
-    for (ulong left = brick->has_leaves ? morton : 0; left; left &= left - 1) {
+    for (ulong left = with_contours && brick->has_leaves ? morton : 0; left; left &= left - 1) {
         uint cell = CELLS[63 - clz(left & -left)];
         brick->contours[cell / 16].lane[cell % 16] = contour_word(record);
         record += RECORD_BYTES;

@@ -93,7 +93,8 @@ INLINE void stop_at_contours(Ints* stops, Floats* t, const Brick* brick, const I
 #define CLEARLY_NEARER (1 - 0x1p-19f)
 
 // A voxel stops a ray only from the distance `*from` on, if that is given. Parallel rays have the
-// direction `*shared`. Whether each is given, and `has_contours`, are constants at each call.
+// direction `*shared`, and only they meet contours here. All three choices are constants at each
+// call.
 INLINE void cast_brick(Packet* packet, const Brick* brick, const Floats* from, const float3* shared,
                        bool has_contours)
 {
@@ -128,8 +129,7 @@ INLINE void cast_brick(Packet* packet, const Brick* brick, const Floats* from, c
 #if HAS_CONTOURS
         if (has_contours && ANY(stops)) {
             Vectors origin = {x.origin, y.origin, z.origin};
-            Vectors direction = packet->directions;
-            if (shared) direction = (Vectors){shared->x, shared->y, shared->z};
+            Vectors direction = {shared->x, shared->y, shared->z};
             Floats leave = MIN(next, end);
             stop_at_contours(&stops, &t, brick, &cursor, &origin, &direction, &leave);
         }

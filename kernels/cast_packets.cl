@@ -28,6 +28,12 @@ INLINE void start_packet(Tile* tile, const View* view, uint index)
     clear_hits(tile, view, index);
 }
 
+INLINE void start_packets(Tile* tile, const View* view, ulong packets)
+{
+    EACH_PACKET(index, packets & ~tile->started) start_packet(tile, view, index);
+    tile->started |= packets;
+}
+
 // Rounding in the projection, in packets: far more than it can be, and too little to cost time.
 #define OUTLINE_MARGIN 0x1p-7f
 
@@ -85,62 +91,97 @@ INLINE void project_children(const Projection* tile, float3 low, float child_siz
 INLINE void draw_brick(Tile* tile, const View* view, const Brick* brick, ulong packets, float from,
                        bool is_mixed)
 {
-    EACH_PACKET(index, packets & ~tile->started) start_packet(tile, view, index);
-    tile->started |= packets;
+    start_packets(tile, view, packets);
     Floats froms = from;
     EACH_PACKET(index, packets) {
         if (from > 0)
             cast_brick(&tile->packet[index], brick, &froms, 0, false);
-        else if (HAS_CONTOURS && brick->has_leaves)
-            cast_brick(&tile->packet[index], brick, 0, 0, true);
         else
             cast_brick(&tile->packet[index], brick, 0, 0, false);
         if (!is_mixed) note_if_finished(tile, index);
     }
 }
 
-// Visits a voxel whose children are resident, and answers for the rays that stop at its
-// grandchildren. Returns the new top of the stack.
+#if HAS_CONTOURS
+// In a brick, each lane would have to fetch its own contour at every step. It is cheaper to draw
+// such leaves one at a time, as a rasteriser would.
+INLINE void draw_leaf(Tile* tile, const View* view, Tree tree, const Visit* leaf)
+{
+    uint address = leaf->address & ~MIXED, word = contour_word(record_of(tree, address));
+    float3 low = from_eye(view, leaf->corner), high = from_eye(view, leaf->corner + 1);
+    float3 normal = contour_normal(word);
+    float middle = DOT(normal, low + 0.5f), below = word >> 16 & 0xFF, outside = word >> 24;
+    start_packets(tile, view, leaf->packets);
+    EACH_PACKET(index, leaf->packets) {
+        Packet* packet = &tile->packet[index];
+        Axis x = {0, packet->rays.x}, y = {0, packet->rays.y}, z = {0, packet->rays.z};
+        cross_faces(&x, low.x, high.x), cross_faces(&y, low.y, high.y);
+        cross_faces(&z, low.z, high.z);
+        Floats enter = MAX(MAX(x.enter, y.enter), MAX(z.enter, 0.0f));
+        Floats leave = MIN(MIN(x.leave, y.leave), z.leave), rate = DOT(packet->directions, normal);
+        CUT_TO_SLAB(Floats, enter, leave, middle, rate, below, outside);
+        Ints stops = (enter <= leave) & (enter < packet->depth * CLEARLY_NEARER);
+        packet->depth = stops ? enter : packet->depth;
+        packet->voxel = stops ? (Uints)address : packet->voxel;
+        if (address == leaf->address) note_if_finished(tile, index);
+    }
+}
+#endif
+
+// Draws a voxel's brick for the rays that stop at its grandchildren. Returns whether all do.
+INLINE bool stop_rays(Tree tree, const View* view, Tile* tile, Visit* voxel, uint mask,
+                      uint children, uint link)
+{
+    // From this distance on, a cell of the brick is no larger than a pixel's footprint.
+    float stop = voxel->size * (0.25f / view->footprint);
+    bool is_last = voxel->size == 4 && !HAS_CONTOURS;
+    if (voxel->size == 4 && HAS_CONTOURS) stop /= CONTOUR_FOOTPRINTS;
+    float3 low = from_eye(view, voxel->corner), high = from_eye(view, voxel->corner + voxel->size);
+    float3 nearest = MAX(MAX(low, -high), 0.0f), farthest = MAX(-low, high);
+    bool all_stop = !is_resident(link) || is_last || DOT(nearest, nearest) >= stop * stop;
+    if (!all_stop && DOT(farthest, farthest) < stop * stop) return false;
+    voxel->address |= all_stop ? 0 : MIXED;
+    Brick brick;
+    if (load_brick(&brick, tree, view, voxel->corner, voxel->size, mask, children, link, false))
+        draw_brick(tile, view, &brick, voxel->packets, all_stop ? 0 : stop, voxel->address & MIXED);
+    return all_stop;
+}
+
+// Visits a voxel whose children are resident, or a leaf with a contour. Returns the new top of the
+// stack.
 INLINE Visit* visit(Tree tree, const View* view, Tile* tile, const Projection* projection,
                     Visit* top)
 {
     Visit voxel = *top;
-    ulong packets = voxel.packets & tile->unfinished;
-    if (!packets) return top;
-
-    uint address = voxel.address & ~MIXED, mixed = voxel.address & MIXED;
-    uint mask = tree[address] & CHILD_MASK;
+    voxel.packets &= tile->unfinished;
+    if (!voxel.packets) return top;
+#if HAS_CONTOURS
+    if (voxel.size == 1) {
+        draw_leaf(tile, view, tree, &voxel);
+        return top;
+    }
+#endif
+    uint address = voxel.address & ~MIXED, mask = tree[address] & CHILD_MASK;
     uint children = first_child(link_of(tree, address), tree[address]);
     uint link = link_of(tree, children);  // siblings share their link
-
-    // From this distance on, a cell of the brick is no larger than a pixel's footprint.
-    float stop = voxel.size * (0.25f / view->footprint);
-    float3 low = from_eye(view, voxel.corner), high = from_eye(view, voxel.corner + voxel.size);
-    float3 nearest = MAX(MAX(low, -high), 0.0f), farthest = MAX(-low, high);
-    bool all_stop = !is_resident(link) || voxel.size == 4 || DOT(nearest, nearest) >= stop * stop;
-    if (all_stop || DOT(farthest, farthest) >= stop * stop) {
-        mixed |= all_stop ? 0 : MIXED;
-        Brick brick;
-        if (load_brick(&brick, tree, view, voxel.corner, voxel.size, mask, children, link))
-            draw_brick(tile, view, &brick, packets, all_stop ? 0 : stop, mixed);
-        if (all_stop) return top;
-    }
-
-    // The children's visits begin by reading these, most likely from main memory.
-    uint grandchildren = first_child(link, tree[children]);
-    PREFETCH(tree + grandchildren), PREFETCH(tree + grandchildren + 15),
+    if (!HAS_CONTOURS || voxel.size > 2) {
+        if (stop_rays(tree, view, tile, &voxel, mask, children, link)) return top;
+        // The children's visits begin by reading these, most likely from main memory.
+        uint grandchildren = first_child(link, tree[children]);
+        PREFETCH(tree + grandchildren), PREFETCH(tree + grandchildren + 15);
         PREFETCH(tree + link - HEADER_WORDS);
+    }
 
     int child_size = voxel.size >> 1;
     EachChild outlines;
-    project_children(projection, low, child_size, &outlines);
+    project_children(projection, from_eye(view, voxel.corner), child_size, &outlines);
     uint farthest_octant = octant_where(from_eye(view, voxel.corner + child_size) > 0);
     uint kept = view->is_clipped ? mask & unclipped_octants(view, voxel.corner + child_size) : mask;
     for (uint left = in_order(kept, farthest_octant); left; left &= left - 1) {
         uint octant = (31 - clz(left & -left)) ^ farthest_octant;
-        top->packets = packets & packets_in(outlines.child[octant]);
+        top->packets = voxel.packets & packets_in(outlines.child[octant]);
         top->corner = voxel.corner + octant_offset(octant) * child_size;
-        top->address = (children + rank_of(mask, octant)) | mixed;
+        top->address = (children + rank_of(mask, octant)) | (voxel.address & MIXED);
         top->size = child_size;
         top += top->packets != 0;
     }

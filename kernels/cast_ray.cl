@@ -1,6 +1,10 @@
 // The traversal for GPUs: one ray walks the tree with a stack. Camera, shadow and query rays share
 // it. It follows Laine and Karras, "Efficient Sparse Voxel Octrees", 2010.
 
+// In perspective, a leaf of up to so many footprints is drawn as a cube. Its contour would hardly
+// show, and would double the cost.
+#define CONTOUR_FOOTPRINTS 2
+
 typedef struct {
     int3 cell;        // the origin, as a leaf cell
     float3 fraction;  // and the way from there
@@ -74,7 +78,8 @@ INLINE Hit cast_ray(Tree tree, const View* view, Ray ray)
         bool descends = address != MISS;
         if (descends && (scale == 0 || (1 << scale) <= footprint)) {
             float depth = t;
-            if (scale || stops_in_leaf(tree, address, &ray, backwards, corner, &depth))
+            bool is_cube = scale || CONTOUR_FOOTPRINTS * t * ray.spread >= 1;
+            if (is_cube || stops_in_leaf(tree, address, &ray, backwards, corner, &depth))
                 return (Hit){depth, address};
             descends = false;
         }

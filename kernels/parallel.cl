@@ -125,7 +125,7 @@ INLINE Visit* visit_parallel(Tree tree, const View* view, Tile* tile, const Bund
     Brick brick;
     ulong stopping = is_resident(link) ? packets & bundle->stopping[scale] : packets;
     if (stopping
-        && load_brick(&brick, tree, view, voxel.corner, voxel.size, mask, children, link)) {
+        && load_brick(&brick, tree, view, voxel.corner, voxel.size, mask, children, link, true)) {
         float cell_size = is_resident(link) && scale ? brick.cell_size : 0;
         EACH_PACKET(index, stopping) {
             Floats from = bundle->widths[index] >= cell_size ? 0.0f : INFINITY;

@@ -79,3 +79,17 @@ def test_contours_shadows_and_edges(traversal):
     x, y, z = np.moveaxis(plain.points(), -1, 0)
     assert np.abs(y - 0.2 * z).max() < 0.1 * model.grid.voxel_size
     assert dark[x < -0.3].all() and not dark[x > 0.5].any()
+
+
+def test_leaves_of_up_to_two_pixels_are_cubes(traversal):
+    """The plane y = 0.5 lies in the middle of its cells, whose tops are at y = 1."""
+    floor = trimesh.Trimesh(
+        [(0, 0.5, 0), (0, 0.5, 16), (16, 0.5, 16), (16, 0.5, 0)], [(0, 1, 2), (0, 2, 3)]
+    )
+    model = svo.voxelize(floor, depth=4, attributes="color,normal,contour", **UNIT_CELLS)
+    with svo.Renderer(model, SIZE, "64K") as renderer:
+        frame = renderer.converge(svo.Camera((8.2, 8, -2), (8, 0, 6), fov=60))
+    pixels, heights = SIZE[1] / (2 * np.tan(np.pi / 6) * frame.depth), frame.points()[..., 1]
+    near, far = heights[pixels > 2.05], heights[(pixels > 1) & (pixels < 1.8)]
+    assert len(far) > 20 and np.median(near) == pytest.approx(0.5, abs=0.02)
+    assert np.median(far) == pytest.approx(1) and far.min() > 0.52
