@@ -11,7 +11,7 @@ from support.reference import camera_rays
 pytestmark = pytest.mark.kernels
 
 ATTRIBUTES = "color,normal,contour"
-SIZE = 120, 90
+SIZE = 160, 120  # so that every leaf is over two pixels wide
 
 
 def convex_depths(mesh, origins, rays):
