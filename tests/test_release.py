@@ -173,7 +173,7 @@ def test_contours_in_format_version_1_are_drawn():
     with svo.open(VERSION_1.with_name("version-1-contours.svo")) as model:
         model.verify()
         assert model.info()["format_version"] == 1
-        with svo.Renderer(model, (8, 8)) as renderer:
+        with svo.Renderer(model, (32, 32)) as renderer:
             x, y, z = renderer.converge(svo.Camera((4, 4, 9), (4, 4, 0))).points().T
     assert np.abs(0.3 * x + 0.2 * y + 2.1 - z).max() < 0.07
 
