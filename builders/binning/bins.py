@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.builders.binning.passes import OverlapFunction, Pass
-from svo.builders.binning.runs import BIN, DIRECTORY, Runs
+from svo.builders.binning.runs import BIN, Runs
 from svo.builders.binning.spool import Piece, SpooledPiece
 from svo.builders.protocols import Block
 from svo.builders.scratch.columns import Columns
-from svo.builders.scratch.store import Kept
+from svo.builders.scratch.store import Stored
 from svo.builders.tree.leaves import keys_in_block
 from svo.builders.workers.resources import Resources
 
@@ -51,7 +51,7 @@ class Bins:
     ) -> None:
         self.root, self._most_work = root, resources.block_work
         self._nodes: dict[Block, Node] = {}
-        self._tables: list[Kept] = []
+        self._tables: list[Stored] = []
         self._row_bytes = _bytes_per_row(pieces)
         is_small = sum(piece.count for piece in pieces) * _SMALL_SHARE <= self._most_work
         levels = _levels_of(root, _SMALL_HEIGHT * is_small)
@@ -132,10 +132,10 @@ class Bins:
             resources.require_disk(leaves, int(histogram[1].sum()) * self._row_bytes)
 
         chosen, tasks.bin_of_cell = self._choose_bins(block, histogram[0], samples)
+        tasks.is_kept = bool(histogram[0].sum() > self._most_work)
         directories = [_NO_RUNS]
         for tables in resources.map(tasks.deal, numbers, "binning" if is_first else None):
-            for table in tables:
-                directory = table.pop(DIRECTORY)[:]
+            for directory, table in tables:
                 directories.append(np.insert(directory, directory.shape[1], len(self._tables), 1))
                 self._tables.append(table)
         for stored in itertools.chain(*tasks.pairs):

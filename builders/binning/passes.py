@@ -1,6 +1,7 @@
 """One pass of binning: counting the work in a block's cells, and dealing its primitives to bins.
 
-Both steps are tasks, one for each piece. What the second writes is kept for a resumed build.
+Both steps are tasks, one for each piece. What the second writes is kept for a resumed build,
+unless the input is so small that it can wait in memory.
 """
 
 from __future__ import annotations
@@ -12,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.builders.binning.runs import sorted_tables
+from svo.builders.binning.runs import DIRECTORY, sorted_tables
 from svo.builders.binning.spool import Piece
 from svo.builders.protocols import Block
 from svo.builders.scratch.columns import FACES, Columns, count_rows
-from svo.builders.scratch.store import Kept, NamedArrays, Store, Stored, load
+from svo.builders.scratch.store import NamedArrays, Store, Stored, load
 from svo.jit import at, kernel
 
 _SPARE_ROWS = 1 << 14
@@ -44,9 +45,10 @@ class Pass:
     overlaps: OverlapFunction
     store: Store
     levels: int  # of its cells below the block
-    # These two are set between the steps.
+    # These three are set between the steps.
     pairs: list[list[Stored]] = field(default_factory=list)  # of each piece
     bin_of_cell: np.ndarray | None = None  # (cells,) int32
+    is_kept: bool = True
 
     def count(self, number: int) -> tuple[np.ndarray, list[Stored]]:
         """Return a piece's (3, n) int64 cells, work and counts, and its stored pairs."""
@@ -58,8 +60,8 @@ class Pass:
             pairs.append(self.store.put({"rows": rows.copy(), "cells": cells.copy()}))
         return np.vstack([touched[:count], histogram[touched[:count]].T]), pairs
 
-    def deal(self, number: int) -> list[Kept]:
-        """Sort a piece by bin, and return the tables that this gives. There is usually one."""
+    def deal(self, number: int) -> list[tuple[np.ndarray, Stored]]:
+        """Sort a piece by bin, and return each table with its directory. There is usually one."""
 
         def tables() -> Iterator[Columns]:
             assert self.bin_of_cell is not None
@@ -73,12 +75,15 @@ class Pass:
             for place, table in enumerate(tables()):
                 yield from ((f"{place}/{name}", column) for name, column in table.items())
 
+        if not self.is_kept:
+            return [(table.pop(DIRECTORY), self.store.put(table)) for table in tables()]
         name = "bins", self.noun, self.block.level, *self.block.corner, number
         stored = self.store.keep("-".join(map(str, name)), make)
-        return [
+        kept: list[Stored] = [
             {key.partition("/")[2]: stored[key] for key in keys}
             for _, keys in itertools.groupby(stored, lambda key: key.partition("/")[0])
         ]
+        return [(table.pop(DIRECTORY)[:], table) for table in kept]
 
 
 @kernel

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.builders.scratch.columns import FACES, Columns, common_schema, default_of, schema_of, take
-from svo.builders.scratch.store import Kept
+from svo.builders.scratch.rows import row_copier
+from svo.builders.scratch.store import Stored
 from svo.jit import at, kernel
 
 DIRECTORY = "bin directory"  # the array that lists a sorted table's runs
@@ -23,7 +24,7 @@ BIN, FIRST_ROW, ROWS, FIRST_VERTEX, VERTICES, TABLE = range(6)
 class Runs(NamedTuple):
     """Some runs of one bin, in the order of the input."""
 
-    tables: Sequence[Kept]
+    tables: Sequence[Stored]
     entries: np.ndarray  # (n, 6) int64
 
     def load(self, names: Iterable[str] | None = None) -> Columns:
@@ -38,7 +39,7 @@ class Runs(NamedTuple):
         }
         rows = vertices = 0
         for entry, table in zip(entries, tables, strict=True):
-            with open(table["position"].path, "rb", buffering=0) as file:
+            with row_copier(table["position"]) as copy:
                 for name, column in columns.items():
                     if name == "position":
                         part, first = (
@@ -48,7 +49,7 @@ class Runs(NamedTuple):
                     else:
                         part, first = column[rows : rows + entry[ROWS]], entry[FIRST_ROW]
                     if name in table:
-                        table[name].read_into(part, first, file)
+                        copy(table[name], first, part)
                     else:
                         part[:] = default_of(name)
                     if name == FACES and vertices:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from io import FileIO
 from pathlib import Path
@@ -80,3 +82,19 @@ class FileRows:
 
 
 Rows = np.ndarray | FileRows
+
+
+@contextlib.contextmanager
+def row_copier(example: Rows) -> Iterator[Callable[[Rows, int, np.ndarray], None]]:
+    """Give `copy(rows, start, target)` for arrays that lie in memory or in this one's file."""
+
+    def copy(rows: Rows, start: int, target: np.ndarray) -> None:
+        if isinstance(rows, FileRows):
+            rows.read_into(target, start, file)
+        else:
+            target[:] = rows[start : start + len(target)]
+
+    with contextlib.ExitStack() as stack:
+        if isinstance(example, FileRows):
+            file = stack.enter_context(open(example.path, "rb", buffering=0))
+        yield copy
