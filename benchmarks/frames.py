@@ -114,7 +114,7 @@ def steps_a_ray(view: View, with_beams: bool) -> float:
         if found := re.search(r"(?s)INLINE Hit cast_ray\(.*?\n}", source):
             body = found[0].replace("{\n", "{\n float steps = 0;\n", 1)
             body = body.replace("ROOT;;) {", "ROOT;;) { steps++;")
-            body = re.sub(r"\(Hit\)\{(t|INFINITY),", "(Hit){steps,", body).replace("MISS}", "ROOT}")
+            body = re.sub(r"\(Hit\)\{\w+,", "(Hit){steps,", body).replace("MISS}", "ROOT}")
             source = source.replace(found[0], body)
         if not with_beams:
             source = source.replace("= free_distance(tree, &view, &beam)", "= 0")
