@@ -4,11 +4,16 @@ from __future__ import annotations
 
 import contextlib
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from typing import Any
 
 _ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+class _Terminated(KeyboardInterrupt):
+    """Its argument is the number of the signal."""
 
 
 @contextlib.contextmanager
@@ -42,7 +47,7 @@ def orderly_termination() -> Iterator[None]:
 
     def unwind(number: int, _: object) -> None:
         caught.append(number)
-        raise KeyboardInterrupt
+        raise _Terminated(number)
 
     for number in numbers:
         signal.signal(number, unwind)
@@ -53,6 +58,19 @@ def orderly_termination() -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL)
         if caught:
             signal.raise_signal(caught[0])
+
+
+def interrupt_again(unraisable: sys.UnraisableHookArgs) -> None:
+    """Repeat a signal that landed in a destructor or a callback of LLVM, where it is lost.
+
+    It must be the same signal, because a job in the background ignores SIGINT.
+    """
+    error = unraisable.exc_value
+    if isinstance(error, KeyboardInterrupt):
+        number = error.args[0] if isinstance(error, _Terminated) else signal.SIGINT
+        threading.Timer(0.01, signal.raise_signal, [number]).start()
+    else:
+        sys.__unraisablehook__(unraisable)
 
 
 def _handlers(numbers: list[int]) -> dict[int, Any]:

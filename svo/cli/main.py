@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import signal
 import sys
-import threading
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +13,7 @@ from svo.caches import on_first_miss
 from svo.cli.arguments import make_parser
 from svo.cli.startup import import_command
 from svo.errors import OptionError, SvoError, SvoWarning, reason
-from svo.interrupts import orderly_termination
+from svo.interrupts import interrupt_again, orderly_termination
 from svo.urls import without_secrets
 
 FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 128 + signal.SIGINT
@@ -28,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default" if sys.warnoptions else "ignore")
         warnings.simplefilter("always", SvoWarning)
         warnings.showwarning = _show_warning
-        theirs, sys.unraisablehook = sys.unraisablehook, _interrupt_again
+        theirs, sys.unraisablehook = sys.unraisablehook, interrupt_again
         try:
             import_command(arguments.command).run(arguments)
             sys.stdout.flush()
@@ -73,11 +72,3 @@ def _was_interrupt(error: BaseException | None) -> bool:
     while error is not None and not isinstance(error, KeyboardInterrupt):
         error = error.__context__
     return error is not None
-
-
-def _interrupt_again(unraisable: sys.UnraisableHookArgs) -> None:
-    """Raise a Ctrl-C again that landed in a destructor or a callback of LLVM, where it is lost."""
-    if unraisable.exc_type is KeyboardInterrupt:
-        threading.Timer(0.01, signal.raise_signal, [signal.SIGINT]).start()
-    else:
-        sys.__unraisablehook__(unraisable)

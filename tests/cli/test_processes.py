@@ -102,3 +102,33 @@ def test_nothing_stays_of_a_terminated_export(scene_path, tmp_path, number, call
     )
     assert (result.returncode, list(tmp_path.iterdir())) == (-number, [])
     assert b"Traceback" not in result.stderr
+
+
+SIGNAL_IN_A_DESTRUCTOR = """
+import signal, sys, time
+from svo.cli import info, main
+
+class Doomed:
+    def __del__(self):
+        signal.raise_signal(int(sys.argv[1]))
+
+def run(arguments):
+    Doomed()
+    for _ in range(300):
+        time.sleep(0.1)
+
+signal.signal(signal.SIGINT, getattr(signal, sys.argv[2]))
+info.run = run
+sys.exit(main.main(["info", "a.svo"]))
+"""
+
+
+@pytest.mark.parametrize(
+    ("number", "on_ctrl_c", "status"),
+    [(signal.SIGINT, "default_int_handler", 130), (signal.SIGTERM, "SIG_IGN", -signal.SIGTERM)],
+    ids=["ctrl-c", "a job in the background"],
+)
+def test_a_signal_that_lands_in_a_destructor_is_not_lost(number, on_ctrl_c, status):
+    command = [sys.executable, "-P", "-c", SIGNAL_IN_A_DESTRUCTOR, str(int(number)), on_ctrl_c]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (status, "svo: interrupted\n")
