@@ -74,7 +74,7 @@ def difference(ours: Path, theirs: Path) -> tuple[str, bool]:
     if not np.array_equal(a["coords"], b["coords"]):
         return "other leaves", False
     changed = np.zeros(len(a["coords"]), bool)
-    for name in a.keys() - {"origin", "voxel_size"}:
+    for name in b.keys() - {"origin", "voxel_size"}:
         changed |= (a[name] != b[name]).reshape(len(changed), -1).any(axis=1)
     return f"the same leaves, {100 * changed.mean():.3f} % with another value", True
 
