@@ -19,6 +19,7 @@ STANDARD_VIEW = svo.Camera(eye=(0, 0, 3), target=(0, 0, 0))
 SIZE = 1024, 1024
 HOTEL_VIEW = svo.Camera(eye=(10_000, 1300, -8500), target=(10_500, 800, -3000), fov=70)
 HOTEL_SIZE = 1280, 720
+COARSE_MESH = "formats/STL/Wuson.stl"  # a bison of 3,732 triangles
 RELEASE_COMMIT = "85b6125"
 
 Rows = list[tuple[str, str, str, bool | None]]

@@ -3,11 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import open3d as o3d
 import trimesh
-from common import Folders, Rows, bunny_model, folders, print_table, run_build, seconds_of
+from common import (
+    COARSE_MESH,
+    Folders,
+    Rows,
+    bunny_model,
+    folders,
+    print_table,
+    run_build,
+    seconds_of,
+)
 from scipy import ndimage
 
 import svo
@@ -32,8 +42,8 @@ def for_open3d(mesh: trimesh.Trimesh) -> o3d.geometry.TriangleMesh:
     )
 
 
-def small_grid(where: Folders) -> Rows:
-    loaded = trimesh.load(where.data / "spot/spot.obj", process=False)
+def small_grid(name: str, path: Path) -> Rows:
+    loaded = trimesh.load(path, process=False)
     mesh = trimesh.Trimesh(loaded.vertices, loaded.faces, process=False)
     theirs, size = for_open3d(mesh), mesh.extents.max() / 64
     ratio, text = race(
@@ -41,7 +51,7 @@ def small_grid(where: Folders) -> Rows:
         lambda: o3d.geometry.VoxelGrid.create_from_triangle_mesh(theirs, size),
         50,
     )
-    return [("Spot as a dense grid of 64³, against Open3D", "≤ 1 ×", text, ratio <= 1)]
+    return [(f"{name} as a dense grid of 64³, against Open3D", "≤ 1 ×", text, ratio <= 1)]
 
 
 def solid(where: Folders) -> Rows:
@@ -125,5 +135,7 @@ def merging(where: Folders) -> Rows:
 if __name__ == "__main__":
     with folders(__doc__) as where:
         bunny = trimesh.load(where.data / "bunny.ply", process=False)
-        table = small_grid(where) + solid(where) + lookups(where, bunny) + rays(where, bunny)
+        table = small_grid("Spot", where.data / "spot/spot.obj")
+        table += small_grid("The bison", where.data / COARSE_MESH)
+        table += solid(where) + lookups(where, bunny) + rays(where, bunny)
         print_table(table + merging(where))

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import open3d as o3d
 import trimesh
 from common import (
+    COARSE_MESH,
     HOTEL_SIZE,
     HOTEL_VIEW,
     SIZE,
@@ -42,10 +44,14 @@ class Embree:
         return found["t_hit"].numpy(), normals * -np.sign((normals * rays).sum(-1, keepdims=True))
 
 
+def centred(path: Path) -> trimesh.Trimesh:
+    mesh = trimesh.load_scene(path).to_mesh()
+    vertices = (mesh.vertices - mesh.bounds.mean(axis=0)) * 2 / mesh.extents.max()
+    return trimesh.Trimesh(vertices, mesh.faces, process=False)
+
+
 def meshes(where: Folders) -> dict[str, tuple[trimesh.Trimesh, svo.Camera, svo.Camera]]:
     """Each within ±1, with a close view and a whole one."""
-    engine = trimesh.load_scene(where.data / SHARP).to_mesh()
-    vertices = (engine.vertices - engine.bounds.mean(axis=0)) * 2 / engine.extents.max()
     return {
         "bunny": (
             trimesh.load(where.data / "bunny.ply", process=False),
@@ -53,9 +59,14 @@ def meshes(where: Folders) -> dict[str, tuple[trimesh.Trimesh, svo.Camera, svo.C
             STANDARD_VIEW,
         ),
         "engine": (
-            trimesh.Trimesh(vertices, engine.faces, process=False),
+            centred(where.data / SHARP),
             svo.Camera((0.5, 0.5, 1), (0, 0, 0)),
             svo.Camera((0.8, 1, 2), (0, 0, 0)),
+        ),
+        "bison": (
+            centred(where.data / COARSE_MESH),
+            svo.Camera((1, 0.5, 0.8), (0, 0, 0)),
+            svo.Camera((2, 1, 1.5), (0, 0, 0)),
         ),
     }
 
