@@ -29,6 +29,17 @@ def _lowest_bit(_: Any, bits: Any) -> Any:
     return types.int64(types.int64), emit
 
 
+def _select(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    """Choose between two integers without a branch, which LLVM would else make of any such code."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        chosen = builder.select(*arguments)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return types.int64(types.boolean, types.int64, types.int64), emit
+
+
 def _lanes_above(_: Any, a: Any, b: Any, threshold: Any) -> Any:
     """Return bit i + 4j set where a * i + b * j > threshold, for i and j from 0 to 3."""
 
@@ -70,5 +81,6 @@ def _as_bits(builder: Any, comparison: Any) -> Any:
 # Compiled code calls these without their first parameter, which a type checker cannot express.
 count_bits: Any = intrinsic(_count_bits)
 lowest_bit: Any = intrinsic(_lowest_bit)
+select: Any = intrinsic(_select)
 lanes_above: Any = intrinsic(_lanes_above)
 lanes_near: Any = intrinsic(_lanes_near)

@@ -13,6 +13,7 @@ from svo.builders.points.normals import fit_planes, halo_moments
 from svo.builders.protocols import Block, Leaves
 from svo.builders.tree.levels import leaf_level, parent_level
 from svo.builders.tree.packing import pack
+from svo.builders.triangles.cover import find_cover
 from svo.builders.triangles.fragments import find_fragments
 from svo.builders.triangles.nearest import nearest_fragments
 from svo.builders.triangles.sheets import on_first_sheets
@@ -48,7 +49,7 @@ def _windows() -> None:
 def _fragments() -> None:
     windows = Windows(np.zeros((1, 3), np.int32), np.zeros(1, np.int32), np.ones(1, np.int64))
     fragments, distances = find_fragments(_VERTICES, _FACES, windows)
-    *_, rivals = nearest_fragments(windows, distances, _BLOCK)
+    *_, rivals = nearest_fragments(windows, find_cover(windows, _BLOCK), fragments, distances)
     on_first_sheets(_VERTICES, _FACES, fragments, rivals, fragments)
 
 

@@ -17,7 +17,8 @@ from svo.builders.tree.kinds import palette_of
 from svo.builders.tree.leaves import NO_LEAVES
 from svo.builders.triangles.coloring import Appearance
 from svo.builders.triangles.contours import find_contours
-from svo.builders.triangles.fragments import Samples, count_fragments, find_fragments, interpolate
+from svo.builders.triangles.cover import find_cover
+from svo.builders.triangles.fragments import Samples, find_fragments, interpolate
 from svo.builders.triangles.mapping import survey_textures
 from svo.builders.triangles.nearest import nearest_fragments
 from svo.builders.triangles.overlaps import place_vertices, triangle_overlaps
@@ -73,19 +74,19 @@ class TriangleBuilder(BinnedBuilder):
         vertices, faces = place_vertices(mesh["position"], block.grid), mesh[FACES]
         appearance = Appearance(vertices, mesh, self._table)
         windows = find_windows(vertices, faces, block, self.estimate(block))
-        if not (samples or appearance.has_holes):  # any fragment of a cell will do
-            distances = np.zeros(count_fragments(windows), np.float32)
-            return Leaves(nearest_fragments(windows, distances, block)[0], {})
+        cover = find_cover(windows, block)
+        if not (samples or appearance.has_holes):
+            return Leaves(cover.cells, {})
         fragments, distances = find_fragments(vertices, faces, windows)
         distances[appearance.holes(fragments)] = -1
-        cells, nearest, rivals = nearest_fragments(windows, distances, block)
-        points, found = fragments.take(nearest), {}
+        cells, points, rivals = nearest_fragments(windows, cover, fragments, distances)
         rows, moved = on_first_sheets(vertices, faces, fragments, rivals, points)
         solid = np.delete(np.arange(len(rows)), appearance.holes(moved))
         points.triangles[rows[solid]], points.weights[rows[solid]] = moved.take(solid)
-        del fragments, distances, nearest, rivals
+        del cover, fragments, distances, rivals
         if SLAB not in samples:
             del windows
+        found = {}
         if "color" in samples:
             found["color"] = appearance.colors(points)
         if "normal" in samples:

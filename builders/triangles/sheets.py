@@ -13,7 +13,7 @@ from svo.builders.triangles.fragments import Samples, closest
 from svo.builders.triangles.raster import triangle_of
 from svo.jit import at, inline, kernel, widen
 from svo.treelets.grid import Vector
-from svo.vectors import add, cross, dot, scale, subtract, unit
+from svo.vectors import add, cross, dot, greater, lesser, scale, subtract, unit
 
 GAP = 1 / 3  # in cells: faces that are nearer to each other coincide
 _PARALLEL = math.cos(math.radians(5))
@@ -62,7 +62,9 @@ def _list_overlaps(
     for i in range(len(rivals)):
         j = at(rivals[i])
         s, t, u, v = weights[i, 0], weights[i, 1], weights[j, 0], weights[j, 1]
-        if (j != at(i)) & (s * t * u * v > 0) & (s + t < 0.9999) & (u + v < 0.9999):
+        # One test that rarely passes is much faster than several that often do.
+        inset = lesser(s * t * u * v, 0.9999 - greater(s + t, u + v))
+        if inset * (widen(j) - i) < 0:  # a rival comes earlier
             ours, theirs = widen(triangles[i]), widen(triangles[j])
             pair = (max(ours, theirs) << 32) | min(ours, theirs)
             if pair != last:

@@ -55,8 +55,8 @@ def compress(runs: Runs, layout: Layout) -> Frames:
     batch = _per_thread.compressor.multi_compress_to_buffer(
         zstandard.BufferWithSegments(payloads.data, segments.tobytes())
     )
-    frames = [batch[i].tobytes() for i in range(len(batch))]
-    entries = np.array([(0, len(frame), zlib.crc32(frame)) for frame in frames], INDEX_ENTRY)
+    frames, entries = list(batch), np.zeros(len(batch), INDEX_ENTRY)
+    entries["length"], entries["checksum"] = list(map(len, frames)), list(map(zlib.crc32, frames))
     return Frames(b"".join(frames), entries)
 
 
