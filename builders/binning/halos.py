@@ -10,8 +10,7 @@ import numpy as np
 from svo.builders.binning.bins import Bins
 from svo.builders.protocols import Block
 from svo.builders.scratch.columns import Columns, count_rows, schema_of
-from svo.builders.scratch.rows import Rows
-from svo.builders.scratch.store import Kept, NamedArrays, Store
+from svo.builders.scratch.store import NamedArrays, Store, Stored
 from svo.builders.workers.resources import Resources
 
 BINS_PER_TASK = 8
@@ -24,16 +23,17 @@ class Halos:
         self, noun: str, bins: Bins, halo_of: Callable[[Block], Columns], resources: Resources
     ) -> None:
         self.bins = bins
-        self._rows: dict[Block, Rows] = {}
+        self._places: dict[Block, tuple[Stored, str]] = {}
         blocks = bins.blocks if len(bins.blocks) > 1 else []
         groups = [blocks[i : i + BINS_PER_TASK] for i in range(0, len(blocks), BINS_PER_TASK)]
         task = partial(_store_halos, noun, halo_of, resources.store)
         for group, stored in zip(groups, resources.map(task, groups, "joining"), strict=True):
-            self._rows |= zip(group, stored.values(), strict=True)
+            self._places |= {block: (stored, str(k)) for k, block in enumerate(group)}
 
     def of(self, blocks: Iterable[Block], but: Block) -> list[Columns]:
         """Return the halos of these bins but one, as a list of one table or of none."""
-        parts = [self._rows[block][:] for block in blocks if block != but]
+        places = (self._places[block] for block in blocks if block != but)
+        parts = [stored[name][:] for stored, name in places]
         if not parts:
             return []
         rows = np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
@@ -42,7 +42,7 @@ class Halos:
 
 def _store_halos(
     noun: str, halo_of: Callable[[Block], Columns], store: Store, blocks: Sequence[Block]
-) -> Kept:
+) -> Stored:
     def make() -> NamedArrays:
         for number, halo in enumerate(map(halo_of, blocks)):
             rows = np.empty(count_rows(halo), list(schema_of(halo).items()))
@@ -50,4 +50,4 @@ def _store_halos(
                 rows[name] = column
             yield str(number), rows
 
-    return store.keep("-".join(map(str, ["halos", noun, *blocks[0].corner])), make)
+    return store.cached(store.keep("-".join(map(str, ["halos", noun, *blocks[0].corner])), make))

@@ -53,7 +53,8 @@ class Manager:
 
     def run(self) -> None:
         inputs, resources, up_axis = self.inputs, self.resources, self.inputs.up_axis
-        check_output(self.workspace.output, inputs.companions)
+        if isinstance(self.workspace, Workspace):
+            check_output(self.workspace.output, inputs.companions)
         inputs.check(self.name)
         self._settle_generators()
         stages = stages_of(inputs.geometry)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import io
-import shutil
 import tempfile
 from pathlib import Path
 
+from svo.builders.scratch.files import TemporaryFolder
 from svo.builders.tree.assembly import Progress
-from svo.output import PathLike, write_error
+from svo.errors import DiskError
+from svo.output import PathLike
 from svo.treelets.writer import ModelWriter, Position
 
 
@@ -17,26 +18,23 @@ class MemoryWorkspace:
 
     def __init__(self, scratch: PathLike | None) -> None:
         """What does not fit in memory while it is built goes to a temporary folder in `scratch`."""
-        self._parent, self._file = scratch, io.BytesIO()
+        parent = Path(scratch or tempfile.gettempdir()).absolute()
+        self.scratch, self._file = TemporaryFolder(parent), io.BytesIO()
+        self.output = parent / "model in memory"  # it is never made
 
     def __enter__(self) -> MemoryWorkspace:
-        try:
-            self.scratch = Path(
-                tempfile.mkdtemp(prefix="svo-scratch-", dir=self._parent)
-            ).absolute()
-        except OSError as error:
-            raise write_error(self._parent or "the temporary folder", error) from error
-        self.output = self.scratch / "model"  # it is never made
+        if not self.output.parent.is_dir():
+            raise DiskError(f"{self.output.parent}: cannot write: there is no such folder")
         return self
 
     def __exit__(self, *_: object) -> None:
-        shutil.rmtree(self.scratch, ignore_errors=True)
+        self.scratch.remove()
 
     @property
     def data(self) -> bytes:
         return self._file.getvalue()
 
-    def begin(self, fingerprint: str, resume: bool) -> Path:
+    def begin(self, fingerprint: str, resume: bool) -> TemporaryFolder:
         return self.scratch
 
     def start(self, plan: str) -> tuple[ModelWriter, Progress]:

@@ -7,6 +7,7 @@ and a checksum of all before it.
 from __future__ import annotations
 
 import json
+import math
 import os
 import struct
 import threading
@@ -26,20 +27,21 @@ Stored = dict[str, Rows]
 Kept = dict[str, FileRows]
 NamedArrays = Iterable[tuple[str, np.ndarray]]
 
+_Folder = os.PathLike[str]
 _NUMBER = struct.Struct("<Q")
 
 
 class Store:
     """May be used from several threads. A copy on a cluster's worker keeps nothing in memory."""
 
-    def __init__(self, folder: Path, budget: int = 0, kept: Path | None = None) -> None:
+    def __init__(self, folder: _Folder, budget: int = 0, kept: _Folder | None = None) -> None:
         self.folder, self.budget = folder, budget
         self.kept = kept or folder  # for what an interrupted build leaves to the next one
         self.used = 0  # bytes in memory
         self._in_memory: dict[int, Stored] = {}
         self._lock = threading.Lock()
 
-    def __reduce__(self) -> tuple[type[Store], tuple[Path, int, Path]]:
+    def __reduce__(self) -> tuple[type[Store], tuple[_Folder, int, _Folder]]:
         return Store, (self.folder, 0, self.kept)
 
     def put(self, columns: Columns) -> Stored:
@@ -51,6 +53,11 @@ class Store:
                 self._in_memory[id(stored)] = stored
                 return stored
         return {**_write(new_scratch_file(self.folder), columns.items())}
+
+    def cached(self, kept: Kept) -> Stored:
+        """Return kept arrays from memory if they fit, where many small reads cost far less."""
+        size = sum(math.prod(rows.shape) * rows.dtype.itemsize for rows in kept.values())
+        return self.put(load(kept)) if self.used + size <= self.budget else {**kept}
 
     def discard(self, stored: Stored) -> None:
         """Free the memory or delete the file of what `put` returned."""
@@ -74,7 +81,7 @@ class Store:
 
         The file is not synced to the disk, which would be slow. Its checksum shows if it is whole.
         """
-        path = self.kept / name
+        path = Path(self.kept, name)
         if (stored := _read_back(path)) is not None:
             return stored
         temporary = new_scratch_file(self.folder)
@@ -82,7 +89,7 @@ class Store:
         try:
             os.replace(temporary, path)
         except OSError as error:
-            raise write_error(self.kept, error) from error
+            raise write_error(path.parent, error) from error
         return _contents(path)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import os
 import shutil
 from collections.abc import Callable, Generator, Iterable, Sequence
 from pathlib import Path
@@ -46,13 +47,13 @@ class Resources:
     def __init__(
         self,
         output: Path,
-        scratch: Path,
+        scratch: os.PathLike[str],
         layout: Layout,
         threads: int | None,
         memory: int,
         progress: bool,
     ) -> None:
-        self.scratch, self.progress = scratch, progress
+        self.progress = progress
         self.block_work = BLOCK_WORK
         self.written = 0  # bytes of the output that an earlier run has left
         self.is_output_in_memory = False
@@ -68,6 +69,10 @@ class Resources:
     def __getstate__(self) -> dict[str, Any]:
         """Let a task on a cluster see the folders and the limits, but not the workers."""
         return vars(self) | {"_threads": None, "_cluster": None, "progress": False}
+
+    @property
+    def scratch(self) -> Path:
+        return Path(self.store.folder)
 
     def use_cluster(self, scheduler: Any) -> None:
         self._cluster = Cluster(scheduler, self.scratch, self.affordable_processes())
@@ -95,10 +100,13 @@ class Resources:
                 f"{format_size(room)}; lower the depth by {math.ceil(math.log(output / room, 4))}, "
                 "or use svo.build"
             )
-        output *= not self.is_output_in_memory
-        needs = [(self._output.parent, output), (self.scratch, scratch)]
-        if self._output.parent.stat().st_dev == self.scratch.stat().st_dev:
-            needs = [(self._output.parent, output + scratch)]
+        beside = self._output.parent
+        if self.is_output_in_memory:  # that is where its scratch folder would be made
+            output, needs = 0, [(beside, scratch)] if scratch else []
+        elif beside.stat().st_dev == self.scratch.stat().st_dev:
+            needs = [(beside, output + scratch)]
+        else:
+            needs = [(beside, output), (self.scratch, scratch)]
         for folder, size in needs:
             free = shutil.disk_usage(folder).free
             if size > free:

@@ -8,11 +8,13 @@ from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol, TypeVar
 
+import numpy as np
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Result_co = TypeVar("Result_co", covariant=True)
 
-
+REUSED_BYTES = 60 << 20  # by each thread from task to task
 BACKLOG = 8  # results that may wait for each thread, so that one slow task does not idle the others
 
 
@@ -47,6 +49,9 @@ class Threads:
     def __init__(self, count: int) -> None:
         self.count = count
         self._pool = ThreadPoolExecutor(count, "svo-build")
+        # glibc keeps freed memory up to twice the largest block that it has had back. Without this
+        # one it would return each task's arrays to the system, and fault them in again.
+        np.empty(REUSED_BYTES // 2, np.uint8)
 
     def map(
         self, task: Callable[[Item], Result], items: Sequence[Item], at_once: int | None = None

@@ -62,15 +62,3 @@ def count_children(mask: int) -> int:
     pairs = (mask & 0x55) + (mask >> 1 & 0x55)
     nibbles = (pairs & 0x33) + (pairs >> 2 & 0x33)
     return (nibbles & 0x0F) + (nibbles >> 4)
-
-
-@jit
-def child_keys(keys: np.ndarray, masks: np.ndarray) -> np.ndarray:
-    """Return the sorted keys of all children of sorted voxels with these child masks."""
-    children = np.empty(8 * len(keys), np.int64)
-    count = 0
-    for i in range(len(keys)):
-        for octant in range(8):
-            children[count] = keys[i] << 3 | octant
-            count += masks[i] >> octant & 1
-    return children[:count].copy()

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.jit import jit
+from svo.jit import at, jit, kernel, widen
 from svo.treelets.layout import CHILD_MASK, COUNT_SHIFT, HEADER_WORDS, LINK_MASK, LINK_SHIFT
-from svo.treelets.morton import child_keys, compact
+from svo.treelets.morton import compact
 from svo.treelets.reader import TreeletFile, Treelets
 
 BATCH_BYTES = 2 << 20  # of slots; each level of the walk holds one batch
@@ -46,37 +46,34 @@ class _Walk:
 
     def descend(self, level: int, links: np.ndarray, keys: np.ndarray) -> Iterator[Voxels]:
         """Visit the linked treelets and all below them. `keys` are those of all their voxels."""
-        starts = np.append(0, np.cumsum(_counts(links), dtype=np.int64))
+        start = 0
         for first in range(0, len(links), self.batch):
-            last = min(first + self.batch, len(links))
-            yield from self._visit(level, links[first:last], keys[starts[first] : starts[last]])
+            batch = links[first : first + self.batch]
+            end = start + int(_counts(batch).sum())
+            yield from self._visit(level, batch, keys[start:end])
+            start = end
 
     def _visit(self, level: int, links: np.ndarray, keys: np.ndarray) -> Iterator[Voxels]:
         repeated = _mark(self.visited, links["treelet"].astype(np.int64))
         if repeated >= 0:
             raise self.file.damaged_treelet(repeated, "it has two parents")
         treelets = self.file.read_whole(links)
-        layout = self.file.layout
-        used = np.arange(layout.capacity) < _counts(links)[:, None]
-        yield Voxels(level, len(links), keys, self._records(treelets, used))
+        yield Voxels(level, len(links), keys, self._records(treelets, links, len(keys)))
         if level == self.last_level:
             return
-        nodes = treelets.slots[:, HEADER_WORDS : HEADER_WORDS + layout.capacity][used]
-        link_of = np.nonzero(used)[0] * HEADER_WORDS + (nodes >> LINK_SHIFT & LINK_MASK)
-        split = (keys[1:] >> 3 == keys[:-1] >> 3) & (link_of[1:] != link_of[:-1])
-        if split.any():
-            number = links["treelet"][link_of[split.argmax()] // HEADER_WORDS]
+        is_inside = touches(keys, self.file.grid.depth - level, self.box)
+        wanted, children = np.zeros(treelets.links.shape, bool), np.empty(8 * len(keys), np.int64)
+        count, split = _follow_links(treelets.slots, keys, is_inside, wanted, children)
+        if split >= 0:
+            number = links["treelet"][split]
             raise self.file.damaged_treelet(number, "its links split a sibling group")
-        wanted = np.zeros(treelets.links.size, bool)
-        wanted[link_of[touches(keys, self.file.grid.depth - level, self.box)]] = True
-        roots = wanted[link_of]
-        children = child_keys(keys[roots], (nodes[roots] & CHILD_MASK).astype(np.uint8))
-        yield from self.descend(level + 1, treelets.links.ravel()[wanted], children)
+        yield from self.descend(level + 1, treelets.links[wanted], children[:count])
 
-    def _records(self, treelets: Treelets, used: np.ndarray) -> np.ndarray:
+    def _records(self, treelets: Treelets, links: np.ndarray, count: int) -> np.ndarray:
         layout = self.file.layout
         if not layout.attributes:
-            return np.empty(np.count_nonzero(used), layout.record)
+            return np.empty(count, layout.record)
+        used = np.arange(layout.capacity) < _counts(links)[:, None]
         end = layout.records_start + layout.capacity * layout.record_bytes
         records = treelets.slots.view(np.uint8)[:, layout.records_start : end]
         return records.view(f"V{layout.record_bytes}")[used].view(layout.record)
@@ -84,6 +81,39 @@ class _Walk:
 
 def _counts(links: np.ndarray) -> np.ndarray:
     return links["header"] >> COUNT_SHIFT
+
+
+@kernel
+def _follow_links(
+    slots: np.ndarray,
+    keys: np.ndarray,
+    is_inside: np.ndarray,
+    wanted: np.ndarray,
+    children: np.ndarray,
+) -> tuple[int, int]:
+    """Mark the links that have a voxel inside, and list the children of all their voxels.
+
+    Returns the number of children, and the row of a treelet that splits a sibling group, or -1.
+    """
+    count = voxel = 0
+    last_row = last_link = -1
+    for row in range(len(slots)):
+        voxels = widen(slots[row, 0] >> COUNT_SHIFT)
+        for i in range(voxels):
+            link = widen(slots[row, HEADER_WORDS + i] >> LINK_SHIFT & LINK_MASK)
+            is_new = row != last_row or link != last_link
+            if is_new and voxel + i and keys[voxel + i] >> 3 == keys[voxel + i - 1] >> 3:
+                return count, last_row
+            wanted[row, link] |= is_inside[voxel + i]
+            last_row, last_link = row, link
+        for i in range(voxels):
+            node = widen(slots[row, HEADER_WORDS + i])
+            mask = node & CHILD_MASK if wanted[row, node >> LINK_SHIFT & LINK_MASK] else 0
+            for octant in range(8):
+                children[at(count)] = keys[at(voxel + i)] << 3 | octant
+                count += mask >> octant & 1
+        voxel += voxels
+    return count, -1
 
 
 @jit
