@@ -11,7 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.builders.scratch.columns import FACES, Columns, common_schema, default_of, schema_of, take
+from svo.builders.scratch.columns import (
+    FACES,
+    Columns,
+    common_schema,
+    default_of,
+    schema_of,
+    take,
+    take_rows,
+)
 from svo.builders.scratch.rows import row_copier
 from svo.builders.scratch.store import Stored
 from svo.jit import at, kernel
@@ -90,7 +98,7 @@ def sorted_tables(
                 np.full(len(positions), -1, np.int32),
             )
             _number_by_run(table[FACES].ravel(), 3 * borders, numbers, vertices, vertex_borders)
-            table["position"] = positions.take(vertices[: vertex_borders[-1]], axis=0)
+            table["position"] = take_rows(positions, vertices[: vertex_borders[-1]])
         spans = borders[:-1], np.diff(borders), vertex_borders[:-1], np.diff(vertex_borders)
         yield table | {DIRECTORY: np.column_stack([used, *spans])}
 

@@ -14,7 +14,7 @@ from svo.builders.binning.halos import Halos
 from svo.builders.protocols import Block
 from svo.builders.scratch.columns import Columns, concatenate, take
 from svo.builders.tree.sorting import run_starts
-from svo.jit import inline, jit, kernel
+from svo.jit import at, inline, jit, kernel
 from svo.treelets.grid import Vector
 from svo.treelets.morton import cells_of, compact, spread
 from svo.vectors import cross, dot, set_row, unit
@@ -34,14 +34,21 @@ def halo_moments(keys: np.ndarray, offsets: np.ndarray, bin: Block) -> Columns:
     """Return the moments of the cells on the bin's faces at every height, for its neighbours."""
     parts = []
     for height in HEIGHTS:
-        side = max(bin.size >> height, 1)
-        within = cells_of(keys >> 3 * height) % side
-        outer = np.flatnonzero(((within == 0) | (within == side - 1)).any(axis=1))
-        cell_keys, moments = _moments(keys[outer], offsets[outer], height)
+        outer = np.flatnonzero(_on_faces(keys, height, bin.size))
+        cell_keys, moments = _moments(keys[outer], offsets.take(outer, 0), height)
         parts.append(
             {"key": cell_keys, "moments": moments, "height": np.full(len(moments), height, np.int8)}
         )
     return concatenate(parts)
+
+
+def _on_faces(keys: np.ndarray, height: int, size: int) -> np.ndarray:
+    """Return which leaves lie in a cell of this height on a face of their bin."""
+    digits = sum(1 << 3 * level for level in range(height, size.bit_length() - 1))  # those of x
+    x, y, z = (keys >> axis & digits for axis in range(3))
+    return np.asarray(
+        (x == 0) | (y == 0) | (z == 0) | (x == digits) | (y == digits) | (z == digits)
+    )
 
 
 def estimate_normals(keys: np.ndarray, offsets: np.ndarray, bin: Block, halos: Halos) -> np.ndarray:
@@ -146,8 +153,8 @@ def _sum_around(
                 other, shift = spread(x + dx) | yz, (dx * side, dy * side, dz * side)
                 bucket = _home(other, len(table))
                 while table[bucket] >= 0:
-                    if known[table[bucket]] == other:
-                        _add_shifted(moments, table[bucket], shift, sums)
+                    if known[at(table[bucket])] == other:
+                        _add_shifted(moments, at(table[bucket]), shift, sums)
                     bucket = bucket + 1 & len(table) - 1
 
 
@@ -155,13 +162,16 @@ def _sum_around(
 def _add_shifted(
     moments: np.ndarray, i: int, shift: tuple[int, int, int], sums: np.ndarray
 ) -> None:
-    count = moments[i, 0]
-    sums[0] += count
-    for axis in range(3):
-        sums[1 + axis] += moments[i, 1 + axis] + count * shift[axis]
-    for k, (a, b) in enumerate(_PAIRS):
-        crossed = shift[a] * moments[i, 1 + b] + shift[b] * moments[i, 1 + a]
-        sums[4 + k] += moments[i, 4 + k] + crossed + count * shift[a] * shift[b]
+    """Add the moments that a cell's leaves would have if each were moved by `shift`."""
+    count, (dx, dy, dz), x, y, z = moments[i, 0], shift, moments[i, 1], moments[i, 2], moments[i, 3]
+    u, v, w = x + count * dx, y + count * dy, z + count * dz
+    sums[0], sums[1], sums[2], sums[3] = sums[0] + count, sums[1] + u, sums[2] + v, sums[3] + w
+    sums[4] += moments[i, 4] + dx * (x + u)
+    sums[5] += moments[i, 5] + dy * (y + v)
+    sums[6] += moments[i, 6] + dz * (z + w)
+    sums[7] += moments[i, 7] + dx * y + dy * u
+    sums[8] += moments[i, 8] + dx * z + dz * u
+    sums[9] += moments[i, 9] + dy * z + dz * v
 
 
 @inline

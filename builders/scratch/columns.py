@@ -11,6 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from svo.builders.scratch.rows import Rows
+from svo.jit import at, kernel
 from svo.treelets.attributes import DEFAULT_GREY
 
 Columns = dict[str, np.ndarray]
@@ -73,9 +74,30 @@ def take(columns: Mapping[str, np.ndarray], rows: np.ndarray) -> Columns:
     """Select rows. A mesh keeps all of its vertices."""
     is_mesh = FACES in columns
     return {
-        name: column if is_mesh and name == "position" else np.take(column, rows, axis=0)
+        name: column if is_mesh and name == "position" else take_rows(column, rows)
         for name, column in columns.items()
     }
+
+
+def take_rows(column: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Do as numpy's `take`, which calls `memmove` for every row of three numbers."""
+    is_usual = column.shape[1:] == (3,) and column.itemsize == 4 and rows.dtype == np.int32
+    if is_usual and rows.ndim == 1 and column.flags.carray and rows.flags.carray:
+        taken = np.empty((len(rows), 3), column.dtype)
+        if _take_triples(column.view(np.int32), rows, taken.view(np.int32)):
+            return taken
+    return np.take(column, rows, axis=0)
+
+
+@kernel
+def _take_triples(column: np.ndarray, rows: np.ndarray, taken: np.ndarray) -> bool:
+    """Return whether all rows lie in the column."""
+    for i in range(len(rows)):
+        if not 0 <= rows[i] < len(column):
+            return False
+        row = at(rows[i])
+        taken[i, 0], taken[i, 1], taken[i, 2] = column[row, 0], column[row, 1], column[row, 2]
+    return True
 
 
 def bounds_of(points: np.ndarray) -> np.ndarray:

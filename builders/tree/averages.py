@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from svo.jit import at, kernel
@@ -76,10 +78,22 @@ def _sum_normals(table: np.ndarray, rows: np.ndarray, starts: np.ndarray, sums: 
 
 def average_numbers(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Average rows of any shape as float64. NaN means no value, and is left out of the mean."""
-    known = np.isfinite(values)
-    sums = np.add.reduceat(np.where(known, values, 0), starts[:-1], dtype=np.float64)
-    counts = np.add.reduceat(known, starts[:-1], dtype=np.int64)
-    return np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)
+    means = np.empty((len(starts) - 1, *values.shape[1:]))
+    values = np.require(values, np.float32 if values.dtype == np.float32 else np.float64, "CWA")
+    _mean_numbers(values.ravel(), math.prod(values.shape[1:]), starts, means.ravel())
+    return means
+
+
+@kernel
+def _mean_numbers(values: np.ndarray, width: int, starts: np.ndarray, means: np.ndarray) -> None:
+    for k in range(width):
+        for run in range(len(starts) - 1):
+            total, count = 0.0, 0
+            for i in range(starts[run], starts[run + 1]):
+                value = values[at(i * width + k)]
+                if np.isfinite(value):
+                    total, count = total + value, count + 1
+            means[at(run * width + k)] = total / count
 
 
 def majorities(codes: np.ndarray, starts: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from svo.builders.protocols import Block, Leaves
-from svo.builders.scratch.columns import SLAB, Columns, concatenate, conform, take
+from svo.builders.scratch.columns import SLAB, Columns, concatenate, conform, take, take_rows
 from svo.builders.tree.averages import average_colors, average_normals, average_numbers, majorities
 from svo.builders.tree.kinds import palette_of
 from svo.builders.tree.sorting import run_starts, sort_keys
@@ -78,7 +78,7 @@ def merge(
     if not (keys[1:] > keys[:-1]).all():
         keys, order = sort_keys(keys)
         starts = run_starts(keys, 0)
-        cells = columns.pop("cells")[order[starts[:-1]]]
+        cells = take_rows(columns.pop("cells"), order.take(starts[:-1]))
         columns = average_samples(take(columns, order), starts) | {"cells": cells}
         keys = keys[starts[:-1]]
     return keys, Leaves(columns.pop("cells"), columns)

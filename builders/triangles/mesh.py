@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from svo.builders.scratch.columns import FACES, Columns, bounds_of
+from svo.builders.scratch.columns import FACES, Columns, bounds_of, take_rows
 from svo.builders.scratch.indexing import weld
 from svo.builders.sources.vertices import selected
 
@@ -20,7 +20,7 @@ def indexed_mesh(columns: Columns) -> Columns:
     else:
         corners = positions.reshape(-1, 3)
         firsts, places = weld(corners)
-        mesh = columns | {"position": corners.take(firsts, axis=0), FACES: places.reshape(-1, 3)}
+        mesh = columns | {"position": take_rows(corners, firsts), FACES: places.reshape(-1, 3)}
     if np.isfinite(bounds_of(mesh["position"])).all():
         return mesh
     is_finite = np.asarray(np.isfinite(mesh["position"]).all(axis=1))
