@@ -25,8 +25,6 @@ READ_AHEAD_ERROR = 3.0
 # A greater error counts as this one, which reads three levels ahead. Nothing says which of the
 # descendants are in view.
 GREATEST_LEAD = 4 * READ_AHEAD_ERROR
-NEAR_LEVELS = 2  # a treelet that lacks more levels than this has its descendants far and wide
-LEAST_DESCENDANTS = 2
 # On a CPU device the loader shares cores with the raycaster. A burst should wait, not the frame.
 NICENESS = 5
 REMOTE_THREADS = 2
@@ -155,7 +153,7 @@ class Loader:
             self._in_flight.update(mine)
         try:
             if mine:
-                treelets = self._file.read(links[is_mine], _descendants_wanted(errors[is_mine]))
+                treelets = self._file.read(links[is_mine], errors[is_mine])
                 with self.lock:
                     self.cache.put(links[is_mine], treelets)
                     self._faults |= treelets.faults
@@ -182,13 +180,3 @@ class Loader:
                 np.concatenate([self._ahead[0], added[0]]),
                 np.concatenate([self._ahead[1], added[1]]),
             )
-
-
-def _descendants_wanted(errors: np.ndarray) -> np.ndarray:
-    """Estimate how many treelets below each are soon wanted, and lie near it in the file.
-
-    A surface has four times as many in each level, and each level halves the error.
-    """
-    levels = np.floor(np.log2(np.maximum(errors, 1)))
-    near = 4 ** np.minimum(levels + 1, NEAR_LEVELS + 1) / 3
-    return np.maximum(np.where(levels <= NEAR_LEVELS, near, 0), LEAST_DESCENDANTS)

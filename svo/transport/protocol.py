@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Protocol
 
-IN_FLIGHT = 64  # requests at a time, for each thread that reads
+IN_FLIGHT = 96  # requests at a time, for each thread that reads; aiohttp allows 100 in all
 
 
 class Refusal(Exception):

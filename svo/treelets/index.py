@@ -9,7 +9,7 @@ import numpy as np
 
 from svo.forks import PerProcess
 from svo.treelets.container import INDEX_ENTRY, PAGE_BYTES, PAGE_ENTRIES, index_bytes, unsealed
-from svo.treelets.ranges import RangeReader
+from svo.treelets.ranges import MAX_READ_BYTES, RangeReader
 from svo.treelets.storage import Storage
 
 CACHED_PAGES = 8192  # 8 MiB, whatever the size of the model
@@ -20,11 +20,14 @@ class Index:
     def __init__(self, storage: Storage, offset: int, treelets: int) -> None:
         self.offset = offset
         self.end = offset + index_bytes(treelets)
-        self._ranges = RangeReader(storage, offset)
+        self.ranges = RangeReader(storage, offset, MAX_READ_BYTES)
         self._cache = PerProcess(_new_cache)
 
-    def entries(self, numbers: np.ndarray, read_ahead: bool = False) -> np.ndarray:
-        """Return the entries of these treelets. Those on a damaged page are all zeros."""
+    def entries(self, numbers: np.ndarray, before: np.ndarray | None = None) -> np.ndarray:
+        """Return the entries of these treelets. Those on a damaged page are all zeros.
+
+        `before` turns on reading ahead. It is how many entries before each are soon wanted too.
+        """
         page_numbers = numbers // PAGE_ENTRIES
         wanted = sorted(set(page_numbers.tolist()))
         page_of = np.searchsorted(wanted, page_numbers)
@@ -33,7 +36,11 @@ class Index:
             pages = {page: cached.get(page) for page in wanted}
         found = {page: entries for page, entries in pages.items() if entries is not None}
         if missing := [page for page in pages if page not in found]:
-            found |= self._read(missing, read_ahead)
+            spares = None
+            if before is not None:
+                sums = np.bincount(page_of, before)[np.searchsorted(wanted, missing)]
+                spares = np.maximum(sums * INDEX_ENTRY.itemsize, SPARE_PAGES * PAGE_BYTES)
+            found |= self._read(missing, spares)
         with lock:
             for page, entries in found.items():
                 cached[page] = entries
@@ -43,10 +50,9 @@ class Index:
         table = np.frombuffer(b"".join(found[page].data for page in pages), INDEX_ENTRY)
         return table[page_of * PAGE_ENTRIES + numbers % PAGE_ENTRIES]
 
-    def _read(self, pages: list[int], read_ahead: bool) -> dict[int, np.ndarray]:
+    def _read(self, pages: list[int], spares: np.ndarray | None) -> dict[int, np.ndarray]:
         starts = self.offset + np.array(pages, np.int64) * PAGE_BYTES
-        spares = np.full(len(pages), SPARE_PAGES * PAGE_BYTES) if read_ahead else None
-        blocks = self._ranges.read(starts, np.minimum(starts + PAGE_BYTES, self.end), spares)
+        blocks = self.ranges.read(starts, np.minimum(starts + PAGE_BYTES, self.end), spares)
         full = PAGE_ENTRIES * INDEX_ENTRY.itemsize
         return {
             page: np.frombuffer((unsealed(block) or b"").ljust(full, b"\0"), np.uint8)

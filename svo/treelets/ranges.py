@@ -31,8 +31,9 @@ class _Read:
 class RangeReader:
     """Reads within one section of a file, which begins at `first`. Threads may share it."""
 
-    def __init__(self, storage: Storage, first: int) -> None:
+    def __init__(self, storage: Storage, first: int, most_spare: int | None = None) -> None:
         self._storage, self._first = storage, first
+        self._most_spare = most_spare or storage.spare_bytes
         self._kept = PerProcess(_Extents)
 
     def read(
@@ -49,6 +50,10 @@ class RangeReader:
             self._read_merged([ranges[n] for n in missing], spares[missing].tolist(), kept)
         )
         return [next(fetched) if block is None else block for block in found]
+
+    def keep(self, start: int, block: bytes) -> None:
+        """Take bytes of this section that came with another read."""
+        self._kept.get().add_all([start], [memoryview(block)])
 
     def _read_merged(
         self, ranges: list[tuple[int, int]], spares: list[float], kept: _Extents | None
@@ -79,7 +84,7 @@ class RangeReader:
         floor = self._first
         for read in reads:
             spare = max(read.spare, IDLE_BYTES / len(reads))
-            wished = read.start - int(min(spare, self._storage.spare_bytes))
+            wished = read.start - int(min(spare, self._most_spare))
             read.start = min(read.start, max(wished, floor, kept.end_before(read.start)))
             floor = read.end
 

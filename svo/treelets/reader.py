@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import zlib
 from typing import NamedTuple
 
 import numpy as np
-import zstandard
 
 from svo.errors import ModelError, NotAModelError
 from svo.treelets.codec import FAULTS, Shape, decode_payloads
@@ -21,8 +19,10 @@ from svo.treelets.container import (
     unsealed,
 )
 from svo.treelets.description import Description
+from svo.treelets.frames import decompress
 from svo.treelets.index import Index
 from svo.treelets.layout import COUNT_SHIFT, HEADER_WORDS, LINK
+from svo.treelets.lead import Lead, lead_of
 from svo.treelets.ranges import RangeReader
 from svo.treelets.storage import Storage
 
@@ -84,7 +84,7 @@ class TreeletFile:
         if size != expected:
             cause = "it is cut short" if size < expected else "something was appended"
             raise self.damaged(f"{cause}: {size:,} bytes in place of {expected:,}")
-        text = unsealed(self.storage.read([(self.index.end, size)])[0])
+        text = unsealed(self._read_end())
         if text is None:
             raise self.damaged("the description's checksum does not match")
         self.description_text = text
@@ -94,6 +94,18 @@ class TreeletFile:
             raise self.damaged(f"in the description, {error}") from error
         self.grid, self.layout = self.description.grid, self.description.layout
         self._shape = Shape.of(self.layout, self.grid.depth)
+
+    def _read_end(self) -> bytes:
+        """Return the sealed description. From a server, the root and its entry come with it."""
+        storage, index = self.storage, self.index
+        if not storage.spare_bytes:
+            return storage.read([(index.end, storage.size)])[0]
+        top = max(index.offset - storage.spare_bytes, HEADER_BYTES)
+        pages = max(index.end - storage.spare_bytes, index.offset)
+        treelets, rest = storage.read([(top, index.offset), (pages, storage.size)])
+        self._ranges.keep(top, treelets)
+        index.ranges.keep(pages, rest[: index.end - pages])
+        return rest[index.end - pages :]
 
     @property
     def root(self) -> np.ndarray:
@@ -106,13 +118,16 @@ class TreeletFile:
     def damaged_treelet(self, number: int, fault: str) -> ModelError:
         return ModelError(f"{self.name}: treelet {number} is damaged: {fault}")
 
-    def read(self, links: np.ndarray, foreseen: np.ndarray | None = None) -> Treelets:
+    def read(self, links: np.ndarray, errors: np.ndarray | None = None) -> Treelets:
         """Load the treelets of (n,) LINK. Damage is reported in the result, and is not raised.
 
-        `foreseen` is how many descendants of each are likely to be wanted next.
+        `errors` are those of a view, in pixels. With them, a server is asked for what comes next.
         """
         numbers = links["treelet"].astype(np.int64)
-        payloads, faults = self._payloads(numbers, foreseen)
+        lead = None
+        if errors is not None and self.storage.spare_bytes:
+            lead = lead_of(links, errors, self.description.level_voxels, self.treelets)
+        payloads, faults = self._payloads(numbers, lead)
         offsets = np.cumsum([0, *map(len, payloads)])
         slots = np.zeros((len(links), self.layout.slot_words), np.uint32)
         children = np.zeros((len(links), HEADER_WORDS), LINK)
@@ -123,37 +138,30 @@ class TreeletFile:
             slots[i], children[i] = 0, 0
         return Treelets(slots, children, faults)
 
-    def read_whole(self, links: np.ndarray, foreseen: np.ndarray | None = None) -> Treelets:
+    def read_whole(self, links: np.ndarray, errors: np.ndarray | None = None) -> Treelets:
         """Load treelets as `read` does, but raise an error for any damage."""
-        treelets = self.read(links, foreseen)
+        treelets = self.read(links, errors)
         for number, fault in treelets.faults.items():
             raise self.damaged_treelet(number, fault)
         return treelets
 
     def _payloads(
-        self, numbers: np.ndarray, foreseen: np.ndarray | None
+        self, numbers: np.ndarray, lead: Lead | None
     ) -> tuple[list[bytes], dict[int, str]]:
-        entries = self.index.entries(numbers, read_ahead=foreseen is not None)
+        entries = self.index.entries(numbers, lead.entries if lead else None)
         starts = np.minimum(entries["offset"], self.index.offset).astype(np.int64)
         ends = starts + entries["length"]
         placed = (starts >= HEADER_BYTES) & (starts < ends) & (ends <= self.index.offset)
         placed &= entries["length"] <= self._shape.max_payload + FRAME_OVERHEAD
         faults = dict.fromkeys(numbers[~placed].tolist(), "its index entry is damaged")
         payloads = [b""] * len(numbers)
-        spares = None if foreseen is None else (foreseen * entries["length"])[placed]
+        spares = (lead.treelets * entries["length"])[placed] if lead else None
         frames = self._ranges.read(starts[placed], ends[placed], spares)
-        checksums, longest = entries["checksum"].tolist(), self._shape.max_payload
-        decompressor = zstandard.ZstdDecompressor()
-        for i, frame in zip(np.flatnonzero(placed).tolist(), frames, strict=True):
-            try:
-                if zlib.crc32(frame) != checksums[i]:
-                    raise ValueError("its checksum does not match")
-                # zstandard allocates whatever a frame declares, so look at that first.
-                if not 0 < zstandard.frame_content_size(frame) <= longest:
-                    raise ValueError("it declares an impossible size")
-                payloads[i] = decompressor.decompress(frame, allow_extra_data=False)
-            except (ValueError, zstandard.ZstdError) as error:
-                faults[int(numbers[i])] = str(error)
+        checksums, rows = entries["checksum"][placed].tolist(), np.flatnonzero(placed).tolist()
+        found, broken = decompress(frames, checksums, self._shape.max_payload)
+        for row, payload in zip(rows, found, strict=True):
+            payloads[row] = payload
+        faults |= {int(numbers[rows[i]]): fault for i, fault in broken.items()}
         return payloads, faults
 
     def close(self) -> None:

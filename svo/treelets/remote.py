@@ -22,7 +22,7 @@ PATIENCE_SECONDS = 2  # without an answer, after which a viewer says so
 
 class RemoteFile:
     merge_gap = 24 << 10  # a few milliseconds on a slow line, against a round trip
-    spare_bytes = 24 << 10
+    spare_bytes = 16 << 10
     batch_bytes = 8 << 20
 
     def __init__(self, url: str, options: Mapping[str, Any]) -> None:
