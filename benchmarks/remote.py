@@ -17,6 +17,7 @@ from support import services
 from support.server import FileServer
 
 DELAY = 0.03
+FAR_VIEW = svo.Camera(eye=(9, 3, 9), target=(0, 0, 0))  # all round trips, and little work
 
 
 def serve(path: Path, pipe: Connection) -> None:
@@ -29,39 +30,39 @@ def serve(path: Path, pipe: Connection) -> None:
             server.requests = server.sent = 0
 
 
-def converge(path: str | Path) -> tuple[float, svo.Frame]:
+def converge(path: str | Path, view: svo.Camera = STANDARD_VIEW) -> tuple[float, svo.Frame]:
     """Return the seconds from opening a model to its final picture, and that picture."""
     start = time.perf_counter()
     with svo.open(path) as model, svo.Renderer(model, SIZE) as renderer:
-        frame = renderer.converge(STANDARD_VIEW)
+        frame = renderer.converge(view)
     assert frame.stats.converged
     return time.perf_counter() - start, frame
 
 
-def slow_line(path: Path) -> Rows:
+def slow_line(path: Path, name: str, view: svo.Camera) -> Rows:
     context = multiprocessing.get_context("spawn")
     pipe, theirs = context.Pipe()
     context.Process(target=serve, args=(path, theirs), daemon=True).start()
     url, turns = pipe.recv(), []
     for _ in range(8):
-        local, remote = converge(path)[0], converge(url)[0]
+        local, remote = converge(path, view)[0], converge(url, view)[0]
         pipe.send(True)
         turns.append((remote / local, remote, local, *pipe.recv()))
     pipe.send(False)
     ratio, remote, local, requests, sent = np.median(turns[1:], axis=0)  # the first one imports
-    share = sent / path.stat().st_size
+    share, has_target = sent / path.stat().st_size, view is STANDARD_VIEW
     return [
         (
-            "Standard view over HTTP with 30 ms of delay",
-            "≤ 3 × the local time",
-            f"{ratio:.2f} × ({remote:.1f} against {local:.1f} s)",
-            ratio <= 3,
+            f"{name} over HTTP with 30 ms of delay",
+            "≤ 3 × the local time" * has_target,
+            f"{ratio:.2f} × ({remote:.2f} against {local:.2f} s)",
+            ratio <= 3 if has_target else None,
         ),
         (
             "What it fetches",
-            "< 15 % of the file",
+            "< 15 % of the file" * has_target,
             f"{100 * share:.1f} % in {requests:.0f} requests",
-            share < 0.15,
+            share < 0.15 if has_target else None,
         ),
     ]
 
@@ -81,5 +82,7 @@ def object_store(path: Path) -> Rows:
 
 if __name__ == "__main__":
     with folders(__doc__) as where:
+        views = {"Standard view": STANDARD_VIEW, "A view from afar": FAR_VIEW}
+        rows = [row for each in views.items() for row in slow_line(bunny_model(where, 13), *each)]
         # moto reads a whole object for each range of it, so it gets a smaller model.
-        print_table([*slow_line(bunny_model(where, 13)), *object_store(bunny_model(where, 11))])
+        print_table([*rows, *object_store(bunny_model(where, 11))])
