@@ -79,7 +79,9 @@ def _sum_normals(table: np.ndarray, rows: np.ndarray, starts: np.ndarray, sums: 
 def average_numbers(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Average rows of any shape as float64. NaN means no value, and is left out of the mean."""
     means = np.empty((len(starts) - 1, *values.shape[1:]))
-    values = np.require(values, np.float32 if values.dtype == np.float32 else np.float64, "CWA")
+    values = np.require(
+        values, np.float32 if values.dtype == np.float32 else np.float64, ["C", "W", "A"]
+    )
     _mean_numbers(values.ravel(), math.prod(values.shape[1:]), starts, means.ravel())
     return means
 

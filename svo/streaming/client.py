@@ -44,8 +44,7 @@ class Dirty(NamedTuple):
 class Client:
     def __init__(self, file: TreeletFile, slot_count: int, max_requests: int | None = None) -> None:
         max_requests = max_requests or min(REQUEST_BYTES // file.layout.slot_bytes, slot_count)
-        root = file.read_whole(file.root, errors=np.ones(1))
-        self.slots = Slots.holding_root(slot_count, root, file.treelets - 1)
+        self.slots = Slots.holding_root(slot_count, file.read_root(), file.treelets - 1)
         self.loader = Loader(file, CACHE_CYCLES * max_requests)
         self.clock, self.resident = Clock(0, 1), 1
         self.damaged: dict[int, str] = {}  # the treelets that a view has wanted in vain, and why

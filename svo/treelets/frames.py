@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import zlib
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import zstandard
@@ -26,7 +27,8 @@ def decompress(
         if _are_plain(np.frombuffer(data, np.uint8), ends, longest):
             # One call: taking the GIL back after every treelet would stall the other threads.
             with contextlib.suppress(zstandard.ZstdError):
-                return list(decompressor.multi_decompress_to_buffer(list(frames))), {}
+                batch: Any = decompressor.multi_decompress_to_buffer(list(frames))
+                return list(batch), {}
     payloads, faults = [b""] * len(frames), {}
     for i, frame in enumerate(frames):
         try:

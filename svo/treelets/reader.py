@@ -84,7 +84,7 @@ class TreeletFile:
         if size != expected:
             cause = "it is cut short" if size < expected else "something was appended"
             raise self.damaged(f"{cause}: {size:,} bytes in place of {expected:,}")
-        text = unsealed(self._read_end())
+        text = unsealed(self.storage.read([(self.index.end, size)])[0])
         if text is None:
             raise self.damaged("the description's checksum does not match")
         self.description_text = text
@@ -94,18 +94,6 @@ class TreeletFile:
             raise self.damaged(f"in the description, {error}") from error
         self.grid, self.layout = self.description.grid, self.description.layout
         self._shape = Shape.of(self.layout, self.grid.depth)
-
-    def _read_end(self) -> bytes:
-        """Return the sealed description. From a server, the root and its entry come with it."""
-        storage, index = self.storage, self.index
-        if not storage.spare_bytes:
-            return storage.read([(index.end, storage.size)])[0]
-        top = max(index.offset - storage.spare_bytes, HEADER_BYTES)
-        pages = max(index.end - storage.spare_bytes, index.offset)
-        treelets, rest = storage.read([(top, index.offset), (pages, storage.size)])
-        self._ranges.keep(top, treelets)
-        index.ranges.keep(pages, rest[: index.end - pages])
-        return rest[index.end - pages :]
 
     @property
     def root(self) -> np.ndarray:
@@ -144,6 +132,19 @@ class TreeletFile:
         for number, fault in treelets.faults.items():
             raise self.damaged_treelet(number, fault)
         return treelets
+
+    def read_root(self) -> Treelets:
+        """Load the root for a view. A server sends it with its entry, for both end a section."""
+        if spare := self.storage.spare_bytes:
+            index = self.index
+            top, pages = (
+                max(index.offset - spare, HEADER_BYTES),
+                max(index.end - spare, index.offset),
+            )
+            treelets, entries = self.storage.read([(top, index.offset), (pages, index.end)])
+            self._ranges.keep(top, treelets)
+            index.ranges.keep(pages, entries)
+        return self.read_whole(self.root, np.ones(1))
 
     def _payloads(
         self, numbers: np.ndarray, lead: Lead | None

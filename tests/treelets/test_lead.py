@@ -7,25 +7,22 @@ from support.server import FileServer
 from svo.model import file_of
 
 
-def test_the_root_comes_with_the_description(scene):
+def test_the_root_takes_one_round_trip(scene):
     with FileServer(file_of(scene).storage.read([(0, file_of(scene).storage.size)])[0]) as server:
         with svo.open(server.url) as model:
-            before, file = server.requests, file_of(model)
-            root = file.read_whole(file.root, np.ones(1))
-        assert server.requests == before
+            file, trips = file_of(model), []
+            read = file.storage.read
+            file.storage.read = lambda ranges: trips.append(ranges) or read(ranges)
+            root = file.read_root()
+        assert len(trips) == 1
     assert np.array_equal(root.slots, file_of(scene).read_whole(file.root).slots)
 
 
 def test_a_subtrees_index_is_fetched_only_for_a_large_error(tmp_path):
-    heights = np.random.default_rng(0).random((512, 512))
+    heights = np.random.default_rng(0).random((1024, 1024))
     svo.build(heights, tmp_path / "a.svo", depth=10, treelet_size="1K")
-    for error, is_fetched in ((1, False), (1000, True)):
+    for error, least, most in ((1, 0, 0.5), (1000, 0.9, 1.5)):
         with FileServer((tmp_path / "a.svo").read_bytes()) as server, svo.open(server.url) as model:
             file = file_of(model)
-            links = file.root
-            while len(links) < 16:
-                children = file.read_whole(links, np.full(len(links), error)).links
-                links = children[children["header"] > 0]
-            before = server.requests
-            file.index.entries(np.arange(file.treelets), np.zeros(file.treelets))
-            assert (server.requests == before) == is_fetched
+            file.read_whole(file.root, np.full(1, error))
+            assert least < server.sent / (file.index.end - file.index.offset) < most
