@@ -17,7 +17,7 @@ NEAR_LEVELS = 2  # a treelet that lacks more levels than this has its descendant
 LEAST_DESCENDANTS = 2
 # The entries of a whole subtree are fetched at once where the view will want one in so many. Their
 # own reads would be merged over most of it anyway, but at a round trip for each level.
-DENSE_ENTRIES = 64
+DENSE_ENTRIES = 32
 MOST_ENTRIES = 1 << 15  # much of a larger subtree may be out of sight
 SIBLING_ALLOWANCE = 4  # the subtrees of its siblings may lie between a treelet and its own
 

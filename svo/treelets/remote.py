@@ -23,7 +23,7 @@ PATIENCE_SECONDS = 2  # without an answer, after which a viewer says so
 class RemoteFile:
     merge_gap = 24 << 10  # a few milliseconds on a slow line, against a round trip
     spare_bytes = 16 << 10
-    batch_bytes = 3 << 20
+    batch_bytes = 5 << 20
 
     def __init__(self, url: str, options: Mapping[str, Any]) -> None:
         self.name, self.size = public_name(url), -1
