@@ -79,11 +79,11 @@ class Pass:
             return [(table.pop(DIRECTORY), self.store.put(table)) for table in tables()]
         name = "bins", self.noun, self.block.level, *self.block.corner, number
         stored = self.store.keep("-".join(map(str, name)), make)
-        kept = [
+        kept: list[Stored] = [
             {key.partition("/")[2]: stored[key] for key in keys}
             for _, keys in itertools.groupby(stored, lambda key: key.partition("/")[0])
         ]
-        return [(table.pop(DIRECTORY)[:], self.store.cached(table)) for table in kept]
+        return [(table.pop(DIRECTORY)[:], table) for table in kept]
 
 
 @kernel
