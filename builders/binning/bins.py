@@ -187,6 +187,5 @@ def _partition(
 
 
 def _bytes_per_row(pieces: Sequence[SpooledPiece]) -> float:
-    arrays = (rows for piece in pieces for rows in piece.stored.values())
-    size = sum(np.prod(rows.shape) * rows.dtype.itemsize for rows in arrays)
-    return float(size / sum(piece.count for piece in pieces))
+    size = sum(rows.nbytes for piece in pieces for rows in piece.stored.values())
+    return size / sum(piece.count for piece in pieces)

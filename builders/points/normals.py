@@ -13,6 +13,7 @@ import numpy as np
 from svo.builders.binning.halos import Halos
 from svo.builders.protocols import Block
 from svo.builders.scratch.columns import Columns, concatenate, take
+from svo.builders.scratch.indexing import GOLDEN
 from svo.builders.tree.sorting import run_starts
 from svo.jit import at, inline, jit, kernel
 from svo.treelets.grid import Vector
@@ -103,7 +104,7 @@ def _sum_moments(
 
 @inline
 def _home(key: int, size: int) -> int:
-    return key * -0x61C8864680B583EB >> 36 & size - 1  # Fibonacci hashing
+    return key * GOLDEN >> 36 & size - 1
 
 
 @jit
@@ -166,7 +167,7 @@ def _add_shifted(
     count, (dx, dy, dz), x, y, z = moments[i, 0], shift, moments[i, 1], moments[i, 2], moments[i, 3]
     u, v, w = x + count * dx, y + count * dy, z + count * dz
     sums[0], sums[1], sums[2], sums[3] = sums[0] + count, sums[1] + u, sums[2] + v, sums[3] + w
-    sums[4] += moments[i, 4] + dx * (x + u)
+    sums[4] += moments[i, 4] + dx * (x + u)  # these six are in the order of _PAIRS
     sums[5] += moments[i, 5] + dy * (y + v)
     sums[6] += moments[i, 6] + dz * (z + w)
     sums[7] += moments[i, 7] + dx * y + dy * u

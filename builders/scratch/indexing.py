@@ -8,7 +8,7 @@ from svo.intrinsics import count_bits, lowest_bit
 from svo.jit import at, kernel
 
 MAX_BITMAP_RANGE = 1 << 27  # of vertex numbers; the bitmap and its counts then take 24 MiB
-_GOLDEN = -0x61C8864680B583EB  # 2**64 over the golden ratio, for Fibonacci hashing
+GOLDEN = -0x61C8864680B583EB  # 2**64 over the golden ratio, for Fibonacci hashing
 
 
 def renumber(indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -65,9 +65,9 @@ def _weld(bits: np.ndarray, table: np.ndarray, firsts: np.ndarray, places: np.nd
     count, last_bucket = 0, len(table) - 1
     for i in range(len(bits)):
         x, y, z = bits[i, 0], bits[i, 1], bits[i, 2]
-        mixed = (x ^ (x >> 32)) * _GOLDEN
-        mixed = (mixed ^ y ^ (y >> 32)) * _GOLDEN
-        bucket = (((mixed ^ z ^ (z >> 32)) * _GOLDEN) >> 36) & last_bucket
+        mixed = (x ^ (x >> 32)) * GOLDEN
+        mixed = (mixed ^ y ^ (y >> 32)) * GOLDEN
+        bucket = (((mixed ^ z ^ (z >> 32)) * GOLDEN) >> 36) & last_bucket
         while table[at(bucket)]:
             other = at(table[at(bucket)] - 1)
             if (bits[other, 0] == x) & (bits[other, 1] == y) & (bits[other, 2] == z):

@@ -44,6 +44,10 @@ class FileRows:
         return array
 
     @property
+    def nbytes(self) -> int:
+        return len(self) * self._row.itemsize
+
+    @property
     def _row(self) -> np.dtype:
         return np.dtype((self.dtype, self.shape[1:]))
 

@@ -7,7 +7,6 @@ and a checksum of all before it.
 from __future__ import annotations
 
 import json
-import math
 import os
 import struct
 import threading
@@ -56,7 +55,7 @@ class Store:
 
     def cached(self, kept: Kept) -> Stored:
         """Return kept arrays from memory if they fit, where many small reads cost far less."""
-        size = sum(math.prod(rows.shape) * rows.dtype.itemsize for rows in kept.values())
+        size = sum(rows.nbytes for rows in kept.values())
         return self.put(load(kept)) if self.used + size <= self.budget else {**kept}
 
     def discard(self, stored: Stored) -> None:

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.builders.protocols import Block
+from svo.builders.scratch.indexing import GOLDEN
 from svo.builders.tree.leaves import keys_in_block
-from svo.builders.triangles.windows import Windows
+from svo.builders.triangles.windows import Windows, count_cells
 from svo.intrinsics import count_bits, lowest_bit
 from svo.jit import at, inline, kernel, widen
 
-_GOLDEN = -0x61C8864680B583EB  # 2**64 over the golden ratio, for Fibonacci hashing
 _XYZ = np.arange(64)[:, None] >> [0, 2, 4] & 3  # of each bit of a mask
 # The bits of a mask in Morton order, and the place of each bit in that order.
 _BITS = np.arange(64).reshape((2,) * 6).transpose(0, 2, 4, 1, 3, 5).ravel()
@@ -46,7 +46,7 @@ def find_cover(windows: Windows, block: Block) -> Cover:
         count = _merge(windows.corners, windows.masks, *table, corners, masks, homes)
         room *= 3
     order = np.argsort(keys_in_block(corners[:count], (0, 0, 0), block.grid.resolution))
-    cells = np.empty((int(np.bitwise_count(masks[:count].view(np.uint64)).sum()), 3), np.int32)
+    cells = np.empty((count_cells(masks[:count]), 3), np.int32)
     bricks = np.empty((count, 2), np.int64)
     _list_cells(corners, masks, order, bricks, cells.ravel())
     return Cover(cells, homes, bricks)
@@ -86,7 +86,7 @@ def _merge(
             x, y = (window_corners[i, 0] + dx) | 3, (window_corners[i, 1] + dy) | 3
             z = (window_corners[i, 2] + dz) | 3
             key = x | (y << 21) | (z << 42)
-            bucket = ((key * _GOLDEN) >> 40) & (len(keys) - 1)
+            bucket = ((key * GOLDEN) >> 40) & (len(keys) - 1)
             while keys[at(bucket)] != key:  # this ends, for the table stays at least half empty
                 if keys[at(bucket)]:
                     bucket = (bucket + 1) & (len(keys) - 1)

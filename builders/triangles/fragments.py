@@ -8,7 +8,7 @@ import numpy as np
 
 from svo.builders.triangles.batch import BATCH, ONE, ZERO, get, get_vector, new_batch, put_vector
 from svo.builders.triangles.raster import triangle_of
-from svo.builders.triangles.windows import Windows
+from svo.builders.triangles.windows import Windows, count_cells
 from svo.intrinsics import count_bits, lowest_bit
 from svo.jit import at, inline, kernel
 from svo.treelets.grid import Vector
@@ -24,24 +24,22 @@ class Samples(NamedTuple):
     triangles: np.ndarray  # (n,) int32
     weights: np.ndarray  # (n, 2) float32: the barycentric weights of corners 1 and 2
 
+    @classmethod
+    def empty(cls, count: int) -> Samples:
+        return cls(np.empty(count, np.int32), np.empty((count, 2), np.float32))
+
     def take(self, rows: np.ndarray) -> Samples:
-        return Samples(
-            self.triangles.take(rows),
-            self.weights.view(np.int64).take(rows).view(np.float32).reshape(-1, 2),
-        )
-
-
-def count_fragments(windows: Windows) -> int:
-    return int(np.bitwise_count(windows.masks.view(np.uint64)).sum())
+        taken = Samples.empty(len(rows))
+        _gather(*self, rows.astype(np.int32, copy=False), *taken)
+        return taken
 
 
 def find_fragments(
     vertices: np.ndarray, faces: np.ndarray, windows: Windows
 ) -> tuple[Samples, np.ndarray]:
     """Return a sample for each set bit of the windows, in order, and its squared distance."""
-    count = count_fragments(windows)
-    samples = Samples(np.empty(count, np.int32), np.empty((count, 2), np.float32))
-    distances = np.empty(count, np.float32)
+    count = count_cells(windows.masks)
+    samples, distances = Samples.empty(count), np.empty(count, np.float32)
     _locate(
         vertices,
         faces,
@@ -134,6 +132,20 @@ def _locate(
 @inline
 def _narrow(v: Vector) -> Any:
     return np.float32(v[0]), np.float32(v[1]), np.float32(v[2])
+
+
+@kernel
+def _gather(
+    triangles: np.ndarray,
+    weights: np.ndarray,
+    rows: np.ndarray,
+    their_triangles: np.ndarray,
+    their_weights: np.ndarray,
+) -> None:
+    for i in range(len(rows)):
+        row = at(rows[i])
+        their_triangles[i] = triangles[row]
+        their_weights[i, 0], their_weights[i, 1] = weights[row, 0], weights[row, 1]
 
 
 @kernel

@@ -27,9 +27,7 @@ def nearest_fragments(
     winners = np.full(len(cells), -1, np.int32)
     if _draw(windows.corners, windows.masks, cover, distances, winners, rivals):
         cells, winners = cells[winners >= 0], winners[winners >= 0]
-    nearest = Samples(np.empty(len(cells), np.int32), np.empty((len(cells), 2), np.float32))
-    _gather(*fragments, winners, *nearest)
-    return cells, nearest, rivals
+    return cells, fragments.take(winners), rivals
 
 
 @kernel
@@ -56,17 +54,3 @@ def _draw(
             is_nearer = distances[at(fragment)] + TIE < distances[at(rival)]
             winners[cell] = select(is_nearer, fragment, rival)
     return has_holes
-
-
-@kernel
-def _gather(
-    triangles: np.ndarray,
-    weights: np.ndarray,
-    rows: np.ndarray,
-    their_triangles: np.ndarray,
-    their_weights: np.ndarray,
-) -> None:
-    for i in range(len(rows)):
-        row = at(rows[i])
-        their_triangles[i] = triangles[row]
-        their_weights[i, 0], their_weights[i, 1] = weights[row, 0], weights[row, 1]

@@ -31,6 +31,10 @@ class Windows(NamedTuple):
     masks: np.ndarray  # (n,) int64: bit x + 4y + 16z is set where the cell is touched
 
 
+def count_cells(masks: np.ndarray) -> int:
+    return int(np.bitwise_count(masks.view(np.uint64)).sum())
+
+
 def find_windows(vertices: np.ndarray, faces: np.ndarray, block: Block, expected: float) -> Windows:
     """Find the cells of a block that a mesh touches. Its vertices come from `place_vertices`."""
     resolution, room, count = block.grid.resolution, len(faces) + int(expected) // 4 + SIDE**3, -1
