@@ -29,6 +29,9 @@ from svo.streaming.client import Demand, Dirty
 from svo.streaming.prefetch import predicted_requests
 from svo.treelets.reader import TreeletFile
 
+# With this share of its requests, a cycle is worth casting while a server sends the others.
+ENOUGH_ARRIVED = 0.2
+
 
 @dataclass
 class Settings:
@@ -83,7 +86,7 @@ class Engine:
             demand = self._analyse(cycle)
             if demand.converged or demand.buffer_limited:
                 break
-            self.client.loader.wait()
+            self.client.loader.wait(share=ENOUGH_ARRIVED)
         if isinstance(self.sampler, FullSampler):
             return self._finish(full, cycle, counts, demand)
         while not ((frame := self.frame(camera)).stats.converged or frame.stats.buffer_limited):

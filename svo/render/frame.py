@@ -31,7 +31,7 @@ class Stats(Mapping[str, Any]):
         damaged: All treelets so far that could not be loaded.
         converged: Whether the picture is final because no pixel wants more detail.
         buffer_limited: Whether it is final because the buffer holds the best that it can.
-        load_ms: The time on the loader's thread since the previous frame.
+        load_ms: The time on the loader's threads since the previous frame.
         client_ms: The time to insert and evict treelets on the host.
         server_ms: The time to upload the changed slots.
         raycast_ms: The time to cast the rays.

@@ -229,7 +229,7 @@ class Renderer:
         engine_of(self).settings.detail = checked_detail(detail)
 
     def close(self) -> None:
-        """Stop the loader's thread and free the device's buffers. Earlier frames stay valid."""
+        """Stop the loader's threads and free the device's buffers. Earlier frames stay valid."""
         self._close()
         self._engine = None
 

@@ -1,7 +1,8 @@
 """Reading and decompressing treelets in the background.
 
-From a disk one thread does it. From a server there are two, so that the line stays busy while
-a batch is decoded, and what the rays want never waits behind what is only read ahead.
+One thread reads what is at hand, which on a disk is everything. What a server has yet to send it
+leaves to the fetching threads, so no treelet waits for another's round trip. The first of those
+never reads ahead, and so stays free for what the rays want.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import time
 import numpy as np
 
 from svo.errors import RemoteError
+from svo.streaming.backlog import Backlog, Batch
 from svo.streaming.cache import Cache
 from svo.treelets.layout import LINK
 from svo.treelets.reader import TreeletFile
@@ -27,10 +29,8 @@ READ_AHEAD_ERROR = 3.0
 GREATEST_LEAD = 4 * READ_AHEAD_ERROR
 # On a CPU device the loader shares cores with the raycaster. A burst should wait, not the frame.
 NICENESS = 5
-REMOTE_THREADS = 2
+FETCHING_THREADS = 4
 PAUSE_SECONDS = 1  # after a server has failed, before it is asked again
-
-_NOTHING = np.empty(0, LINK), np.empty(0, np.float32)
 
 
 class Loader:
@@ -41,23 +41,21 @@ class Loader:
         self._batch = max(
             min(file.storage.batch_bytes // file.layout.slot_bytes, cache_entries // 4), 1
         )
-        self._wanted: tuple[np.ndarray, np.ndarray] = _NOTHING  # links, and their errors
-        self._ahead = _NOTHING
+        self._wanted = np.empty(0, LINK)
+        self._unsorted, self._distant = Backlog(), Backlog()
         self._room = 0  # for more that is read ahead
         self.is_patient = False  # whether to outlast a server's failure, in place of raising it
         self._faults: dict[int, str] = {}
         self._failure: Exception | None = None
         self._seconds = 0.0
-        self._awaited = 0  # batches that are being read, and that `wait` waits for
         self._is_local = not file.storage.spare_bytes
+        self._awaited = {self._unsorted: 0, self._distant: 0}  # the batches in work, from each
         self._in_flight: set[int] = set()  # the numbers of the treelets that are being read
         self._closed = False
-        count = 1 if self._is_local else REMOTE_THREADS
+        fetchers = range(0 if self._is_local else FETCHING_THREADS)
         self._threads = [
-            threading.Thread(
-                target=self._run, args=[count == 1 or number > 0], name="svo-loader", daemon=True
-            )
-            for number in range(count)
+            threading.Thread(target=self._run, args=duty, name="svo-loader", daemon=True)
+            for duty in [(self._unsorted, True), *((self._distant, n > 0) for n in fetchers)]
         ]
         for thread in self._threads:
             thread.start()
@@ -65,28 +63,31 @@ class Loader:
     def want(self, links: np.ndarray, errors: np.ndarray) -> None:
         """Replace the list of wanted treelets, the most urgent first."""
         with self.lock:
-            self._wanted, self._ahead = (links, errors), _NOTHING
+            self._clear()
+            self._wanted = links
+            self._unsorted.add(Batch(links, errors, is_wanted=True))
             # Half the cache at most, so that reading ahead cannot push out what is wanted.
             self._room = len(self.cache) // 2
             if len(links):
                 self.lock.notify_all()
 
-    def wait(self, timeout: float | None = None) -> bool:
+    def wait(self, timeout: float | None = None, share: float = 1) -> bool:
         """Whether all that is wanted has been read, or has failed, within the time.
 
-        From a disk, that includes what is read ahead, so that the next cycle is repeatable.
+        From a disk, that includes what is read ahead, so that the next cycle is repeatable. From a
+        server, a `share` of it is enough, once nothing else is at hand.
         """
+
+        def is_done() -> bool:
+            if self._is_busy(self._unsorted):
+                return False
+            if share < 1 and (self.cache.find(self._wanted) >= 0).sum() > share * len(self._wanted):
+                return True
+            is_on_its_way = not self._in_flight.isdisjoint(self._wanted["treelet"].tolist())
+            return not (is_on_its_way or self._is_busy(self._distant))
+
         with self.lock:
-            return self.lock.wait_for(
-                lambda: (
-                    not (
-                        len(self._wanted[0])
-                        or self._awaited
-                        or len(self._ahead[0]) * self._is_local
-                    )
-                ),
-                timeout,
-            )
+            return self.lock.wait_for(is_done, timeout)
 
     def report(self) -> tuple[float, dict[int, str]]:
         """Return the seconds spent and the damage found since last asked, or raise a failure."""
@@ -106,67 +107,81 @@ class Loader:
             for thread in self._threads:
                 thread.join(max(deadline - time.monotonic(), 0))
 
-    def _run(self, reads_ahead: bool) -> None:
+    def _clear(self) -> None:
+        self._unsorted.clear()
+        self._distant.clear()
+
+    def _is_busy(self, backlog: Backlog) -> bool:
+        return self._awaited[backlog] > 0 or backlog.holds(counts_ahead=self._is_local)
+
+    def _run(self, backlog: Backlog, reads_ahead: bool) -> None:
         if sys.platform == "linux":  # elsewhere this would slow the whole process
             with contextlib.suppress(OSError):
                 os.nice(NICENESS)
-        while (batch := self._next_batch(reads_ahead)) is not None:
-            start, (links, errors, is_awaited) = time.perf_counter(), batch
+        while True:
+            with self.lock:
+                self.lock.wait_for(lambda: self._closed or backlog.holds(reads_ahead))
+                if self._closed:
+                    return
+                batch, start = backlog.take(self._batch), time.perf_counter()
+                is_awaited = batch.is_wanted or self._is_local
+                self._awaited[backlog] += is_awaited
             try:
-                self._load(links, errors)
+                if backlog is self._unsorted and not self._is_local:
+                    batch = self._pass_on_distant(batch)
+                self._read(batch)
+                self._list_children(batch)
             except Exception as error:  # it belongs to the thread that asked
-                with self.lock:
-                    if self.is_patient and isinstance(error, RemoteError):
-                        self.lock.wait_for(lambda: self._closed, PAUSE_SECONDS)
-                    else:
-                        self._failure, self._wanted, self._ahead = error, _NOTHING, _NOTHING
+                self._fail(error)
             with self.lock:
                 self._seconds += time.perf_counter() - start
-                self._awaited -= is_awaited
+                self._awaited[backlog] -= is_awaited
                 self.lock.notify_all()
 
-    def _next_batch(self, reads_ahead: bool) -> tuple[np.ndarray, np.ndarray, bool] | None:
-        """Wait for links and their errors, and say whether `wait` waits for them."""
+    def _fail(self, error: Exception) -> None:
         with self.lock:
-            self.lock.wait_for(
-                lambda: self._closed or len(self._wanted[0]) or reads_ahead * len(self._ahead[0])
-            )
-            if self._closed:
-                return None
-            (links, errors), size = self._wanted, self._batch
-            if len(links):
-                self._wanted = links[size:], errors[size:]
-                self._awaited += 1
-                return links[:size], errors[:size], True
-            links, errors = self._ahead
-            self._ahead = links[size:], errors[size:]
-            self._awaited += self._is_local
-            return links[:size], errors[:size], self._is_local
+            if self.is_patient and isinstance(error, RemoteError):
+                self.lock.wait_for(lambda: self._closed, PAUSE_SECONDS)
+            else:
+                self._failure = error
+                self._clear()
 
-    def _read(self, links: np.ndarray, errors: np.ndarray) -> None:
-        """Bring a batch into the cache. What another thread is reading is waited for."""
+    def _is_lacking(self, links: np.ndarray) -> np.ndarray:
+        """Which treelets are neither in the cache nor being read."""
+        is_lacking = self.cache.find(links) < 0
+        if theirs := self._in_flight.intersection(links["treelet"].tolist()):
+            is_lacking &= ~np.isin(links["treelet"], list(theirs))
+        return is_lacking
+
+    def _pass_on_distant(self, batch: Batch) -> Batch:
+        """Leave to the fetching threads what needs a round trip, and return the rest."""
         with self.lock:
-            is_mine = self.cache.find(links) < 0
-            if theirs := self._in_flight.intersection(links["treelet"].tolist()):
-                is_mine &= ~np.isin(links["treelet"], list(theirs))
-            mine = links["treelet"][is_mine].tolist()
+            is_distant = self._is_lacking(batch.links)
+        is_distant[is_distant] = ~self._file.is_at_hand(batch.links[is_distant])
+        with self.lock:
+            self._distant.add(batch.part(is_distant))
+            self.lock.notify_all()
+        return batch.part(~is_distant)
+
+    def _read(self, batch: Batch) -> None:
+        """Bring into the cache what no other thread is reading."""
+        with self.lock:
+            links, errors, _ = batch.part(self._is_lacking(batch.links))
+            mine = links["treelet"].tolist()
             self._in_flight.update(mine)
         try:
             if mine:
-                treelets = self._file.read(links[is_mine], errors[is_mine])
+                treelets = self._file.read(links, errors)
                 with self.lock:
-                    self.cache.put(links[is_mine], treelets)
+                    self.cache.put(links, treelets)
                     self._faults |= treelets.faults
         finally:
             with self.lock:
                 self._in_flight.difference_update(mine)
-                self.lock.notify_all()
-        with self.lock:
-            self.lock.wait_for(lambda: self._closed or theirs.isdisjoint(self._in_flight))
 
-    def _load(self, links: np.ndarray, errors: np.ndarray) -> None:
-        """Read a batch, and list the children that are likely to be wanted next."""
-        self._read(links, errors)
+    def _list_children(self, batch: Batch) -> None:
+        """Queue those children that are likely to be wanted next."""
+        links, errors, _ = batch
         with self.lock:
             places = self.cache.find(links)
             is_coarse = (errors >= READ_AHEAD_ERROR) & (places >= 0)
@@ -175,8 +190,4 @@ class Loader:
             self._room -= len(parent)
             # A server needs a longer lead than a disk.
             lead = np.minimum(errors, GREATEST_LEAD) if self._is_local else errors
-            added = children[parent, link], lead[is_coarse][parent] / 2
-            self._ahead = (
-                np.concatenate([self._ahead[0], added[0]]),
-                np.concatenate([self._ahead[1], added[1]]),
-            )
+            self._unsorted.add(Batch(children[parent, link], lead[is_coarse][parent] / 2, False))

@@ -50,9 +50,17 @@ class Index:
         table = np.frombuffer(b"".join(found[page].data for page in pages), INDEX_ENTRY)
         return table[page_of * PAGE_ENTRIES + numbers % PAGE_ENTRIES]
 
+    def holds(self, numbers: np.ndarray) -> np.ndarray:
+        """Return for each treelet whether its entry came with an earlier read."""
+        pages, page_of = np.unique(numbers // PAGE_ENTRIES, return_inverse=True)
+        return self.ranges.holds(*self._ranges_of(pages))[page_of]
+
+    def _ranges_of(self, pages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        starts = self.offset + pages * PAGE_BYTES
+        return starts, np.minimum(starts + PAGE_BYTES, self.end)
+
     def _read(self, pages: list[int], spares: np.ndarray | None) -> dict[int, np.ndarray]:
-        starts = self.offset + np.array(pages, np.int64) * PAGE_BYTES
-        blocks = self.ranges.read(starts, np.minimum(starts + PAGE_BYTES, self.end), spares)
+        blocks = self.ranges.read(*self._ranges_of(np.array(pages, np.int64)), spares)
         full = PAGE_ENTRIES * INDEX_ENTRY.itemsize
         return {
             page: np.frombuffer((unsealed(block) or b"").ljust(full, b"\0"), np.uint8)

@@ -6,26 +6,16 @@ Where a round trip is dear, a read therefore starts early, and its spare bytes a
 
 from __future__ import annotations
 
-import bisect
-import threading
-from collections import deque
-from dataclasses import dataclass
-
 import numpy as np
 
 from svo.forks import PerProcess
+from svo.treelets.extents import Extent, Extents
 from svo.treelets.storage import Storage
 
 MAX_READ_BYTES = 1 << 20  # merged reads stop growing here, so that several can be in flight
 IDLE_BYTES = 96 << 10  # a few reads leave the line idle, so they share this many spare bytes
-KEPT_BYTES = 64 << 20
 
-
-@dataclass(slots=True)
-class _Read:
-    start: int
-    end: int
-    spare: float  # how many bytes before the start are likely to be wanted next
+Ranges = list[tuple[int, int]]
 
 
 class RangeReader:
@@ -34,7 +24,7 @@ class RangeReader:
     def __init__(self, storage: Storage, first: int, most_spare: int | None = None) -> None:
         self._storage, self._first = storage, first
         self._most_spare = most_spare or storage.spare_bytes
-        self._kept = PerProcess(_Extents)
+        self._kept = PerProcess(Extents)
 
     def read(
         self, starts: np.ndarray, ends: np.ndarray, spares: np.ndarray | None = None
@@ -42,23 +32,50 @@ class RangeReader:
         """Read ranges given in any order. `spares` are the bytes before each to fetch with it."""
         ranges = list(zip(starts.tolist(), ends.tolist(), strict=True))
         if spares is None or not self._storage.spare_bytes:
-            return self._read_merged(ranges, [0.0] * len(ranges), None)
+            reads, homes = self._merged(ranges, [0.0] * len(ranges))
+            self._fetch(reads)
+        else:
+            homes = self._shared(ranges, spares)
+            while any(home.block is None for home in homes):  # another thread's read has failed
+                homes = self._shared(ranges, spares)
+        return [home.part(*each) for home, each in zip(homes, ranges, strict=True)]
+
+    def holds(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """Return for each range whether it came with an earlier read."""
         kept = self._kept.get()
-        found = kept.find_all(ranges)
-        missing = [number for number, block in enumerate(found) if block is None]
-        fetched = iter(
-            self._read_merged([ranges[n] for n in missing], spares[missing].tolist(), kept)
-        )
-        return [next(fetched) if block is None else block for block in found]
+        with kept.lock:
+            homes = map(kept.find, starts.tolist(), ends.tolist())
+            return np.array([home and not home.is_on_its_way for home in homes], bool)
 
     def keep(self, start: int, block: bytes) -> None:
         """Take bytes of this section that came with another read."""
-        self._kept.get().add_all([start], [memoryview(block)])
+        kept, extent = self._kept.get(), Extent(start, start + len(block), block=memoryview(block))
+        with kept.lock:
+            kept.expect([extent])
+            kept.settle([extent])
 
-    def _read_merged(
-        self, ranges: list[tuple[int, int]], spares: list[float], kept: _Extents | None
-    ) -> list[memoryview]:
-        reads: list[_Read] = []
+    def _shared(self, ranges: Ranges, spares: np.ndarray) -> list[Extent]:
+        """Return the extent of each range. Fetch only what is neither kept nor on its way."""
+        kept = self._kept.get()
+        with kept.lock:
+            found = [kept.find(*each) for each in ranges]
+            missing = [number for number, home in enumerate(found) if home is None]
+            reads, homes = self._merged([ranges[n] for n in missing], spares[missing].tolist())
+            self._extend(reads, kept)
+            kept.expect(reads)
+        try:
+            self._fetch(reads)
+        finally:
+            with kept.lock:
+                kept.settle(reads)
+        with kept.lock:
+            kept.lock.wait_for(lambda: not any(home and home.is_on_its_way for home in found))
+        fetched = iter(homes)
+        return [home or next(fetched) for home in found]
+
+    def _merged(self, ranges: Ranges, spares: list[float]) -> tuple[list[Extent], list[Extent]]:
+        """Return the reads that cover the ranges, and the read of each range."""
+        reads: list[Extent] = []
         homes, gap = [0] * len(ranges), self._storage.merge_gap
         for number in sorted(range(len(ranges)), key=ranges.__getitem__):
             start, end = ranges[number]
@@ -66,20 +83,11 @@ class RangeReader:
                 reads[-1].end = max(end, reads[-1].end)
                 reads[-1].spare += spares[number]
             else:
-                reads.append(_Read(start, end, spares[number]))
+                reads.append(Extent(start, end, spares[number]))
             homes[number] = len(reads) - 1
-        if kept:
-            self._extend(reads, kept)
-        blocks = self._storage.read([(read.start, read.end) for read in reads]) if reads else []
-        views = [memoryview(block) for block in blocks]
-        if kept:
-            kept.add_all([read.start for read in reads], views)
-        return [
-            views[home][start - reads[home].start : end - reads[home].start]
-            for home, (start, end) in zip(homes, ranges, strict=True)
-        ]
+        return reads, [reads[home] for home in homes]
 
-    def _extend(self, reads: list[_Read], kept: _Extents) -> None:
+    def _extend(self, reads: list[Extent], kept: Extents) -> None:
         """Let each read start early, but not within what has been or is being fetched."""
         floor = self._first
         for read in reads:
@@ -88,45 +96,7 @@ class RangeReader:
             read.start = min(read.start, max(wished, floor, kept.end_before(read.start)))
             floor = read.end
 
-
-class _Extents:
-    """The latest reads, by where they start. The oldest are dropped first."""
-
-    def __init__(self) -> None:
-        self._starts: list[int] = []  # ascending
-        self._blocks: dict[int, memoryview] = {}
-        self._ages: deque[int] = deque()
-        self._bytes = 0
-        self._lock = threading.Lock()
-
-    def find_all(self, ranges: list[tuple[int, int]]) -> list[memoryview | None]:
-        with self._lock:
-            return [self._find(start, end) for start, end in ranges]
-
-    def end_before(self, position: int) -> int:
-        """Return the end of the last extent that starts before a position, or else 0."""
-        with self._lock:
-            place = bisect.bisect_left(self._starts, position)
-            start = self._starts[place - 1] if place else 0
-            return start + len(self._blocks.get(start, b""))
-
-    def add_all(self, starts: list[int], blocks: list[memoryview]) -> None:
-        with self._lock:
-            for start, block in zip(starts, blocks, strict=True):
-                if start not in self._blocks:
-                    bisect.insort(self._starts, start)
-                    self._ages.append(start)
-                self._bytes += len(block) - len(self._blocks.get(start, b""))
-                self._blocks[start] = block
-            while self._bytes > KEPT_BYTES:
-                oldest = self._ages.popleft()
-                self._bytes -= len(self._blocks.pop(oldest))
-                del self._starts[bisect.bisect_left(self._starts, oldest)]
-
-    def _find(self, start: int, end: int) -> memoryview | None:
-        """Look in the two nearest extents, since one that starts later may end sooner."""
-        place = bisect.bisect_right(self._starts, start)
-        for first in self._starts[max(place - 2, 0) : place]:
-            if end - first <= len(self._blocks[first]):
-                return self._blocks[first][start - first : end - first]
-        return None
+    def _fetch(self, reads: list[Extent]) -> None:
+        blocks = self._storage.read([(read.start, read.end) for read in reads]) if reads else []
+        for read, block in zip(reads, blocks, strict=True):
+            read.block = memoryview(block)

@@ -126,6 +126,16 @@ class TreeletFile:
             slots[i], children[i] = 0, 0
         return Treelets(slots, children, faults)
 
+    def is_at_hand(self, links: np.ndarray) -> np.ndarray:
+        """Return for each treelet whether a server has sent it already, along with others."""
+        numbers = links["treelet"].astype(np.int64)
+        is_held = self.index.holds(numbers)
+        entries = self.index.entries(numbers[is_held], np.zeros(is_held.sum()))
+        is_held[is_held] = self._ranges.holds(
+            entries["offset"], entries["offset"] + entries["length"]
+        )
+        return is_held
+
     def read_whole(self, links: np.ndarray, errors: np.ndarray | None = None) -> Treelets:
         """Load treelets as `read` does, but raise an error for any damage."""
         treelets = self.read(links, errors)

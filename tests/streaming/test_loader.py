@@ -57,3 +57,22 @@ def test_on_a_server_wanted_treelets_overtake_those_read_ahead(scene, monkeypatc
         gate.set()
         assert loader.wait(60) and (loader.cache.find(children) >= 0).all()
     assert len(asked) == len(set(asked))
+
+
+def test_on_a_server_treelets_at_hand_wait_for_no_round_trip(scene, monkeypatch):
+    file, gate = file_of(scene), threading.Event()
+    parent = file.root
+    while len(children := children_of(file, parent)) < 3:
+        parent = children[:1]
+    distant, wanted, read = children[:1], children[:3], file.storage.read
+    monkeypatch.setattr(file.storage, "spare_bytes", 1)
+    file.index.ranges.keep(file.index.offset, read([(file.index.offset, file.index.end)])[0])
+    file.read(wanted[1:], np.ones(2))
+    assert file.is_at_hand(wanted).tolist() == [False, True, True]
+    monkeypatch.setattr(file.storage, "read", lambda ranges: gate.wait(60) and read(ranges))
+    with contextlib.closing(Loader(file, 256)) as loader:
+        loader.want(wanted, np.ones(3, np.float32))
+        assert loader.wait(60, share=0.5) and (loader.cache.find(wanted[1:]) >= 0).all()
+        assert not loader.wait(0.1, share=0.7) and not loader.wait(0.1)
+        gate.set()
+        assert loader.wait(60) and loader.cache.find(distant) >= 0

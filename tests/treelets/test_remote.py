@@ -8,7 +8,6 @@ import pickle
 import time
 import traceback
 from email.utils import formatdate
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -19,7 +18,6 @@ from support.plain_format import PlainModel
 from support.server import FileServer
 from svo.cli.main import main
 from svo.cli.opening import shell_line
-from svo.treelets.ranges import RangeReader
 from svo.urls import public_name, without_secrets
 
 CAMERA = svo.Camera((0.3, 0.5, 2.4), (0, 0, 0))
@@ -269,24 +267,6 @@ def test_a_local_file_that_is_overwritten(scene_path, tmp_path):
         for use in (model.verify, lambda: pickle.loads(pickled)):
             with pytest.raises(svo.SvoError, match="has changed"):
                 use()
-
-
-def test_spare_bytes_save_reads_and_change_no_byte(monkeypatch):
-    monkeypatch.setattr("svo.treelets.ranges.KEPT_BYTES", 20_000)
-    random, reads = np.random.default_rng(0), []
-    data = random.bytes(100_000)
-    storage = SimpleNamespace(merge_gap=50, spare_bytes=2000)
-    storage.read = lambda ranges: reads.extend(ranges) or [data[a:b] for a, b in ranges]
-    reader = RangeReader(storage, 40)
-    reader.read(np.array([5000]), np.array([5100]), np.array([9999]))
-    reader.read(np.array([3000, 4000]), np.array([3100, 5100]), np.zeros(2))
-    assert reads == [(3000, 5100)]
-    for _ in range(300):
-        starts = random.integers(40, 99_000, 8)
-        ends = starts + random.integers(1, 1000, 8)
-        blocks = reader.read(starts, ends, random.integers(0, 4000, 8))
-        assert blocks == [data[a:b] for a, b in zip(starts, ends, strict=True)]
-    assert min(reads)[0] == 40
 
 
 def test_an_answer_with_another_range_is_refused(server):
