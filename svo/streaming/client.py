@@ -81,7 +81,7 @@ class Client:
             errors = np.append(requests["error"], np.full(along, FORESEEN_ERROR, np.float32))
             self._victims = choose_victims(self.slots, self.clock, errors[free:])
         self._requests = requests[: free + len(self._victims.slots)]
-        self.loader.want(self._links(), self._requests["error"])
+        self.loader.want(self._links(), self._requests["error"], in_motion=view_changed)
         stuck = asked > 0 and len(self._requests) == 0 and not self._victims.fading
         return Demand(asked, asked == 0, stuck)
 

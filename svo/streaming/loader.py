@@ -12,6 +12,7 @@ import os
 import sys
 import threading
 import time
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,10 +28,17 @@ READ_AHEAD_ERROR = 3.0
 # A greater error counts as this one, which reads three levels ahead. Nothing says which of the
 # descendants are in view.
 GREATEST_LEAD = 4 * READ_AHEAD_ERROR
-# On a CPU device the loader shares cores with the raycaster. A burst should wait, not the frame.
+# On a CPU device the loader shares cores with the raycaster. In motion a burst should wait, not the
+# frame. A thread cannot take its niceness back, so a still view has a reader of its own.
 NICENESS = 5
 FETCHING_THREADS = 4
 PAUSE_SECONDS = 1  # after a server has failed, before it is asked again
+
+
+class _Duty(NamedTuple):
+    backlog: Backlog
+    reads_ahead: bool = True
+    in_motion: bool | None = None  # the views that it works for, if not for all
 
 
 class Loader:
@@ -52,19 +60,22 @@ class Loader:
         self._awaited = {self._unsorted: 0, self._distant: 0}  # the batches in work, from each
         self._in_flight: set[int] = set()  # the numbers of the treelets that are being read
         self._closed = False
-        fetchers = range(0 if self._is_local else FETCHING_THREADS)
+        self._in_motion = False
+        duties = [_Duty(self._unsorted, in_motion=each) for each in (False, True)]
+        if not self._is_local:
+            duties += [_Duty(self._distant, reads_ahead=n > 0) for n in range(FETCHING_THREADS)]
         self._threads = [
-            threading.Thread(target=self._run, args=duty, name="svo-loader", daemon=True)
-            for duty in [(self._unsorted, True), *((self._distant, n > 0) for n in fetchers)]
+            threading.Thread(target=self._run, args=[duty], name="svo-loader", daemon=True)
+            for duty in duties
         ]
         for thread in self._threads:
             thread.start()
 
-    def want(self, links: np.ndarray, errors: np.ndarray) -> None:
+    def want(self, links: np.ndarray, errors: np.ndarray, in_motion: bool = False) -> None:
         """Replace the list of wanted treelets, the most urgent first."""
         with self.lock:
             self._clear()
-            self._wanted = links
+            self._wanted, self._in_motion = links, in_motion
             self._unsorted.add(Batch(links, errors, is_wanted=True))
             # Half the cache at most, so that reading ahead cannot push out what is wanted.
             self._room = len(self.cache) // 2
@@ -114,13 +125,21 @@ class Loader:
     def _is_busy(self, backlog: Backlog) -> bool:
         return self._awaited[backlog] > 0 or backlog.holds(counts_ahead=self._is_local)
 
-    def _run(self, backlog: Backlog, reads_ahead: bool) -> None:
-        if sys.platform == "linux":  # elsewhere this would slow the whole process
+    def _has_work(self, duty: _Duty) -> bool:
+        is_on_duty = duty.in_motion is None or (
+            duty.in_motion == self._in_motion and not self._awaited[duty.backlog]
+        )
+        return is_on_duty and duty.backlog.holds(duty.reads_ahead)
+
+    def _run(self, duty: _Duty) -> None:
+        backlog = duty.backlog
+        # Outside Linux this would slow the whole process.
+        if duty.in_motion is not False and sys.platform == "linux":
             with contextlib.suppress(OSError):
                 os.nice(NICENESS)
         while True:
             with self.lock:
-                self.lock.wait_for(lambda: self._closed or backlog.holds(reads_ahead))
+                self.lock.wait_for(lambda: self._closed or self._has_work(duty))
                 if self._closed:
                     return
                 batch, start = backlog.take(self._batch), time.perf_counter()

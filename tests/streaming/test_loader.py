@@ -1,6 +1,8 @@
 """The loader's thread and its cache."""
 
 import contextlib
+import os
+import sys
 import threading
 
 import numpy as np
@@ -8,7 +10,7 @@ import pytest
 
 from support.desktop import eventually
 from svo.model import file_of
-from svo.streaming.loader import READ_AHEAD_ERROR, Loader
+from svo.streaming.loader import NICENESS, READ_AHEAD_ERROR, Loader
 
 
 def children_of(file, links):
@@ -28,9 +30,22 @@ def test_children_are_read_ahead_only_for_a_large_error(scene, factor):
         if factor == 1:
             eventually(lambda: (loader.cache.find(children) >= 0).all())
         loader.close()
-        loader._threads[0].join()
+        for thread in loader._threads:
+            thread.join()
         assert (loader.cache.find(children) >= 0).any() == (factor == 1)
         assert (loader.cache.find(children_of(file, children)) < 0).all()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there has a thread its own niceness")
+def test_reading_gives_way_only_in_motion(scene, monkeypatch):
+    file, niceness = file_of(scene), []
+    child, read = children_of(file, file.root)[:1], file.read
+    monkeypatch.setattr(file, "read", lambda *batch: niceness.append(os.nice(0)) or read(*batch))
+    with contextlib.closing(Loader(file, 256)) as loader:
+        for links, in_motion in (file.root, True), (child, False):
+            loader.want(links, np.ones(1, np.float32), in_motion)
+            assert loader.wait(60)
+    assert niceness == [min(os.nice(0) + NICENESS, 19), os.nice(0)]
 
 
 def test_on_a_server_wanted_treelets_overtake_those_read_ahead(scene, monkeypatch):
