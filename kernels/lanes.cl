@@ -1,7 +1,19 @@
-// Code written for LANES pixels at once: 4 x 4 on a CPU, and 1 on a GPU, whose threads are lanes.
+// Code written for LANES pixels at once: 4 x 4 on a CPU, or 4 x 2 for its camera rays, and 1 on a
+// GPU, whose threads are lanes.
 //
 // Some CPU runtimes crash in built-in functions with 16-wide arguments, so lanes use operators
 // only, and anything else goes through the helpers here.
+
+// Where clang compiles for a CPU, its own built-ins are leaner than those of the runtime's library.
+#if defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__))
+#define PREFETCH(pointer) __builtin_prefetch((const __private void*)(size_t)(pointer))
+#define CONVERT(type, x) __builtin_convertvector(x, type)
+#define TRAILING_ZEROS(x) __builtin_ctzl(x)
+#else
+#define PREFETCH(pointer) prefetch(pointer, 1)
+#define CONVERT(type, x) convert_##type(x)
+#define TRAILING_ZEROS(x) (63 - (int)clz((ulong)(x) & -(ulong)(x)))
+#endif
 
 #if LANES == 16
 typedef float16 Floats;
@@ -10,8 +22,8 @@ typedef uint16 Uints;
 #define AS_FLOATS(x) as_float16(x)
 #define AS_INTS(x) as_int16(x)
 #define AS_UINTS(x) as_uint16(x)
-#define TO_FLOATS(x) ((Floats)(convert_float8((x).lo), convert_float8((x).hi)))
-#define TO_INTS(x) ((Ints)(convert_int8((x).lo), convert_int8((x).hi)))
+#define TO_FLOATS(x) ((Floats)(CONVERT(float8, (x).lo), CONVERT(float8, (x).hi)))
+#define TO_INTS(x) ((Ints)(CONVERT(int8, (x).lo), CONVERT(int8, (x).hi)))
 #define SQRT(x) ((Floats)(sqrt((x).lo), sqrt((x).hi)))
 #define SIDE 4
 #define LANE_X ((Ints)(0, 1, 2, 3, 0, 1, 2, 3, 0, 1, 2, 3, 0, 1, 2, 3))
@@ -23,6 +35,20 @@ typedef uint16 Uints;
 #else
 #define ANY(mask) any((mask).lo | (mask).hi)
 #endif
+#elif LANES == 8
+typedef float8 Floats;
+typedef int8 Ints;
+typedef uint8 Uints;
+#define AS_FLOATS(x) as_float8(x)
+#define AS_INTS(x) as_int8(x)
+#define AS_UINTS(x) as_uint8(x)
+#define TO_FLOATS(x) CONVERT(float8, x)
+#define TO_INTS(x) CONVERT(int8, x)
+#define SQRT(x) sqrt(x)
+#define SIDE 4
+#define LANE_X ((Ints)(0, 1, 2, 3, 0, 1, 2, 3))
+#define LANE_Y ((Ints)(0, 0, 0, 0, 1, 1, 1, 1))
+#define ANY(mask) (bits_where(mask) != 0)
 #else
 typedef float Floats;
 typedef int Ints;
@@ -37,12 +63,6 @@ typedef uint Uints;
 #define LANE_X 0
 #define LANE_Y 0
 #define ANY(mask) (mask)
-#endif
-
-#if defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__))
-#define PREFETCH(pointer) __builtin_prefetch((const __private void*)(size_t)(pointer))
-#else
-#define PREFETCH(pointer) prefetch(pointer, 1)
 #endif
 
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
@@ -140,13 +160,24 @@ INLINE void load_block(Uints* values, Image image, int x, int y)
     mask = ((flip) & 2) != 0 ? (mask & 0x33) << 2 | (mask >> 2 & 0x33) : mask, \
     mask = ((flip) & 4) != 0 ? (mask & 0x0F) << 4 | mask >> 4 : mask
 
+#if LANES > 1
+// A bit for each of eight comparisons that holds.
+INLINE uint bits_where(int8 holds)
+{
+#if defined(__AVX__) && defined(__clang__)
+    return __builtin_ia32_movmskps256(as_float8(holds));
+#else
+    int8 bits = holds & (int8)(1, 2, 4, 8, 16, 32, 64, 128);
+    int4 fours = bits.lo | bits.hi;
+    return fours.x | fours.y | fours.z | fours.w;
+#endif
+}
+#endif
+
 #if LANES == 16
-// A bit for each lane in which a comparison holds.
 INLINE uint lanes_where(const Ints* holds)
 {
-    Ints bits = *holds & (Ints)1 << (4 * LANE_Y + LANE_X);
-    int4 fours = bits.s0123 | bits.s4567 | bits.s89ab | bits.scdef;
-    return fours.x | fours.y | fours.z | fours.w;
+    return bits_where(holds->lo) | bits_where(holds->hi) << 8;
 }
 
 // Each lane's entry of a table of 64, by the low six bits of its index.

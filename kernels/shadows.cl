@@ -41,30 +41,29 @@ KERNEL void cast_shadows(Tree tree, View view, __global const uchar* states,
                          __global Floats* shadow_depths, __global Uints* blockers)
 {
 #if LANES == 16
-    Tile tile;
+    Tile tile = begin_tile(&view, states);
     Bundle bundle;
-    begin_tile(&tile, &view, states);
     begin_bundle(&bundle, shading.key.xyz);
     ulong hit = packets_from(&tile, &view, states, CAST) & tile.wanted;
     EACH_PACKET(index, hit) {
         int x = PACKET_X(&tile, index), y = PACKET_Y(&tile, index), place = packet_at(&view, x, y);
-        Packet* packet = &tile.packet[index];
+        Rays* packet = &bundle.packet[index];
         Uints voxel = voxels[place];
         Floats depth = depths[place];
         Ints is_cast;
-        shadow_rays(&packet->rays, &bundle.widths[index], &is_cast, tree, &view, &shading, &voxel,
+        shadow_rays(&packet->each, &bundle.widths[index], &is_cast, tree, &view, &shading, &voxel,
                     &depth, x, y);
         packet->depth = is_cast ? INFINITY : 0.0f, packet->voxel = MISS;
-        add_packet(&bundle, &tile, index);
+        add_packet(&bundle, index);
     }
-    cast_bundle(tree, &view, &tile, &bundle);
+    cast_bundle(tree, &view, &bundle);
     EACH_PACKET(index, ~0ul) {
         int place = packet_at(&view, PACKET_X(&tile, index), PACKET_Y(&tile, index));
         bool has_hits = hit >> index & 1;
-        shadow_states[place] = has_hits ? state_of(&tile.packet[index]) : SKIPPED;
+        shadow_states[place] = has_hits ? state_of(&bundle.packet[index]) : SKIPPED;
         if (has_hits) {
             shadow_depths[place] = SHADOW_COARSENING * depths[place];
-            blockers[place] = tile.packet[index].voxel;
+            blockers[place] = bundle.packet[index].voxel;
         }
     }
 #else

@@ -4,9 +4,9 @@
 // fraction, so subtracting it is exact nearby: the 24 bits of a float are spent on what is close,
 // however deep the tree or far the origin.
 
-INLINE float3 from_eye(const View* view, int3 cell)
+INLINE float4 from_eye(const View* view, int4 cell)
 {
-    return convert_float3(cell - view->eye_cell.xyz) - view->eye_fraction.xyz;
+    return CONVERT(float4, cell - view->eye_cell) - view->eye_fraction;
 }
 
 // A direction component of zero would make 0 * inf of a plane through the eye. This stand-in

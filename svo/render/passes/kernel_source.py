@@ -28,6 +28,7 @@ from svo.treelets.description import Description
 from svo.treelets.grid import MAX_DEPTH
 from svo.treelets.layout import FEEDBACK
 
+WINDOW_LANES = 8  # of the program that casts a CPU's camera rays
 _STRUCTS = {
     "View": VIEW,
     "Shading": modes.SHADING,
@@ -59,12 +60,12 @@ def kernel_sources(description: Description, shape: Shape) -> list[str]:
     has_packets, has_contours = shape.lanes > 1, description.notes.has_contours
     rays = ["records", "contour"] * has_contours + ["cast_ray"]
     bricks = ["brick", "cast_brick", "tile"] * has_packets
-    camera = [*bricks, "cast_packets"] if has_packets else ["octants", "cast_beams"]
+    camera = [*bricks, "outlines", "canvas", "cast_packets"] if has_packets else ["octants", "cast_beams"]
     programs = [
         [*rays, *camera, "analysis", "scatter"],
         ["records", "colors", "color_maps", "surface", "shade"],
         ["runs", "colors", "reuse", "upsample", "expand", "amortise", "antialias", "finish"],
-        ["records", *rays, *bricks, *["parallel"] * has_packets, "surface", "shadows"],
+        ["records", *rays, *bricks, *["bundle", "parallel"] * has_packets, "surface", "shadows"],
         [*rays, *["walks"] * has_packets, "queries"],
     ]
     defines: dict[str, object] = {
@@ -74,7 +75,11 @@ def kernel_sources(description: Description, shape: Shape) -> list[str]:
         "LANES": shape.lanes,
         "GROUP": shape.group,
     }
-    return [_program(("lanes", "view", "tree", *names), defines) for names in programs]
+    narrow = defines | {"LANES": min(shape.lanes, WINDOW_LANES)}
+    return [
+        _program(("lanes", "view", "tree", *names), narrow if "canvas" in names else defines)
+        for names in programs
+    ]
 
 
 def _program(names: tuple[str, ...], defines: dict[str, object]) -> str:
