@@ -73,7 +73,7 @@ class Engine:
     def frame(self, camera: Camera) -> Frame:
         cycle, counts = self._begin(camera)
         self.sampler.draw(cycle)
-        return self._finish(self.sampler, cycle, counts, self._analyse(cycle))
+        return self._finish(self.sampler, cycle, counts, self._analyse(cycle, self.sampler))
 
     def converge(self, camera: Camera) -> Frame:
         """Stream with every pixel cast and none shaded; only then run the sampler."""
@@ -115,12 +115,16 @@ class Engine:
         shading = shading_settings(settings.mode, style, camera, description)
         return Cycle(viewport, settings.mode, style, shading, watch, dirty, settings.frozen), counts
 
-    def _analyse(self, cycle: Cycle) -> Demand:
+    def _analyse(self, cycle: Cycle, sampler: Sampler | None = None) -> Demand:
         if self.settings.frozen:
             self._analysed, self._limited = None, False
             return Demand(0, converged=True, buffer_limited=False)
         with cycle.watch("analysis"):
             self.analysis.run(cycle.cast)
+        if isinstance(sampler, FullSampler):  # it needs no answer, so it shades during the presort
+            with cycle.watch("readback"):
+                self.analysis.start_reading()
+            sampler.shade(cycle)
         with cycle.watch("presort"):  # while the device is busy
             before, self._analysed = self._analysed, cycle.viewport
             style, self._style = self._style, cycle.style

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
+import pyopencl as cl
 
 from svo.render.device.program import Program
 from svo.render.image_size import divide_up
@@ -21,6 +22,7 @@ class Analysis:
         self.step = DEFAULT_STEP  # pixels along one side of a square; a power of two
         self._program, self._turn, self._expected = program, 0, 1
         self._count, self._feedback = program.buffer(4), program.buffer(FEEDBACK.itemsize)
+        self._reading: tuple[np.ndarray, np.ndarray, cl.Event] | None = None
 
     def run(self, lattices: Sequence[Hits]) -> None:
         lattices = [*lattices, *(hits.shadows for hits in lattices if hits.shadows)]
@@ -36,7 +38,7 @@ class Analysis:
             self._program.run(
                 "analyse", items, *hits.arguments, *numbers, self._count, self._feedback
             )
-        self._turn += 1
+        self._turn, self._reading = self._turn + 1, None
 
     def _step_for(self, hits: Hits) -> int:
         """Return the side of a square in rays.
@@ -49,13 +51,21 @@ class Analysis:
             else max(self.step // int(hits.view["step"]), 1)
         )
 
-    def read(self) -> np.ndarray:
-        """Wait for the pass, and return its FEEDBACK records in no particular order."""
+    def start_reading(self) -> None:
+        """Queue the copy of the result, so that `read` does not wait for later commands."""
         commands, count = self._program.commands, np.empty(1, np.uint32)
         # Reading twice as much as came last time nearly always saves waiting for the count first.
         feedback = np.empty(min(self._expected, self._feedback.size // FEEDBACK.itemsize), FEEDBACK)
         commands.copy(count, self._count)
-        commands.wait(commands.copy(feedback, self._feedback))
+        self._reading = count, feedback, commands.copy(feedback, self._feedback)
+
+    def read(self) -> np.ndarray:
+        """Wait for the pass, and return its FEEDBACK records in no particular order."""
+        if self._reading is None:
+            self.start_reading()
+        assert self._reading
+        commands, (count, feedback, event), self._reading = self._program.commands, self._reading, None
+        commands.wait(event)
         if count[0] > len(feedback):
             feedback = np.empty(count[0], FEEDBACK)
             commands.wait(commands.copy(feedback, self._feedback))

@@ -18,8 +18,11 @@ class FullSampler:
             hits.cast(cycle.viewport.view(), cycle.shading)
         cycle.cast.append(hits)
 
-    def finish(self, cycle: Cycle, settled: bool) -> tuple[Framebuffer, bool]:
+    def shade(self, cycle: Cycle) -> Framebuffer:
         with cycle.watch("shade"):
-            framebuffer = self._context.framebuffers.new(cycle.viewport.pixels)
+            framebuffer = cycle.shaded = self._context.framebuffers.new(cycle.viewport.pixels)
             cycle.cast[-1].shade(cycle.shading, framebuffer.buffers)
-        return framebuffer, settled
+        return framebuffer
+
+    def finish(self, cycle: Cycle, settled: bool) -> tuple[Framebuffer, bool]:
+        return cycle.shaded or self.shade(cycle), settled
