@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 import itertools
 import math
+import mmap
+import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from io import FileIO
@@ -64,22 +66,37 @@ class FileRows:
             target[:] = array
 
     def take(self, ascending: np.ndarray, axis: int = 0) -> np.ndarray:
-        """Return the rows with these ascending numbers, through one mapped window after another."""
-        taken, size = np.empty(len(ascending), self._row), self._row.itemsize
-        if len(taken) == 0:
-            return taken
-        stride, item = self.stride or size, np.dtype(f"V{size}")
-        borders = np.arange(ascending[0], ascending[-1] + 1, max(WINDOW_BYTES // stride, 1))
-        cuts = [*np.unique(np.searchsorted(ascending, borders)).tolist(), len(ascending)]
-        for first, end in itertools.pairwise(cuts):
-            low, high = int(ascending[first]), int(ascending[end - 1])
-            start, length = self.offset + low * stride, (high - low) * stride + size
-            if start + length > self.path.stat().st_size:
-                raise self._cut_short()
-            mapped = np.memmap(self.path, np.uint8, "r", start, length)
-            window = np.ndarray(high - low + 1, item, mapped, strides=stride)
-            taken.reshape(-1).view(item)[first:end] = window[ascending[first:end] - low]
+        """Return the rows with these ascending numbers."""
+        taken = np.empty(len(ascending), self._row)
+        items = taken.reshape(-1).view(f"V{self._row.itemsize}")
+        for part, window, rows in self.windows(ascending):
+            if window.flags.c_contiguous:
+                window.take(rows, out=items[part], mode="clip")  # the default mode would copy twice
+            else:
+                items[part] = window[rows]
         return taken
+
+    def windows(self, ascending: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """Map one window of the file after another, with each row as one item of raw bytes.
+
+        Each comes between the slice of `ascending` that lies in it, and those rows' places there.
+        """
+        if len(ascending) == 0:
+            return
+        size = self._row.itemsize
+        stride = self.stride or size
+        borders = np.arange(ascending[0], ascending[-1] + 1, max(WINDOW_BYTES // stride, 1))
+        cuts = sorted({*np.searchsorted(ascending, borders).tolist(), len(ascending)})
+        with open(self.path, "rb", buffering=0) as file:
+            for first, end in itertools.pairwise(cuts):
+                low, high = int(ascending[first]), int(ascending[end - 1])
+                start, stop = self.offset + low * stride, self.offset + high * stride + size
+                if stop > os.fstat(file.fileno()).st_size:
+                    raise self._cut_short()
+                page = start - start % mmap.ALLOCATIONGRANULARITY
+                mapped = mmap.mmap(file.fileno(), stop - page, access=mmap.ACCESS_READ, offset=page)
+                window = np.ndarray(high - low + 1, f"V{size}", mapped, start - page, (stride,))
+                yield slice(first, end), window, ascending[first:end] - low
 
     def _cut_short(self) -> SvoError:
         return SvoError(f"{self.path}: the file was cut short while it was in use")

@@ -40,6 +40,8 @@ class Atlas(NamedTuple):
 @inline
 def wrapped(u: float, wrap: int) -> float:
     """Bring a coordinate into the range from 0 to 1. NaN becomes 0."""
+    if 0 <= u < 1:
+        return u
     if wrap == _MIRROR:
         u = 1 - abs(u - 2 * np.floor(u / 2) - 1)
     elif wrap != _CLAMP:
@@ -50,6 +52,9 @@ def wrapped(u: float, wrap: int) -> float:
 @inline
 def neighbours(u: float, size: int, wrap: int) -> tuple[int, int, float]:
     """Return the two texels around a coordinate, and the weight of the second."""
+    x = u * size - 0.5
+    if 0 <= x < size - 1:  # away from the borders, all ways to wrap agree
+        return int(x), int(x) + 1, x - int(x)
     x = wrapped(u, wrap) * size - 0.5
     first = int(np.floor(x))
     if wrap == _CLAMP or wrap == _MIRROR:

@@ -17,10 +17,10 @@ from svo.builders.scratch.store import NamedArrays
 from svo.builders.sources.images import as_rgba, open_image
 from svo.builders.sources.materials import Texture, Wrap
 from svo.builders.textures.seams import Edges, seam_marks
-from svo.builders.textures.texels import add_texel, unpremultiplied
+from svo.builders.textures.texels import NO_TEXELS, add_texel, unpremultiplied
 from svo.errors import reason
-from svo.jit import at, kernel, widen
-from svo.treelets.attributes import byte_from_linear
+from svo.jit import at, inline, kernel, widen
+from svo.treelets.attributes import LINEAR_FROM_BYTE, byte_from_linear
 
 TILE_SHIFT = 5
 TILE = 1 << TILE_SHIFT  # texels along one side of a tile, which then takes 4 KiB
@@ -168,6 +168,14 @@ def _as_tiles(texels: np.ndarray) -> np.ndarray:
     return padded.reshape(rows, TILE, columns, TILE).swapaxes(1, 2).reshape(-1, TILE * TILE)
 
 
+@inline
+def _mean_byte(a: int, b: int, c: int, d: int, shift: int) -> int:
+    """Average one channel of four texels in linear light, and leave it in its place."""
+    upper = LINEAR_FROM_BYTE[at(a >> shift & 0xFF)] + LINEAR_FROM_BYTE[at(b >> shift & 0xFF)]
+    lower = LINEAR_FROM_BYTE[at(c >> shift & 0xFF)] + LINEAR_FROM_BYTE[at(d >> shift & 0xFF)]
+    return widen(byte_from_linear((upper + lower) * np.float32(0.25))) << shift
+
+
 @kernel
 def _halve(image: np.ndarray, small: np.ndarray) -> None:
     """Apply a box filter that also covers the last row or column of an odd size.
@@ -179,10 +187,17 @@ def _halve(image: np.ndarray, small: np.ndarray) -> None:
         bottom = height if y == rows - 1 else 2 * y + 2
         for x in range(columns):
             right = width if x == columns - 1 else 2 * x + 2
-            total, alpha = (0.0, 0.0, 0.0, 0.0), 0
+            if bottom == 2 * y + 2 and right == 2 * x + 2:
+                a, b = widen(image[at(2 * y), at(2 * x)]), widen(image[at(2 * y), at(right - 1)])
+                c, d = widen(image[at(bottom - 1), at(2 * x)]), widen(image[at(bottom - 1), at(right - 1)])
+                if a & b & c & d >= _OPAQUE:  # the usual case, which needs no weights
+                    low = _mean_byte(a, b, c, d, 0) | _mean_byte(a, b, c, d, 8)
+                    small[y, x] = low | _mean_byte(a, b, c, d, 16) | _OPAQUE
+                    continue
+            total, alpha = NO_TEXELS, 0
             for j in range(2 * y, bottom):
                 for i in range(2 * x, right):
-                    total = add_texel(total, widen(image[at(j), at(i)]), 1.0)
+                    total = add_texel(total, widen(image[at(j), at(i)]), np.float32(1))
                     alpha = max(alpha, widen(image[at(j), at(i)]) >> 24)
             red, green, blue, _ = unpremultiplied(total)
             low = byte_from_linear(red) | (byte_from_linear(green) << 8)

@@ -7,14 +7,14 @@ between.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from svo.builders.scratch.rows import Rows
 from svo.builders.textures.atlas import FIRST_TILE, HEIGHT, WIDTH, Atlas, neighbours
 from svo.builders.textures.mipmaps import TILE, TILE_SHIFT
-from svo.builders.textures.texels import add_texel, unpremultiplied
+from svo.builders.textures.texels import NO_TEXELS, add_texel, unpremultiplied
 from svo.jit import at, inline, kernel, widen
 
 CACHED_TILES = 4096  # for each thread, which is 16 MiB
@@ -24,6 +24,7 @@ _KEEPS_THIN_PARTS = 1  # a flag among the counts of taps, which are multiples of
 # Samples are at most 1.19 texels of their coarser level apart. So each texel has this weight, along
 # both axes, in some sample, and no wire can fall between two.
 _UNDER = 0.4
+_WHITE: Any = (np.float32(1),) * 4
 
 
 class _Slots(NamedTuple):
@@ -137,13 +138,13 @@ def _find_taps(
 def _sum_taps(texels: np.ndarray, taps: _Taps, colors: np.ndarray) -> None:
     (counts, places, weights), first = taps, 0
     for i in range(len(colors)):
-        total = 0.0, 0.0, 0.0, 0.0
+        total = NO_TEXELS
         for _ in range(counts[i] >> 2):
             for k in range(4):
                 tap = at(first + k)
-                total = add_texel(total, widen(texels[at(places[tap])]), np.float64(weights[tap]))
+                total = add_texel(total, widen(texels[at(places[tap])]), weights[tap])
             first += 4
-        color = unpremultiplied(total) if counts[i] else (1.0, 1.0, 1.0, 1.0)
+        color = unpremultiplied(total) if counts[i] else _WHITE
         colors[i, 0], colors[i, 1], colors[i, 2], colors[i, 3] = color
         if counts[i] & _KEEPS_THIN_PARTS:
             colors[i, 3] = max(colors[i, 3], _most_alpha(texels, taps, first - 4))

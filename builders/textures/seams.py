@@ -70,8 +70,15 @@ def seam_marks(
     for size in sizes[level:]:
         for axis, side in enumerate(size[::-1]):
             if side < marks.shape[axis]:
-                marks = np.logical_or.reduceat(marks, np.arange(0, 2 * side, 2), axis)
+                marks = _halved(marks.swapaxes(0, axis), side).swapaxes(0, axis)
         yield np.packbits(marks, bitorder="little")
+
+
+def _halved(marks: np.ndarray, rows: int) -> np.ndarray:
+    """Join the rows in pairs. An odd one joins the last pair."""
+    halved: np.ndarray = marks[: 2 * rows : 2] | marks[1 : 2 * rows : 2]
+    halved[-1] |= marks[-1]
+    return halved
 
 
 def _hashed(pairs: np.ndarray) -> np.ndarray:

@@ -95,6 +95,11 @@ def _tint(tints: np.ndarray, triangle: int, k: int, s: float, t: float) -> float
     return a + s * (b - a) + t * (values[tints[triangle, 2, k]] - a)
 
 
+@inline
+def _is_solid(alpha: float, cutoff: float) -> bool:
+    return bool((np.float32(alpha) >= cutoff) | (cutoff == 0))
+
+
 @kernel
 def _combine(
     triangles: np.ndarray,
@@ -110,7 +115,13 @@ def _combine(
     is_solid: np.ndarray,
 ) -> None:
     """Multiply each sample's colour by its tint and its texel, and add its layers, if any."""
-    for i in range(len(triangles)):
+    is_plain = len(texels) > 0 and len(tints) + len(emission) + len(metal) == 0
+    for i in range(len(triangles) if is_plain else 0):  # photogrammetry, twice as fast
+        material = at(materials[at(triangles[i])])
+        for k in range(3):
+            colors[i, k] = byte_from_linear(base_colors[material, k] * texels[i, k])
+        is_solid[i] = _is_solid(base_colors[material, 3] * texels[i, 3], cutoffs[material])
+    for i in range(0 if is_plain else len(triangles)):
         triangle, brightest = at(triangles[i]), 0.0
         material = at(materials[triangle])
         for k in range(4):
@@ -123,7 +134,7 @@ def _combine(
                 brightest = max(brightest, value)
                 colors[i, k] = byte_from_linear(value + (emission[i, k] if len(emission) else 0))
             else:
-                is_solid[i] = (np.float32(value) >= cutoffs[material]) | (cutoffs[material] == 0)
+                is_solid[i] = _is_solid(value, cutoffs[material])
         for k in range(3 if len(metal) and brightest < NEARLY_BLACK else 0):
             excess = max(metal[i, 0], metal[i, 1], metal[i, 2]) - DIELECTRIC
             metalness = min(max(excess / (DULLEST_METAL - DIELECTRIC), 0), 1)
