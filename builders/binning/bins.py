@@ -30,6 +30,7 @@ HISTOGRAM_LEVELS = 6  # a pass cuts its block into 64³ cells
 # cells stay so many levels above the leaves, for finer ones would cost more than the build itself.
 _SMALL_SHARE, _SMALL_HEIGHT = 16, 4
 _SAMPLED_PIECES = 8
+_CACHED_BYTES = 32 << 20  # bins that are this small in all cost more to open than to read
 _REBINNED_ROWS = 1 << 17  # in one task of a later pass
 
 
@@ -133,11 +134,14 @@ class Bins:
 
         chosen, tasks.bin_of_cell = self._choose_bins(block, histogram[0], samples)
         tasks.is_kept = bool(histogram[0].sum() > self._most_work)
+        is_cached = (
+            tasks.is_kept and histogram[1].sum() * self._row_bytes <= _CACHED_BYTES * is_first
+        )
         directories = [_NO_RUNS]
         for tables in resources.map(tasks.deal, numbers, "binning" if is_first else None):
             for directory, table in tables:
                 directories.append(np.insert(directory, directory.shape[1], len(self._tables), 1))
-                self._tables.append(table)
+                self._tables.append(resources.store.cached(table) if is_cached else table)
         for stored in itertools.chain(*tasks.pairs):
             resources.store.discard(stored)
         entries = np.concatenate(directories)

@@ -17,7 +17,7 @@ from svo.builders.triangles.cover import find_cover
 from svo.builders.triangles.fragments import find_fragments
 from svo.builders.triangles.nearest import nearest_fragments
 from svo.builders.triangles.sheets import on_first_sheets
-from svo.builders.triangles.smoothing import smooth_normals
+from svo.builders.triangles.smoothing import smooth_whole
 from svo.builders.triangles.windows import Windows, find_windows
 from svo.treelets.grid import Grid
 from svo.treelets.layout import Layout
@@ -54,8 +54,7 @@ def _fragments() -> None:
 
 
 def _smoothing() -> None:
-    halo = {"position": np.empty((0, 3)), "wedge": np.empty((0, 4))}
-    smooth_normals(_VERTICES, _FACES, None, np.ones(3, bool), halo)
+    smooth_whole(_VERTICES, _FACES, None)
 
 
 def _planes() -> None:

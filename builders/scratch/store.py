@@ -53,7 +53,7 @@ class Store:
                 return stored
         return {**_write(new_scratch_file(self.folder), columns.items())}
 
-    def cached(self, kept: Kept) -> Stored:
+    def cached(self, kept: Mapping[str, Rows]) -> Stored:
         """Return kept arrays from memory if they fit, where many small reads cost far less."""
         size = sum(rows.nbytes for rows in kept.values())
         return self.put(load(kept)) if self.used + size <= self.budget else {**kept}

@@ -137,20 +137,32 @@ def choose_footprints(
         mapping, own = atlas.mappings[at(materials[triangle])], corner_uvs[triangle]
         wanted = _level_of(densities[triangle], mapping)
         corners = _point_of(own, 0), _point_of(own, 1), _point_of(own, 2)
-        coarser, nearer, has_seams = math.ceil(wanted), int(wanted + 0.5), mapping["seam_level"] >= 0
+        coarser, nearer, has_seams = (
+            math.ceil(wanted),
+            int(wanted + 0.5),
+            mapping["seam_level"] >= 0,
+        )
         width, height = _size_of(atlas, mapping, coarser) if has_seams else (1, 1)
         reach = 1.5 if coarser else 0.5
         lines = _inset(corners, reach / width, reach / height)
         for i in range(first, end):
             levels[at(i)], point = wanted, _point_of(uvs, at(i))
-            if has_seams and not _holds(lines, point) and _is_near_seam(atlas, mapping, coarser, point):
+            if (
+                has_seams
+                and not _holds(lines, point)
+                and _is_near_seam(atlas, mapping, coarser, point)
+            ):
                 level, x, y = _safe_texel(atlas, mapping, nearer, corners, point)
             elif mapping["is_nearest"]:
                 level, (x, y) = nearer, _texel_at(atlas, mapping, nearer, point)
             else:
                 continue
             width, height = _size_of(atlas, mapping, level)
-            levels[at(i)], uvs[at(i), 0], uvs[at(i), 1] = level, (x + 0.5) / width, (y + 0.5) / height
+            levels[at(i)], uvs[at(i), 0], uvs[at(i), 1] = (
+                level,
+                (x + 0.5) / width,
+                (y + 0.5) / height,
+            )
 
 
 @inline

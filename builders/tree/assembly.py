@@ -41,8 +41,7 @@ class Assembler:
         while progress.stems and not _under_parent_of(progress.stems[-1], stem):
             self._join_last_siblings()
         first_number = self._writer.position.treelets
-        for level in frames:
-            self._writer.append(level)
+        self._writer.append(frames)
         progress.stems.append(stem._replace(links=stem.links + np.array([first_number, 0])))
 
     def finish(self) -> Summary | None:

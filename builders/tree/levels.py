@@ -23,14 +23,6 @@ class Level(NamedTuple):
     masks: np.ndarray  # (n,) uint8 child masks; empty for leaves
     values: tuple[np.ndarray, ...]  # (n, components) for each attribute
 
-    def planes(self) -> np.ndarray:
-        """Return the voxels' attributes as (record bytes, n) uint8, with a row for each byte."""
-        parts = [values.view(np.uint8) for values in self.values]
-        planes = np.empty((sum(part.shape[1] for part in parts), len(self.keys)), np.uint8)
-        for plane, column in zip(planes, (c for part in parts for c in part.T), strict=True):
-            plane[:] = column
-        return planes
-
 
 def leaf_level(grid: Grid, keys: np.ndarray, leaves: Leaves, generators: Generators) -> Level:
     values = tuple(_stored(g, g.leaves(grid, leaves), len(keys)) for g in generators)

@@ -31,7 +31,7 @@ class Stem(NamedTuple):
         return int(self.levels[0].keys[0])
 
 
-def pack(top: int, levels: Sequence[Level], layout: Layout) -> tuple[Stem, list[Frames]]:
+def pack(top: int, levels: Sequence[Level], layout: Layout) -> tuple[Stem, Frames]:
     """Compress all of a subtree but its stem. Treelets are numbered from zero, deepest first."""
     capacity = layout.capacity
     open_levels = sum(len(level.keys) <= capacity for level in levels)
@@ -42,19 +42,18 @@ def pack(top: int, levels: Sequence[Level], layout: Layout) -> tuple[Stem, list[
         cuts.append((link_starts, roots))
         starts.append(child_starts)
 
-    frames: list[Frames] = []
+    runs: list[Runs] = []
     number, links = 0, np.empty((0, 2), np.int64)
     link_starts = np.zeros(len(starts[-1]), np.int64)
     for height in reversed(range(open_levels, len(levels))):
         level, voxel_starts = levels[height], starts.pop()
-        runs = Runs(
-            top + height, number, level.masks, level.planes(), voxel_starts, link_starts, links
+        runs.append(
+            Runs(top + height, number, level.masks, level.values, voxel_starts, link_starts, links)
         )
-        frames.append(compress(runs, layout))
         link_starts, roots = cuts.pop()
         links = np.column_stack([number + np.arange(len(roots)), roots])
         number += len(roots)
-    return Stem(top, tuple(levels[:open_levels]), links), frames
+    return Stem(top, tuple(levels[:open_levels]), links), compress(runs, layout)
 
 
 def shorten(stem: Stem, number: int, layout: Layout) -> tuple[Stem, Frames]:
@@ -62,10 +61,10 @@ def shorten(stem: Stem, number: int, layout: Layout) -> tuple[Stem, Frames]:
     *rest, level = stem.levels
     starts, link_starts = np.array([0, len(level.keys)]), np.array([0, len(stem.links)])
     runs = Runs(
-        stem.top + len(rest), number, level.masks, level.planes(), starts, link_starts, stem.links
+        stem.top + len(rest), number, level.masks, level.values, starts, link_starts, stem.links
     )
     roots = len(rest[-1].keys) if rest else 0
-    return Stem(stem.top, tuple(rest), np.array([[number, roots]])), compress(runs, layout)
+    return Stem(stem.top, tuple(rest), np.array([[number, roots]])), compress([runs], layout)
 
 
 def joinable_levels(siblings: Sequence[Stem], capacity: int) -> int:

@@ -22,7 +22,7 @@ from svo.treelets.writer import Frames
 
 class Subtree(NamedTuple):
     stem: Stem
-    frames: list[Frames]
+    frames: Frames
     summary: Summary
 
 

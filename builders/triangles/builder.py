@@ -10,7 +10,8 @@ from svo.builders.binning.binned import BinnedBuilder
 from svo.builders.binning.halos import Halos
 from svo.builders.binning.spool import SpooledPiece
 from svo.builders.protocols import Block, Leaves
-from svo.builders.scratch.columns import FACES, SECOND_UV, SLAB, Columns
+from svo.builders.scratch.columns import FACES, SECOND_UV, SLAB, Columns, concatenate
+from svo.builders.scratch.store import Store, load
 from svo.builders.sources.materials import Material
 from svo.builders.textures.material_table import MaterialTable
 from svo.builders.tree.kinds import palette_of
@@ -23,7 +24,7 @@ from svo.builders.triangles.mapping import survey_textures
 from svo.builders.triangles.nearest import nearest_fragments
 from svo.builders.triangles.overlaps import place_vertices, triangle_overlaps
 from svo.builders.triangles.sheets import on_first_sheets
-from svo.builders.triangles.smoothing import corner_normals, halo_wedges
+from svo.builders.triangles.smoothing import corner_normals, halo_wedges, smooth_whole
 from svo.builders.triangles.windows import find_windows
 from svo.builders.workers.resources import Resources
 from svo.treelets.grid import Grid
@@ -38,6 +39,7 @@ class TriangleBuilder(BinnedBuilder):
     def __init__(self, samples: frozenset[str]) -> None:
         super().__init__(samples)
         self.materials: dict[Material, int] = {}
+        self._halos: Halos | None = None  # without them, the bins hold finished normals
 
     def add_with_materials(
         self, pieces: Sequence[SpooledPiece], materials: Sequence[Material]
@@ -54,8 +56,12 @@ class TriangleBuilder(BinnedBuilder):
         self._table = MaterialTable(materials, use, wants_color, resources)
         for stored in held:
             resources.store.discard(stored)
+        # Halos cost as much for a bin of a few large triangles as for one of many small ones.
+        has_normals, is_small = "normal" in self.samples, self.count <= resources.block_work // 4
+        if has_normals and is_small:
+            _smooth_whole(self.pieces, grid, resources.store)
         super().prepare(grid, up_axis, resources)
-        if "normal" in self.samples:
+        if has_normals and not is_small:
             self._halos = Halos(self.noun, self.bins, self._halo, resources)
 
     def voxelize(self, block: Block, samples: frozenset[str]) -> Leaves:
@@ -90,8 +96,11 @@ class TriangleBuilder(BinnedBuilder):
         if "color" in samples:
             found["color"] = appearance.colors(points)
         if "normal" in samples:
-            home = self.bins.holder(block) or block
-            normals = corner_normals(vertices, faces, mesh.get("normal"), home, self._halos)
+            normals = mesh.get("normal")
+            if self._halos:
+                home = self.bins.holder(block) or block
+                normals = corner_normals(vertices, faces, normals, home, self._halos)
+            assert normals is not None
             found["normal"] = interpolate(normals, points)
         if SLAB in samples:
             found[SLAB] = find_contours(vertices, faces, windows, cells, found["normal"], block)
@@ -107,3 +116,14 @@ class TriangleBuilder(BinnedBuilder):
         if palette_of(name):
             return np.where(1 - s - t >= np.maximum(s, t), a, np.where(s >= t, b, c))
         return a + s * (b - a) + t * (c - a)
+
+
+def _smooth_whole(pieces: Sequence[SpooledPiece], grid: Grid, store: Store) -> None:
+    """Give all pieces their corners' normals, as parts of one mesh."""
+    tables = [load(piece.stored) for piece in pieces]
+    mesh = concatenate([load(table, ["position", FACES, "normal"]) for table in tables])
+    normals = smooth_whole(place_vertices(mesh["position"], grid), mesh[FACES], mesh.get("normal"))
+    for piece, table in zip(pieces, tables, strict=True):
+        store.discard(piece.stored)
+        piece.stored = store.put(table | {"normal": normals[: piece.count]})
+        normals = normals[piece.count :]

@@ -13,6 +13,7 @@ import numpy as np
 from svo.builders.protocols import Block
 from svo.builders.scratch.indexing import GOLDEN
 from svo.builders.tree.leaves import keys_in_block
+from svo.builders.tree.sorting import sort_keys
 from svo.builders.triangles.windows import Windows, count_cells
 from svo.intrinsics import count_bits, lowest_bit
 from svo.jit import at, inline, kernel, widen
@@ -45,7 +46,7 @@ def find_cover(windows: Windows, block: Block) -> Cover:
         corners, masks = np.empty((room, 3), np.int32), np.zeros(room, np.int64)
         count = _merge(windows.corners, windows.masks, *table, corners, masks, homes)
         room *= 3
-    order = np.argsort(keys_in_block(corners[:count], (0, 0, 0), block.grid.resolution))
+    _, order = sort_keys(keys_in_block(corners[:count], (0, 0, 0), block.grid.resolution))
     cells = np.empty((count_cells(masks[:count]), 3), np.int32)
     bricks = np.empty((count, 2), np.int64)
     _list_cells(corners, masks, order, bricks, cells.ravel())

@@ -30,6 +30,7 @@ ALL_SMOOTH = float(np.cos(np.radians(44 / 2)))
 # a cube's corner make 55°.
 BELIEVABLE = float(np.cos(np.radians(50)))
 MAX_WEDGES = 128  # that a corner at a crease looks at, so that a huge fan takes linear time
+_NO_HALO: Columns = {"position": np.empty((0, 3)), "wedge": np.empty((0, 4))}
 
 
 def halo_wedges(vertices: np.ndarray, faces: np.ndarray, block: Block) -> Columns:
@@ -48,11 +49,15 @@ def corner_normals(
     cells, is_inside = _locate(vertices, bin)
     neighbours = halos.bins.holding(cells[np.flatnonzero(~is_inside)])
     found = halos.of(neighbours, but=bin)
-    halo = found[0] if found else {"position": np.empty((0, 3)), "wedge": np.empty((0, 4))}
-    return smooth_normals(vertices, faces, given, is_inside, halo)
+    return _smooth(vertices, faces, given, is_inside, found[0] if found else _NO_HALO)
 
 
-def smooth_normals(
+def smooth_whole(vertices: np.ndarray, faces: np.ndarray, given: np.ndarray | None) -> np.ndarray:
+    """Do the same for a mesh that has no neighbours."""
+    return _smooth(vertices, faces, given, np.ones(len(vertices), bool), _NO_HALO)
+
+
+def _smooth(
     vertices: np.ndarray,
     faces: np.ndarray,
     given: np.ndarray | None,

@@ -10,6 +10,7 @@ Payload
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ class Runs(NamedTuple):
     level: int
     first_number: int
     masks: np.ndarray  # (voxels,) uint8; empty for leaves
-    planes: np.ndarray  # (record bytes, voxels) uint8
+    values: tuple[np.ndarray, ...]  # (voxels, components) for each attribute
     starts: np.ndarray  # (treelets + 1,) int64 into the voxels
     link_starts: np.ndarray  # (treelets + 1,) int64 into the links
     links: np.ndarray  # (links, 2) int64: the child's number and its count of roots
@@ -88,31 +89,39 @@ def _get(payload: np.ndarray, place: int, width: int) -> int:
     return value
 
 
-def encode_payloads(runs: Runs, green: int) -> tuple[np.ndarray, np.ndarray]:
+def encode_payloads(levels: Sequence[Runs], green: int) -> tuple[np.ndarray, np.ndarray]:
     """Return all payloads back to back, and the (treelets + 1,) offsets between them."""
-    planes = runs.planes.copy()
-    if green >= 0:  # the channels of a colour mostly change together
-        planes[green - 1] -= planes[green]
-        planes[green + 1] -= planes[green]
-    treelets = len(runs.starts) - 1
-    size = HEAD_BYTES * treelets + LINK_BYTES * len(runs.links) + runs.masks.size + planes.size
-    payloads, offsets = np.empty(size, np.uint8), np.zeros(treelets + 1, np.int64)
-    _encode(*runs._replace(planes=planes), payloads, offsets)
+    offsets = np.zeros(sum(len(runs.starts) - 1 for runs in levels) + 1, np.int64)
+    size = HEAD_BYTES * (len(offsets) - 1) + sum(
+        LINK_BYTES * len(runs.links) + len(runs.masks) + sum(each.nbytes for each in runs.values)
+        for runs in levels
+    )
+    payloads, done = np.empty(size, np.uint8), 0
+    for level, first_number, masks, values, starts, link_starts, links in levels:
+        own, fields = offsets[done:][: len(starts)], [each.view(np.uint8) for each in values]
+        record_bytes = left = sum(field.shape[1] for field in fields)
+        _encode_nodes(level, first_number, masks, starts, link_starts, links, left, payloads, own)
+        for field in fields:
+            width, is_color = field.shape[1], record_bytes - left + 1 == green
+            _encode_field(field.ravel(), width, left, is_color, starts, payloads, own)
+            left -= width
+        done += len(starts) - 1
     return payloads, offsets
 
 
 @kernel
-def _encode(
+def _encode_nodes(
     level: int,
     first_number: int,
     masks: np.ndarray,
-    planes: np.ndarray,
     starts: np.ndarray,
     link_starts: np.ndarray,
     links: np.ndarray,
+    record_bytes: int,
     payloads: np.ndarray,
     offsets: np.ndarray,
 ) -> None:
+    """Write all but the planes, and leave room for those."""
     for t in range(len(starts) - 1):
         first, count = starts[t], starts[t + 1] - starts[t]
         head = level | ((link_starts[t + 1] - link_starts[t]) << 8) | (count << 16)
@@ -122,15 +131,44 @@ def _encode(
             end = _put(payloads, end, distance | (links[link, 1] << 32), LINK_BYTES)
         for i in range(count if len(masks) else 0):
             payloads[at(end + i)] = masks[at(first + i)]
-        end += count if len(masks) else 0
-        for byte in range(len(planes)):
-            payloads[end] = planes[byte, first]
-            for i in range(1, count):
-                payloads[at(end + i)] = (
-                    planes[byte, at(first + i)] - planes[byte, at(first + i - 1)]
-                )
-            end += count
-        offsets[t + 1] = end
+        offsets[t + 1] = end + count * (record_bytes + (len(masks) > 0))
+
+
+@inline
+def _put_plane(values: np.ndarray, width: int, plane: np.ndarray) -> None:
+    plane[0] = values[0]
+    for i in range(1, len(plane)):
+        plane[at(i)] = values[at(width * i)] - values[at(width * (i - 1))]
+
+
+@kernel
+def _encode_field(
+    values: np.ndarray,
+    width: int,
+    planes_left: int,
+    is_color: bool,
+    starts: np.ndarray,
+    payloads: np.ndarray,
+    offsets: np.ndarray,
+) -> None:
+    """Write one attribute's planes, from so many before each payload's end.
+
+    Its bytes lie voxel by voxel in `values`.
+    """
+    for t in range(len(starts) - 1):
+        count = starts[t + 1] - starts[t]
+        planes = payloads[offsets[t + 1] - planes_left * count :]
+        for byte in range(width):
+            own, plane = values[starts[t] * width + byte :], planes[byte * count :][:count]
+            if width == 2:  # a constant width makes SIMD code, and these two are the usual ones
+                _put_plane(own, 2, plane)
+            elif width == 3:
+                _put_plane(own, 3, plane)
+            else:
+                _put_plane(own, width, plane)
+        for i in range(count if is_color else 0):  # its channels mostly change together
+            planes[at(i)] -= planes[at(count + i)]
+            planes[at(2 * count + i)] -= planes[at(count + i)]
 
 
 @inline

@@ -6,6 +6,7 @@ import io
 import os
 import threading
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -46,12 +47,15 @@ class Frames(NamedTuple):
     entries: np.ndarray  # (treelets,) INDEX_ENTRY, the offsets not yet set
 
 
-def compress(runs: Runs, layout: Layout) -> Frames:
+def compress(levels: Sequence[Runs], layout: Layout) -> Frames:
+    """Compress the treelets of some levels, whose numbers follow each other."""
+    if not levels:
+        return Frames(b"", np.zeros(0, INDEX_ENTRY))
     if not hasattr(_per_thread, "compressor"):
         _per_thread.compressor = zstandard.ZstdCompressor(compression_params=_PARAMETERS)
-    payloads, offsets = encode_payloads(runs, layout.green_offset)
+    payloads, offsets = encode_payloads(levels, layout.green_offset)
     segments = np.column_stack([offsets[:-1], np.diff(offsets)]).astype(np.uint64)
-    # One call for the whole level: taking the GIL back after every treelet would stall the pool.
+    # One call for all: taking the GIL back after every treelet would stall the pool.
     batch = _per_thread.compressor.multi_compress_to_buffer(
         zstandard.BufferWithSegments(payloads.data, segments.tobytes())
     )

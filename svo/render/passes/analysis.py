@@ -64,7 +64,11 @@ class Analysis:
         if self._reading is None:
             self.start_reading()
         assert self._reading
-        commands, (count, feedback, event), self._reading = self._program.commands, self._reading, None
+        commands, (count, feedback, event), self._reading = (
+            self._program.commands,
+            self._reading,
+            None,
+        )
         commands.wait(event)
         if count[0] > len(feedback):
             feedback = np.empty(count[0], FEEDBACK)

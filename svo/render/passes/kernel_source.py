@@ -60,7 +60,11 @@ def kernel_sources(description: Description, shape: Shape) -> list[str]:
     has_packets, has_contours = shape.lanes > 1, description.notes.has_contours
     rays = ["records", "contour"] * has_contours + ["cast_ray"]
     bricks = ["brick", "cast_brick", "tile"] * has_packets
-    camera = [*bricks, "outlines", "canvas", "cast_packets"] if has_packets else ["octants", "cast_beams"]
+    camera = (
+        [*bricks, "outlines", "canvas", "cast_packets"]
+        if has_packets
+        else ["octants", "cast_beams"]
+    )
     programs = [
         [*rays, *camera, "analysis", "scatter"],
         ["records", "colors", "color_maps", "surface", "shade"],
