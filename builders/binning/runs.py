@@ -6,6 +6,7 @@ number of machines can bin at once. Each run of triangles is an indexed mesh by 
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -20,13 +21,15 @@ from svo.builders.scratch.columns import (
     take,
     take_rows,
 )
-from svo.builders.scratch.rows import row_copier
+from svo.builders.scratch.rows import FileRows, bytes_of
 from svo.builders.scratch.store import Stored
 from svo.jit import at, kernel
 
 DIRECTORY = "bin directory"  # the array that lists a sorted table's runs
 # The columns of a directory, and after them the number of its table in a list of runs.
 BIN, FIRST_ROW, ROWS, FIRST_VERTEX, VERTICES, TABLE = range(6)
+
+_Move = tuple[int, int, int]  # the first row in the source, and the first and the end in the target
 
 
 class Runs(NamedTuple):
@@ -39,30 +42,21 @@ class Runs(NamedTuple):
         """Read the runs into one table, with those of the named columns that any of them has."""
         entries = self.entries.tolist()
         tables = [self.tables[entry[TABLE]] for entry in entries]
-        kinds = {(*table, *(rows.dtype for rows in table.values())): table for table in tables}
+        kinds = {(*table, *[rows.dtype for rows in table.values()]): table for table in tables}
         schema, totals = common_schema(map(schema_of, kinds.values())), self.entries.sum(axis=0)
         columns = {
             name: np.empty(totals[VERTICES if name == "position" else ROWS], schema[name])
             for name in sorted(schema.keys() & (schema.keys() if names is None else set(names)))
         }
+        targets = [(name, column, bytes_of(column)) for name, column in columns.items()]
         rows = vertices = 0
         for entry, table in zip(entries, tables, strict=True):
-            with row_copier(table["position"]) as copy:
-                for name, column in columns.items():
-                    if name == "position":
-                        part, first = (
-                            column[vertices : vertices + entry[VERTICES]],
-                            entry[FIRST_VERTEX],
-                        )
-                    else:
-                        part, first = column[rows : rows + entry[ROWS]], entry[FIRST_ROW]
-                    if name in table:
-                        copy(table[name], first, part)
-                    else:
-                        part[:] = default_of(name)
-                    if name == FACES and vertices:
-                        part += vertices
-            rows, vertices = rows + entry[ROWS], vertices + entry[VERTICES]
+            of_rows = entry[FIRST_ROW], rows, rows + entry[ROWS]
+            of_vertices = entry[FIRST_VERTEX], vertices, vertices + entry[VERTICES]
+            _copy_run(table, targets, of_rows, of_vertices)
+            rows, vertices = of_rows[2], of_vertices[2]
+        if FACES in columns and len(entries) > 1:
+            _renumber_runs(columns[FACES].ravel(), self.entries)
         return columns
 
     def split(self, most_rows: int) -> Iterator[Runs]:
@@ -75,6 +69,33 @@ class Runs(NamedTuple):
             rows += count
         if rows:
             yield Runs(self.tables, self.entries[first:])
+
+
+def _copy_run(
+    table: Stored,
+    targets: list[tuple[str, np.ndarray, memoryview]],
+    of_rows: _Move,
+    of_vertices: _Move,
+) -> None:
+    """Copy a run into columns, each given with its name and its bytes.
+
+    A bin has many short runs, so this calls numpy only where it must.
+    """
+    home = table["position"]
+    descriptor = home.open() if isinstance(home, FileRows) else -1
+    try:
+        for name, column, memory in targets:
+            first, start, end = of_vertices if name == "position" else of_rows
+            if (source := table.get(name)) is None:
+                column[start:end] = default_of(name)
+            elif isinstance(source, FileRows) and source.dtype == column.dtype:
+                size = source.row_bytes
+                source.read_into(memory[start * size : end * size], first, descriptor)
+            else:
+                column[start:end] = source[first : first + end - start]
+    finally:
+        if descriptor >= 0:
+            os.close(descriptor)
 
 
 def sorted_tables(
@@ -101,6 +122,16 @@ def sorted_tables(
             table["position"] = take_rows(positions, vertices[: vertex_borders[-1]])
         spans = borders[:-1], np.diff(borders), vertex_borders[:-1], np.diff(vertex_borders)
         yield table | {DIRECTORY: np.column_stack([used, *spans])}
+
+
+@kernel
+def _renumber_runs(corners: np.ndarray, entries: np.ndarray) -> None:
+    """Make the corners of runs that lie back to back count from the first run's vertices."""
+    first = vertices = 0
+    for run in range(len(entries)):
+        for i in range(first, first + 3 * entries[run, ROWS]):
+            corners[at(i)] += vertices
+        first, vertices = first + 3 * entries[run, ROWS], vertices + entries[run, VERTICES]
 
 
 @kernel

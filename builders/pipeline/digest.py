@@ -11,6 +11,7 @@ import numpy as np
 import xxhash
 
 from svo.builders.scratch.columns import Columns
+from svo.builders.scratch.rows import bytes_of
 from svo.builders.sources.materials import ImageFile, Material
 
 
@@ -39,7 +40,7 @@ class Digest:
     def add_columns(self, columns: Columns) -> None:
         for name, column in sorted(columns.items()):
             self.add_values(name, column.dtype.str, column.shape)
-            self._hash.update(np.ascontiguousarray(column).reshape(-1).view(np.uint8).data)
+            self._hash.update(bytes_of(np.ascontiguousarray(column)))
 
     def add_material(self, material: Material) -> None:
         self.add_values(material.color, material.wrap, material.cutoff, material.plain_color)

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
-import math
 import mmap
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from io import FileIO
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -41,8 +39,11 @@ class FileRows:
         if self.stride:
             return self.take(np.arange(start, stop))
         array = np.empty((max(stop - start, 0), *self.shape[1:]), self.dtype)
-        with open(self.path, "rb", buffering=0) as file:
-            self.read_into(array, start, file)
+        descriptor = self.open()
+        try:
+            self.read_into(bytes_of(array), start, descriptor)
+        finally:
+            os.close(descriptor)
         return array
 
     @property
@@ -53,17 +54,21 @@ class FileRows:
     def _row(self) -> np.dtype:
         return np.dtype((self.dtype, self.shape[1:]))
 
-    def read_into(self, target: np.ndarray, start: int, file: FileIO) -> None:
-        """Fill a contiguous array with the rows from `start` on. `file` is this one's, opened."""
-        array = target if target.dtype == self.dtype else np.empty(target.shape, self.dtype)
-        left = array.reshape(-1).view(np.uint8).data
-        file.seek(self.offset + start * math.prod(self.shape[1:]) * self.dtype.itemsize)
-        while left:
-            if not (count := file.readinto(left)):
+    @cached_property
+    def row_bytes(self) -> int:
+        return self._row.itemsize
+
+    def open(self) -> int:
+        """Return a descriptor, which costs a fraction of a file object. The caller closes it."""
+        return os.open(self.path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
+
+    def read_into(self, target: memoryview, start: int, descriptor: int) -> None:
+        """Fill bytes with the rows from `start` on."""
+        offset = self.offset + start * self.row_bytes
+        while target:
+            if not (count := _read_at(descriptor, target, offset)):
                 raise self._cut_short()
-            left = left[count:]
-        if array is not target:
-            target[:] = array
+            target, offset = target[count:], offset + count
 
     def take(self, ascending: np.ndarray, axis: int = 0) -> np.ndarray:
         """Return the rows with these ascending numbers."""
@@ -105,17 +110,15 @@ class FileRows:
 Rows = np.ndarray | FileRows
 
 
-@contextlib.contextmanager
-def row_copier(example: Rows) -> Iterator[Callable[[Rows, int, np.ndarray], None]]:
-    """Give `copy(rows, start, target)` for arrays that lie in memory or in this one's file."""
+def bytes_of(array: np.ndarray) -> memoryview:
+    """Return the memory of a contiguous array."""
+    return array.reshape(-1).view(np.uint8).data
 
-    def copy(rows: Rows, start: int, target: np.ndarray) -> None:
-        if isinstance(rows, FileRows):
-            rows.read_into(target, start, file)
-        else:
-            target[:] = rows[start : start + len(target)]
 
-    with contextlib.ExitStack() as stack:
-        if isinstance(example, FileRows):
-            file = stack.enter_context(open(example.path, "rb", buffering=0))
-        yield copy
+def _read_at(descriptor: int, target: memoryview, offset: int) -> int:
+    if hasattr(os, "preadv"):
+        return os.preadv(descriptor, [target], offset)
+    os.lseek(descriptor, offset, os.SEEK_SET)
+    data = os.read(descriptor, len(target))
+    target[: len(data)] = data
+    return len(data)

@@ -19,7 +19,7 @@ from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from svo.builders.scratch.columns import Columns
 from svo.builders.scratch.files import new_scratch_file, writing
-from svo.builders.scratch.rows import FileRows, Rows
+from svo.builders.scratch.rows import FileRows, Rows, bytes_of
 from svo.output import write_error
 
 Stored = dict[str, Rows]
@@ -113,7 +113,7 @@ def _write(path: Path, arrays: NamedArrays) -> Kept:
 
     for name, array in arrays:
         contents[name] = offset, array.shape, dtype_to_descr(array.dtype)
-        append(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+        append(bytes_of(np.ascontiguousarray(array)))
         offset += array.nbytes
     text = json.dumps(contents).encode()
     append(text + _NUMBER.pack(len(text)))

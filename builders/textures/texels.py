@@ -16,7 +16,7 @@ _ALPHA_FROM_BYTE = (np.arange(256) / 255).astype(np.float32)
 
 
 @inline
-def add_texel(total: Rgba, texel: int, weight: float) -> Rgba:
+def add_texel(total: Rgba, texel: int, weight: Any) -> Rgba:
     """Add a texel to a sum in linear light. It is weighted by alpha, so cut-outs do not bleed."""
     weight *= _ALPHA_FROM_BYTE[at(texel >> 24)]
     return (
