@@ -11,7 +11,7 @@ from svo.builders.protocols import Block, Leaves
 from svo.builders.stored.lattice import alignment
 from svo.builders.stored.samples import samples_of
 from svo.builders.tree.leaves import NO_LEAVES
-from svo.builders.tree.levels import Level, child_masks
+from svo.builders.tree.levels import Level, parents_of
 from svo.errors import OptionError
 from svo.model import Model, file_of
 from svo.treelets.description import Description
@@ -99,7 +99,7 @@ class StoredBuilder:
         for own in reversed(parts):
             keys = np.concatenate([each for each, _ in own])
             values = tuple(np.concatenate([r[a.name] for _, r in own]) for a in layout.attributes)
-            masks = child_masks(levels[0].keys, len(keys))[1] if levels else np.empty(0, np.uint8)
+            masks = parents_of(levels[0].keys)[1] if levels else np.empty(0, np.uint8)
             levels.insert(0, Level(keys, masks, values))
         return levels if len(levels[0].keys) else []
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.builders.protocols import AttributeGenerator, Leaves
-from svo.builders.tree.sorting import run_starts
 from svo.errors import InputError
 from svo.jit import at, kernel
 from svo.treelets.grid import Grid
@@ -30,8 +29,7 @@ def leaf_level(grid: Grid, keys: np.ndarray, leaves: Leaves, generators: Generat
 
 
 def parent_level(level: Level, generators: Generators) -> Level:
-    starts = run_starts(level.keys, 3)
-    keys, masks = child_masks(level.keys, len(starts) - 1)
+    keys, masks, starts = parents_of(level.keys)
     values = tuple(
         _stored(generator, generator.average(children, starts), len(keys))
         for generator, children in zip(generators, level.values, strict=True)
@@ -39,11 +37,12 @@ def parent_level(level: Level, generators: Generators) -> Level:
     return Level(keys, masks, values)
 
 
-def child_masks(children: np.ndarray, parents: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the keys and the masks of the parents of ascending keys, whose number is known."""
-    keys, masks = np.empty(parents, np.int64), np.empty(parents, np.uint8)
-    _find_parents(children, keys, masks)
-    return keys, masks
+def parents_of(children: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the keys and the masks of the parents of ascending keys, and their `run_starts`."""
+    keys, starts = np.empty((2, len(children) + 1), np.int64)
+    masks = np.empty(len(children), np.uint8)
+    count = _find_parents(children, keys, masks, starts)
+    return keys[:count].copy(), masks[:count], starts[: count + 1]
 
 
 def join_levels(levels: Sequence[Level]) -> Level:
@@ -67,10 +66,14 @@ def _stored(generator: AttributeGenerator, values: np.ndarray, rows: int) -> np.
 
 
 @kernel
-def _find_parents(children: np.ndarray, keys: np.ndarray, masks: np.ndarray) -> None:
+def _find_parents(
+    children: np.ndarray, keys: np.ndarray, masks: np.ndarray, starts: np.ndarray
+) -> int:
     parent, key, mask = -1, -1, 0
-    for child in children:
+    starts[0] = 0
+    for i, child in enumerate(children):
         is_first = (child >> 3) != key
         parent, key = parent + is_first, child >> 3
         mask = (mask & (is_first - 1)) | (1 << (child & 7))
-        keys[at(parent)], masks[at(parent)] = key, mask
+        keys[at(parent)], masks[at(parent)], starts[at(parent + 1)] = key, mask, i + 1
+    return parent + 1

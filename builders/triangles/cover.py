@@ -38,7 +38,8 @@ class Cover(NamedTuple):
 
 
 def find_cover(windows: Windows, block: Block) -> Cover:
-    room, count = len(windows.masks) // 2 + 64, -1
+    # Small triangles share a brick among several windows. Large ones fill a dozen of its cells.
+    room, count = max(len(windows.masks) // 2, count_cells(windows.masks) // 12) + 64, -1
     homes = np.empty((len(windows.masks), 8), np.int32)
     while count < 0:
         buckets = 2 << room.bit_length()

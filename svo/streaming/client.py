@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.errors import warn
-from svo.jit import kernel
+from svo.jit import kernel, widen
 from svo.streaming.descendants import expected_descendants, with_descendants
 from svo.streaming.eviction import NO_VICTIMS, Clock, Victims, choose_victims, refresh
 from svo.streaming.loader import Loader
@@ -74,12 +74,7 @@ class Client:
             self._quota = min(max(self._quota // MOVING_SHARE, MIN_MOVING_REQUESTS), self._quota)
         requests = requests[: self._quota]
         free = len(self.slots.parents) - self.resident
-        self._victims = NO_VICTIMS
-        # Descendants that come along may displace only what is unseen.
-        along = min(expected_descendants(requests["error"].copy()), self._quota - len(requests))
-        if len(requests) + along > free:
-            errors = np.append(requests["error"], np.full(along, FORESEEN_ERROR, np.float32))
-            self._victims = choose_victims(self.slots, self.clock, errors[free:])
+        self._victims = self._victims_for(requests["error"].copy(), free)
         self._requests = requests[: free + len(self._victims.slots)]
         self.loader.want(self._links(), self._requests["error"], in_motion=view_changed)
         stuck = asked > 0 and len(self._requests) == 0 and not self._victims.fading
@@ -139,8 +134,17 @@ class Client:
         """Run the steps of a cycle on nothing, so that they are compiled when they are needed."""
         visible, needs, requests = self._presort(np.empty(0, FEEDBACK), self.slots.parents)
         refresh(self.slots, visible, needs, self.clock)
-        expected_descendants(needs)
         self._insert(requests, self.loader.cache.find(self._links()))
+
+    def _victims_for(self, errors: np.ndarray, free: int) -> Victims:
+        if len(self.slots.parents) >= self._file.treelets:
+            return NO_VICTIMS
+        # Descendants that come along may displace only what is unseen.
+        along = min(expected_descendants(errors), self._quota - len(errors))
+        if len(errors) + along <= free:
+            return NO_VICTIMS
+        errors = np.append(errors, np.full(along, FORESEEN_ERROR, np.float32))
+        return choose_victims(self.slots, self.clock, errors[free:])
 
     def _insert(self, requests: np.ndarray, places: np.ndarray) -> tuple[int, int]:
         cache, victims = self.loader.cache, self._victims.slots
@@ -195,7 +199,7 @@ def _insert_all(
     arrived = 0
     for i in range(len(requests)):
         if places[i] >= 0 and cached_words[places[i], 0] == 0:
-            set_link(slots, requests[i]["slot"], requests[i]["link"], BROKEN)
+            set_link(slots, widen(requests[i]["slot"]), widen(requests[i]["link"]), widen(BROKEN))
         else:
             arrived += places[i] >= 0
     if arrived == 0:
@@ -214,12 +218,14 @@ def _insert_all(
         request, place = requests[i], places[i]
         parent = request["slot"] if i < asked else places[request["slot"]]
         places[i] = -1  # from here on it is the slot that the request got
-        if min(place, parent) < 0 or cached_words[place, 0] == 0 or inserted == free + evicted:
+        if (place | parent) < 0 or cached_words[place, 0] == 0 or inserted == free + evicted:
             continue
         inserted += 1
         while slots.parents[slot] != FREE:  # lowest first, which keeps uploads together
             slot += 1
-        attach(slots, slot, parent, request["link"], cached_words[place], cached_links[place])
+        attach(
+            slots, slot, parent, widen(request["link"]), cached_words[place], cached_links[place]
+        )
         # A descendant counts as unseen until a ray has found it.
         slots.seen[slot] = clock.cycle if i < asked else clock.still_since - 1
         slots.need[slot], places[i] = request["error"] if i < asked else 0, slot

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.jit import inline, jit, kernel
+from svo.jit import inline, kernel
 from svo.streaming.slots import Slots
 
 HYSTERESIS = 1.25
@@ -47,7 +47,8 @@ def refresh(slots: Slots, visible: np.ndarray, needs: np.ndarray, clock: Clock) 
 
 def choose_victims(slots: Slots, clock: Clock, errors: np.ndarray) -> Victims:
     """Choose a slot to evict for each request, by falling `errors`, until none is cheap enough."""
-    worth = _worth(slots, clock)
+    worth = np.full(len(slots.parents), np.inf, np.float32)  # stays so for the root and the free
+    _find_worth(slots, clock, worth)
     count = min(len(errors), len(worth))
     # Floats above zero sort as their bits do, so one integer holds both the worth and the slot.
     ranked = (worth.view(np.int32).astype(np.int64) << 32) | np.arange(len(worth))
@@ -68,9 +69,8 @@ def _faded_need(slots: Slots, slot: int, clock: Clock) -> float:
     return slots.need[slot] * _FADE[min(clock.cycle - slots.seen[slot], len(_FADE) - 1)]
 
 
-@jit
-def _worth(slots: Slots, clock: Clock) -> np.ndarray:
-    worth = np.full(len(slots.parents), np.inf, np.float32)  # stays so for the root and the free
+@kernel
+def _find_worth(slots: Slots, clock: Clock, worth: np.ndarray) -> None:
     for slot, parent in enumerate(slots.parents):
         if parent < 0:
             continue
@@ -80,4 +80,3 @@ def _worth(slots: Slots, clock: Clock) -> np.ndarray:
         guarded = _faded_need(slots, parent, clock) > 2
         floor = GUARDED if guarded else UNSEEN / (1 + clock.cycle - slots.seen[slot])
         worth[slot] = max(_faded_need(slots, slot, clock), floor)
-    return worth

@@ -46,8 +46,10 @@ class Slots(NamedTuple):
 
 @inline
 def set_link(slots: Slots, slot: int, link: int, value: int) -> None:
+    """Callers widen all three numbers, so that this is compiled only once."""
     slots.words[slot, link] = value
-    slots.changes[slot] = max(slots.changes[slot], RELINKED)
+    if not slots.changes[slot]:
+        slots.changes[slot] = RELINKED
 
 
 @inline
@@ -76,12 +78,13 @@ def detach(slots: Slots, top: int) -> int:
     while True:
         address = 0
         for link in range(1, HEADER_WORDS):
-            address = max(address, widen(slots.words[slot, link]))
+            if slots.words[slot, link] > address:
+                address = widen(slots.words[slot, link])
         if address > BROKEN:
             slot = address // slots.words.shape[1]
             continue
-        parent = slots.parents[slot]
-        set_link(slots, parent, slots.parent_links[slot], ABSENT)
+        parent = widen(slots.parents[slot])
+        set_link(slots, parent, widen(slots.parent_links[slot]), widen(ABSENT))
         slots.parents[slot], slots.changes[slot] = FREE, 0
         freed += 1
         if slot == top:

@@ -82,11 +82,8 @@ def _put(payload: np.ndarray, place: int, value: int, width: int) -> int:
 
 
 @inline
-def _get(payload: np.ndarray, place: int, width: int) -> int:
-    value = 0
-    for byte in range(width):
-        value |= widen(payload[place + byte]) << (8 * byte)
-    return value
+def _u16(payload: np.ndarray, place: int) -> int:
+    return widen(payload[place]) | widen(payload[place + 1]) << 8
 
 
 def encode_payloads(levels: Sequence[Runs], green: int) -> tuple[np.ndarray, np.ndarray]:
@@ -175,12 +172,13 @@ def _encode_field(
 def _decode_nodes(
     payload: np.ndarray, number: int, shape: Shape, slot: np.ndarray, links: np.ndarray
 ) -> int:
-    level, link_count, count = _get(payload, 0, 1), _get(payload, 1, 1), _get(payload, 2, 2)
+    level, link_count, count = widen(payload[0]), widen(payload[1]), _u16(payload, widen(2))
     masks = payload[HEAD_BYTES + LINK_BYTES * link_count :]
     voxel = 0
     for link in range(1, link_count + 1):
         place = HEAD_BYTES + LINK_BYTES * (link - 1)
-        distance, roots = _get(payload, place, 4), _get(payload, place + 4, 2)
+        distance = _u16(payload, place) | _u16(payload, place + 2) << 16
+        roots = _u16(payload, place + 4)
         if not 0 < distance <= number:
             return _BAD_CHILD
         if not 0 < roots <= count - voxel:
@@ -215,7 +213,7 @@ def _decode(
     """
     if len(payload) < HEAD_BYTES:
         return _BAD_LENGTH
-    level, link_count, count = _get(payload, 0, 1), _get(payload, 1, 1), _get(payload, 2, 2)
+    level, link_count, count = widen(payload[0]), widen(payload[1]), _u16(payload, widen(2))
     if level > shape.depth or not 0 < count <= shape.capacity:
         return _BAD_HEAD
     inner = level < shape.depth

@@ -104,9 +104,11 @@ class ModelWriter:
         """Write the index, the description and last the header, which makes it a model."""
         self._index.seek(0)
         digest = 0
-        while page := self._index.read(PAGE_ENTRIES * INDEX_ENTRY.itemsize):
-            self._file.write(sealed(page))
-            digest = zlib.crc32(page, digest)
+        size = PAGE_ENTRIES * INDEX_ENTRY.itemsize
+        while pages := self._index.read(1024 * size):
+            starts = range(0, len(pages), size)
+            self._file.write(b"".join([sealed(pages[start : start + size]) for start in starts]))
+            digest = zlib.crc32(pages, digest)
         text = description.to_bytes()
         self._file.write(sealed(text))
         self._file.seek(0)

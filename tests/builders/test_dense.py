@@ -146,3 +146,14 @@ def test_the_store_moves_to_files_what_does_not_fit(tmp_path):
         assert np.array_equal(load(each)["a"], array)
         store.discard(each)
     assert (store.used, list(tmp_path.iterdir())) == (0, [])
+
+
+def test_a_mesh_smoothed_whole_has_the_normals_that_halos_give(small_blocks):
+    mesh = trimesh.util.concatenate(
+        trimesh.creation.icosphere(3), trimesh.creation.cylinder(0.4, 2.6, sections=20)
+    )
+    whole = svo.voxelize(mesh, depth=6, attributes=["normal"]).voxels()
+    small_blocks(2 * len(mesh.faces))
+    binned = svo.voxelize(mesh, depth=6, attributes=["normal"]).voxels()
+    assert np.array_equal(whole["coords"], binned["coords"])
+    assert np.abs(whole["normal"] - binned["normal"]).max() < 0.02

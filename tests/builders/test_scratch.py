@@ -50,3 +50,19 @@ def test_rows_are_taken_as_by_numpy():
         assert np.array_equal(take_rows(column, np.array(rows, np.int32)), column[rows])
     with pytest.raises(IndexError):
         take_rows(column, np.array([4], np.int32))
+
+
+@pytest.mark.parametrize("has_preadv", [True, False])
+def test_rows_of_a_file_are_those_of_the_array(tmp_path, monkeypatch, has_preadv):
+    monkeypatch.setattr("svo.builders.scratch.rows.WINDOW_BYTES", 5000)
+    if not has_preadv:  # as on Windows
+        monkeypatch.delattr(os, "preadv", raising=False)
+    array = np.arange(30_000, dtype=np.int32).reshape(-1, 3)
+    rows = Store(tmp_path).put({"before": np.zeros(5, np.uint8), "rows": array})["rows"]
+    chosen = np.array([0, 1, 700, 701, 702, 9999])
+    assert np.array_equal(rows[17:9000], array[17:9000]) and len(rows[5:5]) == 0
+    assert np.array_equal(rows.take(chosen), array[chosen])
+    os.truncate(rows.path, 100_000)
+    for read in (lambda: rows[:], lambda: rows.take(chosen)):
+        with pytest.raises(svo.SvoError, match="cut short"):
+            read()
