@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from svo.builders.scratch.rows import Rows
+from svo.builders.scratch.rows import FileRows
 from svo.builders.textures.atlas import FIRST_TILE, HEIGHT, WIDTH, Atlas, neighbours
 from svo.builders.textures.mipmaps import TILE, TILE_SHIFT
 from svo.builders.textures.texels import NO_TEXELS, add_texel, unpremultiplied
@@ -47,7 +47,7 @@ class TileCache:
     Samples come in Morton order, so a tile is seldom needed again once its neighbourhood is done.
     """
 
-    def __init__(self, atlas: Atlas, files: Sequence[Rows]) -> None:
+    def __init__(self, atlas: Atlas, files: Sequence[FileRows]) -> None:
         self._atlas, self._files = atlas, files
         self._firsts = np.cumsum([0, *map(len, files)])
         texels = np.empty((CACHED_TILES, TILE * TILE), np.uint32)
@@ -87,9 +87,18 @@ class TileCache:
         borders = np.searchsorted(tiles, self._firsts)
         for file in np.flatnonzero(np.diff(borders)).tolist():
             part = slice(borders[file], borders[file + 1])
-            self._slots.texels[slots[part]] = self._files[file].take(
-                tiles[part] - self._firsts[file], axis=0
-            )
+            for within, window, rows in self._files[file].windows(tiles[part] - self._firsts[file]):
+                _copy_tiles(window.view(np.uint32), rows, slots[part][within], self._slots.texels)
+
+
+@kernel
+def _copy_tiles(
+    source: np.ndarray, rows: np.ndarray, slots: np.ndarray, texels: np.ndarray
+) -> None:
+    for k in range(len(rows)):
+        read, written = source[rows[k] * TILE * TILE :], texels[slots[k]]
+        for i in range(TILE * TILE):
+            written[at(i)] = read[at(i)]
 
 
 @kernel
