@@ -18,6 +18,9 @@ class Batch(NamedTuple):
         return Batch(self.links[rows], self.errors[rows], self.is_wanted)
 
 
+_EMPTY = {each: Batch(np.empty(0, LINK), np.empty(0, np.float32), each) for each in (True, False)}
+
+
 class Backlog:
     """Two queues, first in, first out. The loader's lock guards them."""
 
@@ -25,19 +28,17 @@ class Backlog:
         self.clear()
 
     def clear(self) -> None:
-        self._queues = {
-            is_wanted: Batch(np.empty(0, LINK), np.empty(0, np.float32), is_wanted)
-            for is_wanted in (True, False)
-        }
+        self._queues = _EMPTY.copy()
 
     def holds(self, counts_ahead: bool) -> bool:
         return bool(len(self._queues[True].links) or counts_ahead * len(self._queues[False].links))
 
     def add(self, batch: Batch) -> None:
         links, errors, is_wanted = self._queues[batch.is_wanted]
-        self._queues[is_wanted] = Batch(
-            np.concatenate([links, batch.links]), np.concatenate([errors, batch.errors]), is_wanted
-        )
+        if len(links):
+            links = np.concatenate([links, batch.links])
+            batch = Batch(links, np.concatenate([errors, batch.errors]), is_wanted)
+        self._queues[is_wanted] = batch
 
     def take(self, most: int) -> Batch:
         queue = self._queues[self.holds(counts_ahead=False)]
