@@ -14,7 +14,7 @@ from svo.builders.protocols import Block, Leaves
 from svo.builders.tree.levels import leaf_level, parent_level
 from svo.builders.tree.packing import pack
 from svo.builders.triangles.cover import find_cover
-from svo.builders.triangles.fragments import find_fragments
+from svo.builders.triangles.fragments import Samples, find_fragments
 from svo.builders.triangles.nearest import nearest_fragments
 from svo.builders.triangles.sheets import on_first_sheets
 from svo.builders.triangles.smoothing import smooth_whole
@@ -25,13 +25,18 @@ from svo.treelets.layout import Layout
 MOST_HELPERS = 4  # more would only wait for the slowest stage
 _BLOCK = Block(Grid((0, 0, 0), 1, 4))
 _VERTICES, _FACES = 1.5 + np.eye(3), np.array([[0, 1, 2]], np.int32)
+_WINDOWS = Windows(np.zeros((1, 3), np.int32), np.zeros(1, np.int32), np.ones(1, np.int64))
+_SAMPLES = Samples(np.zeros(1, np.int32), np.zeros((1, 2), np.float32))
 
 
 def stages_of(geometry: Geometry) -> list[str]:
-    """Return the stages that a build of this geometry comes to after binning, slowest first."""
+    """Return the stages that a build of this geometry comes to after binning, slowest first.
+
+    They are many and small, for two processes within one stage would only wait for each other.
+    """
     has_normals, stages = "normal" in geometry.triangles.samples, []
     if geometry.triangles.count:
-        stages += ["windows", "fragments", *["smoothing"] * has_normals]
+        stages += ["windows", "fragments", "cover", "sheets", *["smoothing"] * has_normals]
     if geometry.points.lacks_normals:
         stages.append("planes")
     return [*stages, "tree", *["normals"] * has_normals]
@@ -47,10 +52,15 @@ def _windows() -> None:
 
 
 def _fragments() -> None:
-    windows = Windows(np.zeros((1, 3), np.int32), np.zeros(1, np.int32), np.ones(1, np.int64))
-    fragments, distances = find_fragments(_VERTICES, _FACES, windows)
-    *_, rivals = nearest_fragments(windows, find_cover(windows, _BLOCK), fragments, distances)
-    on_first_sheets(_VERTICES, _FACES, fragments, rivals, fragments)
+    find_fragments(_VERTICES, _FACES, _WINDOWS)
+
+
+def _cover() -> None:
+    nearest_fragments(_WINDOWS, find_cover(_WINDOWS, _BLOCK), _SAMPLES, np.zeros(1, np.float32))
+
+
+def _sheets() -> None:
+    on_first_sheets(_VERTICES, _FACES, _SAMPLES, np.zeros(1, np.int32), _SAMPLES)
 
 
 def _smoothing() -> None:
@@ -79,7 +89,7 @@ def _normals() -> None:
 
 _STAGES: dict[str, Callable[[], None]] = {
     stage.__name__[1:]: stage
-    for stage in (_windows, _fragments, _smoothing, _planes, _tree, _normals)
+    for stage in (_windows, _fragments, _cover, _sheets, _smoothing, _planes, _tree, _normals)
 }
 
 if __name__ == "__main__":
