@@ -73,9 +73,11 @@ def merge(
         [conform(_checked(part, samples), schema) for part in parts or [NO_LEAVES]]
     )
     keys = keys_in_block(columns["cells"], block.corner, block.size)
-    if len(keys) and keys.min() < 0:
+    is_sorted = (keys[1:] > keys[:-1]).all()
+    if len(keys) and (keys[0] if is_sorted else keys.min()) < 0:
         columns, keys = take(columns, np.flatnonzero(keys >= 0)), keys[keys >= 0]
-    if not (keys[1:] > keys[:-1]).all():
+        is_sorted = (keys[1:] > keys[:-1]).all()
+    if not is_sorted:
         keys, order = sort_keys(keys)
         starts = run_starts(keys, 0)
         cells = take_rows(columns.pop("cells"), order.take(starts[:-1]))

@@ -137,18 +137,20 @@ def encode_normals(normals: np.ndarray) -> np.ndarray:
     return codes
 
 
+_SCALE, _ZERO, _INFINITY = np.array([OCTAHEDRAL_SCALE, 0, np.inf], np.float32)
+
+
 @kernel
 def _encode_normals(normals: np.ndarray, codes: np.ndarray) -> None:
-    """This has flat arrays and no branch, so that it compiles to SIMD code."""
+    """This has flat arrays, no branch and no float64, so that it compiles to SIMD code."""
     for i in range(len(codes) // 2):
         x, y, z = normals[at(3 * i)], normals[at(3 * i + 1)], normals[at(3 * i + 2)]
         length = abs(x) + abs(y) + abs(z)
-        scale = OCTAHEDRAL_SCALE / length
-        u, v = x * scale, y * scale
+        u, v = x / length * _SCALE, y / length * _SCALE
         folded = (
-            np.copysign(OCTAHEDRAL_SCALE - abs(v), u),
-            np.copysign(OCTAHEDRAL_SCALE - abs(u), v),
+            np.copysign(_SCALE - abs(v), u),
+            np.copysign(_SCALE - abs(u), v),
         )
-        u, v = folded if z < 0 else (u, v)
-        u, v = (u, v) if (length > 0) & (length < np.inf) else (0.0, 0.0)
+        u, v = folded if z < _ZERO else (u, v)
+        u, v = (u, v) if (length > _ZERO) & (length < _INFINITY) else (_ZERO, _ZERO)
         codes[at(2 * i)], codes[at(2 * i + 1)] = np.int32(np.rint(u)), np.int32(np.rint(v))
