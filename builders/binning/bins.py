@@ -134,9 +134,8 @@ class Bins:
 
         chosen, tasks.bin_of_cell = self._choose_bins(block, histogram[0], samples)
         tasks.is_kept = bool(histogram[0].sum() > self._most_work)
-        is_cached = (
-            tasks.is_kept and histogram[1].sum() * self._row_bytes <= _CACHED_BYTES * is_first
-        )
+        size = int(histogram[1].sum()) * self._row_bytes
+        is_cached = is_first and tasks.is_kept and size <= _CACHED_BYTES
         directories = [_NO_RUNS]
         for tables in resources.map(tasks.deal, numbers, "binning" if is_first else None):
             for directory, table in tables:

@@ -48,7 +48,7 @@ class FileRows:
 
     @property
     def nbytes(self) -> int:
-        return len(self) * self._row.itemsize
+        return len(self) * self.row_bytes
 
     @property
     def _row(self) -> np.dtype:
@@ -73,7 +73,7 @@ class FileRows:
     def take(self, ascending: np.ndarray, axis: int = 0) -> np.ndarray:
         """Return the rows with these ascending numbers."""
         taken = np.empty(len(ascending), self._row)
-        items = taken.reshape(-1).view(f"V{self._row.itemsize}")
+        items = taken.reshape(-1).view(f"V{self.row_bytes}")
         for part, window, rows in self.windows(ascending):
             if window.flags.c_contiguous:
                 window.take(rows, out=items[part], mode="clip")  # the default mode would copy twice
@@ -88,7 +88,7 @@ class FileRows:
         """
         if len(ascending) == 0:
             return
-        size = self._row.itemsize
+        size = self.row_bytes
         stride = self.stride or size
         borders = np.arange(ascending[0], ascending[-1] + 1, max(WINDOW_BYTES // stride, 1))
         cuts = sorted({*np.searchsorted(ascending, borders).tolist(), len(ascending)})

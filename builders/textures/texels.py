@@ -12,13 +12,13 @@ from svo.treelets.attributes import LINEAR_FROM_BYTE
 
 # The sums stay in float32, which saves a conversion for each byte.
 NO_TEXELS: Any = (np.float32(0),) * 4
-_ALPHA_FROM_BYTE = (np.arange(256) / 255).astype(np.float32)
+ALPHA_FROM_BYTE = (np.arange(256) / 255).astype(np.float32)
 
 
 @inline
 def add_texel(total: Rgba, texel: int, weight: Any) -> Rgba:
     """Add a texel to a sum in linear light. It is weighted by alpha, so cut-outs do not bleed."""
-    weight *= _ALPHA_FROM_BYTE[at(texel >> 24)]
+    weight *= ALPHA_FROM_BYTE[at(texel >> 24)]
     return (
         total[0] + weight * LINEAR_FROM_BYTE[at(texel & 0xFF)],
         total[1] + weight * LINEAR_FROM_BYTE[at((texel >> 8) & 0xFF)],

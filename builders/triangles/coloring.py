@@ -6,6 +6,7 @@ import numpy as np
 
 from svo.builders.scratch.columns import FACES, Columns
 from svo.builders.textures.material_table import MaterialTable
+from svo.builders.textures.texels import ALPHA_FROM_BYTE
 from svo.builders.triangles.fragments import Samples, interpolate
 from svo.builders.triangles.mapping import measure_uvs, uvs_of
 from svo.jit import at, inline, kernel
@@ -14,7 +15,6 @@ from svo.treelets.attributes import LINEAR_FROM_BYTE, byte_from_linear, bytes_fr
 NEARLY_BLACK = 0.1  # in linear light: under a darker base, a specular colour is that of a metal
 DIELECTRIC, DULLEST_METAL = 0.04, 0.5  # the share of light that each reflects
 _TESTED_AT_ONCE = 1 << 18
-_ALPHA_FROM_BYTE = (np.arange(256) / 255).astype(np.float32)
 _BASE, _EMISSION, _METAL = range(3)
 _NONE = np.empty((0, 4), np.float32)
 
@@ -90,14 +90,9 @@ def _repeated(color: np.ndarray, count: int) -> np.ndarray:
 @inline
 def _tint(tints: np.ndarray, triangle: int, k: int, s: float, t: float) -> float:
     """Blend channel k of a triangle's corner tints, in linear light."""
-    values = _ALPHA_FROM_BYTE if k == 3 else LINEAR_FROM_BYTE
+    values = ALPHA_FROM_BYTE if k == 3 else LINEAR_FROM_BYTE
     a, b = values[tints[triangle, 0, k]], values[tints[triangle, 1, k]]
     return a + s * (b - a) + t * (values[tints[triangle, 2, k]] - a)
-
-
-@inline
-def _is_solid(alpha: float, cutoff: float) -> bool:
-    return bool((np.float32(alpha) >= cutoff) | (cutoff == 0))
 
 
 @kernel
@@ -115,13 +110,7 @@ def _combine(
     is_solid: np.ndarray,
 ) -> None:
     """Multiply each sample's colour by its tint and its texel, and add its layers, if any."""
-    is_plain = len(texels) > 0 and len(tints) + len(emission) + len(metal) == 0
-    for i in range(len(triangles) if is_plain else 0):  # photogrammetry, twice as fast
-        material = at(materials[at(triangles[i])])
-        for k in range(3):
-            colors[i, k] = byte_from_linear(base_colors[material, k] * texels[i, k])
-        is_solid[i] = _is_solid(base_colors[material, 3] * texels[i, 3], cutoffs[material])
-    for i in range(0 if is_plain else len(triangles)):
+    for i in range(len(triangles)):
         triangle, brightest = at(triangles[i]), 0.0
         material = at(materials[triangle])
         for k in range(4):
@@ -134,7 +123,7 @@ def _combine(
                 brightest = max(brightest, value)
                 colors[i, k] = byte_from_linear(value + (emission[i, k] if len(emission) else 0))
             else:
-                is_solid[i] = _is_solid(value, cutoffs[material])
+                is_solid[i] = (np.float32(value) >= cutoffs[material]) | (cutoffs[material] == 0)
         for k in range(3 if len(metal) and brightest < NEARLY_BLACK else 0):
             excess = max(metal[i, 0], metal[i, 1], metal[i, 2]) - DIELECTRIC
             metalness = min(max(excess / (DULLEST_METAL - DIELECTRIC), 0), 1)

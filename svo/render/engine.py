@@ -121,9 +121,9 @@ class Engine:
             return Demand(0, converged=True, buffer_limited=False)
         with cycle.watch("analysis"):
             self.analysis.run(cycle.cast)
+        with cycle.watch("readback"):
+            reading = self.analysis.start_reading()
         if isinstance(sampler, FullSampler):  # it needs no answer, so it shades during the presort
-            with cycle.watch("readback"):
-                self.analysis.start_reading()
             sampler.shade(cycle)
         with cycle.watch("presort"):  # while the device is busy
             before, self._analysed = self._analysed, cycle.viewport
@@ -135,7 +135,7 @@ class Engine:
                     words, now.grid.depth, now.frustum, now.motion_since(before)
                 )
         with cycle.watch("readback"):
-            feedback = self.analysis.read()
+            feedback = self.analysis.read(reading)
         with cycle.watch("presort"):
             demand = self.client.take_feedback(feedback, moved, foreseen)
         # A sampler may cast other pixels in each frame, and all of them must be content.

@@ -1,8 +1,9 @@
 """Reading and decompressing treelets in the background.
 
-One thread reads what is at hand, which on a disk is everything. What a server has yet to send it
-leaves to the fetching threads, so no treelet waits for another's round trip. The first of those
-never reads ahead, and so stays free for what the rays want.
+A reader takes what is at hand, which on a disk is everything. There is one for a moving view and
+one for a still view. What a server has yet to send they leave to the fetching threads, so no
+treelet waits for another's round trip. The first of those never reads ahead, and so stays free for
+what the rays want.
 """
 
 from __future__ import annotations

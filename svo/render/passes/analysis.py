@@ -16,13 +16,14 @@ from svo.treelets.layout import FEEDBACK
 DEFAULT_STEP = 8
 SQUARES = 8  # in a row, for one work-item
 
+Reading = tuple[np.ndarray, np.ndarray, cl.Event]  # a count and records, valid after the event
+
 
 class Analysis:
     def __init__(self, program: Program) -> None:
         self.step = DEFAULT_STEP  # pixels along one side of a square; a power of two
         self._program, self._turn, self._expected = program, 0, 1
         self._count, self._feedback = program.buffer(4), program.buffer(FEEDBACK.itemsize)
-        self._reading: tuple[np.ndarray, np.ndarray, cl.Event] | None = None
 
     def run(self, lattices: Sequence[Hits]) -> None:
         lattices = [*lattices, *(hits.shadows for hits in lattices if hits.shadows)]
@@ -38,7 +39,7 @@ class Analysis:
             self._program.run(
                 "analyse", items, *hits.arguments, *numbers, self._count, self._feedback
             )
-        self._turn, self._reading = self._turn + 1, None
+        self._turn += 1
 
     def _step_for(self, hits: Hits) -> int:
         """Return the side of a square in rays.
@@ -51,24 +52,18 @@ class Analysis:
             else max(self.step // int(hits.view["step"]), 1)
         )
 
-    def start_reading(self) -> None:
+    def start_reading(self) -> Reading:
         """Queue the copy of the result, so that `read` does not wait for later commands."""
         commands, count = self._program.commands, np.empty(1, np.uint32)
         # Reading twice as much as came last time nearly always saves waiting for the count first.
         feedback = np.empty(min(self._expected, self._feedback.size // FEEDBACK.itemsize), FEEDBACK)
         commands.copy(count, self._count)
-        self._reading = count, feedback, commands.copy(feedback, self._feedback)
+        return count, feedback, commands.copy(feedback, self._feedback)
 
-    def read(self) -> np.ndarray:
+    def read(self, started: Reading | None = None) -> np.ndarray:
         """Wait for the pass, and return its FEEDBACK records in no particular order."""
-        if self._reading is None:
-            self.start_reading()
-        assert self._reading
-        commands, (count, feedback, event), self._reading = (
-            self._program.commands,
-            self._reading,
-            None,
-        )
+        commands = self._program.commands
+        count, feedback, event = started or self.start_reading()
         commands.wait(event)
         if count[0] > len(feedback):
             feedback = np.empty(count[0], FEEDBACK)
