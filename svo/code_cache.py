@@ -1,8 +1,6 @@
-"""The disk cache of compiled functions. It is numba's own, with four changes.
+"""The disk cache of functions that run through numba. It is numba's own, with four changes.
 
-1. numba notices a change only in the file that defines a function, although the machine code also
-   holds what was inlined from other files. So each module gets a folder that is named after its
-   own source and the source of everything that it imports from this package.
+1. Each module's folder is named after all the source that its machine code can hold.
 2. A cache that is damaged or cannot be written costs a compilation, and is never an error.
 3. Processes that need the same function take turns, so that only the first compiles it.
 4. Loading a function does not set up the compiler, which would take a third of a second.
@@ -11,12 +9,9 @@
 from __future__ import annotations
 
 import contextlib
-import hashlib
-import re
-import sys
 import threading
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -26,14 +21,12 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime.nrt import rtsys
 
 from svo.caches import cache_folder, report_miss
+from svo.machine_code.folders import fingerprint, turn
 
 Dispatcher = TypeVar("Dispatcher")
 
-LOCK_SECONDS = 60  # after which a process gives up waiting for another, and compiles by itself
-
 _config: Any = numba.config  # it makes its attributes at run time
 _config_lock = threading.Lock()
-_IMPORT = re.compile(r"^from (svo[\w.]*) import", re.MULTILINE)
 
 
 def attach_cache(dispatcher: Dispatcher) -> Dispatcher:
@@ -83,12 +76,8 @@ class _Cache(NullCache):  # type: ignore[misc]
             return None
 
     def _wait_for_turn(self) -> None:
-        import filelock
-
-        if self._files:
-            path = Path(self._files.cache_path, f"{self._function.__qualname__}.lock")
-            with contextlib.suppress(OSError, NotImplementedError):
-                self.turns.enter_context(filelock.FileLock(path, LOCK_SECONDS, thread_local=False))
+        folder = self._files and Path(self._files.cache_path)
+        self.turns.enter_context(turn(folder, self._function.__qualname__))
 
     @cached_property
     def _files(self) -> Any:
@@ -99,7 +88,7 @@ class _Cache(NullCache):  # type: ignore[misc]
         kind = "checked" if _config.BOUNDSCHECK else "numba"
         with _config_lock:  # numba takes the folder from its configuration
             theirs = _config.CACHE_DIR
-            _config.CACHE_DIR = str(folder / kind / _fingerprint(self._function.__module__))
+            _config.CACHE_DIR = str(folder / kind / fingerprint(self._function.__module__))
             try:
                 files = FunctionCache(self._function)
             except (OSError, RuntimeError):
@@ -107,14 +96,3 @@ class _Cache(NullCache):  # type: ignore[misc]
             finally:
                 _config.CACHE_DIR = theirs
         return files if Path(files.cache_path).is_relative_to(folder) else None
-
-
-@cache
-def _fingerprint(module: str) -> str:
-    source = Path(str(sys.modules[module].__file__)).read_text(encoding="utf-8")
-    imported = [name for name in _IMPORT.findall(source) if name in sys.modules and name != "svo"]
-    digest = hashlib.sha256(source.encode())
-    if "from svo.jit import" in source or module.startswith("svo.treelets"):
-        for name in imported:
-            digest.update(_fingerprint(name).encode())
-    return digest.hexdigest()[:16]

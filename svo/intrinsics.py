@@ -1,86 +1,42 @@
-"""Processor instructions that numba has no name for. LLVM emulates those that a CPU lacks."""
+"""Processor instructions that numba has no name for. LLVM emulates those that a CPU lacks.
+
+Only compiled code can call them.
+"""
 
 from __future__ import annotations
 
+import pkgutil
+from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
-
-_LANES = ir.VectorType(ir.FloatType(), 16)
+from svo.machine_code.functions import Deferred
 
 
-def _count_bits(_: Any, bits: Any) -> Any:
+def _instruction(declaration: Callable[..., Any]) -> Any:
+    name = f"svo.machine_code.instructions:{declaration.__name__}"
+    return Deferred(declaration, lambda _: pkgutil.resolve_name(name))
+
+
+@_instruction
+def count_bits(bits: int) -> Any:
     """Return the number of set bits in a 64-bit integer."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.ctpop(arguments[0])
 
-    return types.int64(types.int64), emit
-
-
-def _lowest_bit(_: Any, bits: Any) -> Any:
+@_instruction
+def lowest_bit(bits: int) -> Any:
     """Return the position of the lowest set bit in a 64-bit integer."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], ir.IntType(1)(0))
 
-    return types.int64(types.int64), emit
-
-
-def _select(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+@_instruction
+def select(condition: bool, if_true: int, if_false: int) -> Any:
     """Choose between two integers without a branch, which LLVM would else make of any such code."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        chosen = builder.select(*arguments)
-        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
-        return chosen
 
-    return types.int64(types.boolean, types.int64, types.int64), emit
-
-
-def _lanes_above(_: Any, a: Any, b: Any, threshold: Any) -> Any:
+@_instruction
+def lanes_above(a: float, b: float, threshold: float) -> Any:
     """Return bit i + 4j set where a * i + b * j > threshold, for i and j from 0 to 3."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        a, b, threshold = (_in_all_lanes(builder, number) for number in arguments)
-        return _as_bits(builder, builder.fcmp_ordered(">", _ramp(builder, a, b), threshold))
 
-    return types.int64(*[types.float32] * 3), emit
-
-
-def _lanes_near(_: Any, a: Any, b: Any, middle: Any, radius: Any) -> Any:
+@_instruction
+def lanes_near(a: float, b: float, middle: float, radius: float) -> Any:
     """Return bit i + 4j set where a * i + b * j is less than `radius` from `middle`."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        a, b, middle, radius = (_in_all_lanes(builder, number) for number in arguments)
-        absolute = builder.module.declare_intrinsic(
-            "llvm.fabs.v16f32", fnty=ir.FunctionType(_LANES, [_LANES])
-        )
-        distances = builder.call(absolute, [builder.fsub(_ramp(builder, a, b), middle)])
-        return _as_bits(builder, builder.fcmp_ordered("<", distances, radius))
-
-    return types.int64(*[types.float32] * 4), emit
-
-
-def _in_all_lanes(builder: Any, number: Any) -> Any:
-    vector = builder.insert_element(_LANES(ir.Undefined), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), 16)([0] * 16))
-
-
-def _ramp(builder: Any, a: Any, b: Any) -> Any:
-    i, j = _LANES([float(n % 4) for n in range(16)]), _LANES([float(n // 4) for n in range(16)])
-    return builder.fadd(builder.fmul(a, i), builder.fmul(b, j))
-
-
-def _as_bits(builder: Any, comparison: Any) -> Any:
-    return builder.zext(builder.bitcast(comparison, ir.IntType(16)), ir.IntType(64))
-
-
-# Compiled code calls these without their first parameter, which a type checker cannot express.
-count_bits: Any = intrinsic(_count_bits)
-lowest_bit: Any = intrinsic(_lowest_bit)
-select: Any = intrinsic(_select)
-lanes_above: Any = intrinsic(_lanes_above)
-lanes_near: Any = intrinsic(_lanes_near)

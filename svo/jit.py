@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import os
+import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 
-from svo.code_cache import attach_cache
+from svo.machine_code.functions import Compiler, Deferred, Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,18 +19,26 @@ widen: Callable[[Any], int] = cast(Any, np.int64)
 # An index that is known not to be negative. numba then emits no test for counting from the end.
 at: Callable[[Any], int] = cast(Any, np.uint64)
 
+# Entries are tested on Linux alone, and know nothing of numba's settings, such as bounds checks.
+_HAS_ENTRIES = sys.platform == "linux" and not any(name.startswith("NUMBA_") for name in os.environ)
+
 
 def kernel(function: Function) -> Function:
     """Compile a loop that makes no array, but works in those that it is given.
 
-    It needs no reference counts, so it runs faster than with `jit`, and compiles much sooner.
+    It needs no reference counts, so it runs faster than with `jit` and compiles much sooner. Once
+    it is in the cache, it runs without numba.
     """
-    return attach_cache(_compiled(function, _nrt=False))
+    compiler = partial(_cached, _nrt=False)
+    if _HAS_ENTRIES and _is_own(function):
+        bare = partial(_compiled, _nrt=False, no_cpython_wrapper=True)
+        return cast(Function, Kernel(function, compiler, bare))
+    return _deferred(function, compiler)
 
 
 def jit(function: Function) -> Function:
-    """Compile a function that makes arrays of its own."""
-    return attach_cache(_compiled(function))
+    """Compile a function that makes arrays of its own. Its first call imports numba."""
+    return _deferred(function, _cached)
 
 
 def inline(function: Function) -> Function:
@@ -37,9 +47,27 @@ def inline(function: Function) -> Function:
 
     LLVM does the inlining, because numba's own takes several times as long to compile.
     """
-    return _compiled(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+    compiler = partial(_compiled, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+    return _deferred(function, compiler)
+
+
+def _deferred(function: Function, compiler: Compiler) -> Function:
+    return cast(Function, Deferred(function, compiler) if _is_own(function) else compiler(function))
+
+
+def _is_own(function: Function) -> bool:
+    """Whether a function belongs to this package. Those of plug-ins become numba's at once."""
+    return function.__module__.startswith("svo.")
+
+
+def _cached(function: Function, **options: bool) -> Function:
+    from svo.code_cache import attach_cache
+
+    return attach_cache(_compiled(function, **options))
 
 
 def _compiled(function: Function, **options: bool) -> Function:
+    import numba
+
     njit: Any = numba.njit  # the stubs lack most options
     return njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)

@@ -1,0 +1,1 @@
+"""Keeping numba's machine code on disk, and running it without numba."""

@@ -1,0 +1,73 @@
+"""How numba is to compile each of `svo.intrinsics`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+_LANES = ir.VectorType(ir.FloatType(), 16)
+
+
+@intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return types.int64(types.int64), emit
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), emit
+
+
+@intrinsic
+def select(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        chosen = builder.select(*arguments)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return types.int64(types.boolean, types.int64, types.int64), emit
+
+
+@intrinsic
+def lanes_above(_: Any, a: Any, b: Any, threshold: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b, threshold = (_in_all_lanes(builder, number) for number in arguments)
+        return _as_bits(builder, builder.fcmp_ordered(">", _ramp(builder, a, b), threshold))
+
+    return types.int64(*[types.float32] * 3), emit
+
+
+@intrinsic
+def lanes_near(_: Any, a: Any, b: Any, middle: Any, radius: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b, middle, radius = (_in_all_lanes(builder, number) for number in arguments)
+        absolute = builder.module.declare_intrinsic(
+            "llvm.fabs.v16f32", fnty=ir.FunctionType(_LANES, [_LANES])
+        )
+        distances = builder.call(absolute, [builder.fsub(_ramp(builder, a, b), middle)])
+        return _as_bits(builder, builder.fcmp_ordered("<", distances, radius))
+
+    return types.int64(*[types.float32] * 4), emit
+
+
+def _in_all_lanes(builder: Any, number: Any) -> Any:
+    vector = builder.insert_element(_LANES(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), 16)([0] * 16))
+
+
+def _ramp(builder: Any, a: Any, b: Any) -> Any:
+    i, j = _LANES([float(n % 4) for n in range(16)]), _LANES([float(n // 4) for n in range(16)])
+    return builder.fadd(builder.fmul(a, i), builder.fmul(b, j))
+
+
+def _as_bits(builder: Any, comparison: Any) -> Any:
+    return builder.zext(builder.bitcast(comparison, ir.IntType(16)), ir.IntType(64))
