@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import contextlib
+import os
 from functools import cache
 from pathlib import Path
-
-import psutil
+from typing import Any
 
 
 @cache
 def total_memory() -> int:
     """Return the memory of the machine, or of the container if that has less."""
-    total = int(psutil.virtual_memory().total)
+    if hasattr(os, "sysconf"):  # this spares every build the import of psutil
+        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    else:
+        total = int(_virtual_memory().total)
     for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with contextlib.suppress(OSError, ValueError):
             total = min(total, int(Path(path).read_text()))
@@ -20,4 +23,10 @@ def total_memory() -> int:
 
 
 def free_memory() -> int:
-    return min(int(psutil.virtual_memory().available), total_memory())
+    return min(int(_virtual_memory().available), total_memory())
+
+
+def _virtual_memory() -> Any:
+    import psutil
+
+    return psutil.virtual_memory()

@@ -3,30 +3,62 @@
 from __future__ import annotations
 
 import sys
+import time
+from functools import cached_property
 from typing import Any
 
-from tqdm import tqdm
 
-
-def progress_bar(label: str | None, total: float | None, shown: bool) -> tqdm[Any]:
+def progress_bar(label: str | None, total: float | None, shown: bool) -> Any:
     """Make a bar on standard error.
 
     A log file gets a line every ten seconds, and none for short work.
     """
-    live = shown and (sys.stderr.isatty() or _is_notebook())
-    return tqdm(
-        desc=label,
-        total=total or None,
-        disable=not shown,
-        leave=False,
-        unit_scale=True,
-        delay=0.2 if live else 10,
-        mininterval=0.1 if live else 10,
-        smoothing=0.05,
-        bar_format="{desc} {percentage:3.0f}% |{bar}| {elapsed}, {remaining} left"
-        if total
-        else "{desc} {n_fmt}, {elapsed}",
-    )
+    return _LateBar(label, total, shown)
+
+
+class _LateBar:
+    """Stands for a tqdm until it is due to appear, so that short work need not import one."""
+
+    def __init__(self, label: str | None, total: float | None, shown: bool) -> None:
+        self._label, self._total, self._shown = label, total, shown
+        self._is_live = shown and (sys.stderr.isatty() or _is_notebook())
+        self._delay = 0.2 if self._is_live else 10
+        self._start, self._done = time.time(), 0.0
+
+    def __enter__(self) -> _LateBar:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if "_bar" in vars(self):
+            self._bar.close()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._bar, name)
+
+    def update(self, n: float = 1) -> None:
+        self._done += n
+        if self._shown and time.time() >= self._start + self._delay:
+            self._bar.update(self._done - self._bar.n)
+
+    @cached_property
+    def _bar(self) -> Any:
+        from tqdm import tqdm
+
+        bar = tqdm(
+            desc=self._label,
+            total=self._total or None,
+            disable=not self._shown,
+            leave=False,
+            unit_scale=True,
+            delay=self._delay,
+            mininterval=0.1 if self._is_live else 10,
+            smoothing=0.05,
+            bar_format="{desc} {percentage:3.0f}% |{bar}| {elapsed}, {remaining} left"
+            if self._total
+            else "{desc} {n_fmt}, {elapsed}",
+        )
+        bar.start_t = bar.last_print_t = self._start
+        return bar
 
 
 def _is_notebook() -> bool:

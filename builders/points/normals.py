@@ -15,7 +15,7 @@ from svo.builders.protocols import Block
 from svo.builders.scratch.columns import Columns, concatenate, take
 from svo.builders.scratch.indexing import GOLDEN
 from svo.builders.tree.sorting import run_starts
-from svo.jit import at, inline, jit, kernel
+from svo.jit import at, inline, kernel
 from svo.treelets.grid import Vector
 from svo.treelets.morton import cells_of, compact, spread
 from svo.vectors import cross, dot, set_row, unit
@@ -107,7 +107,6 @@ def _home(key: int, size: int) -> int:
     return key * GOLDEN >> 36 & size - 1
 
 
-@jit
 def fit_planes(
     keys: np.ndarray,
     rows: np.ndarray,
@@ -117,17 +116,32 @@ def fit_planes(
     normals: np.ndarray,
 ) -> np.ndarray:
     """Fit a plane to each leaf in `rows`, and return which of them need no larger cells."""
-    size = 2
-    while size < 4 * len(known):
-        size *= 2
-    table = np.full(size, -1, np.int32)  # a cell that spans several bins has several entries
+    # A cell that spans several bins has several entries in the hash table.
+    table = np.full(1 << max(4 * len(known) - 1, 1).bit_length(), -1, np.int32)
+    settled, sums = np.zeros(len(rows), np.bool_), np.empty(_MOMENTS, np.int64)
+    _fit_all(keys, rows, height, known, moments, table, sums, normals, settled)
+    return settled
+
+
+@kernel
+def _fit_all(
+    keys: np.ndarray,
+    rows: np.ndarray,
+    height: int,
+    known: np.ndarray,
+    moments: np.ndarray,
+    table: np.ndarray,
+    sums: np.ndarray,
+    normals: np.ndarray,
+    settled: np.ndarray,
+) -> None:
+    size = len(table)
     for i in range(len(known)):
         bucket = _home(known[i], size)
         while table[bucket] >= 0:
             bucket = bucket + 1 & size - 1
         table[bucket] = i
 
-    settled, sums = np.zeros(len(rows), np.bool_), np.empty(_MOMENTS, np.int64)
     key, normal, roughness = -1, (0.0, 0.0, 0.0), np.inf
     for i in range(len(rows)):
         if keys[rows[i]] >> 3 * height != key:
@@ -137,7 +151,6 @@ def fit_planes(
         if roughness < np.inf:
             set_row(normals, rows[i], normal)
             settled[i] = roughness < FLAT or height > LAST_ROUGH_HEIGHT
-    return settled
 
 
 @inline

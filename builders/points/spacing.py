@@ -9,7 +9,7 @@ import numpy as np
 
 from svo.builders.binning.spool import SpooledPiece
 from svo.builders.workers.resources import Resources
-from svo.jit import inline, jit
+from svo.jit import inline, kernel
 from svo.treelets.grid import Vector
 from svo.vectors import row, set_row
 
@@ -46,12 +46,23 @@ def _nearest_in(probes: np.ndarray, piece: SpooledPiece) -> np.ndarray:
     return _nearest(piece.load(["position"])["position"], probes)
 
 
-@jit
 def _nearest(positions: np.ndarray, probes: np.ndarray) -> np.ndarray:
     """Return each of (3, n) probes' least squared distances, ascending. Duplicates count once."""
     nearest = np.full((probes.shape[1], NEIGHBOURS), np.inf)
     found = np.full((probes.shape[1], NEIGHBOURS, 3), np.nan)
-    limits, distances = nearest[:, -1].copy(), np.empty(probes.shape[1])
+    _search(positions, probes, nearest, found, nearest[:, -1].copy(), np.empty(probes.shape[1]))
+    return nearest
+
+
+@kernel
+def _search(
+    positions: np.ndarray,
+    probes: np.ndarray,
+    nearest: np.ndarray,
+    found: np.ndarray,
+    limits: np.ndarray,
+    distances: np.ndarray,
+) -> None:
     for i in range(len(positions)):
         x, y, z = row(positions, i)
         closer = 0
@@ -64,7 +75,6 @@ def _nearest(positions: np.ndarray, probes: np.ndarray) -> np.ndarray:
             if 0 < distances[p] < limits[p]:
                 _insert(nearest[p], found[p], distances[p], (x, y, z))
                 limits[p] = nearest[p, -1]
-    return nearest
 
 
 @inline

@@ -5,15 +5,18 @@ from __future__ import annotations
 import io
 import threading
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xxhash
-from PIL import Image
 
 from svo.builders.scratch.files import new_scratch_file, writing
 from svo.builders.sources.materials import ImageFile
 from svo.builders.sources.reading import LFS_CAUSE, Reading, is_lfs_pointer
 from svo.errors import SvoError, reason
+
+if TYPE_CHECKING:  # a build without pictures does not import Pillow
+    from PIL import Image
 
 MAX_IMAGE_SIDE = 1 << 16
 
@@ -44,6 +47,8 @@ def read_extent(path: Path, offset: int, length: int) -> bytes:
 
 def open_image(path: Path, offset: int = 0, length: int = 0) -> Image.Image:
     """Read only a picture's header. The caller checks its size against the build's memory."""
+    from PIL import Image
+
     source = io.BytesIO(read_extent(path, offset, length)) if offset else path
     with _limit_lock:
         theirs, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
@@ -54,6 +59,8 @@ def open_image(path: Path, offset: int = 0, length: int = 0) -> Image.Image:
 
 
 def as_rgba(image: Image.Image) -> Image.Image:
+    from PIL import Image
+
     if image.mode.startswith("I"):  # Pillow would clip 16-bit grey rather than scale it
         image = Image.fromarray((np.asarray(image) >> 8).astype(np.uint8))
     return image if image.mode == "RGBA" else image.convert("RGBA")

@@ -9,9 +9,9 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from PIL import Image
 
 from svo.builders.scratch.store import NamedArrays
 from svo.builders.sources.images import as_rgba, open_image
@@ -21,6 +21,9 @@ from svo.builders.textures.texels import NO_TEXELS, add_texel, unpremultiplied
 from svo.errors import reason
 from svo.jit import at, inline, kernel, widen
 from svo.treelets.attributes import LINEAR_FROM_BYTE, byte_from_linear
+
+if TYPE_CHECKING:  # a build without pictures does not import Pillow
+    from PIL import Image
 
 TILE_SHIFT = 5
 TILE = 1 << TILE_SHIFT  # texels along one side of a tile, which then takes 4 KiB
@@ -132,6 +135,8 @@ def is_cut(least_alpha: int, most_alpha: int) -> bool:
 
 def _crop(image: Image.Image, top: int, end: int) -> Image.Image:
     """Cut out rows. `crop` would take a band of a very wide picture for a decompression bomb."""
+    from PIL import Image
+
     box = 0, top, image.width, end
     return as_rgba(image.resize((image.width, end - top), Image.Resampling.NEAREST, box))
 
@@ -155,6 +160,8 @@ def _alpha_range(image: Image.Image) -> tuple[int, int]:
 
 def _with_opacity(images: list[Image.Image], size: tuple[int, int]) -> Image.Image:
     """Join an opacity map, which is last, to a picture. The map is its alpha, or else its grey."""
+    from PIL import Image
+
     opacity = as_rgba(images[-1])
     alpha = opacity.getchannel("A" if _alpha_range(opacity)[0] < 255 else "R").resize(size)
     image = as_rgba(images[0]).resize(size) if len(images) > 1 else Image.new("RGBA", size, "white")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import logging
-import multiprocessing
 import pickle
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -28,7 +27,11 @@ _GUARD = 'in a script, call svo.build under `if __name__ == "__main__":`'
 
 def check_scheduler(scheduler: object) -> None:
     """Stop a local worker that is starting up from running its parent's script a second time."""
-    if scheduler == "local" and getattr(multiprocessing.current_process(), "_inheriting", False):
+    if scheduler != "local":
+        return
+    import multiprocessing
+
+    if getattr(multiprocessing.current_process(), "_inheriting", False):
         raise SystemExit(f'scheduler="local" starts processes that import the program; {_GUARD}')
 
 

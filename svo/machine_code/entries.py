@@ -13,6 +13,7 @@ import numpy as np
 from llvmlite import ir
 from numba import typeof, types
 from numba.np.numpy_support import as_dtype
+from numpy.lib.format import dtype_to_descr
 
 from svo.machine_code.linking import ENTRY, MachineCode
 
@@ -26,13 +27,12 @@ _POINTER = _BYTE.as_pointer()
 _BODY = object.__basicsize__
 _CLASS, _LENGTH, _ITEMS = _BODY - 8, _BODY, tuple.__basicsize__
 _DATA, _NDIM, _SHAPE, _STRIDES, _DTYPE, _FLAGS = (_BODY + at for at in (0, 8, 16, 24, 40, 48))
-_KIND, _BYTE_ORDER, _ITEM_SIZE = (_BODY + at for at in (8, 10, 24))
 _C_ORDER, _F_ORDER, _WRITEABLE = 0x1, 0x2, 0x400
-_SWAPPED = np.dtype(np.int16).newbyteorder().byteorder
+_EQUAL = _INT(2)  # Py_EQ
 
 
 def plain_signature(function: Any, arguments: tuple[Any, ...]) -> tuple[Any, ...] | None:
-    """Return the types of a call, if they are numbers, arrays of numbers, or tuples of such."""
+    """Return the types of a call, if they are numbers, arrays, or tuples of such."""
     signature = tuple(map(typeof, arguments))
     is_complete = len(signature) == function.__code__.co_argcount
     return signature if is_complete and all(map(_is_plain, signature)) else None
@@ -48,13 +48,15 @@ def machine_code_of(compiled: Any) -> MachineCode:
     entry = _Entry(compiled)
     machine = llvm.Target.from_default_triple().create_target_machine(opt=0, reloc="pic")
     image = machine.emit_object(llvm.parse_assembly(str(entry.module)))
-    return MachineCode((compiled.library._get_compiled_object(), image), tuple(entry.classes))
+    return MachineCode((compiled.library._get_compiled_object(), image), tuple(entry.imports))
 
 
 def _is_plain(kind: Any) -> bool:
     if isinstance(kind, types.BaseTuple):
         return all(map(_is_plain, kind))
-    return _is_number(kind.dtype if isinstance(kind, types.Array) else kind)
+    if isinstance(kind, types.Array):
+        return _is_number(kind.dtype) or isinstance(kind.dtype, types.Record)
+    return _is_number(kind)
 
 
 def _is_number(kind: Any) -> bool:
@@ -67,7 +69,7 @@ class _Entry:
     def __init__(self, compiled: Any) -> None:
         self._context, description = compiled.target_context, compiled.fndesc
         self.module = self._context.create_module(ENTRY)
-        self.classes: dict[str, Any] = {}
+        self.imports: list[Any] = []
         function = ir.Function(self.module, ir.FunctionType(_POINTER, [_POINTER] * 2), ENTRY)
         builder = self._builder = ir.IRBuilder(function.append_basic_block())
         python = self._python = self._context.get_python_api(builder)
@@ -126,11 +128,8 @@ class _Entry:
         classes = self._field(given, _CLASS, _POINTER), self._class(np.ndarray)
         self._require_equal(self._c("PyType_IsSubtype", _INT, *classes), 1)
         self._require_equal(self._field(given, _NDIM, _INT), kind.ndim)
-        theirs = self._field(given, _DTYPE, _POINTER)
-        self._require_equal(self._field(theirs, _KIND, _BYTE), ord(dtype.kind))
-        self._require_equal(self._field(theirs, _ITEM_SIZE, _LONG), dtype.itemsize)
-        order = self._field(theirs, _BYTE_ORDER, _BYTE)
-        self._require(builder.icmp_signed("!=", order, _BYTE(ord(_SWAPPED))))
+        dtypes = self._field(given, _DTYPE, _POINTER), self._symbol(dtype_to_descr(dtype))
+        self._require_equal(self._c("PyObject_RichCompareBool", _INT, *dtypes, _EQUAL), 1)
         mask = _WRITEABLE | _C_ORDER | _F_ORDER * (kind.layout != "C")
         flags = _WRITEABLE * kind.mutable | {"C": _C_ORDER, "F": _F_ORDER, "A": 0}[kind.layout]
         self._require_equal(builder.and_(self._field(given, _FLAGS, _INT), _INT(mask)), flags)
@@ -151,10 +150,14 @@ class _Entry:
         return self._builder.load(self._builder.bitcast(place, kind.as_pointer()))
 
     def _class(self, wanted: type) -> Any:
-        name = f"{wanted.__module__}:{wanted.__qualname__}"
-        if name not in self.classes:
-            self.classes[name] = ir.GlobalVariable(self.module, _BYTE, name)
-        return self.classes[name]
+        return self._symbol(f"{wanted.__module__}:{wanted.__qualname__}")
+
+    def _symbol(self, described: Any) -> Any:
+        """Return the address of a class or a dtype, which the linker will fill in."""
+        if described not in self.imports:
+            ir.GlobalVariable(self.module, _BYTE, f"import {len(self.imports)}")
+            self.imports.append(described)
+        return self.module.globals[f"import {self.imports.index(described)}"]
 
     def _is_of(self, given: Any, wanted: type) -> Any:
         theirs = self._field(given, _CLASS, _POINTER)

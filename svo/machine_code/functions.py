@@ -49,7 +49,7 @@ class Deferred:
 class Kernel(Deferred):
     """Calls go along a chain of entries, one for each signature, until the arguments fit one.
 
-    Whatever an entry cannot take, such as keywords or records, is left to numba's own function.
+    Whatever an entry cannot take, such as keywords or text, is left to numba's own function.
     """
 
     def __init__(self, function: Function, compiler: Compiler, bare: Compiler) -> None:

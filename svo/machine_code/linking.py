@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import itertools
 import pkgutil
 import threading
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
+from numpy.lib.format import descr_to_dtype
 
 Function = Callable[..., Any]
 
@@ -17,14 +19,17 @@ ENTRY = "entry"  # the symbol of `PyObject *entry(PyObject *otherwise, PyObject 
 
 _METH_VARARGS = 1
 _lock = threading.Lock()
-_linked: list[tuple[Any, Any]] = []  # each library with its definition, until the process ends
+_numbers = itertools.count()  # a library needs a name of its own, even after one that failed
+_kept: list[Any] = []  # all that linked code points to, until the process ends
 
 
 class MachineCode(NamedTuple):
     """A kernel for one list of argument types, and its entry from Python."""
 
     objects: tuple[bytes, ...] = ()  # object files; none if the kernel needs numba
-    classes: tuple[str, ...] = ()  # symbols such as "numpy:ndarray", which stand for that class
+    # What its symbols "import 0" and so on stand for: a class such as "numpy:ndarray", or a dtype
+    # as a .npy file describes it.
+    imports: tuple[Any, ...] = ()
 
 
 class _Definition(ctypes.Structure):
@@ -51,16 +56,18 @@ def link(code: MachineCode, name: str) -> Callable[[Function], Function] | None:
     builder = llvm.JITLibraryBuilder().add_current_process().export_symbol(ENTRY)
     for image in code.objects:
         builder.add_object_img(image)
-    for symbol in code.classes:
-        builder.import_symbol(symbol, id(pkgutil.resolve_name(symbol)))
-    with _lock:
-        try:
-            library = builder.link(_linker(), f"library {len(_linked)}")
-        except RuntimeError:
-            _linked.append((None, None))  # its name is used up
-            return None
-        definition = _Definition(name.encode(), library[ENTRY], _METH_VARARGS, None)
-        _linked.append((library, definition))
+    imports = [
+        pkgutil.resolve_name(each) if ":" in each else descr_to_dtype(each) for each in code.imports
+    ]
+    for number, each in enumerate(imports):
+        builder.import_symbol(f"import {number}", id(each))
+    try:
+        with _lock:
+            library = builder.link(_linker(), f"library {next(_numbers)}")
+    except RuntimeError:
+        return None
+    definition = _Definition(name.encode(), library[ENTRY], _METH_VARARGS, None)
+    _kept.extend([library, definition, imports])
     return lambda otherwise: _new_function(definition, otherwise, None)
 
 

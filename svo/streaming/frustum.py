@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.jit import inline, jit
+from svo.jit import inline, kernel
 from svo.streaming.presort import REQUEST
 from svo.treelets.layout import ABSENT, BROKEN, FIRST_SHIFT, HEADER_WORDS, LINK_MASK, LINK_SHIFT
 from svo.treelets.morton import count_children
@@ -96,12 +96,30 @@ def _push_children(words: np.ndarray, stack: np.ndarray, top: int, link: int, mo
     return top
 
 
-@jit
 def regions_in_view(words: np.ndarray, depth: int, frustum: Frustum, pixels: float) -> np.ndarray:
     """Return the largest voxels in view of at most so many pixels, as (n, 4) corners and sizes."""
-    regions, count = np.empty((MAX_REGIONS, 4), np.int64), 0
-    stack, top = np.empty((8 * depth + 1, 7), np.int64), 1
-    stack[0] = HEADER_WORDS, 0, 0, 0, 1 << depth, ALL_PLANES, 0
+    regions = np.empty((MAX_REGIONS, 4), np.int64)
+    return regions[: _find_regions(words, _new_stack(depth), frustum, pixels, regions)]
+
+
+def foreseen_requests(words: np.ndarray, depth: int, now: Frustum, later: Frustum) -> np.ndarray:
+    """Return REQUEST records, with repeats, for the frontier that only the later view will see."""
+    requests = np.empty(MAX_VISITS, REQUEST)
+    return requests[: _foresee(words, _new_stack(depth), now, later, requests)]
+
+
+def _new_stack(depth: int) -> np.ndarray:
+    """Return a stack that holds the root."""
+    stack = np.empty((8 * depth + 1, 7), np.int64)
+    stack[0] = HEADER_WORDS, 0, 0, 0, 1 << depth, ALL_PLANES, ALL_PLANES
+    return stack
+
+
+@kernel
+def _find_regions(
+    words: np.ndarray, stack: np.ndarray, frustum: Frustum, pixels: float, regions: np.ndarray
+) -> int:
+    count, top = 0, 1
     while top and count < MAX_REGIONS:
         top -= 1
         address, x, y, z, size, planes, _ = _entry(stack, top)
@@ -112,17 +130,17 @@ def regions_in_view(words: np.ndarray, depth: int, frustum: Frustum, pixels: flo
         if link > BROKEN and _pixels_across(frustum, x, y, z, size) > pixels:
             top = _push_children(words, stack, top, link, 8)
         else:
-            regions[count] = x, y, z, size
+            regions[count, 0], regions[count, 1], regions[count, 2] = x, y, z
+            regions[count, 3] = size
             count += 1
-    return regions[:count]
+    return count
 
 
-@jit
-def foreseen_requests(words: np.ndarray, depth: int, now: Frustum, later: Frustum) -> np.ndarray:
-    """Return REQUEST records, with repeats, for the frontier that only the later view will see."""
-    requests, count = np.empty(MAX_VISITS, REQUEST), 0
-    stack, top = np.empty((8 * depth + 1, 7), np.int64), 1
-    stack[0] = HEADER_WORDS, 0, 0, 0, 1 << depth, ALL_PLANES, ALL_PLANES
+@kernel
+def _foresee(
+    words: np.ndarray, stack: np.ndarray, now: Frustum, later: Frustum, requests: np.ndarray
+) -> int:
+    count, top = 0, 1
     for _ in range(MAX_VISITS):
         if top == 0:
             break
@@ -144,4 +162,4 @@ def foreseen_requests(words: np.ndarray, depth: int, now: Frustum, later: Frustu
                 error,
             )
             count += 1
-    return requests[:count]
+    return count

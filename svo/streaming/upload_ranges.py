@@ -10,13 +10,12 @@ from collections import Counter
 
 import numpy as np
 
-from svo.jit import jit, kernel
+from svo.jit import kernel
 from svo.treelets.layout import HEADER_WORDS
 
 DEFAULT_PAYLOAD_RATIO = 0.6
 
 
-@jit
 def merge_ranges(dirty: np.ndarray, payload_ratio: float, max_gap: float) -> np.ndarray:
     """Return ranges that cover the ascending dirty slots, as (n, 2) first and end slots.
 
@@ -25,6 +24,11 @@ def merge_ranges(dirty: np.ndarray, payload_ratio: float, max_gap: float) -> np.
     bridges more than `max_gap` clean slots in a row.
     """
     ranges = np.empty((len(dirty), 2), np.int64)
+    return ranges[: _merge(dirty, float(payload_ratio), float(max_gap), ranges)]
+
+
+@kernel
+def _merge(dirty: np.ndarray, payload_ratio: float, max_gap: float, ranges: np.ndarray) -> int:
     count = payload = 0
     for slot in dirty:
         if (
@@ -34,7 +38,7 @@ def merge_ranges(dirty: np.ndarray, payload_ratio: float, max_gap: float) -> np.
         ):
             ranges[count, 0], count, payload = slot, count + 1, 0
         ranges[count - 1, 1], payload = slot + 1, payload + 1
-    return ranges[:count]
+    return count
 
 
 @kernel

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from svo.jit import inline, jit
+from svo.jit import inline, kernel
 
 
 @inline
@@ -38,23 +38,31 @@ def key_of(x: int, y: int, z: int) -> int:
     return spread(x) | spread(y) << 1 | spread(z) << 2
 
 
-@jit
 def keys_of(cells: np.ndarray) -> np.ndarray:
     """Convert (n, 3) cells to (n,) int64 keys."""
     keys = np.empty(len(cells), np.int64)
-    for i in range(len(cells)):
-        keys[i] = key_of(cells[i, 0], cells[i, 1], cells[i, 2])
+    _interleave(cells, keys)
     return keys
 
 
-@jit
 def cells_of(keys: np.ndarray) -> np.ndarray:
     """Convert (n,) int64 keys to (n, 3) int32 cells."""
     cells = np.empty((len(keys), 3), np.int32)
+    _separate(keys, cells)
+    return cells
+
+
+@kernel
+def _interleave(cells: np.ndarray, keys: np.ndarray) -> None:
+    for i in range(len(cells)):
+        keys[i] = key_of(cells[i, 0], cells[i, 1], cells[i, 2])
+
+
+@kernel
+def _separate(keys: np.ndarray, cells: np.ndarray) -> None:
     for i in range(len(keys)):
         for axis in range(3):
             cells[i, axis] = compact(keys[i] >> axis)
-    return cells
 
 
 @inline

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.jit import at, jit, kernel, widen
+from svo.jit import at, kernel, widen
 from svo.treelets.layout import CHILD_MASK, COUNT_SHIFT, HEADER_WORDS, LINK_MASK, LINK_SHIFT
 from svo.treelets.morton import compact
 from svo.treelets.reader import TreeletFile, Treelets
@@ -116,7 +116,7 @@ def _follow_links(
     return count, -1
 
 
-@jit
+@kernel
 def _mark(visited: np.ndarray, numbers: np.ndarray) -> int:
     """Set a bit for each number. Returns one that was set already, or -1."""
     for number in numbers:
@@ -126,12 +126,16 @@ def _mark(visited: np.ndarray, numbers: np.ndarray) -> int:
     return -1
 
 
-@jit
 def touches(keys: np.ndarray, height: int, box: np.ndarray) -> np.ndarray:
     """Return which of these voxels, `height` levels above the leaves, hold a cell of the box."""
     inside = np.ones(len(keys), np.bool_)
+    _clear_outside(keys, height, box, inside)
+    return inside
+
+
+@kernel
+def _clear_outside(keys: np.ndarray, height: int, box: np.ndarray, inside: np.ndarray) -> None:
     for i in range(len(keys)):
         for axis in range(3):
             cell = compact(keys[i] >> axis)
             inside[i] &= (cell << height < box[1, axis]) & (cell + 1 << height > box[0, axis])
-    return inside

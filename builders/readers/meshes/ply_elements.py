@@ -14,7 +14,7 @@ from svo.builders.readers.text.tokens import Tokens, ranges
 from svo.builders.scratch.rows import FileRows
 from svo.builders.sources.primitives import Passes, shares
 from svo.errors import InputError
-from svo.jit import jit, widen
+from svo.jit import kernel, widen
 
 BATCH_BYTES = 3 << 20
 MAX_ROW_BYTES = 16 << 20
@@ -233,7 +233,6 @@ def _text_batch(element: Element, tokens: Tokens, rows: np.ndarray) -> Batch:
     return batch
 
 
-@jit
 def _scan(
     data: np.ndarray, sizes: np.ndarray, big_endian: bool, most: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
@@ -246,8 +245,16 @@ def _scan(
     least = np.where(sizes[:, 0] > 0, sizes[:, 0], sizes[:, 1]).sum()
     shape = min(most, len(data) // least), len(sizes)
     places, counts = np.empty(shape, np.int32), np.empty(shape, np.int32)
+    rows, used = _scan_into(data, sizes, big_endian, places, counts)
+    return places[:rows], counts[:rows], used
+
+
+@kernel
+def _scan_into(
+    data: np.ndarray, sizes: np.ndarray, big_endian: bool, places: np.ndarray, counts: np.ndarray
+) -> tuple[int, int]:
     used = 0
-    for row in range(shape[0]):
+    for row in range(len(places)):
         at = used
         for k in range(len(sizes)):
             width = sizes[k, 0]
@@ -256,18 +263,25 @@ def _scan(
                 count |= widen(data[at + byte]) << 8 * (width - 1 - byte if big_endian else byte)
             at += width
             if not 0 <= count <= len(data) or at + count * sizes[k, 1] > len(data):
-                return places[:row], counts[:row], used
+                return row, used
             places[row, k], counts[row, k] = at, count
             at += count * sizes[k, 1]
         used = at
-    return places, counts, used
+    return len(places), used
 
 
-@jit
 def _items(data: np.ndarray, places: np.ndarray, counts: np.ndarray, size: int) -> np.ndarray:
-    items, at = np.empty(counts.sum() * size, np.uint8), 0
+    items = np.empty(counts.sum() * size, np.uint8)
+    _copy_items(data, places, counts, size, items)
+    return items
+
+
+@kernel
+def _copy_items(
+    data: np.ndarray, places: np.ndarray, counts: np.ndarray, size: int, items: np.ndarray
+) -> None:
+    at = 0
     for row in range(len(places)):
         for byte in range(places[row], places[row] + counts[row] * size):
             items[at] = data[byte]
             at += 1
-    return items

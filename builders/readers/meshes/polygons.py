@@ -12,7 +12,7 @@ from svo.builders.scratch.indexing import renumber
 from svo.builders.sources.materials import Material
 from svo.builders.sources.primitives import PART_ROWS, Triangles
 from svo.builders.sources.reading import Reading
-from svo.jit import inline, jit
+from svo.jit import inline, kernel
 from svo.treelets.grid import Vector
 from svo.vectors import add, cross, dot, row, subtract
 
@@ -102,7 +102,6 @@ def _triangulate(counts: np.ndarray, positions: np.ndarray, reading: Reading) ->
     return np.concatenate(parts)
 
 
-@jit
 def _fans(counts: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Triangulate the polygons that a fan covers.
 
@@ -110,6 +109,18 @@ def _fans(counts: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.nda
     """
     fans = np.empty((len(positions), 3), np.int64)
     concave, normals = np.empty((len(counts), 2), np.int64), np.empty((len(counts), 3))
+    made, left = _list_fans(counts, positions, fans, concave, normals)
+    return fans[:made], concave[:left], normals[:left]
+
+
+@kernel
+def _list_fans(
+    counts: np.ndarray,
+    positions: np.ndarray,
+    fans: np.ndarray,
+    concave: np.ndarray,
+    normals: np.ndarray,
+) -> tuple[int, int]:
     made = left = first = 0
     for count in counts:
         normal = 0.0, 0.0, 0.0
@@ -130,7 +141,7 @@ def _fans(counts: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.nda
                 fans[made, 2] = first + (apex + i) % count
                 made += 1
         first += count
-    return fans[:made], concave[:left], normals[:left]
+    return made, left
 
 
 @inline
