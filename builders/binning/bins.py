@@ -94,8 +94,8 @@ class Bins:
     def holding(self, cells: np.ndarray) -> list[Block]:
         """Return the bins that hold any of (n, 3) cells."""
         keys = keys_in_block(cells, self.root.corner, self.root.size)
-        found = np.unique(np.searchsorted(self._first_keys, keys[keys >= 0], side="right") - 1)
-        return [self.blocks[i] for i in found.tolist() if i >= 0]
+        found = np.searchsorted(self._first_keys, keys[keys >= 0], side="right") - 1
+        return [self.blocks[i] for i in sorted(set(found.tolist())) if i >= 0]
 
     def touching(
         self, low: list[int], high: list[int], block: Block | None = None
@@ -161,7 +161,7 @@ class Bins:
             firsts = [first for _, first, _ in parts if first is not None]
             lengths = np.diff([0, *firsts[1:], len(work)])
             bin_of_cell = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
-            runs = np.mean([len(np.unique(bin_of_cell[cells])) for cells in samples])
+            runs = np.mean([np.count_nonzero(np.bincount(bin_of_cell[cells])) for cells in samples])
             if runs <= MAX_RUNS or len(samples) == 1 or 2 * limit >= sums[-1]:
                 break
             limit *= 2

@@ -46,8 +46,10 @@ class SpooledPiece:
             columns |= {"color": to_bytes(colors, self.color_scale)} if self.color_scale else {}
         if self.marks_colorless and names is None and "color" not in columns:
             columns[COLORLESS] = np.ones(self.count, bool)
-        if "material" in columns and self.material_numbers is not None:
-            columns["material"] = self.material_numbers.take(columns["material"])
+        numbers = self.material_numbers
+        if numbers is not None and numbers.any() and (names is None or "material" in names):
+            own = columns.get("material", np.zeros(self.count, np.int32))
+            columns["material"] = numbers.take(own)
         return columns
 
 

@@ -34,7 +34,7 @@ from svo.treelets.description import Description
 from svo.treelets.grid import Grid
 from svo.treelets.layout import Layout
 
-WORK_VERSION = 3  # raise it when saved bins or checkpoints change between releases
+WORK_VERSION = 4  # raise it when saved bins or checkpoints change between releases
 LEAST_HEIGHT_SPAN = 4  # cells under the colour map, so that a flat cloud has about one colour
 CHECKPOINT_SECONDS = 1.0
 CHECKPOINT_SHARE = 0.02  # of the time, at most: on a slow disk they come less often

@@ -85,16 +85,13 @@ def _measure_fields(columns: Columns, result: PartRead) -> None:
 def _triangle_columns(chunk: Triangles, samples: frozenset[str], result: PartRead) -> Columns:
     columns = {n: column for n, column in chunk.columns.items() if n in samples or n in STRUCTURE}
     materials = chunk.materials or [WHITE if "tint" in columns else GREY]
-    if "material" in columns:
-        own = columns["material"]
-        numbers, used = np.zeros(len(materials), np.int32), np.flatnonzero(np.bincount(own))
-        numbers[used] = [
-            result.materials.setdefault(materials[n], len(result.materials)) for n in used.tolist()
-        ]
-        columns["material"] = numbers.take(own)
-    else:
-        number = result.materials.setdefault(materials[0], len(result.materials))
-        columns["material"] = np.full(count_rows(columns), number, np.int32)
+    own = columns.pop("material", np.zeros(1, np.int32))
+    numbers, used = np.zeros(len(materials), np.int32), np.flatnonzero(np.bincount(own))
+    numbers[used] = [
+        result.materials.setdefault(materials[n], len(result.materials)) for n in used.tolist()
+    ]
+    if numbers.any():  # most scans have one material, and need no column for it
+        columns["material"] = np.broadcast_to(numbers.take(own), count_rows(columns))
     return indexed_mesh(columns)
 
 

@@ -22,7 +22,8 @@ SLAB = "the contour"  # of leaves; no field can have this name
 SECOND_UV = "second uv"  # (n, 3, 2) float32, of layers that are mapped apart from the base
 COLORLESS = "has no color"  # (n,) bool, of points whose colour is only the default
 
-_DEFAULTS = {SLAB: 0, "color": DEFAULT_GREY, "tint": 255, "uv": 0, COLORLESS: 0}  # the rest are NaN
+# The rest are NaN.
+_DEFAULTS = {SLAB: 0, "color": DEFAULT_GREY, "tint": 255, "uv": 0, "material": 0, COLORLESS: 0}
 
 
 def schema_of(columns: Mapping[str, Rows]) -> Schema:
@@ -44,6 +45,11 @@ def count_rows(columns: Mapping[str, Rows]) -> int:
 
 def default_of(name: str) -> float:
     return _DEFAULTS.get(name, np.nan)
+
+
+def materials_of(mesh: Columns) -> np.ndarray:
+    """Return each triangle's material. A mesh without that column has only the first."""
+    return mesh["material"] if "material" in mesh else np.zeros(count_rows(mesh), np.int32)
 
 
 def conform(columns: Mapping[str, np.ndarray], schema: Schema) -> Columns:

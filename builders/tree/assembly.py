@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from svo.builders.tree.levels import Generators, join_levels, parent_level
-from svo.builders.tree.packing import Stem, joinable_levels, shorten
+from svo.builders.tree.packing import Stem, close_last, joinable_levels
 from svo.builders.tree.subtree import Subtree
 from svo.builders.tree.summary import Summary
+from svo.treelets.codec import Runs
 from svo.treelets.layout import Layout
-from svo.treelets.writer import ModelWriter
+from svo.treelets.writer import ModelWriter, compress
 
 
 @dataclass
@@ -50,7 +51,7 @@ class Assembler:
         if stems:
             while stems[-1].top > 0:
                 self._join_last_siblings()
-            self._shorten(stems.pop(), 0)
+            self._shorten([stems.pop()], 0)
         return self.progress.summary
 
     def _join_last_siblings(self) -> None:
@@ -59,18 +60,24 @@ class Assembler:
         siblings = [stem for stem in stems if stem.top == top]  # the stack holds one path
         del stems[-len(siblings) :]
         length = joinable_levels(siblings, self._layout.capacity)
-        siblings = [self._shorten(stem, length) for stem in siblings]
+        siblings = self._shorten(siblings, length)
         levels = [join_levels(parts) for parts in zip(*(s.levels for s in siblings), strict=True)]
         root = parent_level(levels[0], self._generators)
         stems.append(Stem(top - 1, (root, *levels), np.concatenate([s.links for s in siblings])))
         assert self.progress.summary
         self.progress.summary.level_voxels[top - 1] += 1
 
-    def _shorten(self, stem: Stem, length: int) -> Stem:
-        while len(stem.levels) > length:
-            stem, frames = shorten(stem, self._writer.position.treelets, self._layout)
-            self._writer.append(frames)
-        return stem
+    def _shorten(self, stems: list[Stem], length: int) -> list[Stem]:
+        """Write the treelets below so many levels. They are compressed together, which is faster."""
+        shortened: list[Stem] = []
+        closed: list[Runs] = []
+        for stem in stems:
+            while len(stem.levels) > length:
+                stem, runs = close_last(stem, self._writer.position.treelets + len(closed))
+                closed.append(runs)
+            shortened.append(stem)
+        self._writer.append(compress(closed, self._layout))
+        return shortened
 
 
 def _under_parent_of(stem: Stem, other: Stem) -> bool:

@@ -56,7 +56,7 @@ def pack(top: int, levels: Sequence[Level], layout: Layout) -> tuple[Stem, Frame
     return Stem(top, tuple(levels[:open_levels]), links), compress(runs, layout)
 
 
-def shorten(stem: Stem, number: int, layout: Layout) -> tuple[Stem, Frames]:
+def close_last(stem: Stem, number: int) -> tuple[Stem, Runs]:
     """Close the stem's last treelet, giving it this number."""
     *rest, level = stem.levels
     starts, link_starts = np.array([0, len(level.keys)]), np.array([0, len(stem.links)])
@@ -64,7 +64,7 @@ def shorten(stem: Stem, number: int, layout: Layout) -> tuple[Stem, Frames]:
         stem.top + len(rest), number, level.masks, level.values, starts, link_starts, stem.links
     )
     roots = len(rest[-1].keys) if rest else 0
-    return Stem(stem.top, tuple(rest), np.array([[number, roots]])), compress([runs], layout)
+    return Stem(stem.top, tuple(rest), np.array([[number, roots]])), runs
 
 
 def joinable_levels(siblings: Sequence[Stem], capacity: int) -> int:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from svo.builders.scratch.columns import FACES, Columns
+from svo.builders.scratch.columns import FACES, Columns, materials_of
 from svo.builders.textures.material_table import MaterialTable
 from svo.builders.textures.texels import ALPHA_FROM_BYTE
 from svo.builders.triangles.fragments import Samples, interpolate
@@ -24,8 +24,8 @@ class Appearance:
 
     def __init__(self, vertices: np.ndarray, mesh: Columns, table: MaterialTable) -> None:
         self._vertices, self._mesh, self._table = vertices, mesh, table
-        self._materials = mesh["material"]
-        self._used = np.flatnonzero(np.bincount(self._materials))
+        self._materials = materials_of(mesh)
+        self._used = np.flatnonzero(np.bincount(mesh.get("material", [0])))
         self.has_holes = bool(table.cutoffs[self._used].any())
         self._mappings: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}  # by role
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.builders.binning.spool import SpooledPiece
-from svo.builders.scratch.columns import FACES, SECOND_UV, Columns
+from svo.builders.scratch.columns import FACES, SECOND_UV, Columns, materials_of
 from svo.builders.scratch.store import Store, Stored
 from svo.builders.sources.materials import Material
 from svo.builders.textures.footprints import LEVEL_MARGIN
@@ -68,7 +68,7 @@ def survey_textures(
 def _use_in(grid: Grid, roles: np.ndarray, store: Store, piece: SpooledPiece) -> list[_Use]:
     mesh = piece.load(["position", FACES, "uv", SECOND_UV, "material"])
     vertices, uses = place_vertices(mesh["position"], grid), []
-    for role, numbers in enumerate(roles[mesh["material"]].T):
+    for role, numbers in enumerate(roles[materials_of(mesh)].T):
         if len(rows := np.flatnonzero(numbers >= 0)):
             with np.errstate(all="ignore"):  # texture coordinates may be anything
                 uvs = uvs_of(mesh, role)[rows]

@@ -27,7 +27,8 @@ def on_first_sheets(
 ) -> tuple[np.ndarray, Samples]:
     """Return the rows of the `points` that an earlier face lies on, and their samples on that."""
     pairs = np.empty(len(rivals), np.int64)  # pages that stay untouched cost nothing
-    pairs = np.unique(pairs[: _list_overlaps(vertices, faces, *fragments, rivals, pairs)])
+    pairs = np.sort(pairs[: _list_overlaps(vertices, faces, *fragments, rivals, pairs)])
+    pairs = pairs[np.diff(pairs, prepend=-1) > 0]
     starts = np.searchsorted(pairs >> 32, np.arange(len(faces) + 1 if len(pairs) else 0))
     rows = np.flatnonzero(np.diff(starts).take(points.triangles) if len(pairs) else [])
     moved = points.take(rows)

@@ -1,12 +1,12 @@
 """Smooth normals that keep hard edges.
 
-A corner's normal is the sum of the face normals around its vertex, each weighted by its angle
-there (Thürmer and Wüthrich, "Computing Vertex Normals from Polygonal Facets", 1998). Faces that
-meet this one at a crease are left out. The file's own indices say which corners share a vertex.
-Vertices at one position count as one too, which closes the seams of UV charts and between runs.
+A corner's normal is the mean of its vertex's fan, without the faces that meet this one at a crease.
+The file's own indices say which corners share a vertex. Vertices at one position count as one too,
+which closes the seams of UV charts and between runs.
 
 A bin holds every triangle around each vertex inside it, but not around the vertices outside. So
-each bin's halo lists the *wedges*, one for each face, around those vertices that other bins need.
+each bin's halo tells of the fans that other bins need: the mean of a smooth one, and every wedge of
+any other.
 """
 
 from __future__ import annotations
@@ -18,37 +18,38 @@ from svo.builders.binning.placement import cells_of_points
 from svo.builders.protocols import Block
 from svo.builders.scratch.columns import Columns
 from svo.builders.scratch.indexing import weld
-from svo.builders.tree.leaves import keys_in_block
-from svo.builders.triangles.raster import triangle_of
-from svo.jit import at, inline, kernel
-from svo.vectors import add, cross, dot, row, scale, set_row, subtract, unit
+from svo.builders.triangles.fans import SMOOTH, Fans, find_fans
+from svo.builders.triangles.raster import Cell
+from svo.jit import at, kernel, widen
+from svo.vectors import add, dot, row, scale, set_row, unit
 
 CREASE = float(np.cos(np.radians(44)))  # a 45° chamfer stays hard, a ten-sided cylinder is round
-# If all faces at a vertex are within half that angle of their mean, no two meet at a crease.
-ALL_SMOOTH = float(np.cos(np.radians(44 / 2)))
 # A file's own normal is believed up to this angle from its face. Exporters that average across
 # a cube's corner make 55°.
 BELIEVABLE = float(np.cos(np.radians(50)))
 MAX_WEDGES = 128  # that a corner at a crease looks at, so that a huge fan takes linear time
-_NO_HALO: Columns = {"position": np.empty((0, 3)), "wedge": np.empty((0, 4))}
+_WHOLE_FAN = -1  # in place of a wedge's angle in a halo: the normal is a smooth fan's mean
+_NO_HALO: Columns = {"position": np.empty((0, 3)), "wedge": np.empty((0, 4), np.float32)}
 
 
 def halo_wedges(vertices: np.ndarray, faces: np.ndarray, block: Block) -> Columns:
-    """Return the wedges at those of a bin's own vertices that have a face leaving the bin."""
-    is_inside, (firsts, places) = _locate(vertices, block)[1], weld(vertices)
-    is_needed, chosen = np.zeros(len(firsts), bool), np.empty(len(faces), np.int32)
-    faces = faces[chosen[: _faces_at_border(faces, places, is_inside, is_needed, chosen)]]
-    wedges, corners = _wedges_of(vertices, faces, 0), np.flatnonzero(is_needed[places[faces]])
-    return {"position": vertices[faces.ravel()[corners]], "wedge": wedges[corners]}
+    """Return the fans of those of a bin's own vertices that have a face leaving the bin."""
+    fan_of, border = weld(vertices)[1], np.empty_like(faces)
+    numbers, holders = np.zeros((2, len(vertices) + 1), np.int32)
+    count, rows = _keep_border(faces, _inside(vertices, block), numbers, fan_of, holders, border)
+    fans = find_fans(vertices, border[:rows], fan_of, count)
+    owners, wedges = np.empty(3 * rows, np.int32), np.empty((3 * rows, 4), np.float32)
+    count = _list_wedges(*fans, owners, wedges)
+    return {"position": vertices[holders[owners[:count]]], "wedge": wedges[:count]}
 
 
 def corner_normals(
     vertices: np.ndarray, faces: np.ndarray, given: np.ndarray | None, bin: Block, halos: Halos
 ) -> np.ndarray:
     """Return (n, 3, 3) float32 normals for a bin's mesh. `given` is NaN where the file has none."""
-    cells, is_inside = _locate(vertices, bin)
-    neighbours = halos.bins.holding(cells[np.flatnonzero(~is_inside)])
-    found = halos.of(neighbours, but=bin)
+    is_inside = _inside(vertices, bin)
+    cells = cells_of_points(vertices.compress(~is_inside, axis=0), bin.grid.resolution)
+    found = halos.of(halos.bins.holding(cells), but=bin)
     return _smooth(vertices, faces, given, is_inside, found[0] if found else _NO_HALO)
 
 
@@ -64,143 +65,142 @@ def _smooth(
     is_inside: np.ndarray,
     halo: Columns,
 ) -> np.ndarray:
-    """Sum the mesh's own wedges at the vertices inside, and the halo's at the others."""
-    firsts, places = weld(np.concatenate([vertices, halo["position"]]))
-    wedges, own = _wedges_of(vertices, faces, len(halo["wedge"])), faces.size
-    wedges[own:] = halo["wedge"]
-    # Each wedge has a vertex that it adds to. The own ones outside add to a spare one at the end.
-    owners = np.empty(len(wedges), np.int32)
-    _look_up(np.where(is_inside, places[: len(vertices)], len(firsts)), faces.ravel(), owners)
-    owners[own:] = places[len(vertices) :]
-    sums, last = np.zeros((len(firsts) + 1, 3), np.float32), np.empty(len(firsts) + 1, np.int32)
-    earlier, normals = np.empty(len(wedges), np.int32), np.empty((own, 3), np.float32)
-    _sum_wedges(wedges, owners, sums, last, earlier)
-    _normals_at_corners(wedges, faces.ravel(), places, sums, last, earlier, normals)
+    """Sum the mesh's own wedges at the vertices inside, and take the halo's at the others."""
+    firsts, fan_of = weld(np.concatenate([vertices, halo["position"]]))
+    fan_of += 1
+    own, theirs = fan_of[: len(vertices)], fan_of[len(vertices) :]
+    fans = find_fans(vertices, faces, own * is_inside, len(firsts) + 1, len(theirs))
+    if len(theirs):
+        _take_wedges(np.ascontiguousarray(halo["wedge"]), theirs, *fans)
+    normals = np.empty((faces.size, 3), np.float32)
+    _normals_at_corners(faces, own, fans, normals)
     if given is not None:
-        _prefer_given(given.reshape(-1, 3), wedges, normals)
+        _prefer_given(given.reshape(-1, 3), fans.facets, normals)
     return normals.reshape(-1, 3, 3)
 
 
-_SMOOTH, _NO_WEDGE = -2, -1  # in place of a vertex's last wedge: it has no crease, or its list ends
-
-
-def _locate(vertices: np.ndarray, block: Block) -> tuple[np.ndarray, np.ndarray]:
-    """Return each vertex's cell, and whether that lies in the block."""
-    cells = cells_of_points(vertices, block.grid.resolution)
-    return cells, keys_in_block(cells, block.corner, block.size) >= 0
-
-
-def _wedges_of(vertices: np.ndarray, faces: np.ndarray, spare: int) -> np.ndarray:
-    """Return (3n + spare, 4) float32: the unit normal of each corner's face, and its angle."""
-    wedges = np.empty((faces.size + spare, 4), np.float32)
-    _measure_wedges(vertices, faces, wedges)
-    return wedges
+def _inside(vertices: np.ndarray, block: Block) -> np.ndarray:
+    is_inside = np.empty(len(vertices), bool)
+    _find_inside(vertices, block.corner, block.size, block.grid.resolution, is_inside)
+    return is_inside
 
 
 @kernel
-def _faces_at_border(
+def _find_inside(
+    vertices: np.ndarray, corner: Cell, size: int, resolution: int, is_inside: np.ndarray
+) -> None:
+    for i in range(len(vertices)):
+        inside = True
+        for k in range(3):
+            x, end = vertices[i, k], corner[k] + size  # the grid's upper faces are closed
+            inside &= (x >= corner[k]) & ((x < end) | ((x == end) & (end == resolution)))
+        is_inside[i] = inside
+
+
+@kernel
+def _keep_border(
     faces: np.ndarray,
-    places: np.ndarray,
     is_inside: np.ndarray,
-    is_needed: np.ndarray,
-    chosen: np.ndarray,
-) -> int:
-    """Mark the inner vertices of faces that leave the bin, and list all faces at such a vertex."""
+    numbers: np.ndarray,
+    fan_of: np.ndarray,
+    holders: np.ndarray,
+    border: np.ndarray,
+) -> tuple[int, int]:
+    """Number the fans at the inner vertices of faces that leave the bin, and list their faces.
+
+    `fan_of` comes as welding left it, and `holders` gets a vertex of each fan. Returns how many fans
+    and faces there are.
+    """
+    count, rows = 1, 0
     for i in range(len(faces)):
         a, b, c = at(faces[i, 0]), at(faces[i, 1]), at(faces[i, 2])
         if not (is_inside[a] & is_inside[b] & is_inside[c]):
             for vertex in (a, b, c):
-                is_needed[at(places[vertex])] = is_inside[vertex]
-    count = 0
+                if is_inside[vertex] and numbers[at(fan_of[vertex])] == 0:
+                    numbers[at(fan_of[vertex])], holders[count], count = count, vertex, count + 1
+    for vertex in range(len(fan_of)):
+        fan_of[vertex] = numbers[at(fan_of[vertex])]
     for i in range(len(faces)):
-        a, b, c = places[at(faces[i, 0])], places[at(faces[i, 1])], places[at(faces[i, 2])]
-        chosen[at(count)] = i
-        count += is_needed[at(a)] | is_needed[at(b)] | is_needed[at(c)]
+        a, b, c = faces[i, 0], faces[i, 1], faces[i, 2]
+        border[at(rows), 0], border[at(rows), 1], border[at(rows), 2] = a, b, c
+        rows += (fan_of[at(a)] | fan_of[at(b)] | fan_of[at(c)]) != 0
+    return count, rows
+
+
+@kernel
+def _list_wedges(
+    facets: np.ndarray,
+    means: np.ndarray,
+    last: np.ndarray,
+    earlier: np.ndarray,
+    owners: np.ndarray,
+    wedges: np.ndarray,
+) -> int:
+    """Write a halo's rows, each a normal and an angle, with their fans. Return how many."""
+    count = 0
+    for fan in range(1, len(last)):
+        wedge = widen(last[fan])
+        if wedge == SMOOTH:
+            set_row(wedges, count, row(means, fan))
+            wedges[count, 3], owners[count], count = _WHOLE_FAN, fan, count + 1
+        for _ in range(MAX_WEDGES):
+            if wedge < 0:
+                break
+            set_row(wedges, count, row(facets, wedge >> 2))
+            wedges[count, 3], owners[count] = facets[wedge >> 2, 3 + (wedge & 3)], fan
+            wedge, count = widen(earlier[wedge]), count + 1
     return count
 
 
-@inline
-def _angle(sine: float, cosine: float) -> float:
-    """Return an angle in right angles, within 5 % of one. It is far cheaper than atan2."""
-    return 1 - cosine / (sine + abs(cosine)) if sine > 0 else 0.0
-
-
 @kernel
-def _measure_wedges(vertices: np.ndarray, faces: np.ndarray, wedges: np.ndarray) -> None:
-    for i in range(len(faces)):
-        a, b, c = triangle_of(vertices, faces, i)
-        ab, bc, ca = subtract(b, a), subtract(c, b), subtract(a, c)
-        area = cross(ca, ab)
-        sine, normal = np.sqrt(dot(area, area)), unit(area)
-        cosines = -dot(ca, ab), -dot(ab, bc), -dot(bc, ca)
-        for k in range(3):
-            set_row(wedges, at(3 * i + k), normal)
-            wedges[at(3 * i + k), 3] = _angle(sine, cosines[k])
-
-
-@kernel
-def _look_up(table: np.ndarray, indices: np.ndarray, found: np.ndarray) -> None:
-    """Do as numpy's `take`, which would first copy the indices to 64 bits."""
-    for i in range(len(indices)):
-        found[i] = table[at(indices[i])]
-
-
-@kernel
-def _sum_wedges(
-    wedges: np.ndarray, owners: np.ndarray, sums: np.ndarray, last: np.ndarray, earlier: np.ndarray
+def _take_wedges(
+    wedges: np.ndarray,
+    owners: np.ndarray,
+    facets: np.ndarray,
+    means: np.ndarray,
+    last: np.ndarray,
+    earlier: np.ndarray,
 ) -> None:
-    """Give each vertex its mean normal, and list the wedges of those on a possible crease."""
-    for i in range(len(owners)):
-        owner, (x, y, z), angle = at(owners[i]), row(wedges, i), wedges[i, 3]
-        sums[owner, 0] += x * angle
-        sums[owner, 1] += y * angle
-        sums[owner, 2] += z * angle
-    for vertex in range(len(sums)):
-        mean = unit(row(sums, vertex))
-        set_row(sums, vertex, mean)
-        last[vertex] = _SMOOTH if dot(mean, mean) > 0 else _NO_WEDGE
-    for i in range(len(owners)):
-        if (dot(row(wedges, i), row(sums, at(owners[i]))) < ALL_SMOOTH) & (wedges[i, 3] > 0):
-            last[at(owners[i])] = _NO_WEDGE
-    for i in range(len(owners)):
-        if last[at(owners[i])] != _SMOOTH:
-            earlier[i], last[at(owners[i])] = last[at(owners[i])], i
+    """Give a halo's rows to their fans, by way of the spare faces. Each list keeps its order."""
+    for i in range(len(wedges) - 1, -1, -1):
+        fan, face = at(owners[at(i)]), len(facets) - 1 - i
+        if wedges[at(i), 3] == _WHOLE_FAN:
+            set_row(means, fan, row(wedges, at(i)))
+            last[fan] = SMOOTH
+        else:
+            set_row(facets, face, row(wedges, i))
+            facets[face, 3] = wedges[i, 3]
+            earlier[4 * face], last[fan] = last[fan], 4 * face
 
 
 @kernel
 def _normals_at_corners(
-    wedges: np.ndarray,
-    corners: np.ndarray,
-    places: np.ndarray,
-    sums: np.ndarray,
-    last: np.ndarray,
-    earlier: np.ndarray,
-    normals: np.ndarray,
+    faces: np.ndarray, fan_of: np.ndarray, fans: Fans, normals: np.ndarray
 ) -> None:
-    for i in range(len(corners)):
-        vertex = at(places[at(corners[i])])
-        if last[vertex] == _SMOOTH:
-            normals[i, 0], normals[i, 1], normals[i, 2] = (
-                sums[vertex, 0],
-                sums[vertex, 1],
-                sums[vertex, 2],
-            )
-            continue
-        face, total = row(wedges, i), (0.0, 0.0, 0.0)
-        # A face without area has no direction of its own, and takes that of all its neighbours.
-        crease = CREASE if wedges[i, 3] > 0 else -1.0
-        other, seen = last[vertex], 0
-        while other >= 0 and seen < MAX_WEDGES:
-            normal = row(wedges, at(other))
-            total = add(total, scale(normal, wedges[at(other), 3] * (dot(normal, face) >= crease)))
-            other, seen = earlier[at(other)], seen + 1
-        set_row(normals, i, unit(total) if dot(total, total) > 0 else face)
+    facets, means, last, earlier = fans
+    for i in range(len(faces)):
+        for k in range(3):
+            fan, corner = at(fan_of[at(faces[i, k])]), at(3 * i + k)
+            if last[fan] == SMOOTH:
+                set_row(normals, corner, (means[fan, 0], means[fan, 1], means[fan, 2]))
+                continue
+            face, total = row(facets, i), (0.0, 0.0, 0.0)
+            # A face without area has no direction, and takes that of all its neighbours.
+            crease = CREASE if facets[i, 3 + k] > 0 else -1.0
+            other, seen = widen(last[fan]), 0
+            while other >= 0 and seen < MAX_WEDGES:
+                normal = row(facets, at(other >> 2))
+                angle = facets[at(other >> 2), at(3 + (other & 3))]
+                total = add(total, scale(normal, angle * (dot(normal, face) >= crease)))
+                other, seen = widen(earlier[at(other)]), seen + 1
+            set_row(normals, corner, unit(total) if dot(total, total) > 0 else face)
 
 
 @kernel
-def _prefer_given(given: np.ndarray, wedges: np.ndarray, normals: np.ndarray) -> None:
-    for i in range(len(given)):
-        normal = unit(row(given, i))
-        has_face = wedges[i, 3] > 0
-        if abs(dot(normal, row(wedges, i))) >= BELIEVABLE if has_face else dot(normal, normal) > 0:
-            set_row(normals, i, normal)
+def _prefer_given(given: np.ndarray, facets: np.ndarray, normals: np.ndarray) -> None:
+    for i in range(len(given) // 3):
+        for k in range(3):
+            normal, has_face = unit(row(given, at(3 * i + k))), facets[i, 3 + k] > 0
+            cosine = abs(dot(normal, row(facets, i)))
+            if cosine >= BELIEVABLE if has_face else dot(normal, normal) > 0:
+                set_row(normals, at(3 * i + k), normal)
