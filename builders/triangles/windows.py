@@ -40,7 +40,7 @@ def find_windows(vertices: np.ndarray, faces: np.ndarray, block: Block, expected
     resolution, room, count = block.grid.resolution, len(faces) + int(expected) // 4 + SIDE**3, -1
     w_ranges = np.empty((max(block.size // SIDE, SIDE), 2))
     while count < 0:
-        windows = Windows(*(np.empty(room, row) for row in ("3i4", "i4", "i8")))
+        windows = Windows(*(np.empty(room, row) for row in (("i4", 3), "i4", "i8")))
         scratch, cube = np.empty((room, 3), np.int32), (block.corner, block.size, resolution)
         count = _list_windows(vertices, faces, *cube, _GENEROUS, w_ranges, scratch, *windows)
         room *= 4

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from svo.builders.readers.meshes.obj_plain import Statements, plain_statements
 from svo.builders.readers.text.lines import MAX_LINE_BYTES, Lines, TextRange, decode_name
 from svo.builders.readers.text.tokens import WHOLE, Tokens, parse_integer, ranges, tokenize, word
 from svo.builders.scratch.store import Store, Stored
@@ -22,6 +23,7 @@ KINDS = "v", "vt", "vn"
 # negative index is stored as its distance from the range's first such vertex, plus this.
 RELATIVE = -(1 << 61)
 
+_OPTIONAL = {"rgb": "position", "vt": "v", "vn": "v"}  # columns that plain text may leave empty
 _SLASH = ord("/")
 _CONTINUED = re.compile(rb"(?m)^(?:[fvlp][ \t].*?\\[ \t]*\n)(?:.*?\\[ \t]*\n)*+.*")
 
@@ -50,7 +52,10 @@ def parse_range(text: TextRange, store: Store, vertices_before: int | None = Non
     """Parse and store a range. Given the vertices before it, negative indices are checked too."""
     parser = _Parser(vertices_before)
     for lines in _joined(text.lines()):
-        parser.parse(tokenize(text.path, lines))
+        if plain := plain_statements(lines.data):
+            parser.take(plain, lines.data)
+        else:
+            parser.parse(tokenize(text.path, lines))
     return parser.finish(store)
 
 
@@ -64,10 +69,11 @@ def _joined(chunks: Iterator[Lines]) -> Iterator[Lines]:
     held = None
     for lines in chunks:
         held = held._replace(data=held.data + lines.data) if held else lines
-        if not held.data.rstrip(b" \t\n").endswith(b"\\") or len(held.data) > 8 * MAX_LINE_BYTES:
-            yield (
-                held._replace(data=_CONTINUED.sub(join, held.data)) if b"\\" in held.data else held
-            )
+        if b"\\" not in held.data:
+            yield held
+            held = None
+        elif not held.data.rstrip(b" \t\n").endswith(b"\\") or len(held.data) > 8 * MAX_LINE_BYTES:
+            yield held._replace(data=_CONTINUED.sub(join, held.data))
             held = None
     if held:
         yield held
@@ -77,6 +83,16 @@ class _Parser:
     def __init__(self, vertices_before: int | None) -> None:
         self._vertices_before, self._result = vertices_before, Parsed()
         self._parts: defaultdict[str, list[np.ndarray]] = defaultdict(list)
+
+    def take(self, plain: Statements, data: bytes) -> None:
+        columns, result = plain._asdict(), self._result
+        names = [(faces, _argument(data, end)) for faces, end in columns.pop("names").tolist()]
+        spans = np.diff([0, *(faces for faces, _ in names if faces >= 0), len(plain.counts)])
+        numbers = len(result.materials) + np.arange(len(spans), dtype=np.int32)
+        result.materials += [name for faces, name in names if faces >= 0]
+        result.libraries += [name for faces, name in names if faces < 0 and name]
+        self._keep(**columns, material=numbers.repeat(spans))
+        result.defined += len(plain.position), len(plain.uv), len(plain.normal)
 
     def parse(self, tokens: Tokens) -> None:
         firsts, counts = tokens.starts[:-1], tokens.counts
@@ -114,6 +130,11 @@ class _Parser:
 
     def finish(self, store: Store) -> Parsed:
         result = self._result
+        for name, beside in _OPTIONAL.items():
+            parts = self._parts[name]
+            for k, other in enumerate(self._parts[beside] if any(map(len, parts)) else ()):
+                if len(parts[k]) < len(other):
+                    parts[k] = np.full(other.shape, np.nan if name == "rgb" else 0, parts[k].dtype)
         whole = {name: np.concatenate(self._parts.pop(name)) for name in list(self._parts)}
         vertices = {"position": whole["position"]}
         if np.isfinite(whole["rgb"]).any():
@@ -150,9 +171,7 @@ class _Parser:
 
         def argument(row: int) -> str:
             first, last = tokens.starts[row], tokens.starts[row + 1] - 1
-            data, end = tokens.lines.data, tokens.spans[first, 1]
-            text = decode_name(data[end : data.index(b"\n", end)]) if last > first else ""
-            return re.split(r"\s#(?:\s|$)", text)[0].strip()
+            return _argument(tokens.lines.data, tokens.spans[first, 1]) if last > first else ""
 
         libraries, switches = (np.flatnonzero(keywords == word(w)) for w in ("mtllib", "usemtl"))
         self._result.libraries += filter(None, map(argument, libraries.tolist()))
@@ -181,6 +200,12 @@ class _Parser:
                 token, f"the face's corner {tokens.text(token)[:40]!r} names no vertex"
             )
         return corners
+
+
+def _argument(data: bytes, start: int) -> str:
+    """Return the rest of a line without its comment."""
+    text = decode_name(data[start : data.index(b"\n", start)])
+    return re.split(r"\s#(?:\s|$)", text)[0].strip()
 
 
 def _narrowed(corners: np.ndarray) -> np.ndarray:

@@ -79,7 +79,7 @@ class Tokens:
 def tokenize(path: Path, lines: Lines, delimiter: int = BLANKS) -> Tokens:
     most = len(lines.data) + 1  # pages that stay untouched cost nothing
     spans, kinds, values, words, starts = (
-        np.empty(most, row) for row in ("2i4", "u1", "f8", "i8", "i4")
+        np.empty(most, row) for row in (("i4", 2), "u1", "f8", "i8", "i4")
     )
     data = np.frombuffer(lines.data, np.uint8)
     count, rows = _tokenize(data, delimiter, spans, kinds, values, words, starts)
@@ -95,7 +95,8 @@ def ranges(firsts: np.ndarray, counts: np.ndarray, step: int = 1) -> np.ndarray:
 
 
 @inline
-def _word(data: np.ndarray, start: int, end: int) -> int:
+def word_at(data: np.ndarray, start: int, end: int) -> int:
+    """Do as `word`, for some bytes of the data."""
     packed = 0
     for i in range(min(end - start, 8)):
         packed |= (data[start + i] & 0x7F | _LOWER_CASE) << 8 * i
@@ -147,12 +148,12 @@ def _parse_number(data: np.ndarray, start: int, end: int) -> tuple[int, float]:
         i += 1
     if digits == 0:
         is_noted = end - first > 4 and data[first + 3] == _BRACKET  # C allows `nan(ind)`
-        name = _word(data, first, first + 3 if is_noted else end)
+        name = word_at(data, first, first + 3 if is_noted else end)
         if name == _NAN or name == _INF or (name == _INFINITY and end - first == 8):
             return WHOLE, np.nan if name == _NAN else sign * np.inf
         return TEXT, np.nan
     if i + 3 < end and data[i] == _HASH and kind != WHOLE:  # Windows prints `-1.#IND00`
-        name = _word(data, i + 1, i + 4)
+        name = word_at(data, i + 1, i + 4)
         if name == _INF or name == _IND or name == _QNA or name == _SNA:
             return WHOLE, sign * np.inf if name == _INF else np.nan
     if i + 1 < end and (data[i] | _LOWER_CASE == _E or data[i] | _LOWER_CASE == _D):
@@ -182,6 +183,17 @@ def _plain_number(data: np.ndarray, start: int) -> tuple[int, float, int]:
         return TEXT, np.nan, i
     value = mantissa / _EXACT_POWERS[at(i - point - 1 if point >= 0 else 0)]
     return WITH_POINT if point >= 0 else WHOLE, -value if first > start else value, i
+
+
+@inline
+def number_at(data: np.ndarray, start: int) -> tuple[int, float, int]:
+    """Return the kind, the value and the end of a token that a blank or a newline ends."""
+    kind, value, end = _plain_number(data, start)
+    if kind == TEXT:
+        while data[at(end)] > _SPACE:
+            end += 1
+        kind, value = _parse_number(data, start, end)
+    return kind, value, end
 
 
 @inline
@@ -243,7 +255,7 @@ def _tokenize(
                 kind, value = _parse_number(data, start, end)
             token = at(count)
             spans[token, 0], spans[token, 1], kinds[token], values[token] = start, end, kind, value
-            words[token] = _word(data, start, end) if kind == TEXT else 0
+            words[token] = word_at(data, start, end) if kind == TEXT else 0
             count += 1
             if end > start:
                 filled = count
