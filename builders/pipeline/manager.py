@@ -139,8 +139,7 @@ class Manager:
         if summary is None:
             self.workspace.abandon()
             raise InputError(f"{self.name}: nothing to build, for no geometry lies inside the grid")
-        writer.finish(self._describe(grid, up_axis, summary))
-        self.workspace.publish()
+        self.workspace.publish(self._describe(grid, up_axis, summary))
 
     def _describe(self, grid: Grid, up_axis: str, summary: Summary) -> Description:
         ranges, spans, palettes = {}, {}, {}

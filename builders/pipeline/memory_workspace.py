@@ -10,6 +10,7 @@ from svo.builders.scratch.files import TemporaryFolder
 from svo.builders.tree.assembly import Progress
 from svo.errors import DiskError
 from svo.output import PathLike
+from svo.treelets.description import Description
 from svo.treelets.writer import ModelWriter, Position
 
 
@@ -38,13 +39,15 @@ class MemoryWorkspace:
         return self.scratch
 
     def start(self, plan: str) -> tuple[ModelWriter, Progress]:
-        return ModelWriter(self._file, io.BytesIO(), Position()), Progress()
+        self._writer = ModelWriter(self._file, io.BytesIO(), Position())
+        return self._writer, Progress()
 
     def save(self, progress: Progress) -> None:
         """Keep no checkpoint."""
 
-    def publish(self) -> None:
-        """Leave the model in `data`."""
+    def publish(self, description: Description) -> None:
+        """Finish the model, and leave it in `data`."""
+        self._writer.finish(description)
 
     def abandon(self) -> None:
         """Delete nothing, for nothing was kept."""

@@ -60,7 +60,7 @@ def _cover() -> None:
 
 
 def _sheets() -> None:
-    on_first_sheets(_VERTICES, _FACES, _SAMPLES, np.zeros(1, np.int32), _SAMPLES)
+    on_first_sheets(_VERTICES, _FACES, _SAMPLES, np.zeros((1, 2), np.int32), _SAMPLES)
 
 
 def _smoothing() -> None:

@@ -17,6 +17,7 @@ import os
 import re
 import shutil
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import filelock
@@ -26,6 +27,7 @@ from svo.builders.tree.assembly import Progress
 from svo.errors import DiskError, InputError, reason, warn
 from svo.output import PathLike, replacing, write_error
 from svo.treelets.container import INDEX_ENTRY
+from svo.treelets.description import Description
 from svo.treelets.writer import ModelWriter, Position, open_to_continue
 
 _KEPT_PATH = re.compile(r"svo-scratch-[0-9a-f]{16}/kept-[0-9a-f]{32}")
@@ -131,20 +133,28 @@ class Workspace:
         if self._writer and progress.summary:
             save_checkpoint(self._checkpoint, self._plan, self._writer.flush(), progress)
 
-    def publish(self) -> None:
+    def publish(self, description: Description) -> None:
+        """Finish the model, and move it into place."""
         assert self._writer
-        self._writer.close()
-        os.replace(self._model, self._target)
+        # Both sides wait for the disk. Should finishing fail, a resumed build makes its bins anew.
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(self._remove_kept)
+            self._writer.finish(description)
+            self._writer.close()
+            os.replace(self._model, self._target)
         self.abandon()
 
     def abandon(self) -> None:
         """Delete all that a later run could have resumed from."""
-        if kept := self._kept():
-            shutil.rmtree(kept, ignore_errors=True)
-            _remove_if_empty(kept.parent)
+        self._remove_kept()
         for path in (self._checkpoint, self._model, self._index, self._note):
             with contextlib.suppress(OSError):
                 path.unlink()
+
+    def _remove_kept(self) -> None:
+        if kept := self._kept():
+            shutil.rmtree(kept, ignore_errors=True)
+            _remove_if_empty(kept.parent)
 
     def _kept(self) -> Path | None:
         """Return the folder of the unfinished build's bins, whose name holds its fingerprint."""

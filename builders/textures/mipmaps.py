@@ -138,12 +138,15 @@ def _crop(image: Image.Image, top: int, end: int) -> Image.Image:
     from PIL import Image
 
     box = 0, top, image.width, end
-    return as_rgba(image.resize((image.width, end - top), Image.Resampling.NEAREST, box))
+    return image.resize((image.width, end - top), Image.Resampling.NEAREST, box)
 
 
 def _bands_of(image: Image.Image, keeps_alpha: bool) -> Band:
     def band(top: int, end: int) -> np.ndarray:
-        texels = np.asarray(_crop(image, top, end)).view("<u4")[..., 0]
+        rows = _crop(image, top, end)
+        is_plain = rows.mode == "RGB" and not keeps_alpha  # Pillow holds those in four bytes too
+        data = rows.tobytes("raw", "RGBX") if is_plain else as_rgba(rows).tobytes()
+        texels = np.frombuffer(data, "<u4").reshape(end - top, image.width)
         return texels | (0 if keeps_alpha else _OPAQUE)
 
     return band
@@ -151,7 +154,7 @@ def _bands_of(image: Image.Image, keeps_alpha: bool) -> Band:
 
 def _alpha_range(image: Image.Image) -> tuple[int, int]:
     bands = (
-        _crop(image, top, min(top + BAND_ROWS, image.height))
+        as_rgba(_crop(image, top, min(top + BAND_ROWS, image.height)))
         for top in range(0, image.height, BAND_ROWS)
     )
     extremes = np.array([band.getchannel("A").getextrema() for band in bands])
@@ -170,7 +173,8 @@ def _with_opacity(images: list[Image.Image], size: tuple[int, int]) -> Image.Ima
 
 
 def _as_tiles(texels: np.ndarray) -> np.ndarray:
-    padded = np.pad(texels, [(0, -side % TILE) for side in texels.shape])
+    padding = [(0, -side % TILE) for side in texels.shape]
+    padded = np.pad(texels, padding) if np.any(padding) else texels
     rows, columns = (side // TILE for side in padded.shape)
     return padded.reshape(rows, TILE, columns, TILE).swapaxes(1, 2).reshape(-1, TILE * TILE)
 

@@ -101,6 +101,11 @@ def _copy_tiles(
             written[at(i)] = read[at(i)]
 
 
+@inline
+def _place(slot: int, u: int, v: int) -> int:
+    return (slot * TILE + (v & (TILE - 1))) * TILE + (u & (TILE - 1))
+
+
 @kernel
 def _find_taps(
     atlas: Atlas,
@@ -128,17 +133,28 @@ def _find_taps(
             left, right, x = neighbours(np.float64(uvs[i, 0]), width, mapping["wrap_u"])
             top, bottom, y = neighbours(np.float64(uvs[i, 1]), height, mapping["wrap_v"])
             columns, share = (width + TILE - 1) >> TILE_SHIFT, 1 - abs(level - finer - step)
-            for v, along_v in ((top, share - share * y), (bottom, share * y)):
+            lower, upper = np.float32(share * y), np.float32(share - share * y)
+            after, before = np.float32(x), np.float32(1 - x)
+            weights[at(tap)], weights[at(tap + 1)] = before * upper, after * upper
+            weights[at(tap + 2)], weights[at(tap + 3)] = before * lower, after * lower
+            first_tile = levels[row, FIRST_TILE] + (top >> TILE_SHIFT) * columns
+            slot = widen(slots.of_tile[at(first_tile + (left >> TILE_SHIFT))])
+            if (slot > 0) & ((left ^ right) | (top ^ bottom) < TILE):  # all in one tile, as usual
+                places[at(tap)] = _place(slot, left, top)
+                places[at(tap + 1)] = _place(slot, right, top)
+                places[at(tap + 2)] = _place(slot, left, bottom)
+                places[at(tap + 3)] = _place(slot, right, bottom)
+                tap += 4
+                continue
+            for v in (top, bottom):
                 first_tile = levels[row, FIRST_TILE] + (v >> TILE_SHIFT) * columns
-                for u, along_u in ((left, 1 - x), (right, x)):
+                for u in (left, right):
                     tile = at(first_tile + (u >> TILE_SHIFT))
                     slot = widen(slots.of_tile[tile])
                     if slot == 0:
                         slot, assigned = assigned, assigned + 1
                         slots.of_tile[tile], slots.tiles[at(slot)] = slot, tile
-                    places[at(tap)] = (slot * TILE + (v & (TILE - 1))) * TILE + (u & (TILE - 1))
-                    weights[at(tap)] = along_u * along_v
-                    tap += 1
+                    places[at(tap)], tap = _place(slot, u, v), tap + 1
         counts[i] = tap - first_tap + _KEEPS_THIN_PARTS * (level > 0 and mapping["is_cut"] != 0)
     return len(triangles), assigned
 

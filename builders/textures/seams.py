@@ -97,14 +97,16 @@ def _add_lines(
     wrap_v: int,
     sums: np.ndarray,
 ) -> None:
+    off_u, off_v = _BESIDE / width, _BESIDE / height
     for i in range(len(edges)):
         u, v = np.float64(edges[i, 0]), np.float64(edges[i, 1])
         du, dv = edges[i, 2] - u, edges[i, 3] - v
         steps = int(3 * max(abs(du) * width, abs(dv) * height)) + 1
+        du, dv = du / steps, dv / steps
         for step in range(steps + 1):
-            for beside_v in (-_BESIDE, _BESIDE):
-                y = wrapped(v + dv * step / steps + beside_v / height, wrap_v) * height
-                for beside_u in (-_BESIDE, _BESIDE):
-                    x = wrapped(u + du * step / steps + beside_u / width, wrap_u) * width
+            for beside_v in (-off_v, off_v):
+                y = wrapped(v + dv * step + beside_v, wrap_v) * height
+                for beside_u in (-off_u, off_u):
+                    x = wrapped(u + du * step + beside_u, wrap_u) * width
                     row, column = min(int(y), sums.shape[0] - 1), min(int(x), sums.shape[1] - 1)
                     sums[at(row), at(column)] += amounts[i]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,6 +20,13 @@ NO_LEAVES = Leaves(np.empty((0, 3), np.int32), {})
 
 _SAMPLE_TYPES = {"color": np.dtype((np.uint8, (3,))), "normal": np.dtype((np.float32, (3,)))}
 _SAMPLE_TYPES[SLAB] = np.dtype((np.uint8, (2,)))
+
+
+@dataclass(frozen=True)
+class SortedLeaves(Leaves):
+    """Leaves that lie in their block, each once and in Morton order. They need no sorting."""
+
+    keys: np.ndarray  # (n,) int64
 
 
 def sample_type(name: str) -> np.dtype:
@@ -72,6 +80,8 @@ def merge(
     columns = concatenate(
         [conform(_checked(part, samples), schema) for part in parts or [NO_LEAVES]]
     )
+    if len(parts) == 1 and isinstance(parts[0], SortedLeaves):
+        return parts[0].keys, Leaves(columns.pop("cells"), columns)
     keys = keys_in_block(columns["cells"], block.corner, block.size)
     is_sorted = (keys[1:] > keys[:-1]).all()
     if len(keys) and (keys[0] if is_sorted else keys.min()) < 0:

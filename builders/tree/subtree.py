@@ -16,7 +16,6 @@ from svo.builders.tree.packing import Stem, pack
 from svo.builders.tree.summary import Summary
 from svo.builders.workers.resources import Resources
 from svo.treelets.layout import Layout
-from svo.treelets.morton import cells_of
 from svo.treelets.writer import Frames
 
 
@@ -67,22 +66,20 @@ class Job:
 
     def subtree(self, block: Block) -> Subtree | None:
         if (levels := self._copied(block)) is None:
-            levels, cells = self._built(block)
-        elif levels:
-            cells = cells_of(levels[-1].keys)
+            levels = self._built(block)
         if not levels:
             return None
         stem, frames = pack(block.level, levels, self.layout)
-        summary = Summary.of(block.level, cells, levels, self.layout.attributes, self.is_sampled)
+        summary = Summary.of(block.level, levels, self.layout.attributes, self.is_sampled)
         return Subtree(stem, frames, summary)
 
-    def _built(self, block: Block) -> tuple[list[Level], np.ndarray]:
+    def _built(self, block: Block) -> list[Level]:
         samples = frozenset(name for generator in self.generators for name in generator.samples)
         keys, leaves = self.leaves(block, samples)
         levels = [leaf_level(block.grid, keys, leaves, self.generators)] if len(keys) else []
         for _ in range(block.level, block.grid.depth) if levels else ():
             levels.insert(0, parent_level(levels[0], self.generators))
-        return levels, leaves.cells
+        return levels
 
     def _copied(self, block: Block) -> list[Level] | None:
         """Return the stored levels of an uncropped block that one model alone fills."""

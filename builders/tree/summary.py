@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.builders.scratch.columns import bounds_of
 from svo.builders.tree.levels import Level
+from svo.jit import kernel
 from svo.treelets.attributes import Attribute, is_scalar
 from svo.treelets.description import Span
+from svo.treelets.morton import cells_of
 
 SAMPLED_LEAVES = 2048
 SPAN_PERCENTILES = 2, 98
+_X_BITS = 0x1249249249249249  # of a Morton key
 
 
 class Summary(NamedTuple):
@@ -30,15 +32,15 @@ class Summary(NamedTuple):
     def of(
         cls,
         top: int,
-        cells: np.ndarray,
         levels: Sequence[Level],
         attributes: Sequence[Attribute],
         is_sampled: bool,
     ) -> Summary:
         """Sum up a block's levels, the first of which is level `top` of the model."""
-        hashes = _hashed(levels[-1].keys if is_sampled else levels[-1].keys[:0])
+        keys = levels[-1].keys
+        hashes = _hashed(keys if is_sampled else keys[:0])
         rows = _least(hashes)
-        extremes, sample = [bounds_of(cells)], [cells[rows].astype(np.float64)]
+        extremes, sample = [_bounds_of(keys)], [cells_of(keys[rows]).astype(np.float64)]
         for attribute, values in zip(attributes, levels[-1].values, strict=True):
             is_mapped = is_scalar(attribute)
             extremes.append(_extremes_of(values) if is_mapped else np.full((2, 1), np.nan))
@@ -67,6 +69,24 @@ class Summary(NamedTuple):
             if low < high:
                 return float(low), float(high)
         return float(self.low[column]), float(self.high[column])
+
+
+def _bounds_of(keys: np.ndarray) -> np.ndarray:
+    """Return the lowest and the highest cell along each axis, as (2, 3) float64."""
+    return cells_of(np.array(_extreme_keys(keys))).astype(np.float64)
+
+
+@kernel
+def _extreme_keys(keys: np.ndarray) -> tuple[int, int]:
+    """The bits of one axis keep their order within a key, so they can be compared in place."""
+    x0 = x1 = keys[0] & _X_BITS
+    y0 = y1 = keys[0] & _X_BITS << 1
+    z0 = z1 = keys[0] & _X_BITS << 2
+    for i in range(len(keys)):
+        x, y, z = keys[i] & _X_BITS, keys[i] & _X_BITS << 1, keys[i] & _X_BITS << 2
+        x0, y0, z0 = min(x0, x), min(y0, y), min(z0, z)
+        x1, y1, z1 = max(x1, x), max(y1, y), max(z1, z)
+    return x0 | y0 | z0, x1 | y1 | z1
 
 
 def _hashed(keys: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from svo.builders.scratch.store import Store, load
 from svo.builders.sources.materials import Material
 from svo.builders.textures.material_table import MaterialTable
 from svo.builders.tree.kinds import palette_of
-from svo.builders.tree.leaves import NO_LEAVES
+from svo.builders.tree.leaves import NO_LEAVES, SortedLeaves
 from svo.builders.triangles.coloring import Appearance
 from svo.builders.triangles.contours import find_contours
 from svo.builders.triangles.cover import find_cover
@@ -82,14 +82,15 @@ class TriangleBuilder(BinnedBuilder):
         windows = find_windows(vertices, faces, block, self.estimate(block))
         cover = find_cover(windows, block)
         if not (samples or appearance.has_holes):
-            return Leaves(cover.cells, {})
+            return SortedLeaves(cover.cells, {}, cover.keys)
         fragments, distances = find_fragments(vertices, faces, windows)
         distances[appearance.holes(fragments)] = -1
-        cells, points, rivals = nearest_fragments(windows, cover, fragments, distances)
-        rows, moved = on_first_sheets(vertices, faces, fragments, rivals, points)
+        kept, points, contests = nearest_fragments(windows, cover, fragments, distances)
+        cells, keys = cover.cells[kept], cover.keys[kept]
+        rows, moved = on_first_sheets(vertices, faces, fragments, contests, points)
         solid = np.delete(np.arange(len(rows)), appearance.holes(moved))
         points.triangles[rows[solid]], points.weights[rows[solid]] = moved.take(solid)
-        del cover, fragments, distances, rivals
+        del cover, fragments, distances, contests
         if SLAB not in samples:
             del windows
         found = {}
@@ -106,7 +107,7 @@ class TriangleBuilder(BinnedBuilder):
             found[SLAB] = find_contours(vertices, faces, windows, cells, found["normal"], block)
         for name in (samples & mesh.keys()) - STRUCTURE - found.keys():
             found[name] = self._field_at(name, mesh[name], points)
-        return Leaves(cells, found)
+        return SortedLeaves(cells, found, keys)
 
     def _field_at(self, name: str, corners: np.ndarray, points: Samples) -> np.ndarray:
         """Blend a field's (triangles, 3) values. A code is taken from the nearest corner."""

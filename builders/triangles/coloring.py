@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from svo.builders.scratch.columns import FACES, Columns, materials_of
+from svo.builders.sources.materials import Rgba
 from svo.builders.textures.material_table import MaterialTable
 from svo.builders.textures.texels import ALPHA_FROM_BYTE
 from svo.builders.triangles.fragments import Samples, interpolate
 from svo.builders.triangles.mapping import measure_uvs, uvs_of
 from svo.jit import at, inline, kernel
 from svo.treelets.attributes import LINEAR_FROM_BYTE, byte_from_linear, bytes_from_linear
+from svo.vectors import add, row
 
 NEARLY_BLACK = 0.1  # in linear light: under a darker base, a specular colour is that of a metal
 DIELECTRIC, DULLEST_METAL = 0.04, 0.5  # the share of light that each reflects
@@ -84,7 +86,7 @@ class Appearance:
 
 
 def _repeated(color: np.ndarray, count: int) -> np.ndarray:
-    return np.frombuffer(bytearray(color.tobytes()) * count, np.uint8).reshape(count, 3)
+    return np.tile(np.tile(color, 1024), count // 1024 + 1)[: 3 * count].reshape(count, 3)
 
 
 @inline
@@ -93,6 +95,16 @@ def _tint(tints: np.ndarray, triangle: int, k: int, s: float, t: float) -> float
     values = ALPHA_FROM_BYTE if k == 3 else LINEAR_FROM_BYTE
     a, b = values[tints[triangle, 0, k]], values[tints[triangle, 1, k]]
     return a + s * (b - a) + t * (values[tints[triangle, 2, k]] - a)
+
+
+@inline
+def _rgba(rows: np.ndarray, i: int) -> Rgba:
+    return rows[i, 0], rows[i, 1], rows[i, 2], rows[i, 3]
+
+
+@inline
+def _product(a: Rgba, b: Rgba) -> Rgba:
+    return a[0] * b[0], a[1] * b[1], a[2] * b[2], a[3] * b[3]
 
 
 @kernel
@@ -111,21 +123,22 @@ def _combine(
 ) -> None:
     """Multiply each sample's colour by its tint and its texel, and add its layers, if any."""
     for i in range(len(triangles)):
-        triangle, brightest = at(triangles[i]), 0.0
+        triangle = at(triangles[i])
         material = at(materials[triangle])
-        for k in range(4):
-            value = base_colors[material, k]
-            if len(tints):
-                value *= _tint(tints, triangle, k, weights[i, 0], weights[i, 1])
-            if len(texels):
-                value *= texels[i, k]
-            if k < 3:
-                brightest = max(brightest, value)
-                colors[i, k] = byte_from_linear(value + (emission[i, k] if len(emission) else 0))
-            else:
-                is_solid[i] = (np.float32(value) >= cutoffs[material]) | (cutoffs[material] == 0)
+        color = _rgba(base_colors, material)
+        if len(tints):
+            s, t = weights[i, 0], weights[i, 1]
+            red, green = _tint(tints, triangle, 0, s, t), _tint(tints, triangle, 1, s, t)
+            blue, alpha = _tint(tints, triangle, 2, s, t), _tint(tints, triangle, 3, s, t)
+            color = _product(color, (red, green, blue, alpha))
+        if len(texels):
+            color = _product(color, _rgba(texels, i))
+        is_solid[i] = (np.float32(color[3]) >= cutoffs[material]) | (cutoffs[material] == 0)
+        shown = add(color[:3], row(emission, i)) if len(emission) else color[:3]
+        colors[i, 0], colors[i, 1] = byte_from_linear(shown[0]), byte_from_linear(shown[1])
+        colors[i, 2], brightest = byte_from_linear(shown[2]), max(color[0], color[1], color[2], 0)
         for k in range(3 if len(metal) and brightest < NEARLY_BLACK else 0):
             excess = max(metal[i, 0], metal[i, 1], metal[i, 2]) - DIELECTRIC
             metalness = min(max(excess / (DULLEST_METAL - DIELECTRIC), 0), 1)
-            shown = metal[i, k] * metalness * (1 - brightest / NEARLY_BLACK)
-            colors[i, k] = byte_from_linear(LINEAR_FROM_BYTE[colors[i, k]] + shown)
+            mirrored = metal[i, k] * metalness * (1 - brightest / NEARLY_BLACK)
+            colors[i, k] = byte_from_linear(LINEAR_FROM_BYTE[colors[i, k]] + mirrored)

@@ -33,6 +33,7 @@ _PARTS = (_LANDINGS[:, None] >> 6 == np.arange(8)[:, None]) @ (1 << np.arange(64
 
 class Cover(NamedTuple):
     cells: np.ndarray  # (n, 3) int32: those that any window has a bit for
+    keys: np.ndarray  # (n,) int64 of those
     homes: np.ndarray  # (windows, 8) int32: the bricks that each window has bits in
     bricks: np.ndarray  # (bricks, 2) int64: the row of the first cell, and the mask in Morton order
 
@@ -47,11 +48,11 @@ def find_cover(windows: Windows, block: Block) -> Cover:
         corners, masks = np.empty((room, 3), np.int32), np.zeros(room, np.int64)
         count = _merge(windows.corners, windows.masks, *table, corners, masks, homes)
         room *= 3
-    _, order = sort_keys(keys_in_block(corners[:count], (0, 0, 0), block.grid.resolution))
+    firsts, order = sort_keys(keys_in_block(corners[:count], (0, 0, 0), block.grid.resolution))
     cells = np.empty((count_cells(masks[:count]), 3), np.int32)
-    bricks = np.empty((count, 2), np.int64)
-    _list_cells(corners, masks, order, bricks, cells.ravel())
-    return Cover(cells, homes, bricks)
+    keys, bricks = np.empty(len(cells), np.int64), np.empty((count, 2), np.int64)
+    _list_cells(corners, masks, order, firsts, bricks, cells.ravel(), keys)
+    return Cover(cells, keys, homes, bricks)
 
 
 @inline
@@ -126,10 +127,17 @@ def _in_morton_order(mask: int) -> int:
 
 @kernel
 def _list_cells(
-    corners: np.ndarray, masks: np.ndarray, order: np.ndarray, bricks: np.ndarray, cells: np.ndarray
+    corners: np.ndarray,
+    masks: np.ndarray,
+    order: np.ndarray,
+    first_keys: np.ndarray,
+    bricks: np.ndarray,
+    cells: np.ndarray,
+    keys: np.ndarray,
 ) -> None:
     count = 0
-    for brick in order:
+    for i in range(len(order)):
+        brick, first_key = order[i], first_keys[i]
         x, y, z = corners[at(brick), 0], corners[at(brick), 1], corners[at(brick), 2]
         mask = _in_morton_order(masks[at(brick)])
         bricks[at(brick), 0], bricks[at(brick), 1] = count, mask
@@ -138,4 +146,4 @@ def _list_cells(
             cells[at(3 * count)] = x + _OFFSETS[place, 0]
             cells[at(3 * count + 1)] = y + _OFFSETS[place, 1]
             cells[at(3 * count + 2)] = z + _OFFSETS[place, 2]
-            count += 1
+            keys[at(count)], count = first_key + widen(place), count + 1

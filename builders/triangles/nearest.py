@@ -17,17 +17,17 @@ TIE = np.float32(2.0**-18)
 
 def nearest_fragments(
     windows: Windows, cover: Cover, fragments: Samples, distances: np.ndarray
-) -> tuple[np.ndarray, Samples, np.ndarray]:
-    """Return the (n, 3) int32 touched cells in Morton order, and the nearest fragment of each.
+) -> tuple[np.ndarray | slice, Samples, np.ndarray]:
+    """Return the rows of the cover's cells that keep a fragment, and the nearest one of each.
 
-    Also returns each fragment's rival: the one that held its cell when it came, or else itself.
-    A fragment whose distance is negative has been cut out.
+    Also returns the contests, as (n, 2) int32: a fragment, and the rival that held its cell when it
+    came. A fragment whose distance is negative has been cut out.
     """
-    cells, rivals = cover.cells, np.empty(len(distances), np.int32)
-    winners = np.full(len(cells), -1, np.int32)
-    if _draw(windows.corners, windows.masks, cover, distances, winners, rivals):
-        cells, winners = cells[winners >= 0], winners[winners >= 0]
-    return cells, fragments.take(winners), rivals
+    winners = np.full(len(cover.cells), -1, np.int32)
+    contests = np.empty((len(distances) + 1, 2), np.int32)
+    count, has_holes = _draw(windows.corners, windows.masks, cover, distances, winners, contests)
+    kept = np.flatnonzero(winners >= 0) if has_holes else slice(None)
+    return kept, fragments.take(winners[kept]), contests[:count]
 
 
 @kernel
@@ -37,20 +37,22 @@ def _draw(
     cover: Cover,
     distances: np.ndarray,
     winners: np.ndarray,
-    rivals: np.ndarray,
-) -> bool:
-    """Offer each fragment to its cell. Return whether any was cut out."""
-    has_holes, fragment = False, -1
+    contests: np.ndarray,
+) -> tuple[int, bool]:
+    """Offer each fragment to its cell. Return the count of contests, and if any was cut out."""
+    has_holes, fragment, count = False, -1, 0
     for window in range(len(masks)):
         mask, offset = masks[window], offset_of(corners, window)
         while mask:
             cell = at(row_of(cover, window, offset, lowest_bit(mask)))
             mask, fragment = mask & (mask - 1), fragment + 1
             if distances[at(fragment)] < 0:
-                rivals[at(fragment)], has_holes = fragment, True
+                has_holes = True
                 continue
             # An empty cell compares the fragment with itself, which saves a branch.
-            rival = rivals[at(fragment)] = select(winners[cell] < 0, fragment, winners[cell])
+            rival = select(winners[cell] < 0, fragment, winners[cell])
+            contests[at(count), 0], contests[at(count), 1] = fragment, rival
+            count += rival != fragment
             is_nearer = distances[at(fragment)] + TIE < distances[at(rival)]
             winners[cell] = select(is_nearer, fragment, rival)
-    return has_holes
+    return count, has_holes

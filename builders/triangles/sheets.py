@@ -23,11 +23,11 @@ _INSET = 0.1
 
 
 def on_first_sheets(
-    vertices: np.ndarray, faces: np.ndarray, fragments: Samples, rivals: np.ndarray, points: Samples
+    vertices: np.ndarray, faces: np.ndarray, fragments: Samples, contests: np.ndarray, points: Samples
 ) -> tuple[np.ndarray, Samples]:
     """Return the rows of the `points` that an earlier face lies on, and their samples on that."""
-    pairs = np.empty(len(rivals), np.int64)  # pages that stay untouched cost nothing
-    pairs = np.sort(pairs[: _list_overlaps(vertices, faces, *fragments, rivals, pairs)])
+    pairs = np.empty(len(contests), np.int64)  # pages that stay untouched cost nothing
+    pairs = np.sort(pairs[: _list_overlaps(vertices, faces, *fragments, contests, pairs)])
     pairs = pairs[np.diff(pairs, prepend=-1) > 0]
     starts = np.searchsorted(pairs >> 32, np.arange(len(faces) + 1 if len(pairs) else 0))
     rows = np.flatnonzero(np.diff(starts).take(points.triangles) if len(pairs) else [])
@@ -55,17 +55,17 @@ def _list_overlaps(
     faces: np.ndarray,
     triangles: np.ndarray,
     weights: np.ndarray,
-    rivals: np.ndarray,
+    contests: np.ndarray,
     pairs: np.ndarray,
 ) -> int:
     """List each overlap of parallel triangles, with the later one in the upper half of a word."""
     count, last = 0, -1
-    for i in range(len(rivals)):
-        j = at(rivals[i])
+    for contest in range(len(contests)):
+        i, j = at(contests[contest, 0]), at(contests[contest, 1])
         s, t, u, v = weights[i, 0], weights[i, 1], weights[j, 0], weights[j, 1]
         # One test that rarely passes is much faster than several that often do.
         inset = lesser(s * t * u * v, 0.9999 - greater(s + t, u + v))
-        if inset * (widen(j) - i) < 0:  # a rival comes earlier
+        if inset > 0:
             ours, theirs = widen(triangles[i]), widen(triangles[j])
             pair = (max(ours, theirs) << 32) | min(ours, theirs)
             if pair != last:
