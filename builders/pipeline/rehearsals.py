@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import sys
 from collections.abc import Callable, Iterable
 
@@ -93,4 +94,5 @@ _STAGES: dict[str, Callable[[], None]] = {
 }
 
 if __name__ == "__main__":
+    gc.disable()  # it ends within seconds
     rehearse(sys.stdin.read().split())

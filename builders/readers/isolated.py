@@ -5,6 +5,7 @@ The process is this module. It imports only the function that it is sent, and so
 
 from __future__ import annotations
 
+import gc
 import os
 import pickle
 import signal
@@ -45,6 +46,7 @@ def run_isolated(library: str, function: Callable[..., Result], *arguments: obje
 
 
 def _serve() -> None:
+    gc.disable()  # ufbx miscounts references, and the collector would crash on those
     results = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     function, arguments = pickle.load(sys.stdin.buffer)

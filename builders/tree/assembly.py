@@ -68,7 +68,7 @@ class Assembler:
         self.progress.summary.level_voxels[top - 1] += 1
 
     def _shorten(self, stems: list[Stem], length: int) -> list[Stem]:
-        """Write the treelets below so many levels. They are compressed together, which is faster."""
+        """Write the treelets below so many levels. They are compressed in one call."""
         shortened: list[Stem] = []
         closed: list[Runs] = []
         for stem in stems:

@@ -23,7 +23,11 @@ _INSET = 0.1
 
 
 def on_first_sheets(
-    vertices: np.ndarray, faces: np.ndarray, fragments: Samples, contests: np.ndarray, points: Samples
+    vertices: np.ndarray,
+    faces: np.ndarray,
+    fragments: Samples,
+    contests: np.ndarray,
+    points: Samples,
 ) -> tuple[np.ndarray, Samples]:
     """Return the rows of the `points` that an earlier face lies on, and their samples on that."""
     pairs = np.empty(len(contests), np.int64)  # pages that stay untouched cost nothing

@@ -108,8 +108,8 @@ def _keep_border(
 ) -> tuple[int, int]:
     """Number the fans at the inner vertices of faces that leave the bin, and list their faces.
 
-    `fan_of` comes as welding left it, and `holders` gets a vertex of each fan. Returns how many fans
-    and faces there are.
+    `fan_of` comes as welding left it, and `holders` gets a vertex of each fan. Returns how many
+    fans and faces there are.
     """
     count, rows = 1, 0
     for i in range(len(faces)):

@@ -8,20 +8,23 @@ import pickle
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Generic
 
 import svo
 from svo.builders.scratch.files import new_scratch_file, writing
 from svo.builders.workers.threads import Item, Result, in_order
-from svo.builders.workers.worker import portable_entry, stamp_of
+from svo.builders.workers.worker import each_of, portable_entry, stamp_of
 from svo.errors import ClusterError, OptionError, SvoError, optional_import, reason, warn
 from svo.urls import public_name
 
 CONNECT_SECONDS = 5
 CHECK_SECONDS = 2  # without a result, after which the scheduler is asked how it is
 ANSWER_SECONDS = 4
-TASKS_PER_THREAD = 8
+TASKS_PER_THREAD = 4
+LEAST_THREADS = 4  # to plan for, since workers may still join
+MOST_ITEMS = 12  # in one task; Dask takes milliseconds for each task, which is much for one block
 _GUARD = 'in a script, call svo.build under `if __name__ == "__main__":`'
 
 
@@ -62,15 +65,21 @@ class Cluster:
         pickler = pickle if self._is_local else self._dask.protocol.pickle
         stamps = {name: stamp_of(name) for name in inputs}
         with writing(path) as file:
-            file.write(pickler.dumps((task, stamps), protocol=pickle.HIGHEST_PROTOCOL))
+            file.write(
+                pickler.dumps((partial(each_of, task), stamps), protocol=pickle.HIGHEST_PROTOCOL)
+            )
         place = svo.__version__, str(path)
 
-        def submit(item: Item) -> _Task[Result]:
+        def submit(batch: list[Item]) -> _Task[list[Result]]:
             with self._named_faults():
-                future = self._client.submit(self._entry, *place, pickle.dumps(item), pure=False)
+                future = self._client.submit(self._entry, *place, pickle.dumps(batch), pure=False)
             return _Task(self, future)
 
-        return in_order(submit, items, TASKS_PER_THREAD * max(self.threads, 8))
+        threads = max(self.threads, LEAST_THREADS)
+        batches = in_order(submit, _batches(items, threads), TASKS_PER_THREAD * threads)
+        with contextlib.closing(batches):
+            for results in batches:
+                yield from results
 
     def result_of(self, future: Any) -> Any:
         with self._named_faults():
@@ -159,6 +168,15 @@ class Cluster:
             ) from error
         self._stack.callback(client.close, timeout=1)
         return client
+
+
+def _batches(items: Sequence[Item], threads: int) -> Iterator[list[Item]]:
+    """Cut items into batches that shrink towards the end, so that all threads finish together."""
+    first = 0
+    while first < len(items):
+        size = min(-(-(len(items) - first) // (2 * threads)), MOST_ITEMS)
+        yield list(items[first : first + size])
+        first += size
 
 
 @dataclass

@@ -52,6 +52,10 @@ def portable_entry() -> Callable[[str, str, bytes], bytes | str]:
     return svo_build
 
 
+def each_of(task: Callable[[Any], Any], items: list[Any]) -> list[Any]:
+    return [task(item) for item in items]
+
+
 def run_task(path: str, item: bytes) -> bytes | str:
     """Run the task in a file on one item. Return (True, result) or (False, error), pickled."""
     worker = f"a worker on {socket.gethostname()}"

@@ -8,11 +8,14 @@ import os
 import sys
 from types import ModuleType
 
+# New objects between collections. Later imports and numba's compiler make them by the million.
+RARE_COLLECTIONS = 50_000
+
 
 def import_command(name: str) -> ModuleType:
     # Nothing here does linear algebra large enough for threads, and idle ones spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if "numba" in sys.modules:
+    if "numpy" in sys.modules:
         return importlib.import_module(f"svo.cli.{name}")
     # Imports make many objects and no garbage; frozen, they cost later collections nothing either.
     gc.disable()
@@ -20,4 +23,5 @@ def import_command(name: str) -> ModuleType:
         return importlib.import_module(f"svo.cli.{name}")
     finally:
         gc.freeze()
+        gc.set_threshold(RARE_COLLECTIONS)
         gc.enable()

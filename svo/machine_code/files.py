@@ -1,4 +1,4 @@
-"""The files of a kernel's machine code. One that is damaged or cannot be written is just missing."""
+"""The files of a kernel's machine code. One that is damaged or unwritable counts as missing."""
 
 from __future__ import annotations
 

@@ -15,7 +15,7 @@ from svo.jit import at, inline, kernel, widen
 
 _NEWLINE, _SPACE, _HASH, _SLASH, _ZERO = b"\n #/0"
 _V, _VT, _VN, _F, _USEMTL, _MTLLIB = map(word, ("v", "vt", "vn", "f", "usemtl", "mtllib"))
-_GROUP, _OBJECT, _SMOOTHING = map(word, "gos")
+_IGNORED = word("g"), word("o"), word("s")
 _MOST_DIGITS = 9  # of an index, which then fits an int32
 
 
@@ -60,7 +60,7 @@ def _after_blanks(data: np.ndarray, place: int) -> int:
 
 @inline
 def _read_numbers(data: np.ndarray, place: int, numbers: np.ndarray) -> tuple[int, int]:
-    """Return how many numbers the rest of a line has, or 0 if it has more than those, and its end."""
+    """Return how many numbers the rest of a line has, or 0 if it has other things, and its end."""
     for count in range(len(numbers)):
         place = _after_blanks(data, place)
         if data[at(place)] == _NEWLINE:
@@ -126,9 +126,8 @@ def _parse(data: np.ndarray, out: Statements, numbers: np.ndarray, used: np.ndar
                 return False
             out.names[names, 0], out.names[names, 1] = faces if keyword == _USEMTL else -1, place
             names += 1
-        elif start < place and data[at(start)] != _HASH:
-            if not (keyword == _GROUP or keyword == _OBJECT or keyword == _SMOOTHING):
-                return False
+        elif not (start == place or data[at(start)] == _HASH or keyword in _IGNORED):
+            return False
         while data[at(place)] != _NEWLINE:
             place += 1
         place += 1
