@@ -6,7 +6,7 @@ checks the arguments against one signature, and hands any others on to a Python 
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import llvmlite.binding as llvm
 import numpy as np
@@ -41,7 +41,7 @@ def plain_signature(function: Any, arguments: tuple[Any, ...]) -> tuple[Any, ...
 def machine_code_of(compiled: Any) -> MachineCode:
     """Return numba's result with an entry, unless it cannot run without numba."""
     result = compiled.signature.return_type
-    results = result if isinstance(result, types.BaseAnonymousTuple) else [result]
+    results = result.types if isinstance(result, types.Tuple | types.UniTuple) else [result]
     has_plain_result = all(_is_number(each) or each == types.none for each in results)
     if compiled.library.has_dynamic_globals or not has_plain_result:
         return MachineCode()
@@ -53,7 +53,7 @@ def machine_code_of(compiled: Any) -> MachineCode:
 
 def _is_plain(kind: Any) -> bool:
     if isinstance(kind, types.BaseTuple):
-        return all(map(_is_plain, kind))
+        return all(map(_is_plain, cast(Any, kind)))
     if isinstance(kind, types.Array):
         return _is_number(kind.dtype) or isinstance(kind.dtype, types.Record)
     return _is_number(kind)
@@ -78,20 +78,20 @@ class _Entry:
         with builder.goto_block(self._mismatch):
             builder.ret(python.call(otherwise, arguments))
 
-        values = self._items(arguments, description.argtypes)
-        with builder.if_then(builder.icmp_signed("<", self._elements, _LONG(LEAST_ELEMENTS))):
-            self._call(description, values, keeps_gil=True)
-        self._call(description, values, keeps_gil=False)
+        self._call(description, self._items(arguments, description.argtypes))
 
-    def _call(self, description: Any, values: list[Any], keeps_gil: bool) -> None:
+    def _call(self, description: Any, values: list[Any]) -> None:
         builder, python = self._builder, self._python
         kernel = self._context.declare_function(self.module, description)
-        thread = None if keeps_gil else python.save_thread()
+        is_long = builder.icmp_signed(">=", self._elements, _LONG(LEAST_ELEMENTS))
+        thread = builder.alloca(_POINTER)
+        with builder.if_then(is_long):
+            builder.store(python.save_thread(), thread)
         status, result = self._context.call_conv.call_function(
             builder, kernel, description.restype, description.argtypes, values
         )
-        if thread:
-            python.restore_thread(thread)
+        with builder.if_then(is_long):
+            python.restore_thread(builder.load(thread))
         with builder.if_then(status.is_error):
             python.err_set_string("PyExc_RuntimeError", f"{description.qualname} failed")
             builder.ret(python.get_null_object())
@@ -134,16 +134,19 @@ class _Entry:
         flags = _WRITEABLE * kind.mutable | {"C": _C_ORDER, "F": _F_ORDER, "A": 0}[kind.layout]
         self._require_equal(builder.and_(self._field(given, _FLAGS, _INT), _INT(mask)), flags)
 
-        shape, strides = (
-            [self._field(numbers, 8 * axis, _LONG) for axis in range(kind.ndim)]
-            for numbers in (self._field(given, at, _POINTER) for at in (_SHAPE, _STRIDES))
-        )
-        array = self._context.make_array(kind)(self._context, builder)
-        data = self._field(given, _DATA, array.data.type)
-        layout = {"shape": shape, "strides": strides, "itemsize": dtype.itemsize}
-        self._context.populate_array(array, data=data, meminfo=None, **layout)
-        self._elements = builder.add(self._elements, array.nitems)
-        return array._getvalue()
+        model = self._context.data_model_manager[kind]
+        array, elements, place = model.get_value_type()(None), _LONG(1), model.get_field_position
+        shape, strides = (self._field(given, at, _POINTER) for at in (_SHAPE, _STRIDES))
+        for axis in range(kind.ndim):
+            length, stride = (self._field(each, 8 * axis, _LONG) for each in (shape, strides))
+            array = builder.insert_value(array, length, [place("shape"), axis])
+            array = builder.insert_value(array, stride, [place("strides"), axis])
+            elements = builder.mul(elements, length)
+        self._elements = builder.add(self._elements, elements)
+        data = self._field(given, _DATA, array.type.elements[place("data")])
+        for name, value in ("data", data), ("nitems", elements), ("itemsize", _LONG(dtype.itemsize)):
+            array = builder.insert_value(array, value, place(name))
+        return array
 
     def _field(self, address: Any, offset: int, kind: Any) -> Any:
         place = self._builder.gep(address, [_LONG(offset)])

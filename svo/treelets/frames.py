@@ -12,8 +12,8 @@ import zstandard
 
 from svo.jit import kernel, widen
 
-_MAGIC = tuple(zstandard.FRAME_HEADER)
-_SHORT, _LONG = 0x20, 0x60  # the descriptors of a single segment whose size takes 1 or 2 bytes
+# The magic number, and the descriptor of a single segment whose size takes 1 or 2 bytes.
+_SHORT, _LONG = (zstandard.MAGIC_NUMBER | descriptor << 32 for descriptor in (0x20, 0x60))
 _REPEATED_BYTE = 1  # a type of block
 
 
@@ -48,12 +48,15 @@ def _are_plain(data: np.ndarray, ends: np.ndarray, longest: int) -> bool:
     """Whether each frame is one block of a possible size and no more. See RFC 8878, 3.1.1."""
     start = 0
     for end in ends:
-        if end - start < 10 or data[start + 4] not in (_SHORT, _LONG):
+        if end - start < 10:
             return False
-        if (data[start], data[start + 1], data[start + 2], data[start + 3]) != _MAGIC:
+        head = 0
+        for i in range(5):
+            head |= widen(data[start + i]) << 8 * i
+        if head != _SHORT and head != _LONG:
             return False
         size, place = widen(data[start + 5]), start + 6
-        if data[start + 4] == _LONG:
+        if head == _LONG:
             size, place = size + 256 * widen(data[place]) + 256, place + 1
         block = widen(data[place]) | widen(data[place + 1]) << 8 | widen(data[place + 2]) << 16
         length = 1 if block >> 1 & 3 == _REPEATED_BYTE else block >> 3
