@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from svo.machine_code.functions import Compiler, Deferred, Kernel
+from svo.machine_code.functions import Compiler, Deferred, Helper, Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -42,17 +42,16 @@ def jit(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Compile a small helper into each of its callers. It makes no array, and Python cannot call
-    it.
+    """Compile a small helper into each of its callers. It makes no array.
 
     LLVM does the inlining, because numba's own takes several times as long to compile.
     """
     compiler = partial(_compiled, _nrt=False, forceinline=True, no_cpython_wrapper=True)
-    return _deferred(function, compiler)
+    return _deferred(function, compiler, Helper)
 
 
-def _deferred(function: Function, compiler: Compiler) -> Function:
-    return cast(Function, Deferred(function, compiler) if _is_own(function) else compiler(function))
+def _deferred(function: Function, compiler: Compiler, kind: type[Deferred] = Deferred) -> Function:
+    return cast(Function, kind(function, compiler) if _is_own(function) else compiler(function))
 
 
 def _is_own(function: Function) -> bool:

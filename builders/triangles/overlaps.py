@@ -18,7 +18,7 @@ from svo.vectors import box_of, greater, lesser, scale
 
 MAX_PAIRS = 1 << 19  # more than one triangle can have among the 64³ cells of a histogram
 TRIANGLE_WORK = 2  # a triangle takes about as much memory and time as this many leaves
-_SPREAD = np.array([spread.py_func(i) for i in range(64)], np.int32)  # type: ignore[attr-defined]
+_SPREAD = np.array([spread(i) for i in range(64)], np.int32)
 
 
 def place_vertices(positions: np.ndarray, grid: Grid) -> np.ndarray:

@@ -46,6 +46,13 @@ class Deferred:
         return context.resolve_value_type(function)
 
 
+class Helper(Deferred):
+    """A function that is only ever compiled into others. Called from Python, it runs as Python."""
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.py_func(*arguments, **keywords)
+
+
 class Kernel(Deferred):
     """Calls go along a chain of entries, one for each signature, until the arguments fit one.
 

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from svo.errors import OptionError
 from svo.render.image_size import checked_size
 from svo.treelets.grid import Vector, checked_vector, vector
+from svo.vectors import add, cross, scale, subtract
 
 if TYPE_CHECKING:
     from svo.model import Model
@@ -175,24 +176,29 @@ def corners_of(box: np.ndarray) -> np.ndarray:
     return box[np.arange(8)[:, None] >> np.arange(3) & 1, np.arange(3)]
 
 
+def direction_of(way: Vector) -> Vector:
+    length = math.hypot(*way)
+    return way[0] / length, way[1] / length, way[2] / length
+
+
 @lru_cache(maxsize=4)  # a frame asks several times
-def axes_of(camera: Camera) -> np.ndarray:
-    """Return the rows right, up and forward. For a view along `up`, any perpendicular is taken."""
-    forward = unit(np.subtract(camera.target, camera.eye))
-    for up in (unit(np.array(camera.up)), (0, 1, 0), (0, 0, -1)):
-        right = _cross(forward, up)
+def basis_of(camera: Camera) -> tuple[Vector, Vector, Vector]:
+    """Return right, up and forward. For a view along `up`, any perpendicular is taken.
+
+    What every frame needs is worked out in tuples, for numpy is slow with three numbers.
+    """
+    forward = direction_of(subtract(camera.target, camera.eye))
+    for up in (direction_of(camera.up), (0, 1, 0), (0, 0, -1)):
+        right = cross(forward, up)
         if math.hypot(*right) > 1e-9:  # below that, rounding would choose the direction
             break
-    right = unit(right)
-    axes = np.array([right, _cross(right, forward), forward])
-    axes.flags.writeable = False
-    return axes
+    right = direction_of(right)
+    return right, cross(right, forward), forward
 
 
-def _cross(a: ArrayLike, b: ArrayLike) -> np.ndarray:
-    """Return the cross product, ten times as fast as `np.cross`, which would show in a frame."""
-    (ax, ay, az), (bx, by, bz) = vector(a), vector(b)
-    return np.array([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx])
+def axes_of(camera: Camera) -> np.ndarray:
+    """Return the camera's basis as the rows of a matrix."""
+    return np.array(basis_of(camera))
 
 
 def pixel_size(camera: Camera, height: int) -> float:
@@ -206,14 +212,33 @@ def rays_from_pixels(camera: Camera, size: tuple[int, int]) -> np.ndarray:
     The ray's component along the viewing direction is 1. For an orthographic camera, the result is
     the way from the eye to the ray's origin instead.
     """
-    right, up, forward = axes_of(camera)
-    step = pixel_size(camera, size[1]) if camera.ortho is None else camera.ortho / size[1]
-    aspect, skew, *shift = camera.lens or (1, 0, 0, 0)
-    across = right * (step * aspect)
-    down = -up * step - skew * across
-    x, y = ((side - 1) / 2 + offset * size[1] for side, offset in zip(size, shift, strict=True))
-    first = forward * (camera.ortho is None) - across * x - down * y
-    return np.array([across, down, first]).T
+    return np.array(projection_of(camera, size).rays).T
+
+
+class Projection(NamedTuple):
+    rays: tuple[Vector, Vector, Vector]  # the columns of `rays_from_pixels`
+    # The rows of the matrix from a point (x, y, z, 1), relative to the eye, to its homogeneous pixel
+    pixels: tuple[tuple[float, ...], ...]
+
+
+def projection_of(
+    camera: Camera, size: tuple[int, int], shift: tuple[float, float] = (0, 0), length: float = 1
+) -> Projection:
+    """Relate pixels and rays. These are moved by `shift` pixels, and measured in units of `length`."""
+    right, up, forward = basis_of(camera)
+    step = pixel_size(camera, size[1]) if camera.ortho is None else camera.ortho / size[1] / length
+    aspect, skew, offset_x, offset_y = camera.lens or (1, 0, 0, 0)
+    x = (size[0] - 1) / 2 + offset_x * size[1] - shift[0]  # the pixel on the camera's axis
+    y = (size[1] - 1) / 2 + offset_y * size[1] - shift[1]
+    across = scale(right, step * aspect)
+    down = subtract(scale(up, -step), scale(across, skew))
+    first = subtract(scale(across, -x), scale(down, y))
+    to_y = scale(up, -1 / step)
+    to_x = add(scale(right, 1 / (step * aspect)), scale(to_y, skew))
+    if camera.ortho is not None:
+        return Projection((across, down, first), ((*to_x, x), (*to_y, y), (0, 0, 0, 1)))
+    to_x, to_y = add(to_x, scale(forward, x)), add(to_y, scale(forward, y))
+    return Projection((across, down, add(first, forward)), ((*to_x, 0), (*to_y, 0), (*forward, 0)))
 
 
 def pixel_rays(

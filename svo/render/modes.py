@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.errors import OptionError
-from svo.render.camera import Camera, axes_of, corners_of, unit
+from svo.render.camera import Camera, axes_of, basis_of, corners_of, direction_of
 from svo.render.style import Style
 from svo.treelets.attributes import (
     CONTOUR_STEPS,
@@ -18,6 +18,7 @@ from svo.treelets.attributes import (
 )
 from svo.treelets.description import Description, Span
 from svo.treelets.palettes import ENTRIES, PALETTES, palette
+from svo.vectors import add, scale
 
 # Those that read attributes come first; the kernel relies on it.
 MODES = ("shaded", "color", "normal", "depth", "level", "treelet", "error", "method")
@@ -102,22 +103,26 @@ def legend_of(mode: str, style: Style, description: Description) -> Legend | Non
 
 def key_light(style: Style, camera: Camera) -> np.ndarray:
     """Return the unit direction towards the key light."""
-    return unit(_KEY @ axes_of(camera) if style.sun is None else np.array(style.sun))
+    return np.array(_lights(style, camera)[0][:3])
+
+
+def _lights(style: Style, camera: Camera) -> list[tuple[float, ...]]:
+    """Return the first three fields of SHADING."""
+    right, up, forward = basis_of(camera)
+    key, fill = (
+        add(add(scale(right, x), scale(up, y)), scale(forward, z)) for x, y, z in (_KEY, _FILL)
+    )
+    return [(*direction_of(each), 0) for each in (style.sun or key, fill, camera.up)]
 
 
 def shading_settings(
     mode: str, style: Style, camera: Camera, description: Description
 ) -> np.ndarray:
-    shading, axes, grid = np.zeros((), SHADING), axes_of(camera), description.grid
-    shading["key"][:3] = key_light(style, camera)
-    shading["fill"][:3], shading["up"][:3] = unit(_FILL @ axes), unit(np.array(camera.up))
+    grid = description.grid
     drawn = "shaded" if mode == "method" else mode if mode in MODES else "color"
-    shading["mode"], shading["has_shadows"] = (
-        MODES.index(drawn),
-        style.shadows and drawn == "shaded",
-    )
-    shading["voxel_size"] = grid.voxel_size
-    shading["background"] = int.from_bytes(style.background_bytes, "little")
+    looks = int.from_bytes(style.background_bytes, "little"), style.shadows and drawn == "shaded"
+    fields = *_lights(style, camera), 0, MODES.index(drawn), grid.voxel_size, *[0] * 7, *looks
+    shading = np.array(fields, SHADING)
     if mode == "depth":
         low, high = np.divide(style.range or _distances(camera, description), grid.voxel_size)
     elif not (legend := legend_of(mode, style, description)):

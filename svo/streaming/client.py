@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.errors import warn
-from svo.jit import kernel, widen
+from svo.jit import at, kernel, widen
 from svo.streaming.descendants import expected_descendants, with_descendants
 from svo.streaming.eviction import NO_VICTIMS, Clock, Victims, choose_victims, refresh
 from svo.streaming.loader import Loader
 from svo.streaming.presort import FORESEEN_ERROR, LEAST_ERROR, REQUEST, Presort
 from svo.streaming.slots import ARRIVED, FREE, Slots, attach, detach, set_link
-from svo.treelets.layout import BROKEN, FEEDBACK
+from svo.treelets.layout import BROKEN, FEEDBACK, LINK
 from svo.treelets.reader import TreeletFile
 
 REQUEST_BYTES = 8 << 20  # of slots in one cycle, which bounds the time that a frame can lose
@@ -52,6 +52,7 @@ class Client:
         self._presort = Presort(slot_count, max_requests)
         self._faults: dict[int, str] = {}
         self._requests, self._victims = np.empty(0, REQUEST), NO_VICTIMS
+        self._links = np.empty(0, LINK)  # of those requests
         self._quota = max_requests  # of this cycle
 
     def take_feedback(
@@ -75,8 +76,7 @@ class Client:
         requests = requests[: self._quota]
         free = len(self.slots.parents) - self.resident
         self._victims = self._victims_for(requests["error"].copy(), free)
-        self._requests = requests[: free + len(self._victims.slots)]
-        self.loader.want(self._links(), self._requests["error"], in_motion=view_changed)
+        self._ask(requests[: free + len(self._victims.slots)], view_changed)
         stuck = asked > 0 and len(self._requests) == 0 and not self._victims.fading
         return Demand(asked, asked == 0, stuck)
 
@@ -86,14 +86,15 @@ class Client:
         """
         with self.loader.lock:
             seconds, faults = self.loader.report()
-            cache, links = self.loader.cache, self._links()
+            cache, links = self.loader.cache, self._links
             places = cache.find(links)
             inserted, evicted = self._insert(self._requests, places) if len(links) else (0, 0)
-            broken = links["treelet"][(places >= 0) & (cache.words[places, 0] == 0)]
-        self._requests, self._victims = self._requests[:0], NO_VICTIMS
+            self._faults |= faults
+            is_broken = (places >= 0) & (cache.words[places, 0] == 0) if self._faults else None
+        self._requests, self._links, self._victims = self._requests[:0], links[:0], NO_VICTIMS
         self.resident += inserted - evicted
-        self._faults |= faults
-        for number in set(broken.tolist()) - self.damaged.keys():
+        broken = [] if is_broken is None else links["treelet"][is_broken].tolist()
+        for number in set(broken) - self.damaged.keys():
             self.damaged[number] = self._faults[number]
             if len(self.damaged) <= MAX_WARNINGS:
                 warn(
@@ -111,20 +112,20 @@ class Client:
         slots, cycle = self.slots, self.clock.cycle + 1
         self.clock, is_asked = Clock(cycle, cycle), np.zeros(slots.links.shape, bool)
         count, is_ample = _admit(slots, requests, is_asked, self._presort.max_requests, cycle)
-        self._requests, self._quota = requests[:count], count
-        self._requests["error"] = LEAST_ERROR
+        requests["error"][:count], self._quota = LEAST_ERROR, count
         others = np.flatnonzero((slots.parents >= 0) & (slots.seen < cycle))
         self._victims = Victims(others[np.argsort(slots.seen[others], kind="stable")], False)
-        self.loader.want(self._links(), self._requests["error"])
+        self._ask(requests[:count], in_motion=False)
         self.loader.wait()
         self.update()
         return is_ample
 
     def take_dirty(self) -> Dirty:
         """Return the slots that the server lacks, and forget them. The caller must upload them."""
-        slots = np.flatnonzero(self.slots.changes > 0)
-        filled = slots[self.slots.changes[slots] == ARRIVED]
-        self.slots.changes[slots] = 0
+        changes = self.slots.changes
+        (slots,) = changes.astype(bool).nonzero()
+        (filled,) = (changes == ARRIVED).nonzero()
+        changes.fill(0)
         return Dirty(slots, filled)
 
     def close(self) -> None:
@@ -134,7 +135,7 @@ class Client:
         """Run the steps of a cycle on nothing, so that they are compiled when they are needed."""
         visible, needs, requests = self._presort(np.empty(0, FEEDBACK), self.slots.parents)
         refresh(self.slots, visible, needs, self.clock)
-        self._insert(requests, self.loader.cache.find(self._links()))
+        self._insert(requests, self.loader.cache.find(self._links))
 
     def _victims_for(self, errors: np.ndarray, free: int) -> Victims:
         if len(self.slots.parents) >= self._file.treelets:
@@ -143,8 +144,9 @@ class Client:
         along = min(expected_descendants(errors), self._quota - len(errors))
         if len(errors) + along <= free:
             return NO_VICTIMS
-        errors = np.append(errors, np.full(along, FORESEEN_ERROR, np.float32))
-        return choose_victims(self.slots, self.clock, errors[free:])
+        offers = np.empty(len(errors) + along, np.float32)
+        offers[: len(errors)], offers[len(errors) :] = errors, FORESEEN_ERROR
+        return choose_victims(self.slots, self.clock, offers[free:])
 
     def _insert(self, requests: np.ndarray, places: np.ndarray) -> tuple[int, int]:
         cache, victims = self.loader.cache, self._victims.slots
@@ -154,8 +156,16 @@ class Client:
         arrivals = requests, places, asked, cache.words, cache.links
         return _insert_all(self.slots, *arrivals, victims, self.clock, free)
 
-    def _links(self) -> np.ndarray:
-        return self.slots.links[self._requests["slot"], self._requests["link"]]
+    def _ask(self, requests: np.ndarray, in_motion: bool) -> None:
+        self._requests, self._links = requests, np.empty(len(requests), LINK)
+        _find_links(self.slots.links, requests, self._links)
+        self.loader.want(self._links, requests["error"], in_motion)
+
+
+@kernel
+def _find_links(links: np.ndarray, requests: np.ndarray, found: np.ndarray) -> None:
+    for i in range(len(found)):
+        found[i] = links[at(requests[i]["slot"]), at(requests[i]["link"])]
 
 
 @kernel

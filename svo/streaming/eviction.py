@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.jit import inline, kernel
+from svo.jit import at, inline, kernel, widen
 from svo.streaming.slots import Slots
+from svo.vectors import greater
 
 HYSTERESIS = 1.25
 HALF_LIFE = 4  # cycles; a treelet that covers more than a few pixels is sampled more often
@@ -21,6 +22,8 @@ HALF_LIFE = 4  # cycles; a treelet that covers more than a few pixels is sampled
 GUARDED = 0.5
 UNSEEN = 0.25
 
+_GRADE_SHIFT = 20  # leaves a float's exponent and three bits more
+_GRADES = 1 << 31 - _GRADE_SHIFT
 _FADE = np.append(0.5 ** (np.arange(64 * HALF_LIFE) / HALF_LIFE), 0).astype(np.float32)  # by age
 
 
@@ -39,21 +42,19 @@ NO_VICTIMS = Victims(np.empty(0, np.int64), False)
 
 @kernel
 def refresh(slots: Slots, visible: np.ndarray, needs: np.ndarray, clock: Clock) -> None:
-    for i, slot in enumerate(visible):
-        same_view = slots.seen[slot] >= clock.still_since
-        slots.need[slot] = max(slots.need[slot], needs[i]) if same_view else needs[i]
-        slots.seen[slot] = clock.cycle
+    for i in range(len(visible)):
+        slot = at(visible[i])
+        earlier = slots.need[slot] if slots.seen[slot] >= clock.still_since else needs[i]
+        slots.need[slot], slots.seen[slot] = greater(earlier, needs[i]), clock.cycle
 
 
 def choose_victims(slots: Slots, clock: Clock, errors: np.ndarray) -> Victims:
     """Choose a slot to evict for each request, by falling `errors`, until none is cheap enough."""
-    worth = np.full(len(slots.parents), np.inf, np.float32)  # stays so for the root and the free
-    _find_worth(slots, clock, worth)
-    count = min(len(errors), len(worth))
-    # Floats above zero sort as their bits do, so one integer holds both the worth and the slot.
-    ranked = (worth.view(np.int32).astype(np.int64) << 32) | np.arange(len(worth))
-    cheapest = np.sort(np.partition(ranked, count - 1)[:count]) & 0xFFFFFFFF
-    cheapest = cheapest[worth[cheapest] * HYSTERESIS < errors[:count]]
+    worth, ranked = np.empty(len(slots.parents), np.float32), np.empty(len(slots.parents) + 1, "i8")
+    scratch = worth, worth.view(np.int32), np.zeros(_GRADES, np.int32)
+    ranked = ranked[: _list_cheapest(slots, clock, len(errors), *scratch, ranked)]
+    ranked.sort()
+    cheapest = ranked[: _keep_affordable(ranked, worth, errors)]
     fading = len(cheapest) == 0 and ((slots.seen < clock.still_since) & (slots.parents >= 0)).any()
     return Victims(cheapest, bool(fading))
 
@@ -64,19 +65,57 @@ def _faded_need(slots: Slots, slot: int, clock: Clock) -> float:
 
     What the current view has seen does not age, for the jitter may take long to come back to it.
     """
-    if slots.seen[slot] >= clock.still_since:
-        return slots.need[slot]
-    return slots.need[slot] * _FADE[min(clock.cycle - slots.seen[slot], len(_FADE) - 1)]
+    age = (clock.cycle - slots.seen[slot]) * (slots.seen[slot] < clock.still_since)
+    return slots.need[slot] * _FADE[at(min(age, len(_FADE) - 1))]
+
+
+@inline
+def _worth_of(slots: Slots, slot: int, clock: Clock) -> float:
+    parent = slots.parents[slot]
+    if parent < 0:  # the root, or a free slot
+        return np.inf
+    # The guard against flicker: a treelet just behind a silhouette is never hit, yet without it the
+    # parent's coarser voxels would stick out and ask for it again. So it goes last among the
+    # unseen, unless the parent's own voxels are already fine enough for the view.
+    guarded = _faded_need(slots, at(parent), clock) > 2
+    floor = greater(GUARDED * guarded, UNSEEN / (1 + clock.cycle - slots.seen[slot]))
+    return greater(_faded_need(slots, slot, clock), floor)
 
 
 @kernel
-def _find_worth(slots: Slots, clock: Clock, worth: np.ndarray) -> None:
-    for slot, parent in enumerate(slots.parents):
-        if parent < 0:
-            continue
-        # The guard against flicker: a treelet just behind a silhouette is never hit, yet without
-        # it the parent's coarser voxels would stick out and ask for it again. So it goes last
-        # among the unseen, unless the parent's own voxels are already fine enough for the view.
-        guarded = _faded_need(slots, parent, clock) > 2
-        floor = GUARDED if guarded else UNSEEN / (1 + clock.cycle - slots.seen[slot])
-        worth[slot] = max(_faded_need(slots, slot, clock), floor)
+def _list_cheapest(
+    slots: Slots,
+    clock: Clock,
+    least: int,
+    worth: np.ndarray,
+    bits: np.ndarray,
+    counts: np.ndarray,
+    ranked: np.ndarray,
+) -> int:
+    """Find every slot's worth, and list the `least` cheapest slots and those of a like worth.
+
+    Positive floats sort as their bits do, so one integer holds both the worth and the slot.
+    """
+    for slot in range(len(worth)):
+        worth[slot] = _worth_of(slots, at(slot), clock)
+    for slot in range(len(worth)):
+        counts[at(bits[slot] >> _GRADE_SHIFT)] += 1
+    grade = listed = 0
+    while listed < least and grade < len(counts):
+        listed, grade = listed + counts[grade], grade + 1
+    listed = 0
+    for slot in range(len(worth)):
+        ranked[at(listed)] = (widen(bits[slot]) << 32) | slot
+        listed += (bits[slot] >> _GRADE_SHIFT) < grade
+    return listed
+
+
+@kernel
+def _keep_affordable(ranked: np.ndarray, worth: np.ndarray, errors: np.ndarray) -> int:
+    """Move to the front, as plain slots, those that their request may displace. Count them."""
+    count = 0
+    for i in range(min(len(ranked), len(errors))):
+        slot = ranked[i] & 0xFFFFFFFF
+        ranked[count] = slot
+        count += worth[slot] * np.float32(HYSTERESIS) < errors[i]
+    return count

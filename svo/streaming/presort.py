@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.jit import kernel
+from svo.jit import at, kernel, widen
 from svo.treelets.layout import HEADER_WORDS
+from svo.vectors import greater
 
 REQUEST = np.dtype([("slot", "i4"), ("link", "i4"), ("error", "f4")])
 # The kernel has the last word on whether a ray wants more, also where the error rounds to 1.
@@ -25,19 +26,16 @@ class Presort:
     def __init__(self, slots: int, max_requests: int) -> None:
         self.max_requests = max_requests
         # All zero between calls, so that a cycle costs what it sees and not what the buffer holds.
-        # Column 0 is for the slot itself, the others for its links.
-        self._errors = np.zeros((slots, HEADER_WORDS), np.float32)
+        self._of_slots = np.zeros(slots, np.float32)
+        self._of_links = np.zeros(slots * HEADER_WORDS, np.float32)
 
     def __call__(self, feedback: np.ndarray, parents: np.ndarray) -> Sorted:
-        visible, needs = np.empty(len(parents), np.int32), np.empty(len(parents), np.float32)
-        requests = np.empty(len(feedback), REQUEST)
-        seen, asked = _collect(feedback, parents, self._errors, visible, needs, requests)
-        requests = requests[:asked]
-        # The rays come in any order, so ties are broken by the link: runs are then repeatable.
-        order = np.lexsort((requests["link"], requests["slot"], -requests["error"]))[
-            : self.max_requests
-        ]
-        return Sorted(visible[:seen], needs[:seen], requests[order])
+        visible, needs = np.empty(len(parents) + 1, np.int32), np.empty(len(parents), np.float32)
+        requests, ranks = np.empty(len(feedback), REQUEST), np.empty(len(feedback), np.int64)
+        errors = self._of_slots, self._of_links, self._of_links.view(np.int32)
+        seen, asked = _collect(feedback, parents, *errors, visible, needs, requests, ranks)
+        order = ranks[:asked].argsort()[: self.max_requests]
+        return Sorted(visible[:seen], needs[:seen], requests.take(order))
 
     def with_foreseen(self, requests: np.ndarray, foreseen: np.ndarray) -> np.ndarray:
         """Append those foreseen requests that are new, the coarsest first, with a token error."""
@@ -52,36 +50,43 @@ class Presort:
 def _collect(
     feedback: np.ndarray,
     parents: np.ndarray,
-    errors: np.ndarray,
+    of_slots: np.ndarray,
+    of_links: np.ndarray,
+    bits_of_links: np.ndarray,
     visible: np.ndarray,
     needs: np.ndarray,
     requests: np.ndarray,
+    ranks: np.ndarray,
 ) -> tuple[int, int]:
-    """Fill the last three arrays, and return the counts of visible slots and of requests."""
+    """Fill the last four arrays, and return the counts of visible slots and of requests."""
     seen = asked = 0
     for i in range(len(feedback)):
-        ray = feedback[i]
-        slot, link, error = ray["slot"], ray["link"], ray["error"]
+        slot, link, error = feedback[i]["slot"], feedback[i]["link"], feedback[i]["error"]
         if link:
-            if errors[slot, link] == 0:
-                requests[asked]["slot"], requests[asked]["link"] = slot, link
-                asked += 1
-            error = max(error, LEAST_ERROR)
-            errors[slot, link] = max(errors[slot, link], error)
-        # Without a treelet the ray would stop one level up, at twice the error. The climb ends
-        # at the first ancestor that an earlier ray has given as much.
-        need = max(2 * error, LEAST_ERROR)
-        while slot >= 0 and errors[slot, 0] < need:
-            if errors[slot, 0] == 0:
-                visible[seen] = slot
-                seen += 1
-            errors[slot, 0] = need
-            slot, need = parents[slot], 2 * need
+            place, error = at(slot * HEADER_WORDS + link), greater(error, LEAST_ERROR)
+            ranks[at(asked)] = place
+            asked += of_links[place] == 0
+            of_links[place] = greater(of_links[place], error)
+        # Without a treelet the ray would stop one level up, at twice the error.
+        visible[at(seen)], known = slot, of_slots[at(slot)]
+        of_slots[at(slot)] = greater(known, greater(error + error, LEAST_ERROR))
+        seen += known == 0
+
+    for i in range(seen):
+        # The climb ends at the first ancestor that another treelet has given as much.
+        slot, need = parents[at(visible[i])], 2 * of_slots[at(visible[i])]
+        while slot >= 0 and of_slots[at(slot)] < need:
+            visible[at(seen)] = slot
+            seen += of_slots[at(slot)] == 0
+            of_slots[at(slot)], slot, need = need, parents[at(slot)], 2 * need
+    for i in range(seen):
+        needs[i], of_slots[at(visible[i])] = of_slots[at(visible[i])], 0
 
     for i in range(asked):
-        request = requests[i]
-        request["error"] = errors[request["slot"], request["link"]]
-        errors[request["slot"], request["link"]] = 0
-    for i in range(seen):
-        needs[i], errors[visible[i], 0] = errors[visible[i], 0], 0
+        place, request = at(ranks[i]), requests[i]
+        request["slot"], request["link"] = ranks[i] // HEADER_WORDS, ranks[i] % HEADER_WORDS
+        # Positive floats sort as their bits do. The rays come in any order, so ties are broken by
+        # the link, and runs are repeatable.
+        ranks[i] -= widen(bits_of_links[place]) << 32
+        request["error"], of_links[place] = of_links[place], 0
     return seen, asked

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 import time
-from collections import defaultdict
-from collections.abc import Iterator
 
 import pyopencl as cl
 
@@ -22,24 +19,15 @@ class Stopwatch:
         self._commands, commands.events = commands, []
         self._start = time.perf_counter()
         self.frame_ms = 0.0  # once the cycle has ended
-        self._seconds: defaultdict[str, float] = defaultdict(float)
-        self._events: defaultdict[str, list[cl.Event]] = defaultdict(list)
+        self._spans: list[_Span] = []
 
-    @contextlib.contextmanager
-    def __call__(self, stage: str, counts_waiting: bool = False) -> Iterator[list[cl.Event]]:
-        """Charge the block to a stage. Its waiting counts only if that is for no timed command.
+    def __call__(self, stage: str, counts_waiting: bool = False) -> _Span:
+        """Charge a `with` block to a stage. Its waiting counts only if that is for no timed command.
 
-        Afterwards, the yielded list holds the commands that it queued.
+        Afterwards, the list that the block was given holds the commands that it queued.
         """
-        commands = self._commands
-        queued: list[cl.Event] = []
-        first, start, waited = len(commands.events), time.perf_counter(), commands.waited
-        yield queued
-        queued += commands.events[first:]
-        self._events[stage] += queued
-        self._seconds[stage] += (
-            time.perf_counter() - start - (commands.waited - waited) * (not counts_waiting)
-        )
+        self._spans.append(span := _Span(self._commands, stage, counts_waiting))
+        return span
 
     def elapsed(self) -> float:
         """Return the milliseconds since the cycle began."""
@@ -47,9 +35,29 @@ class Stopwatch:
 
     def times(self) -> dict[str, float]:
         """End the cycle, and return each stage's milliseconds. All commands must have run."""
-        times = {
-            f"{stage}_ms": 1e3 * seconds + device_ms(self._events[stage])
-            for stage, seconds in self._seconds.items()
-        }
+        times: dict[str, float] = {}
+        for span in self._spans:
+            name, queued = span.stage + "_ms", span.queued
+            times[name] = times.get(name, 0) + 1e3 * span.seconds + (device_ms(queued) if queued else 0)
         self.frame_ms = self.elapsed()
         return times | {"frame_ms": self.frame_ms}
+
+
+class _Span:
+    """One block of a stage. A frame has a dozen, and a generator would cost twice as much."""
+
+    def __init__(self, commands: Commands, stage: str, counts_waiting: bool) -> None:
+        self.stage, self.seconds = stage, 0.0
+        self.queued: list[cl.Event] = []
+        self._commands, self._counts_waiting = commands, counts_waiting
+
+    def __enter__(self) -> list[cl.Event]:
+        self._first, self._start = len(self._commands.events), self._clock()
+        return self.queued
+
+    def __exit__(self, *_: object) -> None:
+        self.seconds = self._clock() - self._start
+        self.queued += self._commands.events[self._first :]
+
+    def _clock(self) -> float:
+        return time.perf_counter() - (0 if self._counts_waiting else self._commands.waited)

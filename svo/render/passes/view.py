@@ -9,11 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from svo.errors import OptionError
-from svo.render.camera import Camera, axes_of, pixel_size, rays_from_pixels
+from svo.render.camera import Camera, Projection, axes_of, basis_of, pixel_size, projection_of
 from svo.render.image_size import Size, divide_up
 from svo.streaming.frustum import Frustum
 from svo.streaming.prefetch import Motion
-from svo.treelets.grid import CellBox, Grid, vector
+from svo.treelets.grid import CellBox, Grid, Vector, vector
+from svo.vectors import subtract
 
 TILE = 32  # rays along one side of the packet kernel's tiles; hit buffers are padded to whole tiles
 BEAM = 8  # the same for the beams of the one-ray kernel
@@ -76,7 +77,7 @@ class Viewport:
     border: int = 0  # pixels added on the right and below, at the same scale
 
     def __post_init__(self) -> None:
-        if not max(map(abs, self.eye.tolist())) < MAX_EYE_DISTANCE:
+        if not max(map(abs, self._eye)) < MAX_EYE_DISTANCE:
             raise OptionError(f"the camera at {self.camera.eye} is too far from the model")
         if self.is_parallel and not 1e-6 < self.camera.ortho / self.grid.voxel_size < 1e12:  # type: ignore[operator]
             raise OptionError(
@@ -94,24 +95,16 @@ class Viewport:
     @cached_property
     def eye(self) -> np.ndarray:
         """The camera's position in grid coordinates."""
-        return self.grid.grid_from_world(self.camera.eye)
+        return np.array(self._eye)
 
     @cached_property
     def rays_from_pixels(self) -> np.ndarray:
-        rays = rays_from_pixels(self.camera, self.size)
-        rays[:, 2] = rays @ (*self.shift, 1)
-        return rays / self.grid.voxel_size if self.is_parallel else rays
+        return np.array(self._projection.rays).T
 
     @cached_property
     def pixels_from_points(self) -> np.ndarray:
         """The (3, 4) matrix from a point, in cells from the eye, to its homogeneous pixel."""
-        rays, matrix = self.rays_from_pixels, np.zeros((3, 4))
-        if self.is_parallel:
-            matrix[:2, :3] = np.linalg.inv(np.c_[rays[:, :2], axes_of(self.camera)[2]])[:2]
-            matrix[:, 3] = (0, 0, 1) - matrix[:, :3] @ rays[:, 2]
-        else:
-            matrix[:, :3] = np.linalg.inv(rays)
-        return matrix
+        return np.array(self._projection.pixels)
 
     @property
     def pixel_size(self) -> float:
@@ -164,13 +157,17 @@ class Viewport:
 
         Its rays stop at voxels of up to `coarsening` pixels.
         """
-        to_x, to_y, to_z = self.pixels_from_points
+        *to_pixel, to_z = self._projection.pixels
         width, height = divide_up(self.pixels, step)
         pixel = (self.camera.ortho or 0) / self.size[1] / self.grid.voxel_size
         spread, base = (0, pixel) if self.is_parallel else (self.pixel_size, 0)
         fields = (
             *self._rays,
-            *((to_x - phase[0] * to_z) / step, (to_y - phase[1] * to_z) / step, to_z),
+            *(
+                [(number - offset * z) / step for number, z in zip(row, to_z, strict=True)]
+                for row, offset in zip(to_pixel, phase, strict=True)
+            ),
+            to_z,
             *((*corner, 0) for corner in self.box),
             *(spread * coarsening / self.detail, base * coarsening / self.detail),
             *(width, height, -(-width // TILE) * TILE, step, *phase, False, self.grid.depth),
@@ -179,10 +176,18 @@ class Viewport:
         return np.array(fields, VIEW)
 
     @cached_property
-    def _rays(self) -> np.ndarray:
+    def _rays(self) -> list[tuple[float, ...]]:
         """The first six vectors of the `View` struct, which all lattices share."""
-        rows = np.zeros((6, 4))
-        rows[0, :3] = cell = np.floor(self.eye).clip(-MAX_EYE_CELL, MAX_EYE_CELL)
-        rows[1, :3], rows[5, :3] = self.eye - cell, axes_of(self.camera)[2]
-        rows[(3, 4, 2), :3] = self.rays_from_pixels.T
-        return rows
+        x, y, z = (min(max(math.floor(each), -MAX_EYE_CELL), MAX_EYE_CELL) for each in self._eye)
+        (across, down, first), forward = self._projection.rays, basis_of(self.camera)[2]
+        rows = (x, y, z), subtract(self._eye, (x, y, z)), first, across, down, forward
+        return [(*row, 0) for row in rows]
+
+    @cached_property
+    def _projection(self) -> Projection:
+        return projection_of(self.camera, self.size, self.shift, self.grid.voxel_size)
+
+    @cached_property
+    def _eye(self) -> Vector:
+        (x, y, z), size = subtract(self.camera.eye, self.grid.origin), self.grid.voxel_size
+        return x / size, y / size, z / size
