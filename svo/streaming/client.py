@@ -54,6 +54,7 @@ class Client:
         self._requests, self._victims = np.empty(0, REQUEST), NO_VICTIMS
         self._links = np.empty(0, LINK)  # of those requests
         self._quota = max_requests  # of this cycle
+        self.loader.warm(self.slots.links[0, self.slots.links[0]["header"] > 0])
 
     def take_feedback(
         self, feedback: np.ndarray, view_changed: bool, foreseen: np.ndarray | None = None

@@ -33,6 +33,7 @@ GREATEST_LEAD = 4 * READ_AHEAD_ERROR
 # frame. A thread cannot take its niceness back, so a still view has a reader of its own.
 NICENESS = 5
 FETCHING_THREADS = 4
+WARM_TREELETS = 1024  # about what can be decoded during the first frame, which asks for just one
 PAUSE_SECONDS = 1  # after a server has failed, before it is asked again
 
 
@@ -58,6 +59,8 @@ class Loader:
         self._failure: Exception | None = None
         self._seconds = 0.0
         self._is_local = not file.storage.spare_bytes
+        # The greatest error that counts for reading ahead. A server needs a longer lead than a disk.
+        self._lead = self._usual_lead = GREATEST_LEAD if self._is_local else np.inf
         self._awaited = {self._unsorted: 0, self._distant: 0}  # the batches in work, from each
         self._in_flight: set[int] = set()  # the numbers of the treelets that are being read
         self._closed = False
@@ -79,8 +82,16 @@ class Loader:
             self._wanted, self._in_motion = links, in_motion
             self._unsorted.add(Batch(links, errors, is_wanted=True))
             # Half the cache at most, so that reading ahead cannot push out what is wanted.
-            self._room = len(self.cache) // 2
+            self._room, self._lead = len(self.cache) // 2, self._usual_lead
             if len(links):
+                self.lock.notify_all()
+
+    def warm(self, links: np.ndarray) -> None:
+        """Read the top levels from a disk, until something is wanted. Every view begins there."""
+        with self.lock:
+            if self._is_local:
+                self._room, self._lead = min(WARM_TREELETS, len(self.cache) // 4), np.inf
+                self._unsorted.add(Batch(links, np.full(len(links), np.inf, np.float32), False))
                 self.lock.notify_all()
 
     def wait(self, timeout: float | None = None, share: float = 1) -> bool:
@@ -208,6 +219,5 @@ class Loader:
             children = self.cache.links[places[is_coarse]]
             parent, link = np.argwhere(children["header"])[: self._room].T
             self._room -= len(parent)
-            # A server needs a longer lead than a disk.
-            lead = np.minimum(errors, GREATEST_LEAD) if self._is_local else errors
+            lead = np.minimum(errors, self._lead)
             self._unsorted.add(Batch(children[parent, link], lead[is_coarse][parent] / 2, False))

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from svo.forks import PerProcess
+from svo.jit import at, kernel
 from svo.treelets.extents import Extent, Extents
 from svo.treelets.storage import Storage
 
@@ -30,14 +31,12 @@ class RangeReader:
         self, starts: np.ndarray, ends: np.ndarray, spares: np.ndarray | None = None
     ) -> list[memoryview]:
         """Read ranges given in any order. `spares` are the bytes before each to fetch with it."""
-        ranges = list(zip(starts.tolist(), ends.tolist(), strict=True))
         if spares is None or not self._storage.spare_bytes:
-            reads, homes = self._merged(ranges, [0.0] * len(ranges))
-            self._fetch(reads)
-        else:
+            return self._plain(starts, ends)
+        ranges = list(zip(starts.tolist(), ends.tolist(), strict=True))
+        homes = self._shared(ranges, spares)
+        while any(home.block is None for home in homes):  # another thread's read has failed
             homes = self._shared(ranges, spares)
-            while any(home.block is None for home in homes):  # another thread's read has failed
-                homes = self._shared(ranges, spares)
         return [home.part(*each) for home, each in zip(homes, ranges, strict=True)]
 
     def holds(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -54,13 +53,22 @@ class RangeReader:
             kept.expect([extent])
             kept.settle([extent])
 
+    def _plain(self, starts: np.ndarray, ends: np.ndarray) -> list[memoryview]:
+        """Read the ranges, and keep nothing."""
+        homes, spans = _merged(starts, ends, self._storage.merge_gap)
+        reads = list(map(tuple, spans.tolist()))
+        blocks = list(map(memoryview, self._storage.read(reads) if reads else []))
+        firsts = spans[homes, 0]
+        parts = homes.tolist(), (starts - firsts).tolist(), (ends - firsts).tolist()
+        return [blocks[home][start:end] for home, start, end in zip(*parts, strict=True)]
+
     def _shared(self, ranges: Ranges, spares: np.ndarray) -> list[Extent]:
         """Return the extent of each range. Fetch only what is neither kept nor on its way."""
         kept = self._kept.get()
         with kept.lock:
             found = [kept.find(*each) for each in ranges]
             missing = [number for number, home in enumerate(found) if home is None]
-            reads, homes = self._merged([ranges[n] for n in missing], spares[missing].tolist())
+            reads, homes = self._extents([ranges[n] for n in missing], spares[missing])
             self._extend(reads, kept)
             kept.expect(reads)
         try:
@@ -73,19 +81,12 @@ class RangeReader:
         fetched = iter(homes)
         return [home or next(fetched) for home in found]
 
-    def _merged(self, ranges: Ranges, spares: list[float]) -> tuple[list[Extent], list[Extent]]:
+    def _extents(self, ranges: Ranges, spares: np.ndarray) -> tuple[list[Extent], list[Extent]]:
         """Return the reads that cover the ranges, and the read of each range."""
-        reads: list[Extent] = []
-        homes, gap = [0] * len(ranges), self._storage.merge_gap
-        for number in sorted(range(len(ranges)), key=ranges.__getitem__):
-            start, end = ranges[number]
-            if reads and start - reads[-1].end <= gap and end - reads[-1].start <= MAX_READ_BYTES:
-                reads[-1].end = max(end, reads[-1].end)
-                reads[-1].spare += spares[number]
-            else:
-                reads.append(Extent(start, end, spares[number]))
-            homes[number] = len(reads) - 1
-        return reads, [reads[home] for home in homes]
+        starts, ends = np.array(ranges, np.int64).reshape(-1, 2).T
+        homes, spans = _merged(starts, ends, self._storage.merge_gap)
+        reads = list(map(Extent, *spans.T.tolist(), np.bincount(homes, spares).tolist()))
+        return reads, [reads[home] for home in homes.tolist()]
 
     def _extend(self, reads: list[Extent], kept: Extents) -> None:
         """Let each read start early, but not within what has been or is being fetched."""
@@ -100,3 +101,24 @@ class RangeReader:
         blocks = self._storage.read([(read.start, read.end) for read in reads]) if reads else []
         for read, block in zip(reads, blocks, strict=True):
             read.block = memoryview(block)
+
+
+def _merged(starts: np.ndarray, ends: np.ndarray, gap: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the number of each range's read, and the (n, 2) starts and ends of those reads."""
+    ranges, homes = np.column_stack([starts, ends]).astype(np.int64), np.empty(len(starts), "i8")
+    spans = np.empty_like(ranges)
+    return homes, spans[: _merge(ranges, starts.argsort(kind="stable"), gap, homes, spans)]
+
+
+@kernel
+def _merge(
+    ranges: np.ndarray, order: np.ndarray, gap: int, homes: np.ndarray, spans: np.ndarray
+) -> int:
+    count = first = last = 0
+    for i in order:
+        start, end = ranges[at(i), 0], ranges[at(i), 1]
+        if count == 0 or start - last > gap or end - first > MAX_READ_BYTES:
+            count, first, last = count + 1, start, end
+        last = end if end > last else last
+        homes[at(i)], spans[at(count - 1), 0], spans[at(count - 1), 1] = count - 1, first, last
+    return count
