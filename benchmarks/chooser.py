@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from pathlib import Path
 
-from common import Rows, bunny_model, folders, print_table, terrain_model
+from common import Rows, bunny_model, folders, hotel_model, print_table, terrain_model
 
 import svo
 from svo.bench.flights import FPS, Flights
@@ -17,7 +17,7 @@ SAME_TIME = 1.03  # a method that takes longer than this times the chooser's is 
 
 def compare(name: str, path: Path, share: float) -> Rows:
     with svo.open(path) as model, contextlib.ExitStack() as stack:
-        flights, count = Flights(model), LEAD + 4 * FPS
+        flights, count = Flights(model), LEAD + 8 * FPS
         flight = flights.low_flight if flights.is_flat else flights.orbit
         ways = {
             "full": svo.Renderer(model, SIZE),
@@ -44,6 +44,7 @@ if __name__ == "__main__":
         for name, path in {
             "bunny": bunny_model(where, 12),
             "terrain": terrain_model(where),
+            "hotel": hotel_model(where),
         }.items():
             table += compare(name, path, 0.5) + compare(name, path, 0.75)
         print_table(table)

@@ -166,7 +166,7 @@ def measure(where: Folders) -> Rows:
     )
     rows.append(("Host time of a streaming frame on that path", "≥ 2 ×", text, ratio >= 2))
     for (name, view), most in zip(seen.items(), (12, 20), strict=False):
-        count = int(np.median([frames_to_final(view) for _ in range(3)]))
+        count = int(np.median([frames_to_final(view) for _ in range(7)]))
         rows.append((f"Cold start, {name}", f"≤ {most} frames", f"{count} frames", count <= most))
     return rows
 

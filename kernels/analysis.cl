@@ -45,7 +45,7 @@ INLINE int largest_error_ray(Tree tree, const View* view, __global const uchar* 
 // error, so that a cycle without requests proves that the image is final.
 KERNEL void analyse(Tree tree, View view, __global const uchar* states,
                     __global const float* depths, __global const uint* voxels, int step,
-                    int jitter_x, int jitter_y, __global uint* count, __global Feedback* feedback)
+                    int jitter_x, int jitter_y, __global Feedback* feedback)
 {
     int first = get_global_id(0) * SQUARES * step, top = get_global_id(1) * step;
     if (top >= view.height) return;
@@ -64,7 +64,8 @@ KERNEL void analyse(Tree tree, View view, __global const uchar* states,
         if (i >= 0) report(&wanting, tree, &view, voxels[i], depths[i]);
     }
     if (visible.count + wanting.count == 0) return;
-    feedback += atomic_add(count, visible.count + wanting.count);  // it has room for every ray
+    // The first record counts the others. There is room for every ray.
+    feedback += 1 + atomic_add(&feedback->slot, visible.count + wanting.count);
     for (int i = 0; i < visible.count; i++) *feedback++ = visible.rays[i];
     for (int i = 0; i < wanting.count; i++) *feedback++ = wanting.rays[i];
 }

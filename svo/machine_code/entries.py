@@ -93,7 +93,7 @@ class _Entry:
         with builder.if_then(is_long):
             python.restore_thread(builder.load(thread))
         with builder.if_then(status.is_error):
-            python.err_set_string("PyExc_RuntimeError", f"{description.qualname} failed")
+            python.err_set_string(self._class(RuntimeError), f"{description.qualname} failed")
             builder.ret(python.get_null_object())
         builder.ret(python.from_native_return(description.restype, result, None))
 
@@ -144,7 +144,11 @@ class _Entry:
             elements = builder.mul(elements, length)
         self._elements = builder.add(self._elements, elements)
         data = self._field(given, _DATA, array.type.elements[place("data")])
-        for name, value in ("data", data), ("nitems", elements), ("itemsize", _LONG(dtype.itemsize)):
+        for name, value in (
+            ("data", data),
+            ("nitems", elements),
+            ("itemsize", _LONG(dtype.itemsize)),
+        ):
             array = builder.insert_value(array, value, place(name))
         return array
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from svo.errors import OptionError
 from svo.render.image_size import checked_size
-from svo.treelets.grid import Vector, checked_vector, vector
+from svo.treelets.grid import Vector, checked_vector
 from svo.vectors import add, cross, scale, subtract
 
 if TYPE_CHECKING:
@@ -217,14 +217,14 @@ def rays_from_pixels(camera: Camera, size: tuple[int, int]) -> np.ndarray:
 
 class Projection(NamedTuple):
     rays: tuple[Vector, Vector, Vector]  # the columns of `rays_from_pixels`
-    # The rows of the matrix from a point (x, y, z, 1), relative to the eye, to its homogeneous pixel
+    # The rows of the matrix from a point (x, y, z, 1), seen from the eye, to its homogeneous pixel
     pixels: tuple[tuple[float, ...], ...]
 
 
 def projection_of(
     camera: Camera, size: tuple[int, int], shift: tuple[float, float] = (0, 0), length: float = 1
 ) -> Projection:
-    """Relate pixels and rays. These are moved by `shift` pixels, and measured in units of `length`."""
+    """Relate pixels to rays that are moved by `shift` pixels, in units of `length`."""
     right, up, forward = basis_of(camera)
     step = pixel_size(camera, size[1]) if camera.ortho is None else camera.ortho / size[1] / length
     aspect, skew, offset_x, offset_y = camera.lens or (1, 0, 0, 0)

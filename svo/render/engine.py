@@ -151,9 +151,10 @@ class Engine:
             framebuffer.protect()
         with cycle.watch("readback"):
             framebuffer.close_drawing()
+            if not self.settings.overlaps:
+                framebuffer.read_in_turn()
             self.context.program.commands.wait()
             framebuffer.start_reading()
-        with cycle.watch("readback", counts_waiting=True):
             color = framebuffer.color if self.settings.overlaps else framebuffer.color()
         if cycle.mode == "method":
             color = tinted_by_method(framebuffer.color(), cycle.methods, PATCH)

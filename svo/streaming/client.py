@@ -54,7 +54,6 @@ class Client:
         self._requests, self._victims = np.empty(0, REQUEST), NO_VICTIMS
         self._links = np.empty(0, LINK)  # of those requests
         self._quota = max_requests  # of this cycle
-        self.loader.warm(self.slots.links[0, self.slots.links[0]["header"] > 0])
 
     def take_feedback(
         self, feedback: np.ndarray, view_changed: bool, foreseen: np.ndarray | None = None
@@ -85,6 +84,8 @@ class Client:
         """Insert those of the last requests that have arrived, and the descendants that were read
         ahead with them. Never waits for the disk.
         """
+        if self.clock.cycle == 0:
+            self.loader.warm(self.slots.links[0, self.slots.links[0]["header"] > 0])
         with self.loader.lock:
             seconds, faults = self.loader.report()
             cache, links = self.loader.cache, self._links

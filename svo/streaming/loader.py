@@ -59,7 +59,7 @@ class Loader:
         self._failure: Exception | None = None
         self._seconds = 0.0
         self._is_local = not file.storage.spare_bytes
-        # The greatest error that counts for reading ahead. A server needs a longer lead than a disk.
+        # The greatest error that counts for reading ahead. A server needs more lead than a disk.
         self._lead = self._usual_lead = GREATEST_LEAD if self._is_local else np.inf
         self._awaited = {self._unsorted: 0, self._distant: 0}  # the batches in work, from each
         self._in_flight: set[int] = set()  # the numbers of the treelets that are being read

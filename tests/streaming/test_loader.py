@@ -36,6 +36,20 @@ def test_children_are_read_ahead_only_for_a_large_error(scene, factor):
         assert (loader.cache.find(children_of(file, children)) < 0).all()
 
 
+@pytest.mark.parametrize("most", [6, 30])
+def test_the_top_levels_are_read_before_any_is_wanted(scene, monkeypatch, most):
+    monkeypatch.setattr("svo.streaming.loader.WARM_TREELETS", most)
+    file = file_of(scene)
+    by_level = [file.root]
+    while len(by_level[-1]):
+        by_level.append(children_of(file, by_level[-1]))
+    links = np.concatenate(by_level)
+    with contextlib.closing(Loader(file, 256)) as loader:
+        loader.warm(file.root)
+        assert loader.wait(60)
+        assert np.flatnonzero(loader.cache.find(links) >= 0).tolist() == list(range(1 + most))
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="only there has a thread its own niceness")
 def test_reading_gives_way_only_in_motion(scene, monkeypatch):
     file, niceness = file_of(scene), []

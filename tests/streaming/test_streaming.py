@@ -34,6 +34,24 @@ def test_presort():
         assert requests.tolist() == [(3, 1, 5), (1, 7, 4)]
 
 
+@given(st.integers(0, 2**32))
+def test_presort_against_a_plain_climb(seed):
+    random = np.random.default_rng(seed)
+    parents = np.array([-1, *(random.integers(slot) for slot in range(1, 40))], np.int32)
+    rays = list(zip(*random.integers((40, 3, 9), size=(30, 3)).T.tolist(), strict=True))
+    needs, errors = {}, {}
+    for slot, link, error in rays:
+        if link:
+            error = errors[slot, link] = max(error, errors.get((slot, link), 1))
+        need = max(2 * error, 1)
+        while slot >= 0:
+            needs[slot], slot, need = max(need, needs.get(slot, 0)), int(parents[slot]), 2 * need
+    found = Presort(40, max_requests=99)(np.array(rays, FEEDBACK), parents)
+    assert sorted(zip(found.visible, found.needs, strict=True)) == sorted(needs.items())
+    ranked = sorted(errors.items(), key=lambda item: (-item[1], item[0]))
+    assert found.requests.tolist() == [(*link, error) for link, error in ranked]
+
+
 @pytest.mark.parametrize("step", [1, 2, 8, 16])
 def test_the_jitter_reaches_every_pixel_in_turn(step):
     assert sorted(jitter_order(step)) == list(np.ndindex(step, step))

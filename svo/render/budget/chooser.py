@@ -22,6 +22,9 @@ HYSTERESIS = 0.25
 CAPTURE_SHARE = 0.1  # of the time, for casting regions in full so that they can be cached
 # A cached patch would not notice something this much nearer moving across it.
 NEARER = 0.7
+# The coarse method is for pictures with this need, if there is this much time for each of its own.
+BUSY_NEED, REFINING_ROOM = 0.045, 1.1
+SWITCHING_MARGIN = 1.2  # by which both must be exceeded before it takes over
 
 
 @dataclass
@@ -39,15 +42,24 @@ class Chooser:
     def __init__(self, only: Method | None) -> None:
         """With `only`, that method is chosen wherever it can be, to measure it alone."""
         self.cache, self.costs, self.errors = ImageCache(), Costs(), Errors()
-        self._only = only
+        self._only, self._is_coarse = only, False
 
     def choose(
-        self, regions: Regions, viewport: Viewport, before: Viewport, budget: float
+        self,
+        regions: Regions,
+        viewport: Viewport,
+        before: Viewport,
+        budget: float,
+        bare_budget: float = 0,
     ) -> Choice:
+        """`budget` leaves time for the usual refinement, and `bare_budget` for none."""
         load = load_of(regions)
         idle = self.costs.in_full(load[regions.owners == NOBODY].sum())
         costs = self.costs.of(regions.sums(load))
         errors = self.errors.follow(regions)
+        self._choose_lattice(load.sum(), bare_budget)
+        if self._only is None:
+            costs[:, Method.COARSER if self._is_coarse else Method.COARSE] = np.inf
 
         # An image is worth making if casting it once and drawing it for its lifetime beats casting.
         pictures = self.cache.look_up(regions.boxes, viewport)
@@ -65,7 +77,7 @@ class Chooser:
         chosen[captures] = Method.FULL
         if self._only is None:
             too_many = np.cumsum(captures * costs[:, Method.FULL]) > CAPTURE_SHARE * budget
-            chosen[captures & too_many] = Method.COARSER
+            chosen[captures & too_many] = Method.COARSE if self._is_coarse else Method.COARSER
 
         numbers = np.where(chosen == Method.CACHED, pictures, chosen)
         # Patches that show nothing go the cheapest way whose kernels run anyhow.
@@ -77,6 +89,16 @@ class Chooser:
         worth &= chosen == Method.FULL
         work = expected / self.costs.speed, least / self.costs.speed
         return Choice(regions, methods, *work, is_open, pictures, worth)
+
+    def _choose_lattice(self, load: float, bare_budget: float) -> None:
+        """Decide between the coarse and the coarser method, which do not pay side by side.
+
+        In a busy picture, refining the coarser lattice casts most of the coarse one's rays anyway.
+        """
+        slack = 1 if self._is_coarse else SWITCHING_MARGIN
+        cost = self.costs.of(np.array([load]))[0, Method.COARSE]
+        is_busy = self.errors.typical > BUSY_NEED * slack
+        self._is_coarse = bool(is_busy and cost * REFINING_ROOM * slack < bare_budget)
 
     def _solve(self, costs: np.ndarray, errors: np.ndarray, budget: float) -> np.ndarray:
         if self._only is not None:

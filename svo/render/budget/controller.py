@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +33,12 @@ LATE = 1.1  # after a frame this far over the target, choose again at once
 MAX_ROUND = 8  # frames in which a view at rest is cast in full, a part in each
 
 
+class _Timed(NamedTuple):
+    refined: float  # the milliseconds that a frame would have taken with the usual refinement
+    bare: float  # and with none
+    work: float  # of its plan
+
+
 class BudgetSampler:
     """A feedback controller around the chooser.
 
@@ -54,7 +62,7 @@ class BudgetSampler:
         self._choice: Choice | None = None  # the one that this frame follows
         self._next: Choice | None = None
         self._measured: tuple[Plan, Regions, ComposedFrame] | None = None  # not yet evaluated
-        self._recent: deque[tuple[float, float]] = deque(maxlen=6)  # time, and work
+        self._recent: deque[_Timed] = deque(maxlen=6)
         self._frames = self._round = 0
         self._last_watch: Stopwatch | None = None
         self._was_late = False
@@ -84,10 +92,12 @@ class BudgetSampler:
     def _note_time(self, time: float) -> None:
         """Record how long the previous frame took."""
         self._was_late = time > LATE * self.target_ms
+        refined = bare = time
         if self._composed.refining:
-            time += self._refiner.learn(device_ms(self._composed.refining), time)
+            refined += self._refiner.learn(device_ms(self._composed.refining), time)
+            bare -= self._refiner.optional_ms + device_ms(self._composed.half_refining)
         if self._choice:
-            self._recent.append((time, self._choice.work))
+            self._recent.append(_Timed(refined, bare, self._choice.work))
 
     def _budget(self) -> float:
         """Return the time that a plan may take: the target, less recent frames' excess over their
@@ -97,8 +107,13 @@ class BudgetSampler:
         covers streaming, the usual refinement and all else outside the plan. The second worst of
         six frames counts, so that one stall is forgiven and uneven frames get room.
         """
-        excess = sorted(time - work * self._costs.speed for time, work in self._recent)
+        excess = sorted(each.refined - each.work * self._costs.speed for each in self._recent)
         return self.target_ms - (excess[-2] if len(excess) > 1 else 0)
+
+    def _bare_budget(self) -> float:
+        """Return the time that a plan may take in a typical frame without any refinement."""
+        excess = [each.bare - each.work * self._costs.speed for each in self._recent]
+        return self.target_ms - median(excess or [0])
 
     def _draw_unchosen(self, cycle: Cycle, history: History | None) -> None:
         """Draw without the chooser: the first frame coarsely, and a still view in parts."""
@@ -149,7 +164,8 @@ class BudgetSampler:
     def _choose(self, cycle: Cycle, history: History) -> Choice:
         self._learn()  # first, because the errors are kept by the regions of the last choice
         regions = find_regions(self._context.client.slots.words, cycle.viewport, history)
-        return self._chooser.choose(regions, cycle.viewport, history.viewport, self._budget())
+        budgets = self._budget(), self._bare_budget()
+        return self._chooser.choose(regions, cycle.viewport, history.viewport, *budgets)
 
     def _learn(self) -> None:
         if self._measured:

@@ -11,7 +11,7 @@ from svo.render.sampling.timings import ComposedFrame
 
 # A patch costs its method's rate times its load. The rates start in these ratios, and drift back
 # to them while they go unmeasured.
-_USUAL = np.array([1, 0.4, 0.27, 0.5, 0.4])
+_USUAL = np.array([1, 0.4, 0.2, 0.5, 0.4])
 EDGE_LOAD = 0.04  # rays that graze an edge pass many voxels
 # The packets that these methods have cast anew count towards their cost. The refinement of the
 # coarse methods does not, because it only takes whatever time is left.

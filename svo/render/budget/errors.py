@@ -26,7 +26,7 @@ class Errors:
     """A region's *need* is the share of its packets that interpolation would spoil."""
 
     def __init__(self) -> None:
-        self._typical = USUAL_NEED  # for regions that have not been rated
+        self.typical = USUAL_NEED  # for regions that have not been rated
         self._rows: dict[tuple[int, ...], int] = {}
         self._needs = np.empty(0)
         self.chosen = np.empty(0, np.int64)  # the time before; -1 for a new region
@@ -36,7 +36,7 @@ class Errors:
         keys = list(map(tuple, regions.boxes.tolist()))
         rows = np.array([self._rows.get(key, -1) for key in keys], np.int64)
         self._rows = {key: row for row, key in enumerate(keys)}
-        self._needs = np.append(self._needs, self._typical)[rows]
+        self._needs = np.append(self._needs, self.typical)[rows]
         self.chosen = np.append(self.chosen, -1)[rows]
         return np.outer((self._needs + LEAST_NEED) * regions.sums(regions.coverage), _RELATIVE)
 
@@ -50,7 +50,7 @@ class Errors:
         known = areas > 0
         self._needs[known] += GAIN * ((needs[known] / areas[known]).clip(0, 1) - self._needs[known])
         if known.any():
-            self._typical = min(needs.sum() / areas.sum(), 1)
+            self.typical = min(needs.sum() / areas.sum(), 1)
 
 
 @jit

@@ -56,6 +56,11 @@ class Framebuffer:
             )  # fmt: skip
             self._reads[number] = self._commands.add(mapping[0].base.release(queue))
 
+    def read_in_turn(self) -> None:
+        """Queue the copy of the colours behind the kernels, so that one wait serves for both."""
+        if 0 not in self._reads:
+            self._reads[0] = self._commands.copy(self._planes[0].memory, self._planes[0].buffer)
+
     def protect(self) -> None:
         """Make the arrays read-only."""
         for array in self._arrays:

@@ -21,12 +21,12 @@ class Stopwatch:
         self.frame_ms = 0.0  # once the cycle has ended
         self._spans: list[_Span] = []
 
-    def __call__(self, stage: str, counts_waiting: bool = False) -> _Span:
-        """Charge a `with` block to a stage. Its waiting counts only if that is for no timed command.
+    def __call__(self, stage: str) -> _Span:
+        """Charge a `with` block to a stage, without the time that it waits for the device.
 
         Afterwards, the list that the block was given holds the commands that it queued.
         """
-        self._spans.append(span := _Span(self._commands, stage, counts_waiting))
+        self._spans.append(span := _Span(self._commands, stage))
         return span
 
     def elapsed(self) -> float:
@@ -38,7 +38,9 @@ class Stopwatch:
         times: dict[str, float] = {}
         for span in self._spans:
             name, queued = span.stage + "_ms", span.queued
-            times[name] = times.get(name, 0) + 1e3 * span.seconds + (device_ms(queued) if queued else 0)
+            times[name] = (
+                times.get(name, 0) + 1e3 * span.seconds + (device_ms(queued) if queued else 0)
+            )
         self.frame_ms = self.elapsed()
         return times | {"frame_ms": self.frame_ms}
 
@@ -46,10 +48,10 @@ class Stopwatch:
 class _Span:
     """One block of a stage. A frame has a dozen, and a generator would cost twice as much."""
 
-    def __init__(self, commands: Commands, stage: str, counts_waiting: bool) -> None:
+    def __init__(self, commands: Commands, stage: str) -> None:
         self.stage, self.seconds = stage, 0.0
         self.queued: list[cl.Event] = []
-        self._commands, self._counts_waiting = commands, counts_waiting
+        self._commands = commands
 
     def __enter__(self) -> list[cl.Event]:
         self._first, self._start = len(self._commands.events), self._clock()
@@ -60,4 +62,4 @@ class _Span:
         self.queued += self._commands.events[self._first :]
 
     def _clock(self) -> float:
-        return time.perf_counter() - (0 if self._counts_waiting else self._commands.waited)
+        return time.perf_counter() - self._commands.waited

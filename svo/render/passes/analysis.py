@@ -16,29 +16,29 @@ from svo.treelets.layout import FEEDBACK
 DEFAULT_STEP = 8
 SQUARES = 8  # in a row, for one work-item
 
-Reading = tuple[np.ndarray, np.ndarray, cl.Event]  # a count and records, valid after the event
+# The first record of the buffer holds the count of the others as its slot, so one copy brings both.
+Reading = tuple[np.ndarray, cl.Event]  # those records, valid after the event
+_NO_RECORDS = np.zeros(1, np.uint32)
 
 
 class Analysis:
     def __init__(self, program: Program) -> None:
         self.step = DEFAULT_STEP  # pixels along one side of a square; a power of two
         self._program, self._turn, self._expected = program, 0, 1
-        self._count, self._feedback = program.buffer(4), program.buffer(FEEDBACK.itemsize)
+        self._feedback = program.buffer(FEEDBACK.itemsize)
 
     def run(self, lattices: Sequence[Hits]) -> None:
         lattices = [*lattices, *(hits.shadows for hits in lattices if hits.shadows)]
         steps = [self._step_for(hits) for hits in lattices]
         squares = [divide_up(hits.size, step) for hits, step in zip(lattices, steps, strict=True)]
-        room = 2 * sum(columns * rows for columns, rows in squares) * FEEDBACK.itemsize
+        room = (1 + 2 * sum(columns * rows for columns, rows in squares)) * FEEDBACK.itemsize
         if self._feedback.size < room:
             self._feedback = self._program.buffer(room)
-        self._program.commands.copy(self._count, np.zeros(1, np.uint32))
+        self._program.commands.copy(self._feedback, _NO_RECORDS)
         for hits, step, (columns, rows) in zip(lattices, steps, squares, strict=True):
             numbers = map(np.int32, (step, *jitter_order(step)[self._turn % step**2]))
             items = -(-columns // SQUARES), rows
-            self._program.run(
-                "analyse", items, *hits.arguments, *numbers, self._count, self._feedback
-            )
+            self._program.run("analyse", items, *hits.arguments, *numbers, self._feedback)
         self._turn += 1
 
     def _step_for(self, hits: Hits) -> int:
@@ -54,22 +54,20 @@ class Analysis:
 
     def start_reading(self) -> Reading:
         """Queue the copy of the result, so that `read` does not wait for later commands."""
-        commands, count = self._program.commands, np.empty(1, np.uint32)
-        # Reading twice as much as came last time nearly always saves waiting for the count first.
-        feedback = np.empty(min(self._expected, self._feedback.size // FEEDBACK.itemsize), FEEDBACK)
-        commands.copy(count, self._count)
-        return count, feedback, commands.copy(feedback, self._feedback)
+        # Reading a half more than came last time nearly always saves waiting for the count first.
+        records = np.empty(min(self._expected, self._feedback.size // FEEDBACK.itemsize), FEEDBACK)
+        return records, self._program.commands.copy(records, self._feedback)
 
     def read(self, started: Reading | None = None) -> np.ndarray:
         """Wait for the pass, and return its FEEDBACK records in no particular order."""
-        commands = self._program.commands
-        count, feedback, event = started or self.start_reading()
+        commands, (records, event) = self._program.commands, started or self.start_reading()
         commands.wait(event)
-        if count[0] > len(feedback):
-            feedback = np.empty(count[0], FEEDBACK)
-            commands.wait(commands.copy(feedback, self._feedback))
-        self._expected = 2 * int(count[0]) + 1
-        return feedback[: count[0]]
+        end = 1 + records.item(0)[0]
+        if end > len(records):
+            records = np.empty(end, FEEDBACK)
+            commands.wait(commands.copy(records, self._feedback))
+        self._expected = end + end // 2
+        return records[1:end]
 
 
 @cache

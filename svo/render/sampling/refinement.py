@@ -36,7 +36,7 @@ class Refiner:
         self._packet_ms: deque[float] = deque(maxlen=MEMORY)
         self._closing_ms: deque[float] = deque(maxlen=MEMORY)  # of all else after admitting
         self._affordable: deque[float] = deque(maxlen=STEADY)  # packets
-        self._work = self._left_out = self._admitted_at = 0.0
+        self._work = self._optional = self._left_out = self._admitted_at = 0.0
 
     def admit(self, states: np.ndarray, elapsed_ms: float) -> None:
         """Turn each urgency among the full lattice's states into CAST or SKIPPED."""
@@ -46,6 +46,7 @@ class Refiner:
             least = self._threshold(offered, fixed, self.deadline_ms, elapsed_ms)
         _admit(states.ravel(), least)
         self._work, self._admitted_at = fixed + offered[least], elapsed_ms
+        self._optional = offered[least]
         self._left_out = offered[USUAL_URGENCY] - offered[least]
 
     def _threshold(
@@ -78,6 +79,11 @@ class Refiner:
         self._packet_ms.append(max(cast_ms, 1e-3) / self._work)
         self._closing_ms.append(frame_ms - self._admitted_at - cast_ms)
         return self._left_out * median(self._packet_ms)
+
+    @property
+    def optional_ms(self) -> float:
+        """The time of the packets that the last learned frame admitted, but could have left out."""
+        return self._optional * self._packet_ms[-1]
 
 
 @jit

@@ -36,10 +36,13 @@ class ComposedFrame:
     casts: list[Cast] = field(default_factory=list)  # these two only if the plan was timed
     fills: list[Fill] = field(default_factory=list)
     refining: list[cl.Event] = field(default_factory=list)  # of what a refiner admitted
+    half_refining: list[cl.Event] = field(default_factory=list)  # if the half lattice did only that
     urgencies: np.ndarray | None = None  # of the full lattice, if the plan was timed
 
     def milliseconds(self, methods: np.ndarray) -> np.ndarray:
-        """Return each patch's time in the sparse and the full passes, as (2, rows, columns)."""
+        """Return each patch's time as (2, rows, columns): in the passes of its sparse method, and
+        in the finer lattices that refine or replace those.
+        """
         times = np.zeros((2, *methods.shape))
         for events, patches in self.fills:
             times[0] += _shared(events, patches)
@@ -47,7 +50,8 @@ class ComposedFrame:
             work = work_in(states, step, methods.shape)
             if step == 1:
                 work[methods != Method.FULL] *= LONE_WORK
-            times[int(step == 1)] += _shared(events, work)
+            is_later = (step == 1) | ((step == 2) & (methods == Method.COARSER))
+            times += np.array([~is_later, is_later]) * _shared(events, work)
         return times
 
 

@@ -182,6 +182,25 @@ def test_no_region_beside_something_much_nearer_is_drawn_from_the_cache(corner):
     assert not choice.worth_keeping.any()
 
 
+@pytest.mark.parametrize(
+    ("need", "times", "methods"),
+    [
+        (0.3, [1, 1.2, 2, 1.2, 1], "COARSER COARSER COARSE COARSE COARSER"),
+        (0.01, [1, 2], "COARSER COARSER"),
+    ],
+)
+def test_a_busy_picture_is_coarse_where_that_leaves_time_to_refine(need, times, methods):
+    """The times are without refinement, as multiples of the coarse method's."""
+    boxes, viewport = np.array([(128 * i, 0, 0, 64) for i in range(8)]), viewport_turned_by(0)
+    ones, chooser = np.ones((2, 4)), Chooser(None)
+    regions = Regions(boxes, np.arange(8).reshape(2, 4), ones, 0 * ones, 5000 * ones)
+    chooser.costs.speed, chooser.errors.typical = 1, need
+    coarse = chooser.costs.of(np.array([8]))[0, Method.COARSE]
+    for time, method in zip(times, methods.split(), strict=True):
+        choice = chooser.choose(regions, viewport, viewport_turned_by(20), 0, time * coarse)
+        assert (choice.methods == Method[method]).all()
+
+
 def test_the_knapsack_prefers_two_cheap_gains_to_one_dear_one():
     costs, errors = np.array([(0, 1), (0, 0.5), (0, 0.5)]), np.array([(1, 0), (0.8, 0), (0.8, 0)])
     assert knapsack.solve(costs, errors, 1.0).tolist() == [0, 1, 1]
