@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from svo.vectors import greater
 
 REQUEST = np.dtype([("slot", "i4"), ("link", "i4"), ("error", "f4")])
 # The kernel has the last word on whether a ray wants more, also where the error rounds to 1.
-LEAST_ERROR = np.float32(1)
+LEAST_ERROR: Any = np.float32(1)
 FORESEEN_ERROR = 0.6  # enough to displace the unseen, but nothing that is seen or guarded
 
 

@@ -57,7 +57,7 @@ class RangeReader:
         """Read the ranges, and keep nothing."""
         homes, spans = _merged(starts, ends, self._storage.merge_gap)
         reads = list(map(tuple, spans.tolist()))
-        blocks = list(map(memoryview, self._storage.read(reads) if reads else []))
+        blocks = [memoryview(block) for block in (self._storage.read(reads) if reads else [])]
         firsts = spans[homes, 0]
         parts = homes.tolist(), (starts - firsts).tolist(), (ends - firsts).tolist()
         return [blocks[home][start:end] for home, start, end in zip(*parts, strict=True)]
