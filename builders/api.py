@@ -102,7 +102,7 @@ def build(
         builder: How to treat the input where its format leaves that open: "triangles", "points",
             "heightfield", "volume" or a plug-in's name.
         up_axis: "y" or "z", the axis that cameras treat as up. By default it is the format's own.
-        threads: The most threads to use. By default there is one for each core.
+        threads: The most threads to use. By default there is one for each core, and a spare.
         memory: The most memory that the process may use, in bytes or as text such as "4G". It is at
             least "512M", and by default half of the machine's.
         scratch: The folder for temporary files. By default they lie beside the output.

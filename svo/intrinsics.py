@@ -33,6 +33,11 @@ def select(condition: bool, if_true: int, if_false: int) -> Any:
 
 
 @_instruction
+def prefetch(array: Any, item: int) -> Any:
+    """Begin to load a contiguous array's item, counted through all axes. It need not exist."""
+
+
+@_instruction
 def lanes_above(a: float, b: float, threshold: float) -> Any:
     """Return bit i + 4j set where a * i + b * j > threshold, for i and j from 0 to 3."""
 

@@ -18,6 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 widen: Callable[[Any], int] = cast(Any, np.int64)
 # An index that is known not to be negative. numba then emits no test for counting from the end.
 at: Callable[[Any], int] = cast(Any, np.uint64)
+AHEAD = 16  # turns of a loop, by which it prefetches what it will need from anywhere in an array
 
 # Entries are tested on Linux alone, and know nothing of numba's settings, such as bounds checks.
 _HAS_ENTRIES = sys.platform == "linux" and not any(name.startswith("NUMBA_") for name in os.environ)

@@ -7,7 +7,6 @@ A bin that is still too heavy is binned again in the same way.
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -30,7 +29,7 @@ HISTOGRAM_LEVELS = 6  # a pass cuts its block into 64³ cells
 # cells stay so many levels above the leaves, for finer ones would cost more than the build itself.
 _SMALL_SHARE, _SMALL_HEIGHT = 16, 4
 _SAMPLED_PIECES = 8
-_CACHED_BYTES = 32 << 20  # bins that are this small in all cost more to open than to read
+_CACHED_BYTES = 512 << 20  # of all bins; any more are left to the system's own cache
 _REBINNED_ROWS = 1 << 17  # in one task of a later pass
 
 
@@ -57,8 +56,6 @@ class Bins:
         is_small = sum(piece.count for piece in pieces) * _SMALL_SHARE <= self._most_work
         levels = _levels_of(root, _SMALL_HEIGHT * is_small)
         heavy = self._bin(Pass(noun, root, pieces, overlaps, resources.store, levels), resources)
-        for piece in pieces:
-            resources.store.discard(piece.stored)
         while heavy:
             block = heavy.pop()
             parts: list[Piece] = [*self._runs(block).split(_REBINNED_ROWS)]
@@ -135,14 +132,16 @@ class Bins:
         chosen, tasks.bin_of_cell = self._choose_bins(block, histogram[0], samples)
         tasks.is_kept = bool(histogram[0].sum() > self._most_work)
         size = int(histogram[1].sum()) * self._row_bytes
-        is_cached = is_first and tasks.is_kept and size <= _CACHED_BYTES
+        tasks.is_cached = is_first and size <= _CACHED_BYTES
         directories = [_NO_RUNS]
-        for tables in resources.map(tasks.deal, numbers, "binning" if is_first else None):
+        dealt = resources.map(tasks.deal, numbers, "binning" if is_first else None)
+        for tables, piece, pairs in zip(dealt, tasks.pieces, tasks.pairs, strict=True):
             for directory, table in tables:
                 directories.append(np.insert(directory, directory.shape[1], len(self._tables), 1))
-                self._tables.append(resources.store.cached(table) if is_cached else table)
-        for stored in itertools.chain(*tasks.pairs):
-            resources.store.discard(stored)
+                self._tables.append(table)
+            # At once, so that the next tables can take their memory.
+            for stored in [*pairs, piece.stored] if isinstance(piece, SpooledPiece) else pairs:
+                resources.store.discard(stored)
         entries = np.concatenate(directories)
         entries = entries[np.argsort(entries[:, BIN], kind="stable")]
         borders = np.searchsorted(entries[:, BIN], np.arange(1, len(chosen)))

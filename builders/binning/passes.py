@@ -45,10 +45,11 @@ class Pass:
     overlaps: OverlapFunction
     store: Store
     levels: int  # of its cells below the block
-    # These three are set between the steps.
+    # These four are set between the steps.
     pairs: list[list[Stored]] = field(default_factory=list)  # of each piece
     bin_of_cell: np.ndarray | None = None  # (cells,) int32
     is_kept: bool = True
+    is_cached: bool = False  # whether what is kept also stays in memory, as far as it fits
 
     def count(self, number: int) -> tuple[np.ndarray, list[Stored]]:
         """Return a piece's (3, n) int64 cells, work and counts, and its stored pairs."""
@@ -71,19 +72,28 @@ class Pass:
                 bins = self.bin_of_cell.take(pairs["cells"])
                 yield from sorted_tables(columns, pairs["rows"], bins, most_rows)
 
+        made: Columns = {}
+
         def make() -> NamedArrays:
             for place, table in enumerate(tables()):
-                yield from ((f"{place}/{name}", column) for name, column in table.items())
+                named = {f"{place}/{name}": column for name, column in table.items()}
+                made.update(named if self.is_cached and place == 0 else {})
+                yield from named.items()
 
         if not self.is_kept:
             return [(table.pop(DIRECTORY), self.store.put(table)) for table in tables()]
         name = "bins", self.noun, self.block.level, *self.block.corner, number
         stored = self.store.keep("-".join(map(str, name)), make)
-        kept: list[Stored] = [
-            {key.partition("/")[2]: stored[key] for key in keys}
-            for _, keys in itertools.groupby(stored, lambda key: key.partition("/")[0])
-        ]
-        return [(table.pop(DIRECTORY)[:], table) for table in kept]
+        found = []
+        for _, group in itertools.groupby(stored, lambda key: key.partition("/")[0]):
+            keys = {key.partition("/")[2]: key for key in group}
+            directory = stored[keys.pop(DIRECTORY)][:]
+            table: Stored = {name: stored[key] for name, key in keys.items()}
+            if self.is_cached:
+                at_hand = {name: made[key] for name, key in keys.items() if key in made}
+                table = self.store.cached(table, at_hand)
+            found.append((directory, table))
+        return found
 
 
 @kernel

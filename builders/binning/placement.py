@@ -13,6 +13,8 @@ import numpy as np
 from svo.jit import inline, kernel
 from svo.treelets.grid import Grid, Vector, rounding_error
 
+_ROW = 32  # points that are placed in one inner loop
+
 
 class Placement(NamedTuple):
     origin: Vector
@@ -27,8 +29,8 @@ class Placement(NamedTuple):
 
 
 @inline
-def place(world: float, axis: int, placement: Placement) -> float:
-    x = (world - placement.origin[axis]) / placement.voxel_size
+def _snapped(offset: float, placement: Placement) -> float:
+    x = offset / placement.voxel_size
     border = np.rint(x)
     # Adding zero turns -0.0 into 0.0, so that equal positions have equal bits.
     return float(border + 0.0 if abs(x - border) <= placement.snap else x)
@@ -44,8 +46,9 @@ def cell_of(x: float, resolution: int) -> int:
 
 def place_points(positions: np.ndarray, placement: Placement) -> np.ndarray:
     """Convert (n, 3) world positions to (n, 3) float64 grid coordinates."""
-    placed = positions.astype(np.float64, order="C")
-    _place_all(placed, placement)
+    positions = np.require(positions, "f4" if positions.dtype == "f4" else "f8", ["C", "W", "A"])
+    placed = np.empty(positions.shape)
+    _place_all(positions.ravel(), np.array(placement.origin * _ROW), placement, placed.ravel())
     return placed
 
 
@@ -57,10 +60,14 @@ def cells_of_points(placed: np.ndarray, resolution: int) -> np.ndarray:
 
 
 @kernel
-def _place_all(points: np.ndarray, placement: Placement) -> None:
-    for i in range(len(points)):
-        for axis in range(3):
-            points[i, axis] = place(points[i, axis], axis, placement)
+def _place_all(
+    world: np.ndarray, origins: np.ndarray, placement: Placement, placed: np.ndarray
+) -> None:
+    """All arrays are flat, and `origins` repeats the origin, so that this compiles to SIMD code."""
+    for first in range(0, len(world), len(origins)):
+        read, written = world[first:], placed[first:]
+        for i in range(min(len(origins), len(read))):
+            written[i] = _snapped(read[i] - origins[i], placement)
 
 
 @kernel

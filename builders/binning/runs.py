@@ -86,13 +86,17 @@ def _copy_run(
     try:
         for name, column, memory in targets:
             first, start, end = of_vertices if name == "position" else of_rows
+            size = column.strides[0]
             if (source := table.get(name)) is None:
                 column[start:end] = default_of(name)
-            elif isinstance(source, FileRows) and source.dtype == column.dtype:
-                size = source.row_bytes
-                source.read_into(memory[start * size : end * size], first, descriptor)
-            else:
+            elif source.dtype != column.dtype:
                 column[start:end] = source[first : first + end - start]
+            elif isinstance(source, FileRows):
+                source.read_into(memory[start * size : end * size], first, descriptor)
+            else:  # numpy would hand over the GIL for each of these short copies
+                memory[start * size : end * size] = source[first : first + end - start].data.cast(
+                    "B"
+                )
     finally:
         if descriptor >= 0:
             os.close(descriptor)

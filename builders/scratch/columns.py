@@ -11,7 +11,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from svo.builders.scratch.rows import Rows
-from svo.jit import at, kernel
+from svo.intrinsics import prefetch
+from svo.jit import AHEAD, at, kernel
 from svo.treelets.attributes import DEFAULT_GREY
 
 Columns = dict[str, np.ndarray]
@@ -102,6 +103,7 @@ def _take_triples(column: np.ndarray, rows: np.ndarray, taken: np.ndarray) -> bo
         if not 0 <= rows[i] < len(column):
             return False
         row = at(rows[i])
+        prefetch(column, 3 * rows[at(min(i + AHEAD, len(rows) - 1))])
         taken[i, 0], taken[i, 1], taken[i, 2] = column[row, 0], column[row, 1], column[row, 2]
     return True
 

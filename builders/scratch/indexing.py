@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from svo.intrinsics import count_bits, lowest_bit
-from svo.jit import at, kernel
+from svo.intrinsics import count_bits, lowest_bit, prefetch
+from svo.jit import AHEAD, at, inline, kernel
 
 MAX_BITMAP_RANGE = 1 << 27  # of vertex numbers; the bitmap and its counts then take 24 MiB
 GOLDEN = -0x61C8864680B583EB  # 2**64 over the golden ratio, for Fibonacci hashing
@@ -59,15 +59,22 @@ def _rank(
     return count
 
 
+@inline
+def _hash(bits: np.ndarray, i: int) -> int:
+    x, y, z = bits[at(i), 0], bits[at(i), 1], bits[at(i), 2]
+    mixed = (x ^ (x >> 32)) * GOLDEN
+    mixed = (mixed ^ y ^ (y >> 32)) * GOLDEN
+    return ((mixed ^ z ^ (z >> 32)) * GOLDEN) >> 36
+
+
 @kernel
 def _weld(bits: np.ndarray, table: np.ndarray, firsts: np.ndarray, places: np.ndarray) -> int:
     """Hash with linear probing, which ends because the table stays at least half empty."""
     count, last_bucket = 0, len(table) - 1
     for i in range(len(bits)):
         x, y, z = bits[i, 0], bits[i, 1], bits[i, 2]
-        mixed = (x ^ (x >> 32)) * GOLDEN
-        mixed = (mixed ^ y ^ (y >> 32)) * GOLDEN
-        bucket = (((mixed ^ z ^ (z >> 32)) * GOLDEN) >> 36) & last_bucket
+        prefetch(table, _hash(bits, min(i + AHEAD, len(bits) - 1)) & last_bucket)
+        bucket = _hash(bits, i) & last_bucket
         while table[at(bucket)]:
             other = at(table[at(bucket)] - 1)
             if (bits[other, 0] == x) & (bits[other, 1] == y) & (bits[other, 2] == z):

@@ -53,10 +53,13 @@ class Store:
                 return stored
         return {**_write(new_scratch_file(self.folder), columns.items())}
 
-    def cached(self, kept: Mapping[str, Rows]) -> Stored:
-        """Return kept arrays from memory if they fit, where many small reads cost far less."""
+    def cached(self, kept: Mapping[str, Rows], at_hand: Columns | None = None) -> Stored:
+        """Return kept arrays from memory if they fit, where many small reads cost far less.
+
+        They are read, unless the caller still has them `at_hand`.
+        """
         size = sum(rows.nbytes for rows in kept.values())
-        return self.put(load(kept)) if self.used + size <= self.budget else {**kept}
+        return self.put(at_hand or load(kept)) if self.used + size <= self.budget else {**kept}
 
     def discard(self, stored: Stored) -> None:
         """Free the memory or delete the file of what `put` returned."""

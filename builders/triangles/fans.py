@@ -110,8 +110,10 @@ def _list_creases(
             fan = at(fan_of[at(faces[i, k])])
             if (dot(normal, _single(means, fan)) < ALL_SMOOTH) & (fan > 0) and facets[i, 3 + k] > 0:
                 last[fan] = NO_WEDGE
-    last[0] = SMOOTH
-    for i in range(len(faces)):
+    last[0], has_creases = SMOOTH, False
+    for fan in range(len(last)):
+        has_creases |= last[fan] != SMOOTH
+    for i in range(len(faces) if has_creases else 0):
         for k in range(3):
             fan = at(fan_of[at(faces[i, k])])
             if last[fan] != SMOOTH:

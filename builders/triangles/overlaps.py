@@ -11,7 +11,8 @@ from svo.builders.binning.placement import Placement, place_points
 from svo.builders.protocols import Block
 from svo.builders.scratch.columns import FACES, Columns
 from svo.builders.triangles.raster import Rule, expected_cells, gap, rasterize, triangle_of
-from svo.jit import at, inline, kernel, widen
+from svo.intrinsics import prefetch
+from svo.jit import AHEAD, at, inline, kernel, widen
 from svo.treelets.grid import MAX_SNAP, Grid
 from svo.treelets.morton import spread
 from svo.vectors import box_of, greater, lesser, scale
@@ -72,6 +73,8 @@ def _find_pairs(
     origin = widen(0), widen(0), widen(0)
     count, most_leaves = 0, 3.0 * cell_size * cell_size  # of a plane through one cell
     for number in range(first, len(faces)):
+        for k in range(3):  # in a shuffled mesh, every vertex would miss the cache
+            prefetch(vertices, 3 * faces[at(min(number + AHEAD, len(faces) - 1)), k] + 1)
         a, b, c = triangle_of(vertices, faces, number)
         leaves = expected_cells(a, b, c)
         low, high = box_of(a, b, c)

@@ -11,6 +11,8 @@ any other.
 
 from __future__ import annotations
 
+from math import nextafter
+
 import numpy as np
 
 from svo.builders.binning.halos import Halos
@@ -19,9 +21,9 @@ from svo.builders.protocols import Block
 from svo.builders.scratch.columns import Columns
 from svo.builders.scratch.indexing import weld
 from svo.builders.triangles.fans import SMOOTH, Fans, find_fans
-from svo.builders.triangles.raster import Cell
 from svo.jit import at, kernel, widen
-from svo.vectors import add, dot, row, scale, set_row, unit
+from svo.treelets.grid import Vector, vector
+from svo.vectors import add, dot, lesser, row, scale, set_row, unit
 
 CREASE = float(np.cos(np.radians(44)))  # a 45° chamfer stays hard, a ten-sided cylinder is round
 # A file's own normal is believed up to this angle from its face. Exporters that average across
@@ -81,20 +83,19 @@ def _smooth(
 
 def _inside(vertices: np.ndarray, block: Block) -> np.ndarray:
     is_inside = np.empty(len(vertices), bool)
-    _find_inside(vertices, block.corner, block.size, block.grid.resolution, is_inside)
+    low, ends = vector(block.corner), [each + block.size for each in block.corner]
+    # The grid's upper faces are closed.
+    high = vector([end if end == block.grid.resolution else nextafter(end, 0) for end in ends])
+    _find_inside(vertices, low, high, is_inside)
     return is_inside
 
 
 @kernel
-def _find_inside(
-    vertices: np.ndarray, corner: Cell, size: int, resolution: int, is_inside: np.ndarray
-) -> None:
+def _find_inside(vertices: np.ndarray, low: Vector, high: Vector, is_inside: np.ndarray) -> None:
     for i in range(len(vertices)):
-        inside = True
-        for k in range(3):
-            x, end = vertices[i, k], corner[k] + size  # the grid's upper faces are closed
-            inside &= (x >= corner[k]) & ((x < end) | ((x == end) & (end == resolution)))
-        is_inside[i] = inside
+        x, y, z = row(vertices, i)
+        above = lesser(lesser(x - low[0], y - low[1]), z - low[2])
+        is_inside[i] = lesser(lesser(above, high[0] - x), lesser(high[1] - y, high[2] - z)) >= 0
 
 
 @kernel

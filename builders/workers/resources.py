@@ -60,6 +60,7 @@ class Resources:
         self.store = Store(scratch)
         self._output, self._layout, self._memory = output, layout, memory
         self._wanted_threads = threads or available_cores()
+        self._has_thread_limit = threads is not None
         self._held = PROCESS_BYTES
         self._threads: Threads | None = None
         self._cluster: Cluster | None = None
@@ -190,18 +191,24 @@ class Resources:
     def _on_threads(
         self, task: Callable[[Item], Result], items: Sequence[Item], task_bytes: int
     ) -> Generator[Result]:
-        self._threads = self._threads or Threads(self._affordable_threads(THREAD_BYTES))
+        self._threads = self._threads or Threads(self._pool_size())
         at_once = None
         if task_bytes > THREAD_BYTES:
             at_once = self._affordable_threads(task_bytes)
             self._fit_store(at_once * task_bytes)
         return self._threads.map(task, items, at_once)
 
+    def _pool_size(self) -> int:
+        """Where memory is ample, a spare thread keeps cores busy while one waits for the GIL."""
+        threads = self._affordable_threads(THREAD_BYTES)
+        is_ample = self._memory - self._held >= 2 * (threads + 1) * THREAD_BYTES
+        return threads + (is_ample and not self._has_thread_limit)
+
     def _affordable_threads(self, each: int) -> int:
         return max(min(self._wanted_threads, (self._memory - self._held) // each), 1)
 
     def _fit_store(self, reserved: int = 0) -> None:
-        threads = self._affordable_threads(THREAD_BYTES) * THREAD_BYTES
+        threads = self._pool_size() * THREAD_BYTES
         spare = self._memory - self._held - threads - reserved
         self.store.limit_to(0 if self._cluster else max(spare // 2, 0))
 

@@ -38,6 +38,19 @@ def select(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, item: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, arguments[1:]), ir.IntType(8).as_pointer())
+        words = [address, *map(ir.IntType(32), (0, 3, 1))]  # to read, into all levels, as data
+        kind = ir.FunctionType(ir.VoidType(), [each.type for each in words])
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), words)
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64), emit
+
+
+@intrinsic
 def lanes_above(_: Any, a: Any, b: Any, threshold: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         a, b, threshold = (_in_all_lanes(builder, number) for number in arguments)
