@@ -38,6 +38,11 @@ def prefetch(array: Any, item: int) -> Any:
 
 
 @_instruction
+def put_eight(array: Any, first: int, value: float) -> Any:
+    """Give eight items of a flat array one value, with one store."""
+
+
+@_instruction
 def lanes_above(a: float, b: float, threshold: float) -> Any:
     """Return bit i + 4j set where a * i + b * j > threshold, for i and j from 0 to 3."""
 

@@ -14,9 +14,9 @@ from svo.builders.points.normals import fit_planes, halo_moments
 from svo.builders.protocols import Block, Leaves
 from svo.builders.tree.levels import leaf_level, parent_level
 from svo.builders.tree.packing import pack
-from svo.builders.triangles.cover import find_cover
-from svo.builders.triangles.fragments import Samples, find_fragments
-from svo.builders.triangles.nearest import nearest_fragments
+from svo.builders.triangles.cover import Cover, find_cover
+from svo.builders.triangles.fragments import Samples
+from svo.builders.triangles.nearest import Contests, nearest_fragments
 from svo.builders.triangles.sheets import on_first_sheets
 from svo.builders.triangles.smoothing import smooth_whole
 from svo.builders.triangles.windows import Windows, find_windows
@@ -53,15 +53,16 @@ def _windows() -> None:
 
 
 def _fragments() -> None:
-    find_fragments(_VERTICES, _FACES, _WINDOWS)
+    cover = Cover(_FACES, np.zeros(1, "i8"), np.zeros((1, 8), "i4"), np.array([[0, 1]], "i8"))
+    nearest_fragments(_VERTICES, _FACES, _WINDOWS, cover)
 
 
 def _cover() -> None:
-    nearest_fragments(_WINDOWS, find_cover(_WINDOWS, _BLOCK), _SAMPLES, np.zeros(1, np.float32))
+    find_cover(_WINDOWS, _BLOCK)
 
 
 def _sheets() -> None:
-    on_first_sheets(_VERTICES, _FACES, _SAMPLES, np.zeros((1, 2), np.int32), _SAMPLES)
+    on_first_sheets(_VERTICES, _FACES, Contests(_SAMPLES, _SAMPLES), _SAMPLES)
 
 
 def _smoothing() -> None:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from svo.intrinsics import put_eight
 from svo.jit import at, inline
 from svo.treelets.grid import Vector
 
@@ -25,7 +26,7 @@ def new_batch(rows: int) -> np.ndarray:
 
 
 @inline
-def get(batch: np.ndarray, row: int, i: int) -> float:
+def get(batch: np.ndarray, row: int, i: int) -> Any:
     return batch[at(row * BATCH + i)]
 
 
@@ -48,3 +49,11 @@ def get_vector(batch: np.ndarray, row: int, i: int) -> Vector:
 def put_vector(batch: np.ndarray, row: int, i: int, value: Vector) -> None:
     batch[at(row * BATCH + i)], batch[at((row + 1) * BATCH + i)] = value[0], value[1]
     batch[at((row + 2) * BATCH + i)] = value[2]
+
+
+@inline
+def put_in_eight(batch: np.ndarray, row: int, i: int, value: Vector) -> None:
+    """Give eight columns of three rows one vector."""
+    put_eight(batch, row * BATCH + i, value[0])
+    put_eight(batch, (row + 1) * BATCH + i, value[1])
+    put_eight(batch, (row + 2) * BATCH + i, value[2])

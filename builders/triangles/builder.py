@@ -19,7 +19,7 @@ from svo.builders.tree.leaves import NO_LEAVES, SortedLeaves
 from svo.builders.triangles.coloring import Appearance
 from svo.builders.triangles.contours import find_contours
 from svo.builders.triangles.cover import find_cover
-from svo.builders.triangles.fragments import Samples, find_fragments, interpolate
+from svo.builders.triangles.fragments import Samples, find_fragments, interpolate, without
 from svo.builders.triangles.mapping import survey_textures
 from svo.builders.triangles.nearest import nearest_fragments
 from svo.builders.triangles.overlaps import place_vertices, triangle_overlaps
@@ -79,20 +79,21 @@ class TriangleBuilder(BinnedBuilder):
     def _voxelize(self, block: Block, mesh: Columns, samples: frozenset[str]) -> Leaves:
         vertices, faces = place_vertices(mesh["position"], block.grid), mesh[FACES]
         appearance = Appearance(vertices, mesh, self._table)
-        windows = find_windows(vertices, faces, block, self.estimate(block))
+        uncut = windows = find_windows(vertices, faces, block, self.estimate(block))
+        if appearance.has_holes:
+            windows = without(windows, appearance.holes(find_fragments(vertices, faces, windows)))
         cover = find_cover(windows, block)
-        if not (samples or appearance.has_holes):
-            return SortedLeaves(cover.cells, {}, cover.keys)
-        fragments, distances = find_fragments(vertices, faces, windows)
-        distances[appearance.holes(fragments)] = -1
-        kept, points, contests = nearest_fragments(windows, cover, fragments, distances)
-        cells, keys = cover.cells[kept], cover.keys[kept]
-        rows, moved = on_first_sheets(vertices, faces, fragments, contests, points)
-        solid = np.delete(np.arange(len(rows)), appearance.holes(moved))
-        points.triangles[rows[solid]], points.weights[rows[solid]] = moved.take(solid)
-        del cover, fragments, distances, contests
+        cells, keys = cover.cells, cover.keys
+        if not (samples and len(cells)):
+            return SortedLeaves(cells, {}, keys)
+        points, contests = nearest_fragments(vertices, faces, windows, cover)
+        rows, moved = on_first_sheets(vertices, faces, contests, points)
+        if len(rows):
+            solid = np.delete(np.arange(len(rows)), appearance.holes(moved))
+            points.triangles[rows[solid]], points.weights[rows[solid]] = moved.take(solid)
+        del windows, cover, contests
         if SLAB not in samples:
-            del windows
+            del uncut
         found = {}
         if "color" in samples:
             found["color"] = appearance.colors(points)
@@ -104,7 +105,7 @@ class TriangleBuilder(BinnedBuilder):
             assert normals is not None
             found["normal"] = interpolate(normals, points)
         if SLAB in samples:
-            found[SLAB] = find_contours(vertices, faces, windows, cells, found["normal"], block)
+            found[SLAB] = find_contours(vertices, faces, uncut, cells, found["normal"], block)
         for name in (samples & mesh.keys()) - STRUCTURE - found.keys():
             found[name] = self._field_at(name, mesh[name], points)
         return SortedLeaves(cells, found, keys)

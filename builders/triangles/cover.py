@@ -56,9 +56,9 @@ def find_cover(windows: Windows, block: Block) -> Cover:
 
 
 @inline
-def row_of(cover: Cover, window: int, offset: int, bit: int) -> int:
-    """Return the row in `cells` of a window's bit. The offset is that of `offset_of`."""
-    landing = widen(_LANDINGS[at(offset), at(bit)])
+def row_of(cover: Cover, window: int, place: int) -> int:
+    """Return the row in `cells` of a window's bit. `place` is that bit plus 64 × `offset_of`."""
+    landing = widen(_LANDINGS[at(place >> 6), at(place & 63)])
     brick, before = at(cover.homes[window, at(landing >> 6)]), (1 << (landing & 63)) - 1
     return widen(cover.bricks[brick, 0] + count_bits(cover.bricks[brick, 1] & before))
 

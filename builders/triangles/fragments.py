@@ -6,16 +6,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from svo.builders.triangles.batch import BATCH, ONE, ZERO, get, get_vector, new_batch, put_vector
+from svo.builders.triangles.batch import (
+    BATCH,
+    ONE,
+    ZERO,
+    get,
+    get_vector,
+    new_batch,
+    put_in_eight,
+    put_vector,
+)
+from svo.builders.triangles.cover import offset_of
 from svo.builders.triangles.raster import triangle_of
 from svo.builders.triangles.windows import Windows, count_cells
-from svo.intrinsics import count_bits, lowest_bit
+from svo.intrinsics import count_bits, lowest_bit, put_eight
 from svo.jit import at, inline, kernel
 from svo.treelets.grid import Vector
-from svo.vectors import cross, dot, greater, lesser, scale, subtract
+from svo.vectors import add, cross, dot, greater, lesser, row, scale, subtract
 
 # The rows of the batch. The centre and the edges start at the triangle's first corner.
-_CENTRE, _AB, _AC, _RESULT, _ROWS = 0, 3, 6, 9, 12
+_CENTRE, _AB, _AC, RESULT, BATCH_ROWS = 0, 3, 6, 9, 12
+WINDOW, PLACE = range(2)  # the rows of its sources
 
 
 class Samples(NamedTuple):
@@ -28,28 +39,25 @@ class Samples(NamedTuple):
     def empty(cls, count: int) -> Samples:
         return cls(np.empty(count, np.int32), np.empty((count, 2), np.float32))
 
+    def first(self, count: int) -> Samples:
+        return Samples(self.triangles[:count], self.weights[:count])
+
     def take(self, rows: np.ndarray) -> Samples:
-        taken = Samples.empty(len(rows))
-        _gather(*self, rows.astype(np.int32, copy=False), *taken)
-        return taken
+        return Samples(self.triangles.take(rows), self.weights.take(rows, axis=0))
 
 
-def find_fragments(
-    vertices: np.ndarray, faces: np.ndarray, windows: Windows
-) -> tuple[Samples, np.ndarray]:
-    """Return a sample for each set bit of the windows, in order, and its squared distance."""
-    count = count_cells(windows.masks)
-    samples, distances = Samples.empty(count), np.empty(count, np.float32)
-    _locate(
-        vertices,
-        faces,
-        *windows,
-        new_batch(_ROWS),
-        samples.triangles,
-        samples.weights.ravel(),
-        distances,
-    )
-    return samples, distances
+def find_fragments(vertices: np.ndarray, faces: np.ndarray, windows: Windows) -> Samples:
+    """Return a sample for each set bit of the windows, in order."""
+    samples, sources = Samples.empty(count_cells(windows.masks)), np.zeros(2 * BATCH, np.int32)
+    _list_all(vertices, faces, windows, new_batch(BATCH_ROWS), sources, samples)
+    return samples
+
+
+def without(windows: Windows, fragments: np.ndarray) -> Windows:
+    """Return the windows less some of their fragments, which are given by ascending numbers."""
+    masks = windows.masks.copy()
+    _clear_bits(masks, fragments)
+    return windows._replace(masks=masks)
 
 
 def interpolate(values: np.ndarray, samples: Samples) -> np.ndarray:
@@ -87,65 +95,80 @@ def closest(p: Vector, ab: Vector, ac: Vector) -> Vector:
     return (s, t, height * height * inverse) if is_inside else best
 
 
-@kernel
-def _locate(
+@inline
+def locate_batch(
     vertices: np.ndarray,
     faces: np.ndarray,
-    corners: np.ndarray,
-    window_triangles: np.ndarray,
-    masks: np.ndarray,
+    windows: Windows,
+    window: int,
     batch: np.ndarray,
-    triangles: np.ndarray,
-    weights: np.ndarray,
-    distances: np.ndarray,
+    sources: np.ndarray,
+) -> tuple[int, int]:
+    """Locate the fragments of as many windows as fit. Return the next window, and their count.
+
+    The batch's RESULT is then that of `closest`. `sources` is a batch of int32, with the WINDOW and
+    the PLACE of each fragment for `row_of`.
+    """
+    (corners, triangles, masks), count = windows, 0
+    while window < len(masks) and count + count_bits(masks[at(window)]) <= BATCH - 8:
+        mask, offset = masks[at(window)], offset_of(corners, at(window)) << 6
+        a, b, c = triangle_of(vertices, faces, triangles[at(window)])
+        lowest = _narrow(subtract(row(corners, at(window)), subtract(a, (0.5, 0.5, 0.5))))
+        ab, ac = _narrow(subtract(b, a)), _narrow(subtract(c, a))
+        # Eight at a time, and some in vain: a loop over the bits would end unpredictably.
+        column, count = count, count + count_bits(mask)
+        while mask:
+            put_in_eight(batch, _CENTRE, column, lowest)
+            put_in_eight(batch, _AB, column, ab)
+            put_in_eight(batch, _AC, column, ac)
+            put_eight(sources, WINDOW * BATCH + column, window)
+            for k in range(8):
+                sources[at(PLACE * BATCH + column + k)] = offset + lowest_bit(mask)
+                mask &= mask - 1
+            column += 8
+        window += 1
+    for i in range(BATCH):
+        place = sources[PLACE * BATCH + i]
+        steps = _narrow((place & 3, place >> 2 & 3, place >> 4 & 3))
+        centre = add(get_vector(batch, _CENTRE, i), steps)
+        edges = get_vector(batch, _AB, i), get_vector(batch, _AC, i)
+        put_vector(batch, RESULT, i, closest(centre, edges[0], edges[1]))
+    return window, count
+
+
+@kernel
+def _list_all(
+    vertices: np.ndarray,
+    faces: np.ndarray,
+    windows: Windows,
+    batch: np.ndarray,
+    sources: np.ndarray,
+    samples: Samples,
 ) -> None:
     done = window = 0
-    while window < len(masks):
-        count = 0
-        while window < len(masks) and count + count_bits(masks[at(window)]) <= BATCH:
-            number, mask = window_triangles[at(window)], masks[at(window)]
-            a, b, c = triangle_of(vertices, faces, number)
-            x, y, z = corners[at(window), 0], corners[at(window), 1], corners[at(window), 2]
-            start = subtract(a, (0.5, 0.5, 0.5))
-            ab, ac = _narrow(subtract(b, a)), _narrow(subtract(c, a))
-            while mask:
-                bit = lowest_bit(mask)
-                cell = x + (bit & 3), y + ((bit >> 2) & 3), z + (bit >> 4)
-                put_vector(batch, _CENTRE, count, subtract(cell, start))
-                put_vector(batch, _AB, count, ab)
-                put_vector(batch, _AC, count, ac)
-                triangles[at(done + count)] = number
-                mask, count = mask & (mask - 1), count + 1
-            window += 1
-        for i in range(BATCH):
-            edges = get_vector(batch, _AB, i), get_vector(batch, _AC, i)
-            put_vector(
-                batch, _RESULT, i, closest(get_vector(batch, _CENTRE, i), edges[0], edges[1])
-            )
+    while window < len(windows.masks):
+        window, count = locate_batch(vertices, faces, windows, window, batch, sources)
         for i in range(count):
-            weights[at(2 * (done + i))] = get(batch, _RESULT, i)
-            weights[at(2 * (done + i) + 1)] = get(batch, _RESULT + 1, i)
-            distances[at(done + i)] = get(batch, _RESULT + 2, i)
+            samples.triangles[at(done + i)] = windows.triangles[at(get(sources, WINDOW, i))]
+            samples.weights[at(done + i), 0] = get(batch, RESULT, i)
+            samples.weights[at(done + i), 1] = get(batch, RESULT + 1, i)
         done += count
+
+
+@kernel
+def _clear_bits(masks: np.ndarray, numbers: np.ndarray) -> None:
+    number = cleared = 0
+    for window in range(len(masks)):
+        left = masks[window]
+        while left and cleared < len(numbers):
+            if numbers[cleared] == number:
+                masks[window], cleared = masks[window] ^ (left & -left), cleared + 1
+            left, number = left & (left - 1), number + 1
 
 
 @inline
 def _narrow(v: Vector) -> Any:
     return np.float32(v[0]), np.float32(v[1]), np.float32(v[2])
-
-
-@kernel
-def _gather(
-    triangles: np.ndarray,
-    weights: np.ndarray,
-    rows: np.ndarray,
-    their_triangles: np.ndarray,
-    their_weights: np.ndarray,
-) -> None:
-    for i in range(len(rows)):
-        row = at(rows[i])
-        their_triangles[i] = triangles[row]
-        their_weights[i, 0], their_weights[i, 1] = weights[row, 0], weights[row, 1]
 
 
 @kernel

@@ -10,10 +10,11 @@ import math
 import numpy as np
 
 from svo.builders.triangles.fragments import Samples, closest
+from svo.builders.triangles.nearest import Contests
 from svo.builders.triangles.raster import triangle_of
 from svo.jit import at, inline, kernel, widen
 from svo.treelets.grid import Vector
-from svo.vectors import add, cross, dot, greater, lesser, scale, subtract, unit
+from svo.vectors import add, cross, dot, scale, subtract, unit
 
 GAP = 1 / 3  # in cells: faces that are nearer to each other coincide
 _PARALLEL = math.cos(math.radians(5))
@@ -23,21 +24,18 @@ _INSET = 0.1
 
 
 def on_first_sheets(
-    vertices: np.ndarray,
-    faces: np.ndarray,
-    fragments: Samples,
-    contests: np.ndarray,
-    points: Samples,
+    vertices: np.ndarray, faces: np.ndarray, contests: Contests, points: Samples
 ) -> tuple[np.ndarray, Samples]:
     """Return the rows of the `points` that an earlier face lies on, and their samples on that."""
-    pairs = np.empty(len(contests), np.int64)  # pages that stay untouched cost nothing
-    pairs = np.sort(pairs[: _list_overlaps(vertices, faces, *fragments, contests, pairs)])
+    pairs = np.empty(len(contests.later.triangles), np.int64)
+    pairs = np.sort(pairs[: _list_overlaps(vertices, faces, *contests, pairs)])
+    if len(pairs) == 0:
+        return pairs, points.first(0)
     pairs = pairs[np.diff(pairs, prepend=-1) > 0]
-    starts = np.searchsorted(pairs >> 32, np.arange(len(faces) + 1 if len(pairs) else 0))
-    rows = np.flatnonzero(np.diff(starts).take(points.triangles) if len(pairs) else [])
+    starts = np.searchsorted(pairs >> 32, np.arange(len(faces) + 1))
+    rows = np.flatnonzero(np.diff(starts).take(points.triangles))
     moved = points.take(rows)
-    if len(rows):
-        _move(vertices, faces, starts, pairs & 0xFFFFFFFF, *moved)
+    _move(vertices, faces, starts, pairs & 0xFFFFFFFF, *moved)
     return rows, moved
 
 
@@ -55,27 +53,19 @@ def _normal_if_inside(
 
 @kernel
 def _list_overlaps(
-    vertices: np.ndarray,
-    faces: np.ndarray,
-    triangles: np.ndarray,
-    weights: np.ndarray,
-    contests: np.ndarray,
-    pairs: np.ndarray,
+    vertices: np.ndarray, faces: np.ndarray, later: Samples, earlier: Samples, pairs: np.ndarray
 ) -> int:
     """List each overlap of parallel triangles, with the later one in the upper half of a word."""
     count, last = 0, -1
-    for contest in range(len(contests)):
-        i, j = at(contests[contest, 0]), at(contests[contest, 1])
-        s, t, u, v = weights[i, 0], weights[i, 1], weights[j, 0], weights[j, 1]
-        # One test that rarely passes is much faster than several that often do.
-        inset = lesser(s * t * u * v, 0.9999 - greater(s + t, u + v))
-        if inset > 0:
-            ours, theirs = widen(triangles[i]), widen(triangles[j])
-            pair = (max(ours, theirs) << 32) | min(ours, theirs)
-            if pair != last:
-                normal = _normal_if_inside(vertices, faces, ours, s, t)
-                if abs(dot(normal, _normal_if_inside(vertices, faces, theirs, u, v))) > _PARALLEL:
-                    pairs[at(count)], last, count = pair, pair, count + 1
+    for i in range(len(pairs)):
+        ours, theirs = widen(later.triangles[i]), widen(earlier.triangles[i])
+        pair = (ours << 32) | theirs
+        if pair != last:
+            s, t = later.weights[i, 0], later.weights[i, 1]
+            u, v = earlier.weights[i, 0], earlier.weights[i, 1]
+            normal = _normal_if_inside(vertices, faces, ours, s, t)
+            if abs(dot(normal, _normal_if_inside(vertices, faces, theirs, u, v))) > _PARALLEL:
+                pairs[at(count)], last, count = pair, pair, count + 1
     return count
 
 

@@ -51,6 +51,18 @@ def prefetch(_: Any, array: Any, item: Any) -> Any:
 
 
 @intrinsic
+def put_eight(_: Any, array: Any, first: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        lanes = _in_all_lanes(builder, arguments[2], 8)
+        address = builder.bitcast(builder.gep(data, arguments[1:2]), lanes.type.as_pointer())
+        builder.store(lanes, address, align=1)
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64, array.dtype), emit
+
+
+@intrinsic
 def lanes_above(_: Any, a: Any, b: Any, threshold: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         a, b, threshold = (_in_all_lanes(builder, number) for number in arguments)
@@ -72,9 +84,10 @@ def lanes_near(_: Any, a: Any, b: Any, middle: Any, radius: Any) -> Any:
     return types.int64(*[types.float32] * 4), emit
 
 
-def _in_all_lanes(builder: Any, number: Any) -> Any:
-    vector = builder.insert_element(_LANES(ir.Undefined), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), 16)([0] * 16))
+def _in_all_lanes(builder: Any, number: Any, count: int = 16) -> Any:
+    empty = ir.VectorType(number.type, count)(ir.Undefined)
+    vector = builder.insert_element(empty, number, ir.IntType(32)(0))
+    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), count)([0] * count))
 
 
 def _ramp(builder: Any, a: Any, b: Any) -> Any:
