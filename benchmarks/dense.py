@@ -38,7 +38,7 @@ class Case(NamedTuple):
     depth: int
     speedup: float  # the target
     memory_mib: int | None = None  # today's limit; release 0.1 would refuse it, and gets none
-    turns: int = 2
+    turns: int = 3
 
 
 CASES = [

@@ -28,11 +28,6 @@ def lowest_bit(bits: int) -> Any:
 
 
 @_instruction
-def select(condition: bool, if_true: int, if_false: int) -> Any:
-    """Choose between two integers without a branch, which LLVM would else make of any such code."""
-
-
-@_instruction
 def prefetch(array: Any, item: int) -> Any:
     """Begin to load a contiguous array's item, counted through all axes. It need not exist."""
 

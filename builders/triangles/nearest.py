@@ -23,7 +23,7 @@ from svo.vectors import greater, lesser
 # A later fragment must be nearer by this much, in squared cells. So of triangles that share an
 # edge or are equal, the first wins, whatever their rounding errors.
 TIE = np.float32(2.0**-18)
-_NEARLY_ONE = np.float32(0.9999)
+_NEARLY_ONE: Any = np.float32(0.9999)
 _MAGNITUDE = 0x7FFFFFFF  # of a float's bits; NaN may have either sign
 
 
