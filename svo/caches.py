@@ -49,7 +49,7 @@ def is_writable(folder: Path) -> bool:
 
 @cache
 def cache_folder() -> Path | None:
-    """Return the folder for numba's machine code, or None if it cannot be written."""
+    """Return the folder for compiled Python, or None if it cannot be written."""
     folder = Path(os.environ.get("SVO_CACHE_DIR") or platformdirs.user_cache_dir("svo-streamer"))
     return folder if is_writable(folder) else None
 
