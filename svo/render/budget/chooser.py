@@ -33,7 +33,7 @@ class Choice:
     methods: np.ndarray  # of the patches, as in a plan
     work: float  # the expected time over the machine's speed
     least_work: float  # that of the cheapest methods
-    is_open: bool  # whether the errors matter: more than the cheapest fits, but not all in full
+    is_open: bool  # whether a late frame could be helped by choosing again
     pictures: np.ndarray  # for each region, a valid picture in the cache, or NONE
     worth_keeping: np.ndarray  # the regions that are cast in full, and should then be cached
 
@@ -52,7 +52,7 @@ class Chooser:
         budget: float,
         bare_budget: float = 0,
     ) -> Choice:
-        """`budget` leaves time for the usual refinement, and `bare_budget` for none."""
+        """`budget` leaves time for all refinement, and `bare_budget` for none."""
         load = load_of(regions)
         idle = self.costs.in_full(load[regions.owners == NOBODY].sum())
         costs = self.costs.of(regions.sums(load))
@@ -71,6 +71,8 @@ class Chooser:
         uncached = np.where(worth & self.cache.has_room(viewport), amortised, np.inf)
         costs[:, Method.CACHED] = np.where(pictures == NONE, uncached, costs[:, Method.CACHED])
 
+        if costs[:, Method.FULL].sum() + idle <= bare_budget / REFINING_ROOM:
+            budget = max(budget, bare_budget)  # a full picture leaves nothing to refine
         chosen = self._solve(costs, errors, budget - idle)
         self.errors.chosen = chosen.copy()
         captures = (chosen == Method.CACHED) & (pictures == NONE)
@@ -85,7 +87,7 @@ class Chooser:
         methods = np.append(numbers, spare).astype(np.uint8)[regions.owners]
         expected = float(idle + costs[np.arange(len(chosen)), chosen].sum())
         least = float(idle + costs.min(axis=1).sum())
-        is_open = bool(chosen.any() and least < budget)
+        is_open = bool(chosen.any() and (least < budget or self._is_coarse))
         worth &= chosen == Method.FULL
         work = expected / self.costs.speed, least / self.costs.speed
         return Choice(regions, methods, *work, is_open, pictures, worth)

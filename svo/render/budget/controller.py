@@ -34,7 +34,7 @@ MAX_ROUND = 8  # frames in which a view at rest is cast in full, a part in each
 
 
 class _Timed(NamedTuple):
-    refined: float  # the milliseconds that a frame would have taken with the usual refinement
+    refined: float  # the milliseconds that a frame would have taken with all refinement
     bare: float  # and with none
     work: float  # of its plan
 
@@ -104,8 +104,9 @@ class BudgetSampler:
         plans.
 
         This is the absolute correction of Petring, "Multi-Algorithmen-Rendering", 2013. The excess
-        covers streaming, the usual refinement and all else outside the plan. The second worst of
-        six frames counts, so that one stall is forgiven and uneven frames get room.
+        covers streaming and all else outside the plan. It also covers all refinement that was
+        offered, for that does more good than a better method. The second worst of six frames
+        counts, so that one stall is forgiven and uneven frames get room.
         """
         excess = sorted(each.refined - each.work * self._costs.speed for each in self._recent)
         return self.target_ms - (excess[-2] if len(excess) > 1 else 0)

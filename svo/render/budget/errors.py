@@ -15,7 +15,8 @@ from svo.render.sampling.plan import Method, Plan
 from svo.render.sampling.refinement import USUAL_URGENCY
 from svo.render.sampling.timings import ComposedFrame
 
-_RELATIVE = np.array([0, 1, 2, 1, 1.6])  # each method's error, over that of the coarse one
+# Each method's error, over that of the coarse one. The amortised one is not refined by urgency.
+_RELATIVE = np.array([0, 1, 2, 2, 1.6])
 _RATED = Method.COARSE, Method.COARSER, Method.AMORTISED
 LEAST_NEED = 0.02  # of a patch in which nothing is urgent, for faint detail is lost there too
 USUAL_NEED = 0.3  # before anything was rated

@@ -16,7 +16,7 @@ from svo.jit import jit
 from svo.render.passes.view import CAST, LEAST_URGENCY, SKIPPED
 from svo.render.sampling.patches import LONE_WORK
 
-USUAL_URGENCY = 16  # from here on a packet does more good than a better method for its patch
+USUAL_URGENCY = 16  # from here on a packet is plainly spoiled
 NONE_URGENT = 256
 # A packet of the half lattice mends four times the area, and so needs a quarter of the urgency. The
 # usual ones are given up only in frames that are late without any other.
@@ -47,7 +47,7 @@ class Refiner:
         _admit(states.ravel(), least)
         self._work, self._admitted_at = fixed + offered[least], elapsed_ms
         self._optional = offered[least]
-        self._left_out = offered[USUAL_URGENCY] - offered[least]
+        self._left_out = offered[LEAST_URGENCY] - offered[least]
 
     def _threshold(
         self, offered: np.ndarray, fixed: float, deadline_ms: float, elapsed_ms: float
@@ -74,7 +74,7 @@ class Refiner:
     def learn(self, cast_ms: float, frame_ms: float) -> float:
         """Record the time that the admitted packets took, and that of their whole frame.
 
-        Returns how much longer the frame would have been with all packets of the usual urgency.
+        Returns how much longer the frame would have been with all packets that were offered.
         """
         self._packet_ms.append(max(cast_ms, 1e-3) / self._work)
         self._closing_ms.append(frame_ms - self._admitted_at - cast_ms)
