@@ -11,11 +11,10 @@ from svo.builders.tree.levels import Level
 from svo.jit import kernel
 from svo.treelets.attributes import Attribute, is_scalar
 from svo.treelets.description import Span
-from svo.treelets.morton import cells_of
+from svo.treelets.morton import X_BITS, cells_of
 
 SAMPLED_LEAVES = 2048
 SPAN_PERCENTILES = 2, 98
-_X_BITS = 0x1249249249249249  # of a Morton key
 
 
 class Summary(NamedTuple):
@@ -79,11 +78,11 @@ def _bounds_of(keys: np.ndarray) -> np.ndarray:
 @kernel
 def _extreme_keys(keys: np.ndarray) -> tuple[int, int]:
     """The bits of one axis keep their order within a key, so they can be compared in place."""
-    x0 = x1 = keys[0] & _X_BITS
-    y0 = y1 = keys[0] & _X_BITS << 1
-    z0 = z1 = keys[0] & _X_BITS << 2
+    x0 = x1 = keys[0] & X_BITS
+    y0 = y1 = keys[0] & X_BITS << 1
+    z0 = z1 = keys[0] & X_BITS << 2
     for i in range(len(keys)):
-        x, y, z = keys[i] & _X_BITS, keys[i] & _X_BITS << 1, keys[i] & _X_BITS << 2
+        x, y, z = keys[i] & X_BITS, keys[i] & X_BITS << 1, keys[i] & X_BITS << 2
         x0, y0, z0 = min(x0, x), min(y0, y), min(z0, z)
         x1, y1, z1 = max(x1, x), max(y1, y), max(z1, z)
     return x0 | y0 | z0, x1 | y1 | z1

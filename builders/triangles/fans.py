@@ -14,8 +14,9 @@ from svo.builders.triangles.raster import triangle_of
 from svo.jit import at, inline, kernel
 from svo.vectors import cross, dot, row, scale, set_row, subtract, unit
 
-# If all faces at a vertex are within half of a crease's angle from their mean, no two meet at one.
-ALL_SMOOTH = np.float32(np.cos(np.radians(44 / 2)))
+CREASE_DEGREES = 44  # a 45° chamfer stays hard, a ten-sided cylinder is round
+# If all faces at a vertex are within half of that angle from their mean, no two meet at one.
+ALL_SMOOTH = np.float32(np.cos(np.radians(CREASE_DEGREES / 2)))
 SMOOTH, NO_WEDGE = -2, -1  # in place of a fan's last wedge: it has no crease, or its list ends
 
 

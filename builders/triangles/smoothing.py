@@ -20,12 +20,12 @@ from svo.builders.binning.placement import cells_of_points
 from svo.builders.protocols import Block
 from svo.builders.scratch.columns import Columns
 from svo.builders.scratch.indexing import weld
-from svo.builders.triangles.fans import SMOOTH, Fans, find_fans
+from svo.builders.triangles.fans import CREASE_DEGREES, SMOOTH, Fans, find_fans
 from svo.jit import at, kernel, widen
 from svo.treelets.grid import Vector, vector
 from svo.vectors import add, dot, lesser, row, scale, set_row, unit
 
-CREASE = float(np.cos(np.radians(44)))  # a 45° chamfer stays hard, a ten-sided cylinder is round
+CREASE = float(np.cos(np.radians(CREASE_DEGREES)))
 # A file's own normal is believed up to this angle from its face. Exporters that average across
 # a cube's corner make 55°.
 BELIEVABLE = float(np.cos(np.radians(50)))

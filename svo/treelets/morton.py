@@ -11,6 +11,8 @@ import numpy as np
 
 from svo.jit import inline, kernel
 
+X_BITS = 0x1249249249249249  # of a key
+
 
 @inline
 def spread(x: int) -> int:
@@ -19,13 +21,13 @@ def spread(x: int) -> int:
     x = (x | x << 16) & 0x001F0000FF0000FF
     x = (x | x << 8) & 0x100F00F00F00F00F
     x = (x | x << 4) & 0x10C30C30C30C30C3
-    return (x | x << 2) & 0x1249249249249249
+    return (x | x << 2) & X_BITS
 
 
 @inline
 def compact(x: int) -> int:
     """Move bit 3i to bit i, which undoes `spread`."""
-    x &= 0x1249249249249249
+    x &= X_BITS
     x = (x | x >> 2) & 0x10C30C30C30C30C3
     x = (x | x >> 4) & 0x100F00F00F00F00F
     x = (x | x >> 8) & 0x001F0000FF0000FF
