@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from svo.builders.protocols import AttributeGenerator, TreeletBuilder
 from svo.builders.readers.formats import BUILT_IN
 from svo.errors import OptionError, SvoError, reason
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint, EntryPoints
 
 BUILDERS = "svo.builders"
 GENERATORS = "svo.attributes"
 
 
 def builder_names() -> set[str]:
-    return set(entry_points(group=BUILDERS).names)
+    return set(_announced(group=BUILDERS).names)
 
 
 def check_builder_name(name: str | None) -> None:
@@ -28,15 +30,21 @@ def check_builder_name(name: str | None) -> None:
 
 def find_builder(name: str | None, path: Path) -> Callable[[Path], TreeletBuilder] | None:
     """Return the plug-in of that name or, without a name, the one named like the extension."""
-    for entry in entry_points(group=BUILDERS, name=name or path.suffix.lower().lstrip(".")):
+    for entry in _announced(group=BUILDERS, name=name or path.suffix.lower().lstrip(".")):
         return _load(entry)
     return None
 
 
 def find_generator(name: str) -> AttributeGenerator | None:
-    for entry in entry_points(group=GENERATORS, name=name):
+    for entry in _announced(group=GENERATORS, name=name):
         return _load(entry)()
     return None
+
+
+def _announced(**wanted: str) -> EntryPoints:
+    from importlib.metadata import entry_points  # slow to import, and most builds never ask
+
+    return entry_points(**wanted)
 
 
 def _load(entry: EntryPoint) -> Any:

@@ -40,7 +40,7 @@ class Expansion:
 
     @cached_property
     def _plugins(self) -> set[str]:
-        return builder_names()  # it reads all installed packages, so only files ask for it
+        return builder_names()  # it reads all installed packages, so it waits until it is needed
 
     def expand(self, inputs: Sequence[object]) -> list[object]:
         if self._options.builder not in (None, *BUILT_IN):
@@ -73,11 +73,8 @@ class Expansion:
             yield Located(found.path, beside=found.beside or beside)
 
     def _kind(self, path: Path) -> str | None:
-        if (
-            path.suffix.lower()[1:] in self._plugins
-            and not self._options.builder
-            and yields_to_plugin(path)
-        ):
+        may_be_claimed = yields_to_plugin(path) and not self._options.builder
+        if may_be_claimed and path.suffix.lower()[1:] in self._plugins:
             return _PLUGIN
         if is_archive(path):
             return _ARCHIVE

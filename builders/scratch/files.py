@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import os
-import secrets
 import shutil
 import tempfile
 import threading
@@ -39,7 +38,7 @@ class TemporaryFolder(os.PathLike[str]):
 
 
 def new_scratch_file(folder: os.PathLike[str]) -> Path:
-    path = Path(folder, secrets.token_hex(8))
+    path = Path(folder, os.urandom(8).hex())
     try:
         path.touch()
     except OSError as error:

@@ -1,7 +1,8 @@
-"""Getting a command's process ready sooner. The library never does this to its host."""
+"""Getting a command's process ready and ended sooner. The library never does this to its host."""
 
 from __future__ import annotations
 
+import atexit
 import gc
 import importlib
 import os
@@ -17,6 +18,8 @@ def import_command(name: str) -> ModuleType:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if "numpy" in sys.modules:
         return importlib.import_module(f"svo.cli.{name}")
+    # Else Python would search all objects for cycles as it ends, only to free them a moment early.
+    atexit.register(gc.freeze)
     # Imports make many objects and no garbage; frozen, they cost later collections nothing either.
     gc.disable()
     try:

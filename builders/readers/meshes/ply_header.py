@@ -11,7 +11,7 @@ from svo.builders.readers.text.lines import Lines, decode_name, read_lines
 from svo.builders.readers.text.tokens import tokenize
 from svo.builders.sources.reading import Reading
 
-MAX_HEADER_BYTES = 1 << 20
+USUAL_HEADER_BYTES, MAX_HEADER_BYTES = 1 << 14, 2 << 20
 MAX_PROPERTIES = 4096
 
 _TYPES = {
@@ -48,13 +48,12 @@ class Header:
         self.elements: list[Element] = []
         self.comments: list[str] = []
         self._order: str | None = None
-        text = read_lines(reading.path)
-        data = b""
-        while not (end := _END.search(data)):
-            lines = next(text, None)
-            if lines is None or len(data) > MAX_HEADER_BYTES:
-                raise reading.error("not a PLY file, or its header has no end_header line")
-            data += lines.data
+        for size in (USUAL_HEADER_BYTES, MAX_HEADER_BYTES):  # binary rows are slow to read as text
+            data = b"".join(lines.data for lines in read_lines(reading.path, size))
+            if end := _END.search(data):
+                break
+        else:
+            raise reading.error("not a PLY file, or its header has no end_header line")
         self._parse_header(data[: end.start()].split(b"\n"))
         self.is_ascii = self._order == "="
         self.is_big_endian = self._order == ">"
@@ -102,7 +101,7 @@ class Header:
 
     def _binary_start(self) -> int:
         with open(self.reading.path, "rb") as file:
-            head = file.read(2 * MAX_HEADER_BYTES)
+            head = file.read(MAX_HEADER_BYTES)
         end = _END.search(head)
         if end is None:
             raise self.reading.error("the binary data was re-encoded as text")
