@@ -18,7 +18,7 @@ GENERATORS = "svo.attributes"
 
 
 def builder_names() -> set[str]:
-    return set(_announced(group=BUILDERS).names)
+    return set(_announced(BUILDERS).names)
 
 
 def check_builder_name(name: str | None) -> None:
@@ -30,21 +30,21 @@ def check_builder_name(name: str | None) -> None:
 
 def find_builder(name: str | None, path: Path) -> Callable[[Path], TreeletBuilder] | None:
     """Return the plug-in of that name or, without a name, the one named like the extension."""
-    for entry in _announced(group=BUILDERS, name=name or path.suffix.lower().lstrip(".")):
+    for entry in _announced(BUILDERS, name=name or path.suffix.lower().lstrip(".")):
         return _load(entry)
     return None
 
 
 def find_generator(name: str) -> AttributeGenerator | None:
-    for entry in _announced(group=GENERATORS, name=name):
+    for entry in _announced(GENERATORS, name=name):
         return _load(entry)()
     return None
 
 
-def _announced(**wanted: str) -> EntryPoints:
+def _announced(group: str, **wanted: str) -> EntryPoints:
     from importlib.metadata import entry_points  # slow to import, and most builds never ask
 
-    return entry_points(**wanted)
+    return entry_points(group=group, **wanted)
 
 
 def _load(entry: EntryPoint) -> Any:

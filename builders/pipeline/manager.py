@@ -6,6 +6,7 @@ import contextlib
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from svo.builders.pipeline.rehearsals import rehearse, stages_of
 from svo.builders.pipeline.workspace import Workspace
 from svo.builders.protocols import Block
 from svo.builders.tree.assembly import Assembler
+from svo.builders.tree.families import build_family, families
 from svo.builders.tree.levels import Generators
 from svo.builders.tree.subtree import Job
 from svo.builders.tree.summary import Summary
@@ -113,20 +115,19 @@ class Manager:
 
     def _write(self, job: Job, blocks: list[tuple[Block, float]], grid: Grid, up_axis: str) -> None:
         writer, progress = self.workspace.start(f"{len(blocks)} {sum(work for _, work in blocks)}")
-        assembler = Assembler(writer, self.layout, self.generators, progress)
-        left = blocks[progress.blocks :]
-        due = 0.0
+        written, resources = writer.position.treelets, self.resources
+        assembler = Assembler(writer.append, written, self.layout, self.generators, progress)
+        most_work = resources.family_work(sum(work for _, work in blocks))
+        left, due = families(blocks, progress.blocks, most_work), 0.0
         with (
-            progress_bar("building", sum(work for _, work in left), self.resources.progress) as bar,
-            contextlib.closing(
-                self.resources.map(job.subtree, [block for block, _ in left])
-            ) as subtrees,
+            progress_bar("building", sum(each.work for each in left), resources.progress) as bar,
+            contextlib.closing(resources.map(partial(build_family, job), left)) as subtrees,
         ):
             try:
-                for (_, work), subtree in zip(left, subtrees, strict=True):
+                for family, subtree in zip(left, subtrees, strict=True):
                     with deferred_interrupts():
-                        assembler.add(subtree)
-                    bar.update(work)
+                        assembler.add(subtree, len(family.blocks))
+                    bar.update(family.work)
                     if len(left) > 1 and (now := time.monotonic()) > due:
                         self.workspace.save(progress)
                         due = now + max(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,7 +13,7 @@ from svo.builders.tree.subtree import Subtree
 from svo.builders.tree.summary import Summary
 from svo.treelets.codec import Runs
 from svo.treelets.layout import Layout
-from svo.treelets.writer import ModelWriter, compress
+from svo.treelets.writer import Frames, compress
 
 
 @dataclass
@@ -26,33 +27,45 @@ class Progress:
 
 class Assembler:
     def __init__(
-        self, writer: ModelWriter, layout: Layout, generators: Generators, progress: Progress
+        self,
+        write: Callable[[Frames], None],
+        written: int,
+        layout: Layout,
+        generators: Generators,
+        progress: Progress,
     ) -> None:
-        self.progress = progress
-        self._writer, self._layout, self._generators = writer, layout, generators
+        """`written` is the number of treelets before the first that goes to `write`."""
+        self.progress, self._write, self._written = progress, write, written
+        self._layout, self._generators = layout, generators
 
-    def add(self, subtree: Subtree | None) -> None:
-        """Take the next block's result. Blocks must come in Morton order."""
+    def add(self, subtree: Subtree | None, blocks: int = 1) -> None:
+        """Take the result of the next block, or of the next family of blocks, in Morton order."""
         progress = self.progress
-        progress.blocks += 1
+        progress.blocks += blocks
         if subtree is None:
             return
         stem, frames, summary = subtree
         progress.summary = progress.summary.plus(summary) if progress.summary else summary
         while progress.stems and not _under_parent_of(progress.stems[-1], stem):
             self._join_last_siblings()
-        first_number = self._writer.position.treelets
-        self._writer.append(frames)
-        progress.stems.append(stem._replace(links=stem.links + np.array([first_number, 0])))
+        progress.stems.append(stem._replace(links=stem.links + np.array([self._written, 0])))
+        self._append(frames)
+
+    def join_up_to(self, level: int) -> Stem:
+        """Join all stems under their common ancestor on this level, and give that one up."""
+        while self.progress.stems[-1].top > level:
+            self._join_last_siblings()
+        return self.progress.stems.pop()
 
     def finish(self) -> Summary | None:
         """Write the top of the tree, the root last. None if there was no leaf at all."""
-        stems = self.progress.stems
-        if stems:
-            while stems[-1].top > 0:
-                self._join_last_siblings()
-            self._shorten([stems.pop()], 0)
+        if self.progress.stems:
+            self._shorten([self.join_up_to(0)], 0)
         return self.progress.summary
+
+    def _append(self, frames: Frames) -> None:
+        self._write(frames)
+        self._written += len(frames.entries)
 
     def _join_last_siblings(self) -> None:
         stems = self.progress.stems
@@ -73,10 +86,10 @@ class Assembler:
         closed: list[Runs] = []
         for stem in stems:
             while len(stem.levels) > length:
-                stem, runs = close_last(stem, self._writer.position.treelets + len(closed))
+                stem, runs = close_last(stem, self._written + len(closed))
                 closed.append(runs)
             shortened.append(stem)
-        self._writer.append(compress(closed, self._layout))
+        self._append(compress(closed, self._layout))
         return shortened
 
 

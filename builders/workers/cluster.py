@@ -24,7 +24,7 @@ CHECK_SECONDS = 2  # without a result, after which the scheduler is asked how it
 ANSWER_SECONDS = 4
 TASKS_PER_THREAD = 4
 LEAST_THREADS = 4  # to plan for, since workers may still join
-MOST_ITEMS = 12  # in one task; Dask takes milliseconds for each task, which is much for one block
+MOST_ITEMS = 8  # in one task; Dask takes milliseconds for each task, which is much for one item
 _GUARD = 'in a script, call svo.build under `if __name__ == "__main__":`'
 
 
@@ -43,7 +43,8 @@ class Cluster:
 
     def __init__(self, scheduler: Any, scratch: Path, processes: int) -> None:
         self._dask = optional_import("distributed", "cluster", "--scheduler")
-        self._scratch, self._entry, self._is_local = scratch, portable_entry(), scheduler == "local"
+        self._scratch, self._is_local = scratch, scheduler == "local"
+        self._entry = _Pickled(self._dask.protocol.pickle.dumps(portable_entry()))
         self._stack, self._trouble = contextlib.ExitStack(), ""
         address = getattr(getattr(scheduler, "scheduler", None), "address", scheduler)
         self._name = (
@@ -75,8 +76,8 @@ class Cluster:
                 future = self._client.submit(self._entry, *place, pickle.dumps(batch), pure=False)
             return _Task(self, future)
 
-        threads = max(self.threads, LEAST_THREADS)
-        batches = in_order(submit, _batches(items, threads), TASKS_PER_THREAD * threads)
+        window = TASKS_PER_THREAD * max(self.threads, LEAST_THREADS)
+        batches = in_order(submit, _batches(items, self.threads), window)
         with contextlib.closing(batches):
             for results in batches:
                 yield from results
@@ -177,6 +178,21 @@ def _batches(items: Sequence[Item], threads: int) -> Iterator[list[Item]]:
         size = min(-(-(len(items) - first) // (2 * threads)), MOST_ITEMS)
         yield list(items[first : first + size])
         first += size
+
+
+class _Pickled:
+    """A function that is sent by value. Dask would take it apart anew for every task."""
+
+    __name__ = "svo_build"  # for Dask's dashboard
+
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (self._data,)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return pickle.loads(self._data)(*arguments)
 
 
 @dataclass

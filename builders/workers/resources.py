@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from svo.builders.scratch.store import Store
-from svo.builders.workers.cluster import Cluster
+from svo.builders.workers.cluster import TASKS_PER_THREAD, Cluster
 from svo.builders.workers.threads import Threads, available_cores
 from svo.builders.workers.worker import UnseenInput
 from svo.errors import DiskError, InputError, warn
@@ -28,6 +28,7 @@ MIN_MEMORY = 512 << 20
 # any byte of the model.
 BLOCK_WORK = 1 << 19
 THREAD_BYTES = 192 * BLOCK_WORK  # the arrays of the heaviest task, with the allocator's slack
+FAMILY_BLOCKS = 4  # the most work that a cluster's worker joins by itself, in full blocks
 PROCESS_BYTES = 300 << 20  # Python, numpy, and numba while it compiles
 USUAL_BYTES_PER_LEAF = 0.3  # for geometry and index; each byte of attributes adds a tenth
 
@@ -134,6 +135,11 @@ class Resources:
     def width(self) -> int:
         """How many tasks can run at once."""
         return self._cluster.threads if self._cluster else self._affordable_threads(THREAD_BYTES)
+
+    def family_work(self, total: float) -> float:
+        """Return the most work in a task that builds several blocks. Threads take single ones."""
+        share = total / (TASKS_PER_THREAD * self.width)
+        return min(FAMILY_BLOCKS * self.block_work, share) if self._cluster else 0
 
     def map(
         self,
