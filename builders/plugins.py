@@ -30,21 +30,21 @@ def check_builder_name(name: str | None) -> None:
 
 def find_builder(name: str | None, path: Path) -> Callable[[Path], TreeletBuilder] | None:
     """Return the plug-in of that name or, without a name, the one named like the extension."""
-    for entry in _announced(BUILDERS, name=name or path.suffix.lower().lstrip(".")):
+    for entry in _announced(BUILDERS).select(name=name or path.suffix.lower().lstrip(".")):
         return _load(entry)
     return None
 
 
 def find_generator(name: str) -> AttributeGenerator | None:
-    for entry in _announced(GENERATORS, name=name):
+    for entry in _announced(GENERATORS).select(name=name):
         return _load(entry)()
     return None
 
 
-def _announced(group: str, **wanted: str) -> EntryPoints:
+def _announced(group: str) -> EntryPoints:
     from importlib.metadata import entry_points  # slow to import, and most builds never ask
 
-    return entry_points(group=group, **wanted)
+    return entry_points(group=group)
 
 
 def _load(entry: EntryPoint) -> Any:
