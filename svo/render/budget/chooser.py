@@ -22,9 +22,8 @@ HYSTERESIS = 0.25
 CAPTURE_SHARE = 0.1  # of the time, for casting regions in full so that they can be cached
 # A cached patch would not notice something this much nearer moving across it.
 NEARER = 0.7
-# The coarse method is for pictures with this need, if there is this much time for each of its own.
-BUSY_NEED, REFINING_ROOM = 0.045, 1.1
-SWITCHING_MARGIN = 1.2  # by which both must be exceeded before it takes over
+BUSY_NEED, BUSY_MARGIN = 0.045, 1.2  # the coarse method is for such pictures, and enters above that
+ROOM = 1.1  # a method takes over the whole frame only with this much time for each of its own
 
 
 @dataclass
@@ -32,6 +31,7 @@ class Choice:
     regions: Regions
     methods: np.ndarray  # of the patches, as in a plan
     work: float  # the expected time over the machine's speed
+    load: float  # of the whole picture
     least_work: float  # that of the cheapest methods
     is_open: bool  # whether a late frame could be helped by choosing again
     pictures: np.ndarray  # for each region, a valid picture in the cache, or NONE
@@ -57,7 +57,7 @@ class Chooser:
         idle = self.costs.in_full(load[regions.owners == NOBODY].sum())
         costs = self.costs.of(regions.sums(load))
         errors = self.errors.follow(regions)
-        self._choose_lattice(load.sum(), bare_budget)
+        self._is_coarse ^= self.would_switch(load.sum(), bare_budget)
         if self._only is None:
             costs[:, Method.COARSER if self._is_coarse else Method.COARSE] = np.inf
 
@@ -71,7 +71,7 @@ class Chooser:
         uncached = np.where(worth & self.cache.has_room(viewport), amortised, np.inf)
         costs[:, Method.CACHED] = np.where(pictures == NONE, uncached, costs[:, Method.CACHED])
 
-        if costs[:, Method.FULL].sum() + idle <= bare_budget / REFINING_ROOM:
+        if costs[:, Method.FULL].sum() + idle <= bare_budget / ROOM:
             budget = max(budget, bare_budget)  # a full picture leaves nothing to refine
         chosen = self._solve(costs, errors, budget - idle)
         self.errors.chosen = chosen.copy()
@@ -89,18 +89,19 @@ class Chooser:
         least = float(idle + costs.min(axis=1).sum())
         is_open = bool(chosen.any() and (least < budget or self._is_coarse))
         worth &= chosen == Method.FULL
-        work = expected / self.costs.speed, least / self.costs.speed
+        work = expected / self.costs.speed, float(load.sum()), least / self.costs.speed
         return Choice(regions, methods, *work, is_open, pictures, worth)
 
-    def _choose_lattice(self, load: float, bare_budget: float) -> None:
-        """Decide between the coarse and the coarser method, which do not pay side by side.
+    def would_switch(self, load: float, bare_budget: float) -> bool:
+        """Whether to change between the coarse and the coarser method. Mixing them does not pay.
 
         In a busy picture, refining the coarser lattice casts most of the coarse one's rays anyway.
+        There the coarse method is the better for as long as it is on time.
         """
-        slack = 1 if self._is_coarse else SWITCHING_MARGIN
-        cost = self.costs.of(np.array([load]))[0, Method.COARSE]
-        is_busy = self.errors.typical > BUSY_NEED * slack
-        self._is_coarse = bool(is_busy and cost * REFINING_ROOM * slack < bare_budget)
+        cost, need = self.costs.of(np.array([load]))[0, Method.COARSE], self.errors.typical
+        if self._is_coarse:
+            return bool(need < BUSY_NEED or cost > bare_budget)
+        return bool(need > BUSY_NEED * BUSY_MARGIN and cost * ROOM < bare_budget)
 
     def _solve(self, costs: np.ndarray, errors: np.ndarray, budget: float) -> np.ndarray:
         if self._only is not None:

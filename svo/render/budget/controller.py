@@ -21,7 +21,7 @@ from svo.render.passes.view import Viewport
 from svo.render.sampling.amortised import SettledFrames
 from svo.render.sampling.composer import Composer
 from svo.render.sampling.plan import FIRST_CACHED, PHASES, History, Method, Plan
-from svo.render.sampling.refinement import Refiner
+from svo.render.sampling.refinement import USUAL_URGENCY, Refiner
 from svo.render.sampling.timings import ComposedFrame
 
 # Choosing methods and measuring them each take a millisecond or two, so a frame does only one of
@@ -30,6 +30,9 @@ from svo.render.sampling.timings import ComposedFrame
 CHOOSING, TIMING = 0, 2
 PERIOD, IDLE_PERIOD = 4, 16  # frames between choices; idle while no method can fit
 LATE = 1.1  # after a frame this far over the target, choose again at once
+# Better methods may fill only this share of the target. They cannot be taken back in a slow frame,
+# which would then lose its refinement, and that is worth much more.
+UPGRADED = 0.8
 MAX_ROUND = 8  # frames in which a view at rest is cast in full, a part in each
 
 
@@ -99,9 +102,9 @@ class BudgetSampler:
         if self._choice:
             self._recent.append(_Timed(refined, bare, self._choice.work))
 
-    def _budget(self) -> float:
-        """Return the time that a plan may take: the target, less recent frames' excess over their
-        plans.
+    def _budget(self, share: float = 1) -> float:
+        """Return the time that a plan may take: a share of the target, less recent frames' excess
+        over their plans.
 
         This is the absolute correction of Petring, "Multi-Algorithmen-Rendering", 2013. The excess
         covers streaming and all else outside the plan. It also covers all refinement that was
@@ -109,7 +112,7 @@ class BudgetSampler:
         counts, so that one stall is forgiven and uneven frames get room.
         """
         excess = sorted(each.refined - each.work * self._costs.speed for each in self._recent)
-        return self.target_ms - (excess[-2] if len(excess) > 1 else 0)
+        return share * self.target_ms - (excess[-2] if len(excess) > 1 else 0)
 
     def _bare_budget(self) -> float:
         """Return the time that a plan may take in a typical frame without any refinement."""
@@ -160,18 +163,23 @@ class BudgetSampler:
         self._composed, cycle.methods = composed, plan.kinds()
 
     def _could_change(self, choice: Choice) -> bool:
-        return not self._adapts or choice.least_work * self._costs.speed < self._budget()
+        has_room = choice.least_work * self._costs.speed < self._budget(UPGRADED)
+        switches = self._chooser.would_switch(choice.load, self._bare_budget())
+        return not self._adapts or has_room or switches
 
     def _choose(self, cycle: Cycle, history: History) -> Choice:
         self._learn()  # first, because the errors are kept by the regions of the last choice
         regions = find_regions(self._context.client.slots.words, cycle.viewport, history)
-        budgets = self._budget(), self._bare_budget()
+        budgets = self._budget(UPGRADED), self._bare_budget()
         return self._chooser.choose(regions, cycle.viewport, history.viewport, *budgets)
 
     def _learn(self) -> None:
         if self._measured:
             self._costs.learn(*self._measured)
-            self._chooser.errors.learn(*self._measured)
+            # A half lattice that was left unrefined is smooth, and would hide the picture's need.
+            plan = self._measured[0]
+            if self._refiner.least_for_half <= USUAL_URGENCY or Method.COARSER not in plan.methods:
+                self._chooser.errors.learn(*self._measured)
         self._measured = None
 
 

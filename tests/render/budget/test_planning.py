@@ -110,6 +110,32 @@ def test_the_correction_is_absolute_and_forgives_one_stall(times, budget):
     assert sampler._budget() == budget
 
 
+@pytest.mark.parametrize(
+    ("method", "least_for_half", "is_learned"),
+    [(Method.COARSER, 8, True), (Method.COARSER, 200, False), (Method.COARSE, 200, True)],
+)
+def test_a_lattice_left_unrefined_does_not_make_a_picture_seem_calm(
+    method, least_for_half, is_learned
+):
+    sampler, ones = BudgetSampler(SimpleNamespace(program=None), 30), np.ones((1, 1))
+    regions = Regions(np.array([(0, 0, 0, 64)]), np.zeros((1, 1), int), ones, 0 * ones, ones)
+    errors, calm = sampler._chooser.errors, SimpleNamespace(urgencies=np.zeros((16, 16), np.uint8))
+    errors.follow(regions)
+    sampler._refiner.least_for_half = least_for_half
+    sampler._measured = Plan(np.array([[method]], np.uint8)), regions, calm
+    sampler._learn()
+    assert (errors.typical == 0) == is_learned
+
+
+@pytest.mark.parametrize(("time", "wakes"), [(20, True), (29, False)])
+def test_an_idle_chooser_wakes_once_the_coarse_method_would_be_on_time(time, wakes):
+    """The plan takes 4 ms, and the coarse method would take 8. Refinement fills all else."""
+    sampler = BudgetSampler(SimpleNamespace(program=None), 30)
+    sampler._costs.speed = 1
+    sampler._recent += [SimpleNamespace(refined=60, bare=time, work=4)] * 6
+    assert sampler._could_change(SimpleNamespace(load=20, least_work=4)) == wakes
+
+
 def test_costs_are_learned_on_a_machine_of_changing_speed():
     plan, costs = Plan(np.array([[Method.COARSE, Method.AMORTISED]], np.uint8), timed=True), Costs()
     regions = Regions(None, None, np.ones((1, 2)), np.zeros((1, 2)), None)
@@ -185,11 +211,11 @@ def test_no_region_beside_something_much_nearer_is_drawn_from_the_cache(corner):
 @pytest.mark.parametrize(
     ("need", "times", "methods"),
     [
-        (0.3, [1, 1.2, 2, 1.2, 1], "COARSER COARSER COARSE COARSE COARSER"),
+        (0.3, [1, 1.05, 1.2, 1.05, 0.95], "COARSER COARSER COARSE COARSE COARSER"),
         (0.01, [1, 2], "COARSER COARSER"),
     ],
 )
-def test_a_busy_picture_is_coarse_where_that_leaves_time_to_refine(need, times, methods):
+def test_a_busy_picture_is_coarse_while_that_is_on_time(need, times, methods):
     """The times are without refinement, as multiples of the coarse method's."""
     boxes, viewport = np.array([(128 * i, 0, 0, 64) for i in range(8)]), viewport_turned_by(0)
     ones, chooser = np.ones((2, 4)), Chooser(None)
