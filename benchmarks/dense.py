@@ -1,7 +1,7 @@
 """Building dense scans, photogrammetry and point clouds, in turn with release 0.1.
 
 Times are of the whole process, with colour and normals. It needs about 6 GB of disk, 12 GB of
-memory for release 0.1's textures, and a quarter of an hour on two cores.
+memory for release 0.1's textures, and half an hour on two cores.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ class Case(NamedTuple):
     depth: int
     speedup: float  # the target
     memory_mib: int | None = None  # today's limit; release 0.1 would refuse it, and gets none
-    turns: int = 3
+    turns: int = 5
 
 
 CASES = [
@@ -48,9 +48,10 @@ CASES = [
     Case("The same as OBJ", "large.obj", 10, 4, 512),
     Case("The shuffled mesh", "shuffled.ply", 10, 2.5),
     Case("The bunny", "bunny.ply", 12, 1.6),
-    Case("16 JPEG textures of 8192²", "textured.obj", 12, 5, 1024, turns=1),
-    Case("20 million points, normals estimated", "points.ply", 10, 1),
+    Case("16 JPEG textures of 8192²", "textured.obj", 12, 5, 1024, turns=3),
+    Case("20 million points, normals estimated", "points.ply", 10, 1, turns=3),
 ]
+IMPORTS = "from svo.cli.startup import import_command; import_command('build'); import distributed"
 
 
 def race(where: Folders, case: Case, release: dict[str, str]) -> Rows:
@@ -89,22 +90,27 @@ def warm_up(where: Folders, release: dict[str, str]) -> None:
         run_build(scan(where, "points.ply"), where.work / "timed.svo", "--depth", 6, env=env)
 
 
+def first_run(where: Folders, env: dict[str, str]) -> tuple[float, float]:
+    """Return the seconds of a build and of its picture, with all caches empty."""
+    model = where.work / "timed.svo"
+    with tempfile.TemporaryDirectory() as home:
+        env = env | dict.fromkeys(("XDG_CACHE_HOME", "SVO_CACHE_DIR", "POCL_CACHE_DIR"), home)
+        build = run_build(where.data / "bunny.ply", model, "--depth", 8, env=env)
+        render = run_python("-m", "svo", "render", model, "-o", f"{home}/a.png", env=env)
+    return build.seconds, render.seconds
+
+
 def first_runs(where: Folders, release: dict[str, str]) -> Rows:
-    model, seconds = where.work / "timed.svo", []
-    for env in ({}, release):
-        with tempfile.TemporaryDirectory() as home:
-            env = env | dict.fromkeys(("XDG_CACHE_HOME", "SVO_CACHE_DIR", "POCL_CACHE_DIR"), home)
-            build = run_build(where.data / "bunny.ply", model, "--depth", 8, env=env)
-            render = run_python("-m", "svo", "render", model, "-o", f"{home}/a.png", env=env)
-        seconds.append((build.seconds, render.seconds))
+    turns = np.array([[first_run(where, env) for env in ({}, release)] for _ in range(5)])
+    ratios, seconds = np.median(turns[:, 0] / turns[:, 1], axis=0), np.median(turns, axis=0)
     return [
         (
             f"A first {what}, all caches empty",
             "≤ 0.5 × the time",
-            f"{new / old:.2f} × ({new:.1f} against {old:.1f} s)",
-            new <= old / 2,
+            f"{ratio:.2f} × ({new:.1f} against {old:.1f} s)",
+            ratio <= 0.5,
         )
-        for what, new, old in zip(("build", "render"), *seconds, strict=True)
+        for what, ratio, new, old in zip(("build", "render"), ratios, *seconds, strict=True)
     ]
 
 
@@ -156,15 +162,21 @@ def on_a_cluster(where: Folders) -> Rows:
     source, output = scan(where, "large.ply"), where.work / "timed.svo"
     with cluster(where.work) as (address, processes):
         run_build(where.data / "bunny.ply", output, "--scheduler", address)  # loads the package
-        for depth in (10, 12):
+
+        def cpu_seconds(*words: object) -> tuple[float, float]:
+            """Return the time of `svo build` itself, and that of all processes."""
             before = sum(sum(process.cpu_times()[:2]) for process in processes)
-            own = run_build(source, output, "--depth", depth, "--scheduler", address).cpu_seconds
-            total = own + sum(sum(process.cpu_times()[:2]) for process in processes) - before
+            own = run_build(source, output, *words, "--scheduler", address).cpu_seconds
+            return own, own + sum(sum(process.cpu_times()[:2]) for process in processes) - before
+
+        for depth in (10, 12):
+            own, total = np.median([cpu_seconds("--depth", depth) for _ in range(5)], axis=0)
+            imports = np.median([run_python("-c", IMPORTS).cpu_seconds for _ in range(5)])
             rows.append(
                 (
                     f"CPU time in `svo build` itself for the large mesh on Dask, depth {depth}",
                     "≤ 10 %",
-                    f"{100 * own / total:.0f} % ({own:.1f} of {total:.1f} s)",
+                    f"{own / total:.1%} ({own:.2f} of {total:.2f} s; imports take {imports:.2f} s)",
                     own <= total / 10,
                 )
             )

@@ -26,10 +26,10 @@ from svo.builders.protocols import AttributeGenerator
 from svo.builders.readers.formats import BUILT_IN
 from svo.builders.readers.text.lines import read_text
 from svo.builders.workers.cluster import check_scheduler
-from svo.builders.workers.compilers import Compilers
 from svo.builders.workers.resources import MIN_MEMORY, Resources, default_memory
 from svo.caches import on_first_miss
 from svo.errors import OptionError, aliased_paths
+from svo.machine_code.compilers import Compilers
 from svo.model import Model, file_of, model_in_memory
 from svo.output import PathLike, check_output, expanded
 from svo.sizes import format_size, parse_size

@@ -1,4 +1,4 @@
-"""How much memory this process may use."""
+"""How much memory and how many cores this process may use."""
 
 from __future__ import annotations
 
@@ -24,6 +24,10 @@ def total_memory() -> int:
 
 def free_memory() -> int:
     return min(int(_virtual_memory().available), total_memory())
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _virtual_memory() -> Any:

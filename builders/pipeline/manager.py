@@ -24,10 +24,10 @@ from svo.builders.tree.families import build_family, families
 from svo.builders.tree.levels import Generators
 from svo.builders.tree.subtree import Job
 from svo.builders.tree.summary import Summary
-from svo.builders.workers.compilers import Compilers
 from svo.builders.workers.resources import Resources
 from svo.errors import ClusterError, DiskError, InputError, OptionError, warn
 from svo.interrupts import deferred_interrupts
+from svo.machine_code.compilers import Compilers
 from svo.output import check_output, write_error
 from svo.progress import progress_bar
 from svo.treelets.attributes import is_scalar

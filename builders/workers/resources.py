@@ -12,10 +12,10 @@ from typing import Any, TypeVar
 
 from svo.builders.scratch.store import Store
 from svo.builders.workers.cluster import TASKS_PER_THREAD, Cluster
-from svo.builders.workers.threads import Threads, available_cores
+from svo.builders.workers.threads import Threads
 from svo.builders.workers.worker import UnseenInput
 from svo.errors import DiskError, InputError, warn
-from svo.memory import total_memory
+from svo.memory import available_cores, total_memory
 from svo.progress import progress_bar
 from svo.sizes import format_size
 from svo.treelets.layout import Layout

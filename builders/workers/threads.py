@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -21,10 +20,6 @@ BACKLOG = 8  # results that may wait for each thread, so that one slow task does
 class Pending(Protocol[Result_co]):
     def result(self) -> Result_co: ...
     def cancel(self) -> object: ...
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_order(

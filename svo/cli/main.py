@@ -11,7 +11,7 @@ from typing import Any
 
 from svo.caches import on_first_miss
 from svo.cli.arguments import make_parser
-from svo.cli.startup import import_command
+from svo.cli.startup import import_command, needless_imports_hidden
 from svo.errors import OptionError, SvoError, SvoWarning, reason
 from svo.interrupts import interrupt_again, orderly_termination
 from svo.urls import without_secrets
@@ -29,7 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = _show_warning
         theirs, sys.unraisablehook = sys.unraisablehook, interrupt_again
         try:
-            import_command(arguments.command).run(arguments)
+            with needless_imports_hidden(arguments.command):
+                import_command(arguments.command).run(arguments)
             sys.stdout.flush()
         except SvoError as error:
             say(f"error: {error}")

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import atexit
+import contextlib
 import gc
 import importlib
 import os
 import sys
+from collections.abc import Iterator
 from types import ModuleType
+from typing import cast
 
 # New objects between collections. Later imports and numba's compiler make them by the million.
 RARE_COLLECTIONS = 50_000
@@ -28,3 +31,16 @@ def import_command(name: str) -> ModuleType:
         gc.freeze()
         gc.set_threshold(RARE_COLLECTIONS)
         gc.enable()
+
+
+@contextlib.contextmanager
+def needless_imports_hidden(command: str) -> Iterator[None]:
+    """Drawing needs no scipy. numba would spend a twentieth of a first run on importing it."""
+    is_hidden = command in ("render", "view") and "scipy" not in sys.modules
+    if is_hidden:
+        sys.modules["scipy"] = cast(ModuleType, None)
+    try:
+        yield
+    finally:
+        if is_hidden:
+            del sys.modules["scipy"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +11,8 @@ from functools import partial
 import pyopencl as cl
 
 from svo.caches import on_first_miss
+from svo.machine_code.compilers import Compilers
+from svo.memory import available_cores
 from svo.render.camera import Camera
 from svo.render.device.program import Program
 from svo.render.modes import shading_settings
@@ -19,15 +22,28 @@ from svo.render.passes.hits import Hits
 from svo.render.passes.kernel_source import kernel_sources
 from svo.render.passes.view import Viewport
 from svo.render.style import Style
+from svo.streaming import rehearsals
 from svo.streaming.client import Client
 from svo.treelets.reader import TreeletFile
+
+MOST_HELPERS = 1  # with more, numba would only wait for the driver
 
 
 def start(file: TreeletFile, device: cl.Device, slot_count: int) -> RenderContext:
     """Make the program, the client and the buffers on the device."""
-    is_first_run = threading.Event()
-    # Both compilers set warning filters, and two threads would restore them in the wrong order.
-    with warnings.catch_warnings(), on_first_miss(is_first_run.set), ThreadPoolExecutor(1) as pool:
+    is_first_run, helpers = threading.Event(), Compilers(rehearsals.__name__)
+    helpers.assign(list(rehearsals.STAGES))
+
+    def share_out() -> None:
+        is_first_run.set()
+        helpers.start(min(available_cores() - 2, MOST_HELPERS))  # the driver needs one
+
+    with (
+        warnings.catch_warnings(),  # both compilers set filters, which two threads would mix up
+        contextlib.closing(helpers),
+        on_first_miss(share_out),
+        ThreadPoolExecutor(1) as pool,
+    ):
         client = pool.submit(Client, file, slot_count)
         try:
             program = Program(device, partial(kernel_sources, file.description))
@@ -35,7 +51,7 @@ def start(file: TreeletFile, device: cl.Device, slot_count: int) -> RenderContex
                 program.compile(name)
             context = RenderContext(program, client.result())
             if is_first_run.is_set():
-                rehearsal = pool.submit(context.client.rehearse)
+                rehearsal = pool.submit(rehearsals.rehearse, reversed(rehearsals.STAGES))
                 _rehearse_kernels(context, file)
                 rehearsal.result()
         except BaseException:

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.errors import warn
-from svo.jit import at, kernel, widen
+from svo.jit import kernel
 from svo.streaming.descendants import expected_descendants, with_descendants
 from svo.streaming.eviction import NO_VICTIMS, Clock, Victims, choose_victims, refresh
+from svo.streaming.insertion import insert_all, links_of
 from svo.streaming.loader import Loader
 from svo.streaming.presort import FORESEEN_ERROR, LEAST_ERROR, REQUEST, Presort
-from svo.streaming.slots import ARRIVED, FREE, Slots, attach, detach, set_link
-from svo.treelets.layout import BROKEN, FEEDBACK, LINK
+from svo.streaming.slots import ARRIVED, Slots
+from svo.treelets.layout import LINK
 from svo.treelets.reader import TreeletFile
 
 REQUEST_BYTES = 8 << 20  # of slots in one cycle, which bounds the time that a frame can lose
@@ -133,12 +134,6 @@ class Client:
     def close(self) -> None:
         self.loader.close()
 
-    def rehearse(self) -> None:
-        """Run the steps of a cycle on nothing, so that they are compiled when they are needed."""
-        visible, needs, requests = self._presort(np.empty(0, FEEDBACK), self.slots.parents)
-        refresh(self.slots, visible, needs, self.clock)
-        self._insert(requests, self.loader.cache.find(self._links))
-
     def _victims_for(self, errors: np.ndarray, free: int) -> Victims:
         if len(self.slots.parents) >= self._file.treelets:
             return NO_VICTIMS
@@ -156,18 +151,11 @@ class Client:
         room = min(free + len(victims), self._quota) - asked
         requests, places = with_descendants(requests, places, cache, room)
         arrivals = requests, places, asked, cache.words, cache.links
-        return _insert_all(self.slots, *arrivals, victims, self.clock, free)
+        return insert_all(self.slots, *arrivals, victims, self.clock, free)
 
     def _ask(self, requests: np.ndarray, in_motion: bool) -> None:
-        self._requests, self._links = requests, np.empty(len(requests), LINK)
-        _find_links(self.slots.links, requests, self._links)
+        self._requests, self._links = requests, links_of(self.slots, requests)
         self.loader.want(self._links, requests["error"], in_motion)
-
-
-@kernel
-def _find_links(links: np.ndarray, requests: np.ndarray, found: np.ndarray) -> None:
-    for i in range(len(found)):
-        found[i] = links[at(requests[i]["slot"]), at(requests[i]["link"])]
 
 
 @kernel
@@ -190,55 +178,3 @@ def _admit(
             slots.seen[above], above = cycle, slots.parents[above]
         is_asked[slot, link], requests[count], count = True, requests[i], count + 1
     return count, True
-
-
-@kernel
-def _insert_all(
-    slots: Slots,
-    requests: np.ndarray,
-    places: np.ndarray,
-    asked: int,
-    cached_words: np.ndarray,
-    cached_links: np.ndarray,
-    victims: np.ndarray,
-    clock: Clock,
-    free: int,
-) -> tuple[int, int]:
-    """Evict first, then insert: so no slot is reused while a request or a victim still names it.
-
-    The requests after the `asked` ones are as `with_descendants` makes them.
-    """
-    arrived = 0
-    for i in range(len(requests)):
-        if places[i] >= 0 and cached_words[places[i], 0] == 0:
-            set_link(slots, widen(requests[i]["slot"]), widen(requests[i]["link"]), widen(BROKEN))
-        else:
-            arrived += places[i] >= 0
-    if arrived == 0:
-        return 0, 0
-
-    lacking, evicted = arrived - free, 0
-    for victim in victims:
-        if evicted < lacking and slots.parents[victim] != FREE:
-            evicted += detach(slots, victim)
-
-    for i in range(asked):  # a request lapses with its parent
-        if slots.parents[requests[i]["slot"]] == FREE:
-            places[i] = -1
-    slot = inserted = 0
-    for i in range(len(requests)):
-        request, place = requests[i], places[i]
-        parent = request["slot"] if i < asked else places[request["slot"]]
-        places[i] = -1  # from here on it is the slot that the request got
-        if (place | parent) < 0 or cached_words[place, 0] == 0 or inserted == free + evicted:
-            continue
-        inserted += 1
-        while slots.parents[slot] != FREE:  # lowest first, which keeps uploads together
-            slot += 1
-        attach(
-            slots, slot, parent, widen(request["link"]), cached_words[place], cached_links[place]
-        )
-        # A descendant counts as unseen until a ray has found it.
-        slots.seen[slot] = clock.cycle if i < asked else clock.still_since - 1
-        slots.need[slot], places[i] = request["error"] if i < asked else 0, slot
-    return inserted, evicted

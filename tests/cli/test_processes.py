@@ -11,7 +11,7 @@ import pytest
 
 from support.models import run_svo, voxels_of
 from svo.builders.pipeline import rehearsals
-from svo.builders.workers.compilers import Compilers
+from svo.machine_code.compilers import Compilers
 
 DOUBLE = """
 from svo.caches import on_first_miss
@@ -73,6 +73,36 @@ def test_a_helper_rehearses_every_stage():
     compilers.start(1)
     assert compilers._helpers[0].wait(300) == 0
     compilers.close()
+
+
+RENDER = """
+import sys
+from svo.cli.main import main
+from svo.machine_code.functions import Kernel
+from svo.render import start
+
+def noted(kernel, *arguments, compile=Kernel._compile):
+    print("compiled", kernel.py_func.__module__)
+    return compile(kernel, *arguments)
+
+def helped(compilers, count, begin=start.Compilers.start):
+    begin(compilers, count)
+    print("helpers", [helper.wait() for helper in compilers._helpers])
+
+Kernel._compile, start.Compilers.start, start.available_cores = noted, helped, lambda: 8
+main(["render", sys.argv[1], "-o", sys.argv[2], "--size", "64x64"])
+assert "scipy" not in sys.modules
+import scipy.linalg
+"""
+
+
+def test_a_helper_compiles_all_streaming_of_a_first_picture(scene_path, tmp_path):
+    env = os.environ | {"SVO_CACHE_DIR": str(tmp_path / "cache"), "SVO_TRAVERSAL": "packet"}
+    env = {name: value for name, value in env.items() if not name.startswith("NUMBA_")}
+    command = sys.executable, "-P", "-c", RENDER, scene_path, tmp_path / "a.png"
+    said = subprocess.check_output(command, env=env, text=True)
+    assert "helpers [0]" in said and (tmp_path / "a.png").exists()
+    assert "compiled svo.treelets" in said and "compiled svo.streaming" not in said
 
 
 EXPORT = """

@@ -1,7 +1,7 @@
-"""Compiling on all cores, when a build finds the cache of compiled code empty.
+"""Compiling on all cores, when a build or a renderer finds the cache of compiled code empty.
 
 numba compiles one function at a time in each process. So helper processes rehearse the later
-stages of the build on toy data, and the build finds their machine code in the cache.
+stages of the job on toy data, and the job finds their machine code in the cache.
 """
 
 from __future__ import annotations
@@ -35,7 +35,7 @@ class Compilers:
         settings: dict[str, Any] = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)
         settings["env"] = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
         command = [sys.executable, "-P", "-m", self._module]
-        with contextlib.suppress(OSError):  # the build then compiles everything itself
+        with contextlib.suppress(OSError):  # the job then compiles everything itself
             for _ in range(count):
                 helper = subprocess.Popen(command, stdin=subprocess.PIPE, text=True, **settings)
                 self._helpers.append(helper)

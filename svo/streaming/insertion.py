@@ -1,0 +1,74 @@
+"""Putting the treelets that have arrived for some requests into slots."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from svo.jit import at, kernel, widen
+from svo.streaming.eviction import Clock
+from svo.streaming.slots import FREE, Slots, attach, detach, set_link
+from svo.treelets.layout import BROKEN, LINK
+
+
+def links_of(slots: Slots, requests: np.ndarray) -> np.ndarray:
+    found = np.empty(len(requests), LINK)
+    _find_links(slots.links, requests, found)
+    return found
+
+
+@kernel
+def _find_links(links: np.ndarray, requests: np.ndarray, found: np.ndarray) -> None:
+    for i in range(len(found)):
+        found[i] = links[at(requests[i]["slot"]), at(requests[i]["link"])]
+
+
+@kernel
+def insert_all(
+    slots: Slots,
+    requests: np.ndarray,
+    places: np.ndarray,
+    asked: int,
+    cached_words: np.ndarray,
+    cached_links: np.ndarray,
+    victims: np.ndarray,
+    clock: Clock,
+    free: int,
+) -> tuple[int, int]:
+    """Evict first, then insert: so no slot is reused while a request or a victim still names it.
+
+    The requests after the `asked` ones are as `with_descendants` makes them.
+    """
+    arrived = 0
+    for i in range(len(requests)):
+        if places[i] >= 0 and cached_words[places[i], 0] == 0:
+            set_link(slots, widen(requests[i]["slot"]), widen(requests[i]["link"]), widen(BROKEN))
+        else:
+            arrived += places[i] >= 0
+    if arrived == 0:
+        return 0, 0
+
+    lacking, evicted = arrived - free, 0
+    for victim in victims:
+        if evicted < lacking and slots.parents[victim] != FREE:
+            evicted += detach(slots, victim)
+
+    for i in range(asked):  # a request lapses with its parent
+        if slots.parents[requests[i]["slot"]] == FREE:
+            places[i] = -1
+    slot = inserted = 0
+    for i in range(len(requests)):
+        request, place = requests[i], places[i]
+        parent = request["slot"] if i < asked else places[request["slot"]]
+        places[i] = -1  # from here on it is the slot that the request got
+        if (place | parent) < 0 or cached_words[place, 0] == 0 or inserted == free + evicted:
+            continue
+        inserted += 1
+        while slots.parents[slot] != FREE:  # lowest first, which keeps uploads together
+            slot += 1
+        attach(
+            slots, slot, parent, widen(request["link"]), cached_words[place], cached_links[place]
+        )
+        # A descendant counts as unseen until a ray has found it.
+        slots.seen[slot] = clock.cycle if i < asked else clock.still_since - 1
+        slots.need[slot], places[i] = request["error"] if i < asked else 0, slot
+    return inserted, evicted

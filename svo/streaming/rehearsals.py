@@ -1,0 +1,61 @@
+"""The steps of a cycle on no treelets, so that numba compiles them. It also runs as a program."""
+
+from __future__ import annotations
+
+import gc
+import sys
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from svo.streaming.cache import Cache
+from svo.streaming.descendants import with_descendants
+from svo.streaming.eviction import NO_VICTIMS, Clock, refresh
+from svo.streaming.insertion import insert_all, links_of
+from svo.streaming.presort import REQUEST, Presort
+from svo.streaming.slots import Slots
+from svo.streaming.upload_ranges import copy_slots
+from svo.treelets.layout import FEEDBACK, HEADER_WORDS
+from svo.treelets.reader import Treelets
+
+_CACHE, _CLOCK = Cache(1, HEADER_WORDS), Clock(0, 1)
+_SLOTS = Slots.holding_root(1, Treelets(_CACHE.words, _CACHE.links, {}), 0)
+_REQUESTS, _PLACES = np.empty(0, REQUEST), np.empty(0, np.int64)
+
+
+def rehearse(stages: Iterable[str]) -> None:
+    for stage in stages:
+        STAGES[stage]()
+
+
+def _insertion() -> None:
+    arrivals = _REQUESTS, _PLACES, 0, _CACHE.words, _CACHE.links
+    insert_all(_SLOTS, *arrivals, NO_VICTIMS.slots, _CLOCK, 0)
+
+
+def _descendants() -> None:
+    with_descendants(_REQUESTS, _PLACES, _CACHE, 0)
+
+
+def _cache() -> None:
+    links = links_of(_SLOTS, _REQUESTS)
+    _CACHE.put(links, Treelets(_CACHE.words[:0], _CACHE.links[:0], {}))
+    _CACHE.find(links)
+
+
+def _upload() -> None:
+    copy_slots(_SLOTS.words, _SLOTS.words, _PLACES, _PLACES)
+
+
+def _presort() -> None:
+    visible, needs, _ = Presort(1, 1)(np.empty(0, FEEDBACK), _SLOTS.parents)
+    refresh(_SLOTS, visible, needs, _CLOCK)
+
+
+STAGES: dict[str, Callable[[], None]] = {
+    stage.__name__[1:]: stage for stage in (_insertion, _descendants, _cache, _upload, _presort)
+}
+
+if __name__ == "__main__":
+    gc.disable()  # it ends within seconds
+    rehearse(sys.stdin.read().split())
