@@ -13,7 +13,8 @@ GOLDEN = -0x61C8864680B583EB  # 2**64 over the golden ratio, for Fibonacci hashi
 
 def renumber(indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct indices in ascending order, and each index's int32 place among them."""
-    flat = np.require(indices, np.int64, ["C", "W", "A"]).ravel()
+    kind = np.int32 if indices.dtype == np.int32 else np.int64
+    flat = np.require(indices, kind, ["C", "W", "A"]).ravel()
     low, high = (int(flat.min()), int(flat.max())) if len(flat) else (0, 0)
     if high - low >= MAX_BITMAP_RANGE:
         used, places = np.unique(flat, return_inverse=True)

@@ -11,6 +11,7 @@ import os
 import struct
 import threading
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -87,12 +88,12 @@ class Store:
         if (stored := _read_back(path)) is not None:
             return stored
         temporary = new_scratch_file(self.folder)
-        _write(temporary, make())
+        written = _write(temporary, make())
         try:
             os.replace(temporary, path)
         except OSError as error:
             raise write_error(path.parent, error) from error
-        return _contents(path)
+        return {name: replace(rows, path=path) for name, rows in written.items()}
 
 
 def load(stored: Mapping[str, Rows], names: Iterable[str] | None = None) -> Columns:
@@ -106,22 +107,24 @@ def _size_of(stored: Stored) -> int:
 
 
 def _write(path: Path, arrays: NamedArrays) -> Kept:
-    checksum, contents, offset = xxhash.xxh3_64(), {}, 0
+    checksum, kept, offset = xxhash.xxh3_64(), {}, 0
 
-    def append(data: bytes | memoryview) -> None:
+    def append(data: bytes | memoryview, is_last: bool = False) -> None:
         checksum.update(data)
-        with writing(path) as file:
-            file.seek(0, os.SEEK_END)
-            file.write(data)
+        with writing(path) as file:  # not around `arrays`, whose errors are none of writing
+            file.seek(offset)
+            file.writelines([data, _NUMBER.pack(checksum.intdigest())] if is_last else [data])
 
     for name, array in arrays:
-        contents[name] = offset, array.shape, dtype_to_descr(array.dtype)
+        kept[name] = FileRows(path, offset, array.shape, array.dtype)
         append(bytes_of(np.ascontiguousarray(array)))
         offset += array.nbytes
+    contents = {
+        n: (each.offset, each.shape, dtype_to_descr(each.dtype)) for n, each in kept.items()
+    }
     text = json.dumps(contents).encode()
-    append(text + _NUMBER.pack(len(text)))
-    append(_NUMBER.pack(checksum.intdigest()))
-    return _contents(path)
+    append(text + _NUMBER.pack(len(text)), is_last=True)
+    return kept
 
 
 def _contents(path: Path) -> Kept:

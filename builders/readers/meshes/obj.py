@@ -22,7 +22,7 @@ from svo.builders.readers.meshes.obj_ranges import (
 from svo.builders.readers.meshes.polygons import face_batches, triangles_of
 from svo.builders.readers.text.lines import text_ranges
 from svo.builders.scratch.columns import FACES, Columns, take
-from svo.builders.scratch.store import Stored, load
+from svo.builders.scratch.store import Stored
 from svo.builders.sources.colors import full_scale, tints_of, to_bytes
 from svo.builders.sources.images import flip_v
 from svo.builders.sources.materials import WHITE
@@ -43,13 +43,21 @@ class _Faces(NamedTuple):
     defined: np.ndarray  # how many of each of KINDS come before the range
     materials: np.ndarray  # the file's number for each of its own
 
+    def materials_of(self, faces: slice, counts: np.ndarray) -> np.ndarray:
+        """Return the int32 material of each corner of some faces."""
+        own, numbers = self.stored["material"], self.materials.astype(np.int32)
+        if len(own) == 1:
+            return np.broadcast_to(numbers.take(own[:]), int(counts.sum()))
+        return numbers.take(own[faces]).repeat(counts)
+
     def indices(self, kind: int, rows: slice) -> np.ndarray:
         """Return the corners' indices from 0 into one of KINDS, with _NONE where they have none."""
         if KINDS[kind] not in self.stored:
             return np.full(rows.stop - rows.start, _NONE)
-        written = self.stored[KINDS[kind]][rows].astype(np.int64)
+        written = self.stored[KINDS[kind]][rows]
         if written.min(initial=1) > 0:
             return written - 1
+        written = written.astype(np.int64)
         absolute = np.where(written > 0, written - 1, _NONE)
         return np.where(written < 0, written - RELATIVE + self.defined[kind], absolute)
 
@@ -140,11 +148,11 @@ class _Scene:
         yield Points(take(columns, places))
 
     def triangles(self, faces: _Faces) -> Iterator[Triangles]:
-        own = load(faces.stored, ["counts", "material"])
-        for batch, rows in face_batches(own["counts"]):
-            counts = own["counts"][batch]
+        all_counts = faces.stored["counts"][:]
+        for batch, rows in face_batches(all_counts):
+            counts = all_counts[batch]
             vertices, places = self.positions.used_by(self._vertices(faces, batch, rows))
-            material = faces.materials.astype(np.int32).take(own["material"][batch]).repeat(counts)
+            material = faces.materials_of(batch, counts)
             columns = {"position": vertices["position"], FACES: places, "material": material}
             if self._is_textured.any():
                 uvs = self._optional(self.uvs, faces.indices(1, rows), "uv", 0)

@@ -33,6 +33,7 @@ class Parsed:
     """What a range holds. Its faces name materials by their place in `materials`, from 1.
 
     Those before its first `usemtl` have 0, for the material with which the range before it ended.
+    If all have the same, it is stored only once.
     """
 
     tables: list[Stored] = field(default_factory=list)  # of each of KINDS
@@ -144,9 +145,11 @@ class _Parser:
             store.put(t) if count else {} for t, count in zip(tables, result.defined, strict=True)
         ]
         if len(whole["v"]):
-            faces = {name: whole[name] for name in ("counts", "material")}
+            material = whole["material"]
+            material = material[:1].copy() if material.min() == material.max() else material
+            faces = {"counts": whole["counts"], "material": material}
             result.faces = store.put(faces | {k: whole[k] for k in KINDS if whole[k].any()})
-            result.used_materials = np.flatnonzero(np.bincount(whole["material"])).tolist()
+            result.used_materials = np.flatnonzero(np.bincount(material)).tolist()
             result.most_corners = int(whole["counts"].max())
         return result
 

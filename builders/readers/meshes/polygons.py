@@ -22,7 +22,7 @@ MAX_CONCAVE_CORNERS = 50_000  # ear clipping takes quadratic time at worst
 def check_indices(
     indices: np.ndarray, counts: np.ndarray | int, vertices: int, first_face: int, reading: Reading
 ) -> np.ndarray:
-    """Return the indices as int64, or raise an error that names the face. Both count from 0.
+    """Return the indices as integers, or raise an error that names the face. Both count from 0.
 
     `counts` are the corners of each face, or of every face.
     """
@@ -37,7 +37,7 @@ def check_indices(
                 f"face {face} refers to vertex {indices[corner]:.10g}, but there are only "
                 f"{vertices} vertices"
             )
-    return indices.astype(np.int64, copy=False)
+    return indices.astype(np.int32 if vertices < 1 << 31 else np.int64, copy=False)
 
 
 def face_batches(counts: np.ndarray) -> Iterator[tuple[slice, slice]]:

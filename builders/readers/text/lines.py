@@ -123,14 +123,16 @@ def _blocks(path: Path, start: int, end: int) -> Iterator[bytes]:
 def _split(blocks: Iterator[bytes], path: Path, within: TextRange | None) -> Iterator[Lines]:
     rest, number = b"", 1
     for block in itertools.chain(blocks, [b""]):
-        data = rest + block if block else rest.rstrip(b"\0\x1a") + b"\n"  # DOS ends with Ctrl-Z
+        if not block:  # DOS ends a file with Ctrl-Z
+            rest, block = b"", rest.rstrip(b"\0\x1a") + b"\n"
         # A final CR may be half of a CRLF, so it waits for the next block.
-        end = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
-        lines, rest = Lines(_plain(data[:end]), number, within), data[end:]
+        end = block.rfind(b"\n") + 1
+        end = max(end, block.rfind(b"\r", end, -1) + 1)
+        data, rest = (rest + memoryview(block)[:end], block[end:]) if end else (b"", rest + block)
+        lines = Lines(_plain(data), number, within)
         if len(rest) > MAX_LINE_BYTES:
-            raise InputError(
-                f"{path}: line {lines.line_at(end)} is longer than {format_size(MAX_LINE_BYTES)}"
-            )
+            line = lines.line_at(len(lines.data))
+            raise InputError(f"{path}: line {line} is longer than {format_size(MAX_LINE_BYTES)}")
         if lines.data:
             yield lines
             number += int(np.count_nonzero(np.frombuffer(lines.data, np.uint8) == ord("\n")))
