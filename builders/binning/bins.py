@@ -67,12 +67,14 @@ class Bins:
 
     def holder(self, block: Block) -> Block | None:
         """Return the block if it is split, else the bin around it, or None if it is empty."""
-        for level in range(block.level, -1, -1):
+        if block in self._nodes:
+            return block
+        for level in range(block.level - 1, -1, -1):
             size = block.grid.resolution >> level
             x, y, z = (c - c % size for c in block.corner)
             around = Block(block.grid, level, (x, y, z))
             if node := self._nodes.get(around):
-                return around if level == block.level or node.runs is not None else None
+                return around if node.runs is not None else None
         return None
 
     def work(self, block: Block) -> float:

@@ -21,6 +21,7 @@ from svo.builders.textures.sampling import TileCache
 from svo.builders.textures.seams import Edges
 from svo.builders.workers.resources import Resources
 from svo.errors import InputError, warn
+from svo.treelets.attributes import bytes_from_linear
 
 DENSITIES = 34  # step k of a demand is the area that needs no texel below 2**-k of UV space
 # Scans have a few collapsed triangles, which would call for the finest level of every texture. So
@@ -92,6 +93,8 @@ class MaterialTable:
                 material = materials[number]
                 self.cutoffs[number] = cutoff = _cutoff(material, *stored["alpha"][:].tolist())
                 mappings[number] = *place, *material.wrap, material.is_nearest, cutoff > 0
+        self.color_bytes = bytes_from_linear(self.colors[:, :3])
+        self.has_layer = np.asarray(self.colors[self.roles, :3].any(axis=2))  # is not black
         self.has_texture = mappings["last_level"] >= 0
         self._atlas, self._files = shelf.atlas(mappings), shelf.files
         self._per_thread = threading.local()

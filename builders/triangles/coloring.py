@@ -11,7 +11,7 @@ from svo.builders.textures.texels import ALPHA_FROM_BYTE
 from svo.builders.triangles.fragments import Samples, interpolate
 from svo.builders.triangles.mapping import measure_uvs, uvs_of
 from svo.jit import at, inline, kernel
-from svo.treelets.attributes import LINEAR_FROM_BYTE, byte_from_linear, bytes_from_linear
+from svo.treelets.attributes import LINEAR_FROM_BYTE, byte_from_linear
 from svo.vectors import add, row
 
 NEARLY_BLACK = 0.1  # in linear light: under a darker base, a specular colour is that of a metal
@@ -36,10 +36,9 @@ class Appearance:
         table, layers = self._table, [self._layer(role, samples) for role in (_EMISSION, _METAL)]
         if self._is_textured(_BASE) or "tint" in self._mesh or any(map(len, layers)):
             return self._shade(samples, *layers)[0]
-        colors = bytes_from_linear(table.colors[:, :3])
         if len(self._used) == 1:
-            return _repeated(colors[self._used[0]], len(samples.triangles))
-        return colors.take(self._materials.take(samples.triangles), 0)
+            return _repeated(table.color_bytes[self._used[0]], len(samples.triangles))
+        return table.color_bytes.take(self._materials.take(samples.triangles), 0)
 
     def holes(self, samples: Samples) -> np.ndarray:
         """Return the rows of the samples whose alpha is below their material's cutoff."""
@@ -67,9 +66,9 @@ class Appearance:
 
     def _layer(self, role: int, samples: Samples) -> np.ndarray:
         """Return (n, 4) float32 linear light, or no rows if it is all black."""
-        colors = self._table.colors[self._table.roles[:, role]]
-        if not colors[self._used, :3].any():
+        if not self._table.has_layer[self._used, role].any():
             return _NONE
+        colors = self._table.colors[self._table.roles[:, role]]
         colors = colors.astype(np.float32).take(self._materials.take(samples.triangles), 0)
         return colors * self._texels(role, samples) if self._is_textured(role) else colors
 
@@ -86,7 +85,7 @@ class Appearance:
 
 
 def _repeated(color: np.ndarray, count: int) -> np.ndarray:
-    return np.tile(np.tile(color, 1024), count // 1024 + 1)[: 3 * count].reshape(count, 3)
+    return np.frombuffer(bytearray(color.tobytes()) * count, np.uint8).reshape(count, 3)
 
 
 @inline
