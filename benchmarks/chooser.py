@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from pathlib import Path
 
-from common import Rows, bunny_model, folders, hotel_model, print_table, terrain_model
+from common import Rows, bunny_model, folders, hotel_model, print_table, run_build, terrain_model
 
 import svo
 from svo.bench.flights import FPS, Flights
@@ -33,7 +33,7 @@ def compare(name: str, path: Path, share: float) -> Rows:
     ours, *alone = (summarise(way, cycles) for way in list(ways)[1:])
     most = max(SAME_TIME * ours["time_over_full"], min(row["time_over_full"] for row in alone))
     best = max((row for row in alone if row["time_over_full"] <= most), key=lambda r: r["ssim"])
-    text = "; ".join("{way} {ssim:.4f} at {time_over_full:.2f} ×".format(**r) for r in (ours, best))
+    text = "; ".join("{way} {ssim:.5f} at {time_over_full:.3f} ×".format(**r) for r in (ours, best))
     what = f"{share} of the full time, {name}"
     return [(what, "the SSIM of the best method", text, ours["ssim"] >= best["ssim"])]
 
@@ -41,10 +41,13 @@ def compare(name: str, path: Path, share: float) -> Rows:
 if __name__ == "__main__":
     with folders(__doc__) as where:
         table: Rows = []
+        lidar = where.work / "autzen.svo"
+        run_build(where.data / "autzen_trim.laz", lidar)
         for name, path in {
             "bunny": bunny_model(where, 12),
             "terrain": terrain_model(where),
             "hotel": hotel_model(where),
+            "lidar": lidar,
         }.items():
             table += compare(name, path, 0.5) + compare(name, path, 0.75)
         print_table(table)

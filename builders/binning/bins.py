@@ -191,5 +191,4 @@ def _partition(
 
 
 def _bytes_per_row(pieces: Sequence[SpooledPiece]) -> float:
-    size = sum(rows.nbytes for piece in pieces for rows in piece.stored.values())
-    return size / sum(piece.count for piece in pieces)
+    return sum(piece.nbytes for piece in pieces) / sum(piece.count for piece in pieces)

@@ -35,6 +35,10 @@ class SpooledPiece:
     marks_colorless: bool = False  # whether to add that column if the piece has no colours
 
     @property
+    def nbytes(self) -> int:
+        return sum(rows.nbytes for rows in self.stored.values())
+
+    @property
     def has_colors(self) -> bool:
         colors = self.stored.get("color")
         return colors is not None and (colors.dtype == np.uint8 or bool(self.color_scale))

@@ -11,7 +11,12 @@ from functools import partial
 import numpy as np
 
 from svo import __version__
-from svo.builders.attributes.generators import ContourGenerator, ScalarGenerator
+from svo.builders.attributes.generators import (
+    ColorGenerator,
+    ContourGenerator,
+    NormalGenerator,
+    ScalarGenerator,
+)
 from svo.builders.pipeline.attributes import can_be_copied
 from svo.builders.pipeline.grids import cells_of_region, choose_grid
 from svo.builders.pipeline.inputs import Inputs
@@ -38,6 +43,7 @@ from svo.treelets.layout import Layout
 
 WORK_VERSION = 4  # raise it when saved bins or checkpoints change between releases
 LEAST_HEIGHT_SPAN = 4  # cells under the colour map, so that a flat cloud has about one colour
+LEAN_BLOCKS = 2  # times the usual work, where memory allows; each block has a fixed cost in Python
 CHECKPOINT_SECONDS = 1.0
 CHECKPOINT_SHARE = 0.02  # of the time, at most: on a slow disk they come less often
 
@@ -59,6 +65,8 @@ class Manager:
             check_output(self.workspace.output, inputs.companions)
         inputs.check(self.name)
         self._settle_generators()
+        if self._is_lean():
+            resources.block_work *= LEAN_BLOCKS
         stages = stages_of(inputs.geometry)
         self.compilers.assign(stages)
         grid, region = choose_grid(inputs, resources, up_axis, self.name), inputs.options.region
@@ -94,6 +102,11 @@ class Manager:
             )
             advice = "; make room and go on with --resume" if self.workspace.can_resume else ""
             raise DiskError(f"{cause}{advice}") from error
+
+    def _is_lean(self) -> bool:
+        geometry = self.inputs.geometry
+        is_plain = all(type(each) in (ColorGenerator, NormalGenerator) for each in self.generators)
+        return is_plain and geometry.builders == [geometry.triangles] and geometry.triangles.is_lean
 
     def _settle_generators(self) -> None:
         """Decide what the names of scalars stand for, now that the inputs' fields are known."""

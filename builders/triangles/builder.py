@@ -30,6 +30,8 @@ from svo.builders.workers.resources import Resources
 from svo.treelets.grid import Grid
 
 STRUCTURE = frozenset(["position", FACES, "material", "tint", "uv", SECOND_UV])  # no samples
+# What an indexed triangle with vertex colours takes. One with its own vertices or UVs takes more.
+_LEAN_BYTES, _FEW_TRIANGLES = 44, 1 << 14
 
 
 class TriangleBuilder(BinnedBuilder):
@@ -40,6 +42,14 @@ class TriangleBuilder(BinnedBuilder):
         super().__init__(samples)
         self.materials: dict[Material, int] = {}
         self._halos: Halos | None = None  # without them, the bins hold finished normals
+
+    @property
+    def is_lean(self) -> bool:
+        """Whether these are plain scans, whose blocks take under half the usual memory."""
+        return not any(
+            "uv" in piece.stored or piece.nbytes > _LEAN_BYTES * max(piece.count, _FEW_TRIANGLES)
+            for piece in self.pieces
+        )
 
     def add_with_materials(
         self, pieces: Sequence[SpooledPiece], materials: Sequence[Material]

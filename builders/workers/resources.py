@@ -25,7 +25,7 @@ Result = TypeVar("Result")
 
 MIN_MEMORY = 512 << 20
 # The most work in one block, in leaves. It does not depend on threads or memory, so neither does
-# any byte of the model.
+# any byte of the model. Plain scans get twice as much in the same memory.
 BLOCK_WORK = 1 << 19
 THREAD_BYTES = 192 * BLOCK_WORK  # the arrays of the heaviest task, with the allocator's slack
 FAMILY_BLOCKS = 4  # the most work that a cluster's worker joins by itself, in full blocks

@@ -8,7 +8,9 @@ from PIL import Image
 import svo
 from support.models import UNIT_CELLS
 from support.reference import touched_cells
+from svo.builders.pipeline.geometry import Geometry
 from svo.builders.scratch.store import Store, load
+from svo.builders.workers.resources import BLOCK_WORK
 
 
 @pytest.mark.parametrize("step", [1, 0.25, 2.0**-20], ids=["corners", "borders", "anywhere"])
@@ -157,3 +159,25 @@ def test_a_mesh_smoothed_whole_has_the_normals_that_halos_give(small_blocks):
     binned = svo.voxelize(mesh, depth=6, attributes=["normal"]).voxels()
     assert np.array_equal(whole["coords"], binned["coords"])
     assert np.abs(whole["normal"] - binned["normal"]).max() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("kind", "attributes", "factor"),
+    [
+        ("scan", "color,normal", 2),
+        ("scan", "normal,contour", 1),
+        ("soup", "color,normal", 1),
+        ("with points", "color,normal", 1),
+    ],
+)
+def test_only_plain_scans_get_larger_blocks(build, monkeypatch, kind, attributes, factor):
+    mesh, limits, prepare = trimesh.creation.icosphere(5), [], Geometry.prepare
+    if kind == "soup":
+        mesh.unmerge_vertices()
+        mesh.vertices += np.random.default_rng(0).normal(0, 1e-3, mesh.vertices.shape)
+    monkeypatch.setattr(
+        Geometry, "prepare", lambda *given: limits.append(given[-1].block_work) or prepare(*given)
+    )
+    inputs = [mesh, trimesh.PointCloud(mesh.vertices[:9])] if kind == "with points" else mesh
+    svo.build(inputs, build.path, depth=4, attributes=attributes)
+    assert limits == [factor * BLOCK_WORK]
