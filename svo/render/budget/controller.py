@@ -32,7 +32,7 @@ PERIOD, IDLE_PERIOD = 4, 16  # frames between choices; idle while no method can 
 LATE = 1.1  # after a frame this far over the target, choose again at once
 # Better methods may fill only this share of the target. They cannot be taken back in a slow frame,
 # which would then lose its refinement, and that is worth much more.
-UPGRADED = 0.8
+UPGRADED = 2 / 3
 MAX_ROUND = 8  # frames in which a view at rest is cast in full, a part in each
 
 
