@@ -1,39 +1,65 @@
-"""The tables through which compiled code finds the texels of any material."""
+"""The tables through which compiled code finds the texels of any material.
+
+They hold records, whose fields lie at constant offsets. Columns would each cost a multiplication.
+"""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from svo.builders.sources.materials import Wrap
-from svo.jit import inline
+from svo.jit import at, inline, widen
 
 _CLAMP, _MIRROR = int(Wrap.CLAMP), int(Wrap.MIRROR)
 
-# How a material is textured. A material without a texture has a `last_level` of -1.
+# A place is a wrapped texture coordinate in fixed point, which takes fewer steps to a texel.
+PLACE_BITS = 31
+PLACES = 1 << PLACE_BITS
+
+# How a material is textured.
 MAPPING = np.dtype(
     [
-        ("level_0", "i8"),  # the row of `levels` that its texture's level 0 would have
-        ("finest_level", "i8"),
-        ("last_level", "i8"),
-        ("seam_level", "i8"),  # the finest on which the seams are marked, or -1 without any
-        ("width", "i8"),  # of level 0
-        ("height", "i8"),
+        ("finest", "i8"),  # the rows of `levels` that it has, or -1 without a texture
+        ("coarsest", "i8"),
+        ("whole", "f8"),  # the fractional row on which one texel would have the texture's area
+        ("has_seams", "i8"),
+        ("is_nearest", "i8"),
         ("wrap_u", "i8"),
         ("wrap_v", "i8"),
-        ("is_nearest", "i8"),
-        ("is_cut", "i8"),  # whether its alpha cuts holes
     ]
 )
-FIRST_TILE, WIDTH, HEIGHT, FIRST_MARK = range(4)  # the columns of `Atlas.levels`
+# A mip level, as some materials use it. The row after it is the next coarser level.
+LEVEL = np.dtype(
+    [
+        ("number", "i8"),
+        ("is_finest", "i8"),
+        ("keeps_thin_parts", "i8"),  # whether it is filtered, and its alpha cuts holes
+        ("wrap_u", "i8"),
+        ("wrap_v", "i8"),
+        ("width", "i8"),
+        ("height", "i8"),
+        ("full_width", "i8"),  # that of level 0
+        ("full_height", "i8"),
+        ("texel_width", "f8"),  # in places
+        ("texel_height", "f8"),
+        ("span", "f8"),  # the longer side of a texel, in those of level 0
+        ("first_tile", "i8"),
+        ("columns", "i8"),  # of tiles
+        ("first_mark", "i8"),
+        ("marks_shift", "i8"),  # by how many levels its marks are coarser than its texels
+        ("marks_width", "i8"),
+        ("marks_height", "i8"),
+    ]
+)
 
 
 class Atlas(NamedTuple):
     """All textures of a build. Their tiles are numbered through, level by level and row by row."""
 
     mappings: np.ndarray  # (materials,) MAPPING
-    levels: np.ndarray  # (n, 4) int64
+    levels: np.ndarray  # LEVEL
     marks: np.ndarray  # uint8: a bit for each texel of some levels, set where a seam touches it
 
 
@@ -50,13 +76,24 @@ def wrapped(u: float, wrap: int) -> float:
 
 
 @inline
-def neighbours(u: float, size: int, wrap: int) -> tuple[int, int, float]:
-    """Return the two texels around a coordinate, and the weight of the second."""
-    x = u * size - 0.5
-    if 0 <= x < size - 1:  # away from the borders, all ways to wrap agree
-        return int(x), int(x) + 1, x - int(x)
-    x = wrapped(u, wrap) * size - 0.5
-    first = int(np.floor(x))
+def place_of(u: float, wrap: int) -> int:
+    return widen(wrapped(np.float64(u), wrap) * PLACES)
+
+
+@inline
+def texel_at(level: np.void, u: int, v: int) -> tuple[int, int]:
+    shift = PLACE_BITS + level["number"]
+    x, y = widen(u) * level["full_width"] >> shift, widen(v) * level["full_height"] >> shift
+    return min(x, level["width"] - 1), min(y, level["height"] - 1)
+
+
+@inline
+def neighbours(place: int, size: int, wrap: int) -> tuple[int, int, Any]:
+    """Return the two texels around a place, and the float32 weight of the second."""
+    x = widen(place) * size - PLACES // 2
+    first, weight = x >> PLACE_BITS, np.float32(x & (PLACES - 1)) * np.float32(1 / PLACES)
+    if at(first) < at(size - 1):  # away from the borders, all ways to wrap agree
+        return first, first + 1, weight
     if wrap == _CLAMP or wrap == _MIRROR:
-        return max(first, 0), min(first + 1, size - 1), x - first
-    return (first if first >= 0 else size - 1), (first + 1 if first + 1 < size else 0), x - first
+        return max(first, 0), max(first, 0), weight
+    return size - 1, 0, weight

@@ -5,20 +5,19 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from svo.builders.scratch.rows import FileRows
 from svo.builders.scratch.store import Kept, Store
 from svo.builders.sources.materials import BLACK, FAINTEST_GLASS, Cutoff, Material, Texture
-from svo.builders.textures.atlas import MAPPING, Atlas
-from svo.builders.textures.footprints import choose_footprints
-from svo.builders.textures.mipmaps import TILE, Decoding, is_cut, level_sizes
+from svo.builders.textures.charts import keep_in_charts
+from svo.builders.textures.footprints import footprints_of, look_up
+from svo.builders.textures.mipmaps import Decoding, is_cut, level_sizes
 from svo.builders.textures.sampling import TileCache
 from svo.builders.textures.seams import Edges
+from svo.builders.textures.shelf import Shelf
 from svo.builders.workers.resources import Resources
 from svo.errors import InputError, warn
 from svo.treelets.attributes import bytes_from_linear
@@ -78,9 +77,7 @@ class MaterialTable:
         for number, material in enumerate(materials):
             if material.texture and (wants_color or _alpha_use(material) != "never"):
                 users.setdefault((material.texture, _alpha_use(material)), []).append(number)
-        tasks = _decodings(users, materials, use)
-        mappings, shelf = np.zeros(len(materials), MAPPING), _Shelf()
-        mappings["last_level"] = mappings["seam_level"] = -1
+        tasks, shelf = _decodings(users, materials, use), Shelf(len(materials))
         decoded = zip(tasks, users.values(), _decode_all(tasks, resources), strict=True)
         for task, numbers, stored in decoded:
             if "fault" in stored:
@@ -88,15 +85,13 @@ class MaterialTable:
                 for number in numbers:
                     self.colors[number] = materials[number].plain_color or materials[number].color
                 continue
-            place = shelf.add(task, stored)
-            for number in numbers:
-                material = materials[number]
-                self.cutoffs[number] = cutoff = _cutoff(material, *stored["alpha"][:].tolist())
-                mappings[number] = *place, *material.wrap, material.is_nearest, cutoff > 0
+            alpha = stored["alpha"][:].tolist()
+            self.cutoffs[numbers] = [_cutoff(materials[number], *alpha) for number in numbers]
+            shelf.add(task, stored, [(n, materials[n], self.cutoffs[n] > 0) for n in numbers])
         self.color_bytes = bytes_from_linear(self.colors[:, :3])
         self.has_layer = np.asarray(self.colors[self.roles, :3].any(axis=2))  # is not black
-        self.has_texture = mappings["last_level"] >= 0
-        self._atlas, self._files = shelf.atlas(mappings), shelf.files
+        self._atlas, self._files = shelf.atlas(), shelf.files
+        self.has_texture = self._atlas.mappings["finest"] >= 0
         self._per_thread = threading.local()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -105,51 +100,21 @@ class MaterialTable:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _per_thread=threading.local())
 
-    def sample(
-        self,
-        materials: np.ndarray,
-        densities: np.ndarray,
-        corner_uvs: np.ndarray,
-        triangles: np.ndarray,
-        uvs: np.ndarray,
+    def footprints(
+        self, materials: np.ndarray, densities: np.ndarray, corner_uvs: np.ndarray
     ) -> np.ndarray:
-        """Return (n, 4) float32 linear RGBA for points at `uvs` on `triangles`, which it moves.
+        """Return how some triangles are textured. Each argument has a row for each of them."""
+        return footprints_of(self._atlas, materials, densities, corner_uvs)
 
-        The first three have a row for each triangle.
-        """
+    def sample(
+        self, footprints: np.ndarray, triangles: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        """Return (n, 4) float32 linear RGBA for points with barycentric weights on triangles."""
         if not hasattr(self._per_thread, "cache"):
-            self._per_thread.cache = TileCache(self._atlas, self._files)
-        levels = np.empty(len(uvs), np.float32)
-        choose_footprints(self._atlas, materials, densities, corner_uvs, triangles, uvs, levels)
-        return self._per_thread.cache.sample(materials, triangles, uvs, levels)
-
-
-class _Shelf:
-    """Numbers the tiles and the marks of one decoded texture after another."""
-
-    def __init__(self) -> None:
-        self.files: list[FileRows] = []
-        self._levels: list[tuple[int, int, int, int]] = []
-        self._marks = [np.empty(0, np.uint8)]
-        self._tiles = self._bits = 0
-
-    def add(self, task: Decoding, stored: Kept) -> tuple[int, ...]:
-        """Return the first fields of the texture's MAPPING."""
-        level_0, first_tile = len(self._levels) - task.finest, self._tiles
-        for level, (width, height) in list(enumerate(task.sizes))[task.finest :]:
-            self._levels.append((self._tiles, width, height, self._bits))
-            self._tiles += -(-width // TILE) * -(-height // TILE)
-            if (marks := stored.get(f"marks {level}")) is not None:
-                self._marks.append(marks[:])
-                self._bits += 8 * len(marks)
-        # The bands of tiles lie back to back in their file.
-        self.files.append(replace(stored["tiles 0"], shape=(self._tiles - first_tile, TILE * TILE)))
-        seam_level = task.seam_level if f"marks {task.seam_level}" in stored else -1
-        return level_0, task.finest, len(task.sizes) - 1, seam_level, *task.texture.size
-
-    def atlas(self, mappings: np.ndarray) -> Atlas:
-        levels = np.array(self._levels, np.int64).reshape(-1, 4)
-        return Atlas(mappings, levels, np.concatenate(self._marks))
+            self._per_thread.cache = TileCache(self._atlas.levels, self._files)
+        lookups, doubtful = look_up(self._atlas, footprints, triangles, weights)
+        keep_in_charts(self._atlas, footprints, triangles, weights, lookups, doubtful)
+        return self._per_thread.cache.sample(lookups)
 
 
 def _decodings(

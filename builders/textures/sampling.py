@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from svo.builders.scratch.rows import FileRows
-from svo.builders.textures.atlas import FIRST_TILE, HEIGHT, WIDTH, Atlas, neighbours
+from svo.builders.textures.atlas import neighbours
 from svo.builders.textures.mipmaps import TILE, TILE_SHIFT
 from svo.builders.textures.texels import NO_TEXELS, add_texel, unpremultiplied
 from svo.jit import at, inline, kernel, widen
@@ -47,8 +47,8 @@ class TileCache:
     Samples come in Morton order, so a tile is seldom needed again once its neighbourhood is done.
     """
 
-    def __init__(self, atlas: Atlas, files: Sequence[FileRows]) -> None:
-        self._atlas, self._files = atlas, files
+    def __init__(self, levels: np.ndarray, files: Sequence[FileRows]) -> None:
+        self._levels, self._files = levels, files
         self._firsts = np.cumsum([0, *map(len, files)])
         texels = np.empty((CACHED_TILES, TILE * TILE), np.uint32)
         self._slots = _Slots(
@@ -60,20 +60,12 @@ class TileCache:
         )
         self._filled = 1  # slot 0 stays unused
 
-    def sample(
-        self, materials: np.ndarray, triangles: np.ndarray, uvs: np.ndarray, levels: np.ndarray
-    ) -> np.ndarray:
-        """Return (n, 4) float32 linear RGBA for points on `triangles`, at `uvs` and mip `levels`.
-
-        `materials` has a row for each triangle.
-        """
-        colors, done = np.empty((len(uvs), 4), np.float32), 0
-        while done < len(uvs):
-            part = slice(done, done + _SAMPLES_AT_ONCE)
-            points = materials, triangles[part], uvs[part], levels[part]
-            count, assigned = _find_taps(
-                self._atlas, self._slots, self._filled, *points, self._taps
-            )
+    def sample(self, lookups: np.ndarray) -> np.ndarray:
+        """Return (n, 4) float32 linear RGBA."""
+        colors, done = np.empty((len(lookups), 4), np.float32), 0
+        while done < len(lookups):
+            part = lookups[done : done + _SAMPLES_AT_ONCE]
+            count, assigned = _find_taps(self._levels, self._slots, self._filled, part, self._taps)
             self._load(assigned)
             _sum_taps(self._slots.texels.ravel(), self._taps, colors[done : done + count])
             done += count
@@ -102,61 +94,56 @@ def _copy_tiles(
 
 
 @inline
+def _tile(level: np.void, u: int, v: int) -> int:
+    return at(level["first_tile"] + (v >> TILE_SHIFT) * level["columns"] + (u >> TILE_SHIFT))
+
+
+@inline
 def _place(slot: int, u: int, v: int) -> int:
     return (slot * TILE + (v & (TILE - 1))) * TILE + (u & (TILE - 1))
 
 
 @kernel
 def _find_taps(
-    atlas: Atlas,
-    slots: _Slots,
-    assigned: int,
-    materials: np.ndarray,
-    triangles: np.ndarray,
-    uvs: np.ndarray,
-    sample_levels: np.ndarray,
-    taps: _Taps,
+    levels: np.ndarray, slots: _Slots, assigned: int, lookups: np.ndarray, taps: _Taps
 ) -> tuple[int, int]:
     """List the samples' taps, and assign the next free slots to the tiles that have none.
 
     Returns how many samples were done before the slots ran out, and the first free slot.
     """
-    (mappings, levels, _), (counts, places, weights), tap = atlas, taps, 0
-    for i in range(len(triangles)):
+    (counts, places, weights), tap = taps, 0
+    for i in range(len(lookups)):
         if assigned + _TILES_PER_SAMPLE > len(slots.tiles):
             return i, assigned
-        mapping, level = mappings[at(materials[at(triangles[i])])], np.float64(sample_levels[i])
-        finer, first_tap = int(level), tap
-        for step in range(0 if level < 0 else 2 if level > finer else 1):
-            row = at(mapping["level_0"] + finer + step)
-            width, height = levels[row, WIDTH], levels[row, HEIGHT]
-            left, right, x = neighbours(np.float64(uvs[i, 0]), width, mapping["wrap_u"])
-            top, bottom, y = neighbours(np.float64(uvs[i, 1]), height, mapping["wrap_v"])
-            columns, share = (width + TILE - 1) >> TILE_SHIFT, 1 - abs(level - finer - step)
-            lower, upper = np.float32(share * y), np.float32(share - share * y)
-            after, before = np.float32(x), np.float32(1 - x)
+        lookup, first_tap, flag = lookups[i], tap, 0
+        row, share = widen(lookup["row"]), np.float32(1) - lookup["blend"]
+        while row >= 0:
+            level = levels[at(row)]
+            left, right, after = neighbours(lookup["u"], level["width"], level["wrap_u"])
+            top, bottom, below = neighbours(lookup["v"], level["height"], level["wrap_v"])
+            before, lower, upper = np.float32(1) - after, share * below, share - share * below
             weights[at(tap)], weights[at(tap + 1)] = before * upper, after * upper
             weights[at(tap + 2)], weights[at(tap + 3)] = before * lower, after * lower
-            first_tile = levels[row, FIRST_TILE] + (top >> TILE_SHIFT) * columns
-            slot = widen(slots.of_tile[at(first_tile + (left >> TILE_SHIFT))])
+            slot = widen(slots.of_tile[_tile(level, left, top)])
             if (slot > 0) & ((left ^ right) | (top ^ bottom) < TILE):  # all in one tile, as usual
-                places[at(tap)] = _place(slot, left, top)
-                places[at(tap + 1)] = _place(slot, right, top)
-                places[at(tap + 2)] = _place(slot, left, bottom)
-                places[at(tap + 3)] = _place(slot, right, bottom)
-                tap += 4
-                continue
-            for v in (top, bottom):
-                first_tile = levels[row, FIRST_TILE] + (v >> TILE_SHIFT) * columns
-                for u in (left, right):
-                    tile = at(first_tile + (u >> TILE_SHIFT))
+                place, across, down = _place(slot, left, top), right - left, (bottom - top) * TILE
+                places[at(tap)], places[at(tap + 1)] = place, place + across
+                places[at(tap + 2)], places[at(tap + 3)] = place + down, place + down + across
+            else:
+                for k in range(4):
+                    u, v = right if k & 1 else left, bottom if k & 2 else top
+                    tile = _tile(level, u, v)
                     slot = widen(slots.of_tile[tile])
                     if slot == 0:
                         slot, assigned = assigned, assigned + 1
                         slots.of_tile[tile], slots.tiles[at(slot)] = slot, tile
-                    places[at(tap)], tap = _place(slot, u, v), tap + 1
-        counts[i] = tap - first_tap + _KEEPS_THIN_PARTS * (level > 0 and mapping["is_cut"] != 0)
-    return len(triangles), assigned
+                    places[at(tap + k)] = _place(slot, u, v)
+            tap, flag = tap + 4, level["keeps_thin_parts"]
+            if lookup["blend"] == 0 or row > lookup["row"]:
+                break
+            row, share = row + 1, lookup["blend"]
+        counts[i] = tap - first_tap + _KEEPS_THIN_PARTS * flag
+    return len(lookups), assigned
 
 
 @kernel

@@ -8,7 +8,7 @@ from svo.builders.scratch.columns import FACES, Columns, materials_of
 from svo.builders.sources.materials import Rgba
 from svo.builders.textures.material_table import MaterialTable
 from svo.builders.textures.texels import ALPHA_FROM_BYTE
-from svo.builders.triangles.fragments import Samples, interpolate
+from svo.builders.triangles.fragments import Samples
 from svo.builders.triangles.mapping import measure_uvs, uvs_of
 from svo.jit import at, inline, kernel
 from svo.treelets.attributes import LINEAR_FROM_BYTE, byte_from_linear
@@ -29,7 +29,7 @@ class Appearance:
         self._materials = materials_of(mesh)
         self._used = np.flatnonzero(np.bincount(mesh.get("material", [0])))
         self.has_holes = bool(table.cutoffs[self._used].any())
-        self._mappings: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}  # by role
+        self._footprints: dict[int, np.ndarray] = {}  # by role
 
     def colors(self, samples: Samples) -> np.ndarray:
         """Return (n, 3) uint8 sRGB."""
@@ -75,13 +75,11 @@ class Appearance:
     def _texels(self, role: int, samples: Samples) -> np.ndarray:
         if not self._is_textured(role):
             return _NONE
-        if role not in self._mappings:
-            uvs = uvs_of(self._mesh, role)
+        if role not in self._footprints:
+            uvs, materials = uvs_of(self._mesh, role), self._table.roles[self._materials, role]
             densities, _ = measure_uvs(self._vertices, self._mesh[FACES], uvs)
-            self._mappings[role] = self._table.roles[self._materials, role], densities, uvs
-        materials, densities, uvs = self._mappings[role]
-        points = samples.triangles, interpolate(uvs, samples)
-        return self._table.sample(materials, densities, uvs, *points)
+            self._footprints[role] = self._table.footprints(materials, densities, uvs)
+        return self._table.sample(self._footprints[role], *samples)
 
 
 def _repeated(color: np.ndarray, count: int) -> np.ndarray:
