@@ -51,7 +51,14 @@ CASES = [
     Case("16 JPEG textures of 8192²", "textured.obj", 12, 5, 1024, turns=3),
     Case("20 million points, normals estimated", "points.ply", 10, 1, turns=3),
 ]
-IMPORTS = "from svo.cli.startup import import_command; import_command('build'); import distributed"
+# The least that any client of Dask can do.
+BARE_CLIENT = """
+import gc, os, sys
+gc.disable()
+from distributed import Client
+Client(sys.argv[1]).submit(abs, -1).result()
+os._exit(0)
+"""
 
 
 def race(where: Folders, case: Case, release: dict[str, str]) -> Rows:
@@ -171,12 +178,12 @@ def on_a_cluster(where: Folders) -> Rows:
 
         for depth in (10, 12):
             own, total = np.median([cpu_seconds("--depth", depth) for _ in range(5)], axis=0)
-            imports = np.median([run_python("-c", IMPORTS).cpu_seconds for _ in range(5)])
+            bare = np.median([run_python("-c", BARE_CLIENT, address).cpu_seconds for _ in range(5)])
             rows.append(
                 (
                     f"CPU time in `svo build` itself for the large mesh on Dask, depth {depth}",
                     "≤ 10 %",
-                    f"{own / total:.1%} ({own:.2f} of {total:.2f} s; imports take {imports:.2f} s)",
+                    f"{own / total:.1%} ({own:.2f} of {total:.2f} s; a bare client: {bare:.2f} s)",
                     own <= total / 10,
                 )
             )

@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 import svo
 from support.models import Builder
+from svo.builders.tree.subtree import Job
 
 settings.register_profile(
     "seeded",
@@ -42,8 +43,27 @@ def build(tmp_path):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Call it to have every later build split into many subtrees."""
-    monkeypatch.setattr("svo.builders.pipeline.manager.LEAN_BLOCKS", 1)
+    monkeypatch.setattr("svo.builders.workers.resources.LEAN_BLOCKS", 1)
     return lambda work=300: monkeypatch.setattr("svo.builders.workers.resources.BLOCK_WORK", work)
+
+
+@pytest.fixture
+def build_until(monkeypatch):
+    """Call it as `svo.build`, but with the number of blocks after which Ctrl+C comes first."""
+
+    def run(blocks, *arguments, **options):
+        left, subtree = iter(range(blocks)), Job.subtree
+
+        def stopping(job, block):
+            if next(left, None) is None:
+                raise KeyboardInterrupt
+            return subtree(job, block)
+
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(Job, "subtree", stopping)
+            svo.build(*arguments, threads=1, **options)
+
+    return run
 
 
 @pytest.fixture(params=["packet", "ray"])

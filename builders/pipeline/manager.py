@@ -21,7 +21,7 @@ from svo.builders.pipeline.attributes import can_be_copied
 from svo.builders.pipeline.grids import cells_of_region, choose_grid
 from svo.builders.pipeline.inputs import Inputs
 from svo.builders.pipeline.memory_workspace import MemoryWorkspace
-from svo.builders.pipeline.rehearsals import rehearse, stages_of
+from svo.builders.pipeline.rehearsals import STAGES, stages_of
 from svo.builders.pipeline.workspace import Workspace
 from svo.builders.protocols import Block
 from svo.builders.tree.assembly import Assembler
@@ -43,7 +43,6 @@ from svo.treelets.layout import Layout
 
 WORK_VERSION = 4  # raise it when saved bins or checkpoints change between releases
 LEAST_HEIGHT_SPAN = 4  # cells under the colour map, so that a flat cloud has about one colour
-LEAN_BLOCKS = 2  # times the usual work, where memory allows; each block has a fixed cost in Python
 CHECKPOINT_SECONDS = 1.0
 CHECKPOINT_SHARE = 0.02  # of the time, at most: on a slow disk they come less often
 
@@ -65,8 +64,7 @@ class Manager:
             check_output(self.workspace.output, inputs.companions)
         inputs.check(self.name)
         self._settle_generators()
-        if self._is_lean():
-            resources.block_work *= LEAN_BLOCKS
+        resources.is_lean = self._is_lean()
         stages = stages_of(inputs.geometry)
         self.compilers.assign(stages)
         grid, region = choose_grid(inputs, resources, up_axis, self.name), inputs.options.region
@@ -76,7 +74,7 @@ class Manager:
             resources.store.kept = self.workspace.begin(str(inputs.digest), self.resume)
             inputs.geometry.prepare(grid, up_axis, inputs.wide, bool(region), resources)
             if self.compilers.are_running:  # meet them halfway, rather than wait for them
-                rehearse(reversed(stages))
+                STAGES.rehearse(reversed(stages))
             job = Job(
                 inputs.geometry.builders,
                 self.generators,

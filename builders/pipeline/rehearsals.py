@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import gc
-import sys
-from collections.abc import Callable, Iterable
-
 import numpy as np
 
 from svo.builders.attributes.generators import ColorGenerator, NormalGenerator
@@ -20,6 +16,7 @@ from svo.builders.triangles.nearest import Contests, nearest_fragments
 from svo.builders.triangles.sheets import on_first_sheets
 from svo.builders.triangles.smoothing import smooth_whole
 from svo.builders.triangles.windows import Windows, find_windows
+from svo.machine_code.compilers import Stages
 from svo.treelets.grid import Grid
 from svo.treelets.layout import Layout
 
@@ -41,11 +38,6 @@ def stages_of(geometry: Geometry) -> list[str]:
     if geometry.points.lacks_normals:
         stages.append("planes")
     return [*stages, "tree", *["normals"] * has_normals]
-
-
-def rehearse(stages: Iterable[str]) -> None:
-    for stage in stages:
-        _STAGES[stage]()
 
 
 def _windows() -> None:
@@ -89,11 +81,7 @@ def _normals() -> None:
     generator.average(generator.leaves(_BLOCK.grid, leaves), np.array([0, 1]))
 
 
-_STAGES: dict[str, Callable[[], None]] = {
-    stage.__name__[1:]: stage
-    for stage in (_windows, _fragments, _cover, _sheets, _smoothing, _planes, _tree, _normals)
-}
+STAGES = Stages(_windows, _fragments, _cover, _sheets, _smoothing, _planes, _tree, _normals)
 
 if __name__ == "__main__":
-    gc.disable()  # it ends within seconds
-    rehearse(sys.stdin.read().split())
+    STAGES.run_as_helper()

@@ -44,7 +44,7 @@ class Cluster:
     def __init__(self, scheduler: Any, scratch: Path, processes: int) -> None:
         self._dask = optional_import("distributed", "cluster", "--scheduler")
         self._scratch, self._is_local = scratch, scheduler == "local"
-        self._entry = _Pickled(self._dask.protocol.pickle.dumps(portable_entry()))
+        self._entry = portable_entry()
         self._stack, self._trouble = contextlib.ExitStack(), ""
         address = getattr(getattr(scheduler, "scheduler", None), "address", scheduler)
         self._name = (
@@ -178,21 +178,6 @@ def _batches(items: Sequence[Item], threads: int) -> Iterator[list[Item]]:
         size = min(-(-(len(items) - first) // (2 * threads)), MOST_ITEMS)
         yield list(items[first : first + size])
         first += size
-
-
-class _Pickled:
-    """A function that is sent by value. Dask would take it apart anew for every task."""
-
-    __name__ = "svo_build"  # for Dask's dashboard
-
-    def __init__(self, data: bytes) -> None:
-        self._data = data
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return pickle.loads, (self._data,)
-
-    def __call__(self, *arguments: Any) -> Any:
-        return pickle.loads(self._data)(*arguments)
 
 
 @dataclass

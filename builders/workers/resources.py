@@ -25,8 +25,9 @@ Result = TypeVar("Result")
 
 MIN_MEMORY = 512 << 20
 # The most work in one block, in leaves. It does not depend on threads or memory, so neither does
-# any byte of the model. Plain scans get twice as much in the same memory.
+# any byte of the model.
 BLOCK_WORK = 1 << 19
+LEAN_BLOCKS = 2  # times as much of a plain scan fits, and each block has a fixed cost in Python
 THREAD_BYTES = 192 * BLOCK_WORK  # the arrays of the heaviest task, with the allocator's slack
 FAMILY_BLOCKS = 4  # the most work that a cluster's worker joins by itself, in full blocks
 PROCESS_BYTES = 300 << 20  # Python, numpy, and numba while it compiles
@@ -55,14 +56,14 @@ class Resources:
         progress: bool,
     ) -> None:
         self.progress = progress
-        self.block_work = BLOCK_WORK
+        self.is_lean = False  # whether a leaf takes under half the usual memory
         self.written = 0  # bytes of the output that an earlier run has left
         self.is_output_in_memory = False
         self.store = Store(scratch)
         self._output, self._layout, self._memory = output, layout, memory
         self._wanted_threads = threads or available_cores()
         self._has_thread_limit = threads is not None
-        self._held = PROCESS_BYTES
+        self._held, self._usual_work = PROCESS_BYTES, BLOCK_WORK
         self._threads: Threads | None = None
         self._cluster: Cluster | None = None
         self._has_read_alone = False
@@ -75,6 +76,10 @@ class Resources:
     @property
     def scratch(self) -> Path:
         return Path(self.store.folder)
+
+    @property
+    def block_work(self) -> int:
+        return self._usual_work * (LEAN_BLOCKS if self.is_lean else 1)
 
     def use_cluster(self, scheduler: Any) -> None:
         self._cluster = Cluster(scheduler, self.scratch, self.affordable_processes())

@@ -7,17 +7,35 @@ stages of the job on toy data, and the job finds their machine code in the cache
 from __future__ import annotations
 
 import contextlib
+import gc
 import os
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from svo.caches import cache_folder
 
 
+class Stages:
+    """Functions that each run one stage of a job on toy data, by their names without underscore."""
+
+    def __init__(self, *functions: Callable[[], None]) -> None:
+        self._functions = {function.__name__.lstrip("_"): function for function in functions}
+        self.names = list(self._functions)
+
+    def rehearse(self, names: Iterable[str]) -> None:
+        for name in names:
+            self._functions[name]()
+
+    def run_as_helper(self) -> None:
+        """Rehearse the stages that standard input names."""
+        gc.disable()  # the process ends within seconds
+        self.rehearse(sys.stdin.read().split())
+
+
 class Compilers:
-    """Helpers that run a module, which reads the names of stages from its standard input."""
+    """Helpers that run a module, which calls `run_as_helper` on its stages."""
 
     def __init__(self, module: str) -> None:
         self._module = module

@@ -32,7 +32,7 @@ MOST_HELPERS = 1  # with more, numba would only wait for the driver
 def start(file: TreeletFile, device: cl.Device, slot_count: int) -> RenderContext:
     """Make the program, the client and the buffers on the device."""
     is_first_run, helpers = threading.Event(), Compilers(rehearsals.__name__)
-    helpers.assign(list(rehearsals.STAGES))
+    helpers.assign(rehearsals.STAGES.names)
 
     def share_out() -> None:
         is_first_run.set()
@@ -51,7 +51,7 @@ def start(file: TreeletFile, device: cl.Device, slot_count: int) -> RenderContex
                 program.compile(name)
             context = RenderContext(program, client.result())
             if is_first_run.is_set():
-                rehearsal = pool.submit(rehearsals.rehearse, reversed(rehearsals.STAGES))
+                rehearsal = pool.submit(rehearsals.STAGES.rehearse, rehearsals.STAGES.names[::-1])
                 _rehearse_kernels(context, file)
                 rehearsal.result()
         except BaseException:

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import gc
-import sys
-from collections.abc import Callable, Iterable
-
 import numpy as np
 
+from svo.machine_code.compilers import Stages
 from svo.streaming.cache import Cache
 from svo.streaming.descendants import with_descendants
 from svo.streaming.eviction import NO_VICTIMS, Clock, refresh
@@ -21,11 +18,6 @@ from svo.treelets.reader import Treelets
 _CACHE, _CLOCK = Cache(1, HEADER_WORDS), Clock(0, 1)
 _SLOTS = Slots.holding_root(1, Treelets(_CACHE.words, _CACHE.links, {}), 0)
 _REQUESTS, _PLACES = np.empty(0, REQUEST), np.empty(0, np.int64)
-
-
-def rehearse(stages: Iterable[str]) -> None:
-    for stage in stages:
-        STAGES[stage]()
 
 
 def _insertion() -> None:
@@ -52,10 +44,7 @@ def _presort() -> None:
     refresh(_SLOTS, visible, needs, _CLOCK)
 
 
-STAGES: dict[str, Callable[[], None]] = {
-    stage.__name__[1:]: stage for stage in (_insertion, _descendants, _cache, _upload, _presort)
-}
+STAGES = Stages(_insertion, _descendants, _cache, _upload, _presort)
 
 if __name__ == "__main__":
-    gc.disable()  # it ends within seconds
-    rehearse(sys.stdin.read().split())
+    STAGES.run_as_helper()

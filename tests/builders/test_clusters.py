@@ -14,7 +14,6 @@ from support.desktop import eventually
 from support.models import svo_command
 from support.server import free_port
 from svo.builders.tree.assembly import Assembler
-from svo.builders.tree.subtree import Job
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
@@ -71,21 +70,13 @@ def test_a_client_reads_bins_and_builds_and_stays_open(client, ring, build, monk
 @pytest.mark.parametrize("region", [None, (-2, -2, -1, 0.4, 2, 0.1)])
 @pytest.mark.parametrize("done", [0, 13, 50])
 def test_workers_join_their_blocks_wherever_a_build_was_left(
-    client, ring, build, small_blocks, monkeypatch, region, done
+    client, ring, build, small_blocks, build_until, monkeypatch, region, done
 ):
     small_blocks(2000)
     options = {"depth": 8, "treelet_size": "1K", "region": region}
     svo.build(ring, build.path, **options)
-    expected, left, subtree = build.path.read_bytes(), iter(range(done)), Job.subtree
-
-    def stopping(job, block):
-        if next(left, None) is None:
-            raise KeyboardInterrupt
-        return subtree(job, block)
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Job, "subtree", stopping)
-        svo.build(ring, build.path, threads=1, **options)
+    expected = build.path.read_bytes()
+    build_until(done, ring, build.path, **options)
     sizes, add = [], Assembler.add
     monkeypatch.setattr(
         Assembler,

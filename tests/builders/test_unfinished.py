@@ -1,33 +1,22 @@
 """What becomes of the work of a build that was interrupted."""
 
-import contextlib
-
 import pytest
 import trimesh
 
 import svo
 from svo.builders.binning import passes
-from svo.builders.tree.subtree import Job
 
 RING = trimesh.creation.torus(1, 0.3)
 
 
 @pytest.fixture
-def interrupted(build, small_blocks, monkeypatch):
+def interrupted(build, small_blocks, build_until):
     """Leaves a build of the ring that has finished ten blocks, and returns its final bytes."""
     small_blocks(2000)
     svo.build(RING, build.path, depth=7)
-    expected, left, subtree = build.path.read_bytes(), iter(range(10)), Job.subtree
+    expected = build.path.read_bytes()
     build.path.unlink()
-
-    def stopping(job, block):
-        if next(left, None) is None:
-            raise KeyboardInterrupt
-        return subtree(job, block)
-
-    with monkeypatch.context() as patch, contextlib.suppress(KeyboardInterrupt):
-        patch.setattr(Job, "subtree", stopping)
-        svo.build(RING, build.path, depth=7, threads=1)
+    build_until(10, RING, build.path, depth=7)
     return expected
 
 

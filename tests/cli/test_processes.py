@@ -69,7 +69,7 @@ def test_a_first_build_says_that_it_compiles_and_a_second_does_not(tmp_path):
 
 def test_a_helper_rehearses_every_stage():
     compilers = Compilers(rehearsals.__name__)
-    compilers.assign(list(rehearsals._STAGES))
+    compilers.assign(rehearsals.STAGES.names)
     compilers.start(1)
     assert compilers._helpers[0].wait(300) == 0
     compilers.close()
