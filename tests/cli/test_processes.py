@@ -162,3 +162,29 @@ def test_a_signal_that_lands_in_a_destructor_is_not_lost(number, on_ctrl_c, stat
     command = [sys.executable, "-P", "-c", SIGNAL_IN_A_DESTRUCTOR, str(int(number)), on_ctrl_c]
     result = subprocess.run(command, capture_output=True, text=True)
     assert (result.returncode, result.stderr) == (status, "svo: interrupted\n")
+
+
+FLIGHT = """
+import sys
+import svo
+from numba.core.dispatcher import Dispatcher
+from svo.render.instruments import Instruments
+
+def noted(function, signature, compile=Dispatcher.compile):
+    print("compiled", function.py_func.__module__, function.py_func.__name__)
+    return compile(function, signature)
+
+with svo.open(sys.argv[1]) as model, svo.Renderer(model, (320, 240), target_ms=1e6) as renderer:
+    Dispatcher.compile = noted
+    for step in range(80):
+        if step == 40:
+            Instruments(renderer).set_target_ms(1e-3)
+        renderer.frame(svo.Camera((step / 2000, 0.5, 2.4), (0, 0, 0)))
+    print("flown")
+"""
+
+
+def test_nothing_of_the_chooser_compiles_during_a_flight(scene_path):
+    command = [sys.executable, "-P", "-c", FLIGHT, scene_path]
+    said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert "flown" in said and "compiled svo.render" not in said

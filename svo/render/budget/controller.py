@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from svo.render.budget.chooser import Choice, Chooser
 from svo.render.budget.costs import load_of
 from svo.render.budget.image_cache import turn_between
+from svo.render.budget.lattices import Lattices, Times
 from svo.render.budget.regions import REGION_PIXELS, Regions, find_regions
 from svo.render.device.commands import device_ms
 from svo.render.device.framebuffer import Framebuffer
@@ -28,7 +28,7 @@ from svo.render.sampling.timings import ComposedFrame
 # these tasks. A choice that is a few frames old still gives a right picture, unless it uses the
 # image cache.
 CHOOSING, TIMING = 0, 2
-PERIOD, IDLE_PERIOD = 4, 16  # frames between choices; idle while no method can fit
+PERIOD, IDLE_PERIOD = 4, 16  # frames between choices; idle while a choice would stay the same
 LATE = 1.1  # after a frame this far over the target, choose again at once
 # Better methods may fill only this share of the target. They cannot be taken back in a slow frame,
 # which would then lose its refinement, and that is worth much more.
@@ -38,7 +38,6 @@ MAX_ROUND = 8  # frames in which a view at rest is cast in full, a part in each
 
 class _Timed(NamedTuple):
     refined: float  # the milliseconds that a frame would have taken with all refinement
-    bare: float  # and with none
     work: float  # of its plan
 
 
@@ -61,7 +60,7 @@ class BudgetSampler:
         self.target_ms, self._adapts = target_ms, only is None
         self._context, self._refiner, self._settled = context, Refiner(), SettledFrames()
         self._composer, self._chooser = Composer(context, self._refiner), Chooser(only)
-        self._costs = self._chooser.costs
+        self._costs, self._lattices = self._chooser.costs, Lattices()
         self._choice: Choice | None = None  # the one that this frame follows
         self._next: Choice | None = None
         self._measured: tuple[Plan, Regions, ComposedFrame] | None = None  # not yet evaluated
@@ -95,12 +94,18 @@ class BudgetSampler:
     def _note_time(self, time: float) -> None:
         """Record how long the previous frame took."""
         self._was_late = time > LATE * self.target_ms
-        refined = bare = time
-        if self._composed.refining:
-            refined += self._refiner.learn(device_ms(self._composed.refining), time)
-            bare -= self._refiner.optional_ms + device_ms(self._composed.half_refining)
-        if self._choice:
-            self._recent.append(_Timed(refined, bare, self._choice.work))
+        composed, choice, refiner = self._composed, self._choice, self._refiner
+        refining, left_out, optional = device_ms(composed.refining), 0.0, 0.0
+        if composed.refining:
+            left_out, optional = refiner.learn(refining, time), refiner.optional_ms
+        if choice:
+            self._recent.append(_Timed(time + left_out, choice.work))
+            # Patches that were planned in full are cast along with the refinement.
+            casting = device_ms(composed.casting) + (refining - optional) * choice.is_upgraded
+            enlarging = device_ms(composed.enlarging)
+            rest = time - casting - enlarging - optional - device_ms(composed.half_refining)
+            plain = casting * choice.plain_work / choice.work
+            self._lattices.note(choice.lattice, Times(plain, enlarging, rest))
 
     def _budget(self, share: float = 1) -> float:
         """Return the time that a plan may take: a share of the target, less recent frames' excess
@@ -113,11 +118,6 @@ class BudgetSampler:
         """
         excess = sorted(each.refined - each.work * self._costs.speed for each in self._recent)
         return share * self.target_ms - (excess[-2] if len(excess) > 1 else 0)
-
-    def _bare_budget(self) -> float:
-        """Return the time that a plan may take in a typical frame without any refinement."""
-        excess = [each.bare - each.work * self._costs.speed for each in self._recent]
-        return self.target_ms - median(excess or [0])
 
     def _draw_unchosen(self, cycle: Cycle, history: History | None) -> None:
         """Draw without the chooser: the first frame coarsely, and a still view in parts."""
@@ -145,8 +145,10 @@ class BudgetSampler:
         with cycle.watch("reuse"):
             choice = self._next or self._choice
             is_due = choice is None or not _lasts(choice, cycle.viewport, history.viewport)
-            if choice is None or is_due or (self._was_late and choice.is_open):
+            if choice is None or is_due or (self._was_late and self._adapts and not is_idle):
                 choice, is_due = self._choose(cycle, history), True
+            if self._choice and self._choice.lattice != choice.lattice:
+                self._refiner.start_over()
             is_new, self._choice, self._next = choice is not self._choice, choice, None
             plan = Plan(choice.methods.copy(), (PHASES[self._frames % len(PHASES)],))
             plan.pictures, plan.distances = cache.pictures, choice.regions.nearest
@@ -163,15 +165,22 @@ class BudgetSampler:
         self._composed, cycle.methods = composed, plan.kinds()
 
     def _could_change(self, choice: Choice) -> bool:
-        has_room = choice.least_work * self._costs.speed < self._budget(UPGRADED)
-        switches = self._chooser.would_switch(choice.load, self._bare_budget())
-        return not self._adapts or has_room or switches
+        if not self._adapts:
+            return self._chooser.only not in (Method.COARSE, Method.COARSER)
+        if self._best_lattice() != choice.lattice:
+            return True
+        has_room = choice.plain_work * self._costs.speed < self._budget(UPGRADED)
+        return choice.lattice != Method.FULL and (has_room or choice.is_upgraded)
+
+    def _best_lattice(self) -> Method:
+        need = self._chooser.errors.typical
+        return self._lattices.best(self.target_ms, need) if self._adapts else Method.COARSER
 
     def _choose(self, cycle: Cycle, history: History) -> Choice:
         self._learn()  # first, because the errors are kept by the regions of the last choice
         regions = find_regions(self._context.client.slots.words, cycle.viewport, history)
-        budgets = self._budget(UPGRADED), self._bare_budget()
-        return self._chooser.choose(regions, cycle.viewport, history.viewport, *budgets)
+        limits = self._best_lattice(), self._budget(UPGRADED)
+        return self._chooser.choose(regions, cycle.viewport, history.viewport, *limits)
 
     def _learn(self) -> None:
         if self._measured:

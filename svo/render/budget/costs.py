@@ -10,8 +10,8 @@ from svo.render.sampling.plan import CHOICES, Method, Plan
 from svo.render.sampling.timings import ComposedFrame
 
 # A patch costs its method's rate times its load. The rates start in these ratios, and drift back
-# to them while they go unmeasured.
-_USUAL = np.array([1, 0.4, 0.2, 0.5, 0.4])
+# to them while they go unmeasured. Enlarging the coarse lattices is not counted here.
+USUAL = np.array([1, 0.38, 0.18, 0.5, 0.4])
 EDGE_LOAD = 0.04  # rays that graze an edge pass many voxels
 # The packets that these methods have cast anew count towards their cost. The refinement of the
 # coarse methods does not, because it only takes whatever time is left.
@@ -36,7 +36,7 @@ class Costs:
 
     def __init__(self) -> None:
         self.speed = 0.0  # milliseconds for a ratio of 1; zero until it is measured
-        self._ratios = _USUAL.copy()
+        self._ratios = USUAL.copy()
 
     def of(self, load: np.ndarray) -> np.ndarray:
         """Return the milliseconds of each method for n loads, as (n, choices)."""
@@ -60,7 +60,7 @@ class Costs:
             return
         speed = spent[telling].sum() / expected[telling].sum()
         surprise = (spent[telling] / expected[telling] / speed).clip(1 / MAX_STEP, MAX_STEP)
-        self._ratios *= (_USUAL / self._ratios) ** DRIFT
+        self._ratios *= (USUAL / self._ratios) ** DRIFT
         self._ratios[telling] *= surprise**GAIN
         if not self.speed or speed < self.speed / MAX_STEP:
             self.speed = speed

@@ -46,7 +46,7 @@ class Errors:
         if composed.urgencies is None or len(regions.boxes) != len(self._needs):
             return
         is_rated = plan.patches_of(*_RATED)
-        needs = regions.sums(_needs_of(composed.urgencies, plan.methods.shape) * is_rated)
+        needs = regions.sums(needs_of(composed.urgencies, plan.methods.shape) * is_rated)
         areas = regions.sums(regions.coverage * is_rated)
         known = areas > 0
         self._needs[known] += GAIN * ((needs[known] / areas[known]).clip(0, 1) - self._needs[known])
@@ -55,7 +55,7 @@ class Errors:
 
 
 @jit
-def _needs_of(urgencies: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def needs_of(urgencies: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Return each patch's need. A packet counts in full from the urgency that has it refined."""
     needs, side = np.zeros(shape), PATCH // PACKET
     for y in range(min(len(urgencies), side * shape[0])):

@@ -95,7 +95,9 @@ class Canvas:
         """Yield the settings for kernels that fill these methods' patches, and time them."""
         with self.cycle.watch("reuse") as events:
             yield self.settings(target, *methods, history=history)
-        if self.plan.timed:
+        if Method.COARSER in methods:  # this takes as long whatever the picture shows
+            self.result.enlarging += events
+        elif self.plan.timed:
             self.result.fills.append(Fill(events, self.plan.patches_of(*methods)))
 
     def settings(

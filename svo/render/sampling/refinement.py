@@ -38,6 +38,11 @@ class Refiner:
         self._affordable: deque[float] = deque(maxlen=STEADY)  # packets
         self._work = self._optional = self._left_out = self._admitted_at = 0.0
 
+    def start_over(self) -> None:
+        """Forget how much time recent frames had left, for the next ones are of another kind."""
+        self._affordable.clear()
+        self.least_for_half = USUAL_URGENCY
+
     def admit(self, states: np.ndarray, elapsed_ms: float) -> None:
         """Turn each urgency among the full lattice's states into CAST or SKIPPED."""
         required, offered = _count(states.ravel())

@@ -35,6 +35,8 @@ class ComposedFrame:
     framebuffer: Framebuffer
     casts: list[Cast] = field(default_factory=list)  # these two only if the plan was timed
     fills: list[Fill] = field(default_factory=list)
+    casting: list[cl.Event] = field(default_factory=list)  # of lattices that refine no other
+    enlarging: list[cl.Event] = field(default_factory=list)  # of the coarse lattices
     refining: list[cl.Event] = field(default_factory=list)  # of what a refiner admitted
     half_refining: list[cl.Event] = field(default_factory=list)  # if the half lattice did only that
     urgencies: np.ndarray | None = None  # of the full lattice, if the plan was timed

@@ -12,9 +12,10 @@ import svo
 from support.models import voxels_of
 from support.reference import camera_rays
 from svo.render.budget import image_cache, knapsack
-from svo.render.budget.chooser import Chooser
+from svo.render.budget.chooser import Choice, Chooser
 from svo.render.budget.controller import BudgetSampler
 from svo.render.budget.costs import Costs
+from svo.render.budget.lattices import Times
 from svo.render.budget.regions import Regions
 from svo.render.passes.view import Viewport
 from svo.render.renderer import engine_of
@@ -98,12 +99,16 @@ def test_hysteresis_keeps_a_method_until_another_is_clearly_better():
     assert chosen == [1, 3]
 
 
+def choice_of(work, lattice=Method.COARSER):
+    return Choice(None, np.array([[lattice]]), lattice, work, work, None, None)
+
+
 @pytest.mark.parametrize(
     ("times", "budget"), [([27] * 6, 23), ([27] * 5 + [900], 23), ([18] * 6, 32)]
 )
 def test_the_correction_is_absolute_and_forgives_one_stall(times, budget):
     sampler = BudgetSampler(SimpleNamespace(program=None), 30)
-    sampler._choice, sampler._costs.speed = SimpleNamespace(work=10), 2
+    sampler._choice, sampler._costs.speed = choice_of(work=10), 2
     sampler._composed = ComposedFrame(None)
     for time in times:
         sampler._note_time(time)
@@ -127,13 +132,15 @@ def test_a_lattice_left_unrefined_does_not_make_a_picture_seem_calm(
     assert (errors.typical == 0) == is_learned
 
 
-@pytest.mark.parametrize(("time", "wakes"), [(20, True), (29, False)])
-def test_an_idle_chooser_wakes_once_the_coarse_method_would_be_on_time(time, wakes):
+@pytest.mark.parametrize(("rest", "wakes"), [(16, True), (29, False)])
+def test_an_idle_chooser_wakes_once_the_coarse_method_would_be_on_time(rest, wakes):
     """The plan takes 4 ms, and the coarse method would take 8. Refinement fills all else."""
     sampler = BudgetSampler(SimpleNamespace(program=None), 30)
     sampler._costs.speed = 1
-    sampler._recent += [SimpleNamespace(refined=60, bare=time, work=4)] * 6
-    assert sampler._could_change(SimpleNamespace(load=20, least_work=4)) == wakes
+    for _ in range(6):
+        sampler._recent.append(SimpleNamespace(refined=60, work=4))
+        sampler._lattices.note(Method.COARSER, Times(4, 0.5, rest))
+    assert sampler._could_change(choice_of(work=4)) == wakes
 
 
 def test_costs_are_learned_on_a_machine_of_changing_speed():
@@ -202,29 +209,20 @@ def test_no_region_beside_something_much_nearer_is_drawn_from_the_cache(corner):
     chooser.costs.speed, nearest[corner] = 1, 2000
     cache_holding(boxes, chooser.cache)
     regions = Regions(boxes, np.arange(8).reshape(2, 4), np.ones((2, 4)), np.zeros((2, 4)), nearest)
-    choice = chooser.choose(regions, viewport, viewport, 100)
+    choice = chooser.choose(regions, viewport, viewport, Method.COARSER, 100)
     steps = np.abs(np.indices((2, 4)).T - corner).max(axis=2).T
     assert np.array_equal(choice.methods == Method.FULL, steps == 1)
     assert not choice.worth_keeping.any()
 
 
-@pytest.mark.parametrize(
-    ("need", "times", "methods"),
-    [
-        (0.3, [1, 1.05, 1.2, 1.05, 0.95], "COARSER COARSER COARSE COARSE COARSER"),
-        (0.01, [1, 2], "COARSER COARSER"),
-    ],
-)
-def test_a_busy_picture_is_coarse_while_that_is_on_time(need, times, methods):
-    """The times are without refinement, as multiples of the coarse method's."""
+@pytest.mark.parametrize("lattice", [Method.FULL, Method.COARSE, Method.COARSER])
+def test_without_time_to_spare_every_region_gets_the_frames_lattice(lattice):
     boxes, viewport = np.array([(128 * i, 0, 0, 64) for i in range(8)]), viewport_turned_by(0)
     ones, chooser = np.ones((2, 4)), Chooser(None)
     regions = Regions(boxes, np.arange(8).reshape(2, 4), ones, 0 * ones, 5000 * ones)
-    chooser.costs.speed, chooser.errors.typical = 1, need
-    coarse = chooser.costs.of(np.array([8]))[0, Method.COARSE]
-    for time, method in zip(times, methods.split(), strict=True):
-        choice = chooser.choose(regions, viewport, viewport_turned_by(20), 0, time * coarse)
-        assert (choice.methods == Method[method]).all()
+    chooser.costs.speed = 1
+    choice = chooser.choose(regions, viewport, viewport_turned_by(20), lattice, 0)
+    assert (choice.methods == lattice).all() and choice.work == choice.plain_work
 
 
 def test_the_knapsack_prefers_two_cheap_gains_to_one_dear_one():

@@ -32,7 +32,7 @@ def draw(canvas: Canvas) -> None:
     has_changes = history is not None and canvas.cycle.uploaded
     for number, phase in enumerate(phases):
         half = canvas.lattice(f"amortised {number}", 2, Method.AMORTISED)
-        canvas.cast(half, canvas.viewport.view(2, phase, coarsening))
+        canvas.result.casting += canvas.cast(half, canvas.viewport.view(2, phase, coarsening))
         with canvas.filling(full, Method.AMORTISED, history=history) as settings:
             settings["has_changes"] = has_changes
             changes = _changed_slots(canvas) if has_changes else canvas.methods  # then unread

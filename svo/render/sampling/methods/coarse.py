@@ -18,7 +18,8 @@ def draw(canvas: Canvas) -> None:
     """Cast the half lattice, and upsample it for the coarse and the coarser patches."""
     half = half_lattice(canvas)
     events = canvas.cast(half, canvas.viewport.view(2, coarsening=COARSENING))
-    canvas.result.half_refining = [] if Method.COARSE in canvas.plan.used else events
+    result = canvas.result
+    (result.casting if Method.COARSE in canvas.plan.used else result.half_refining).extend(events)
     with canvas.filling(canvas.full, Method.COARSE, Method.COARSER) as settings:
         canvas.rate(half, canvas.full, settings)
         canvas.read_states()  # now, so that the host sifts them while the device upsamples

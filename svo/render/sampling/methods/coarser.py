@@ -12,7 +12,7 @@ COARSENING = 4  # voxels may be this many pixels wide
 def draw(canvas: Canvas) -> None:
     """Cast the quarter lattice, and upsample it into the half lattice."""
     quarter = canvas.lattice("coarser", 4, Method.COARSER)
-    canvas.cast(quarter, canvas.viewport.view(4, coarsening=COARSENING))
+    canvas.result.casting += canvas.cast(quarter, canvas.viewport.view(4, coarsening=COARSENING))
     half = coarse.half_lattice(canvas)
     with canvas.filling(half, Method.COARSER) as settings:
         settings["patch_shift"] -= 1  # the target's pixels are twice as large as the frame's

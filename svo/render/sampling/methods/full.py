@@ -15,5 +15,4 @@ def draw(canvas: Canvas) -> None:
             refiner.admit(states, canvas.cycle.watch.elapsed())
             canvas.full.hits.write_states(states)
     events = canvas.cast(canvas.full, canvas.viewport.view(coarsening=canvas.repair_coarsening))
-    if refiner:
-        canvas.result.refining = events
+    (canvas.result.refining if refiner else canvas.result.casting).extend(events)

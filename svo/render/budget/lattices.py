@@ -1,0 +1,82 @@
+"""Choosing the lattice on which a frame is cast where it gets no better method.
+
+The coarse and the coarser lattice do not pay side by side, and enlarging either takes as long
+whatever the picture shows. So this is decided for the whole frame, from the times of whole frames.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from statistics import median
+from typing import NamedTuple
+
+from svo.render.budget.costs import USUAL
+from svo.render.sampling.plan import Method
+
+# In a busy picture, refining the coarser lattice casts most of the coarse one's rays anyway. So
+# the coarse one is for those, and may be late by a share of the target that grows with the need.
+BUSY_NEED, BUSY_MARGIN = 0.045, 1.2  # it takes over only above the need
+PATIENCE, MOST_PATIENCE = 0.6, 0.15
+# No lattice is given up for a slight saving, which is counted in the time that enlarging takes.
+SLIGHT_TO_ENTER, SLIGHT_TO_STAY = 1.8, 2.5
+ROOM = 1.1  # a finer lattice takes over only with this much time for each of its own
+FRAMES, SETTLED = 7, 3  # that are remembered, and that tell a lattice's time
+GAIN, DRIFT, MAX_STEP = 0.7, 0.002, 1.5  # of the ratios
+
+
+class Times(NamedTuple):
+    """The milliseconds of a frame without any refinement."""
+
+    casting: float  # and shading, had all of it been on its lattice
+    enlarging: float
+    rest: float
+
+
+class Lattices:
+    """A lattice's time is that of the present one, times a ratio that is learned at each switch."""
+
+    def __init__(self) -> None:
+        self.current = Method.COARSER
+        self._ratios = {m: float(USUAL[m]) for m in (Method.FULL, Method.COARSE, Method.COARSER)}
+        self._frames: deque[Times] = deque(maxlen=FRAMES)
+        self._enlarging: deque[float] = deque(maxlen=FRAMES)
+        self._expected = 0.0  # of casting, when the current lattice took over
+
+    def note(self, lattice: Method, times: Times) -> None:
+        """Record a frame that was drawn on this lattice."""
+        if lattice != self.current:
+            self._expected = self._casting()[lattice] if len(self._frames) >= SETTLED else 0
+            self.current = lattice
+            self._frames.clear()
+        self._frames.append(times)
+        if times.enlarging:
+            self._enlarging.append(times.enlarging)
+        if self._expected and len(self._frames) == SETTLED:
+            surprise = self._casting()[lattice] / self._expected
+            self._ratios[lattice] *= min(max(surprise, 1 / MAX_STEP), MAX_STEP) ** GAIN
+        for each in self._ratios:
+            self._ratios[each] *= (USUAL[each] / self._ratios[each]) ** DRIFT
+
+    def best(self, target_ms: float, need: float) -> Method:
+        """Return the finest lattice that is on time, or hardly slower than the coarser one."""
+        if len(self._frames) < SETTLED:
+            return self.current
+        casting, enlarging = self._casting(), min(self._enlarging, default=0)
+        rest = median(each.rest for each in self._frames)
+
+        def fits(lattice: Method, limit: float) -> bool:
+            is_finer, fixed = lattice < self.current, 0 if lattice == Method.FULL else enlarging
+            own = casting[lattice] * (ROOM if is_finer else 1) + fixed
+            saving = casting[lattice] + fixed - casting[Method.COARSER] - enlarging
+            slight = SLIGHT_TO_ENTER if is_finer else SLIGHT_TO_STAY
+            return own + rest <= limit or saving <= slight * enlarging
+
+        if fits(Method.FULL, target_ms):
+            return Method.FULL
+        is_busy = need > BUSY_NEED * (BUSY_MARGIN if self.current == Method.COARSER else 1)
+        limit = target_ms * (1 + min(PATIENCE * need, MOST_PATIENCE))
+        return Method.COARSE if is_busy and fits(Method.COARSE, limit) else Method.COARSER
+
+    def _casting(self) -> dict[Method, float]:
+        unit = median(each.casting for each in self._frames) / self._ratios[self.current]
+        return {lattice: unit * ratio for lattice, ratio in self._ratios.items()}

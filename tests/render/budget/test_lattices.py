@@ -1,0 +1,76 @@
+"""The choice of a frame's lattice, on simulated machines."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from svo.render.budget.lattices import Lattices, Times
+from svo.render.sampling.plan import Method
+from svo.render.sampling.refinement import USUAL_URGENCY, Refiner
+
+FULL, COARSE, COARSER = Method.FULL, Method.COARSE, Method.COARSER
+BUSY, CALM = 0.3, 0.01
+
+
+def fly(casting, targets, need=BUSY, enlarging=1.0, slowness=None):
+    """Return each frame's lattice. `casting` has the milliseconds of each; all else takes 1."""
+    lattices, drawn = Lattices(), []
+    for target, factor in zip(targets, slowness or itertools.repeat(1), strict=False):
+        drawn.append(lattice := lattices.best(target, need))
+        times = casting[lattice], enlarging * (lattice != FULL), 1
+        lattices.note(lattice, Times(*np.multiply(times, factor)))
+    return drawn
+
+
+@pytest.mark.parametrize(
+    ("target", "need", "lattice"),
+    [
+        (60, BUSY, FULL),
+        (60, CALM, FULL),
+        (30, BUSY, COARSE),
+        (30, CALM, COARSER),
+        (15, BUSY, COARSER),
+        (1, BUSY, COARSER),
+    ],
+)
+def test_the_finest_lattice_that_is_on_time_is_taken(target, need, lattice):
+    assert set(fly((50, 19, 9), [target] * 40, need)[10:]) == {lattice}
+
+
+@pytest.mark.parametrize(
+    ("need", "target", "lattice"), [(BUSY, 19, COARSE), (0.06, 19, COARSER), (1, 18, COARSER)]
+)
+def test_the_coarse_lattice_may_be_a_little_late_if_the_picture_is_busy(need, target, lattice):
+    drawn = fly((50, 19, 9), [30] * 10 + [target] * 20, need)
+    assert (drawn[9], drawn[-1]) == (COARSE, lattice)
+
+
+@pytest.mark.parametrize(
+    ("casting", "lattice"),
+    [((4, 1.5, 0.7), FULL), ((9, 3.4, 1.6), COARSE), ((25, 9.5, 4.5), COARSER)],
+)
+def test_no_detail_is_given_up_for_a_slight_saving(casting, lattice):
+    assert set(fly(casting, [1] * 40, enlarging=1.5)[10:]) == {lattice}
+
+
+def test_a_lattice_that_proved_too_slow_is_not_tried_again_at_once():
+    drawn = fly((70, 19, 9), [58] * 100)
+    assert 0 < drawn.count(FULL) <= 4 and set(drawn[20:]) == {COARSE}
+
+
+def test_one_stall_changes_nothing_but_a_slower_machine_does():
+    drawn = fly((50, 19, 9), [30] * 40, slowness=[1] * 15 + [20] + [1] * 9 + [2] * 15)
+    assert set(drawn[10:25]) == {COARSE} and set(drawn[30:]) == {COARSER}
+
+
+def test_late_frames_of_one_lattice_do_not_cost_the_next_its_refinement():
+    refiner, states = Refiner(), np.full((8, 8), 200, np.uint8)
+    refiner.deadline_ms = 10
+    for _ in range(10):
+        refiner.admit(states.copy(), 20)
+        refiner.learn(0.1, 21)
+    assert refiner.least_for_half > USUAL_URGENCY
+    refiner.start_over()
+    refiner.admit(states, 2)
+    assert refiner.least_for_half <= USUAL_URGENCY
