@@ -41,13 +41,15 @@ def compare(name: str, path: Path, share: float) -> Rows:
 if __name__ == "__main__":
     with folders(__doc__) as where:
         table: Rows = []
-        lidar = where.work / "autzen.svo"
+        lidar, garden = where.work / "autzen.svo", where.work / "garden.svo"
+        run_build(where.data / "scenes/garden.glb", garden, "--depth", 11)
         run_build(where.data / "autzen_trim.laz", lidar)
         for name, path in {
             "bunny": bunny_model(where, 12),
             "terrain": terrain_model(where),
             "hotel": hotel_model(where),
             "lidar": lidar,
+            "garden": garden,
         }.items():
             table += compare(name, path, 0.5) + compare(name, path, 0.75)
         print_table(table)

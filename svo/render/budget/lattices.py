@@ -20,7 +20,9 @@ PATIENCE, MOST_PATIENCE = 0.6, 0.15
 # No lattice is given up for a slight saving, which is counted in the time that enlarging takes.
 SLIGHT_TO_ENTER, SLIGHT_TO_STAY = 1.8, 2.5
 ROOM = 1.1  # a finer lattice takes over only with this much time for each of its own
-FRAMES, SETTLED = 7, 3  # that are remembered, and that tell a lattice's time
+# A brief slow spell is over before a switch could help, so the median of many frames counts. Only
+# when the last few were all far slower do they count alone.
+FRAMES, FEW, FAR_SLOWER = 13, 3, 1.3
 GAIN, DRIFT, MAX_STEP = 0.7, 0.002, 1.5  # of the ratios
 
 
@@ -45,13 +47,13 @@ class Lattices:
     def note(self, lattice: Method, times: Times) -> None:
         """Record a frame that was drawn on this lattice."""
         if lattice != self.current:
-            self._expected = self._casting()[lattice] if len(self._frames) >= SETTLED else 0
+            self._expected = self._casting()[lattice] if len(self._frames) >= FEW else 0
             self.current = lattice
             self._frames.clear()
         self._frames.append(times)
         if times.enlarging:
             self._enlarging.append(times.enlarging)
-        if self._expected and len(self._frames) == SETTLED:
+        if self._expected and len(self._frames) == FEW:
             surprise = self._casting()[lattice] / self._expected
             self._ratios[lattice] *= min(max(surprise, 1 / MAX_STEP), MAX_STEP) ** GAIN
         for each in self._ratios:
@@ -59,7 +61,7 @@ class Lattices:
 
     def best(self, target_ms: float, need: float) -> Method:
         """Return the finest lattice that is on time, or hardly slower than the coarser one."""
-        if len(self._frames) < SETTLED:
+        if len(self._frames) < FEW:
             return self.current
         casting, enlarging = self._casting(), min(self._enlarging, default=0)
         rest = median(each.rest for each in self._frames)
@@ -78,5 +80,7 @@ class Lattices:
         return Method.COARSE if is_busy and fits(Method.COARSE, limit) else Method.COARSER
 
     def _casting(self) -> dict[Method, float]:
-        unit = median(each.casting for each in self._frames) / self._ratios[self.current]
+        times = [each.casting for each in self._frames]
+        typical, latest = median(times), min(times[-FEW:])
+        unit = (latest if latest > FAR_SLOWER * typical else typical) / self._ratios[self.current]
         return {lattice: unit * ratio for lattice, ratio in self._ratios.items()}

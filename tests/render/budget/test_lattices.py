@@ -59,9 +59,11 @@ def test_a_lattice_that_proved_too_slow_is_not_tried_again_at_once():
     assert 0 < drawn.count(FULL) <= 4 and set(drawn[20:]) == {COARSE}
 
 
-def test_one_stall_changes_nothing_but_a_slower_machine_does():
-    drawn = fly((50, 19, 9), [30] * 40, slowness=[1] * 15 + [20] + [1] * 9 + [2] * 15)
-    assert set(drawn[10:25]) == {COARSE} and set(drawn[30:]) == {COARSER}
+@pytest.mark.parametrize("spell", [[20], [1.2] * 5])
+def test_a_slow_spell_changes_nothing_but_a_slower_machine_does_at_once(spell):
+    slowness = [1] * 20 + spell + [1] * (20 - len(spell)) + [2] * 10
+    drawn = fly((55, 21, 10), [26] * 50, need=0.06, slowness=slowness)
+    assert set(drawn[10:40]) == {COARSE} and set(drawn[43:]) == {COARSER}
 
 
 def test_late_frames_of_one_lattice_do_not_cost_the_next_its_refinement():
