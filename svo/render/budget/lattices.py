@@ -13,10 +13,10 @@ from typing import NamedTuple
 from svo.render.budget.costs import USUAL
 from svo.render.sampling.plan import Method
 
-# In a busy picture, refining the coarser lattice casts most of the coarse one's rays anyway. So
-# the coarse one is for those, and may be late by a share of the target that grows with the need.
-BUSY_NEED, BUSY_MARGIN = 0.045, 1.2  # it takes over only above the need
-PATIENCE, MOST_PATIENCE = 0.6, 0.15
+# In a busy picture, refining the coarser lattice casts most of the coarse one's rays anyway.
+BUSY_NEED, BUSY_MARGIN = 0.045, 1.2  # the coarse one is for those, and takes over only above that
+# Need beyond the first lets the coarse lattice be late by as much of the target, up to the second.
+PRESSING_NEED, MOST_LATENESS = 0.15, 0.15
 # No lattice is given up for a slight saving, which is counted in the time that enlarging takes.
 SLIGHT_TO_ENTER, SLIGHT_TO_STAY = 1.8, 2.5
 ROOM = 1.1  # a finer lattice takes over only with this much time for each of its own
@@ -76,7 +76,7 @@ class Lattices:
         if fits(Method.FULL, target_ms):
             return Method.FULL
         is_busy = need > BUSY_NEED * (BUSY_MARGIN if self.current == Method.COARSER else 1)
-        limit = target_ms * (1 + min(PATIENCE * need, MOST_PATIENCE))
+        limit = target_ms * (1 + min(max(need - PRESSING_NEED, 0), MOST_LATENESS))
         return Method.COARSE if is_busy and fits(Method.COARSE, limit) else Method.COARSER
 
     def _casting(self) -> dict[Method, float]:

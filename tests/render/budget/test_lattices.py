@@ -39,9 +39,9 @@ def test_the_finest_lattice_that_is_on_time_is_taken(target, need, lattice):
 
 
 @pytest.mark.parametrize(
-    ("need", "target", "lattice"), [(BUSY, 19, COARSE), (0.06, 19, COARSER), (1, 18, COARSER)]
+    ("need", "target", "lattice"), [(BUSY, 19, COARSE), (0.15, 20, COARSER), (1, 18, COARSER)]
 )
-def test_the_coarse_lattice_may_be_a_little_late_if_the_picture_is_busy(need, target, lattice):
+def test_the_coarse_lattice_may_be_a_little_late_if_the_picture_is_very_busy(need, target, lattice):
     drawn = fly((50, 19, 9), [30] * 10 + [target] * 20, need)
     assert (drawn[9], drawn[-1]) == (COARSE, lattice)
 
