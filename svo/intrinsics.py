@@ -1,6 +1,6 @@
-"""Processor instructions that numba has no name for. LLVM emulates those that a CPU lacks.
+"""Processor instructions that numba has no name for, and one system call.
 
-Only compiled code can call them.
+Only compiled code can call them. LLVM emulates the instructions that a CPU lacks.
 """
 
 from __future__ import annotations
@@ -35,6 +35,11 @@ def prefetch(array: Any, item: int) -> Any:
 @_instruction
 def put_eight(array: Any, first: int, value: float) -> Any:
     """Give eight items of a flat array one value, with one store."""
+
+
+@_instruction
+def read_at(descriptor: int, array: Any, offset: int) -> Any:
+    """Fill a contiguous array from a file as `pread` does. A system without that returns -1."""
 
 
 @_instruction

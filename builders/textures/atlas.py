@@ -45,6 +45,7 @@ LEVEL = np.dtype(
         ("texel_width", "f8"),  # in places
         ("texel_height", "f8"),
         ("span", "f8"),  # the longer side of a texel, in those of level 0
+        ("file", "i8"),  # the number of the one that has its tiles
         ("first_tile", "i8"),
         ("columns", "i8"),  # of tiles
         ("first_mark", "i8"),

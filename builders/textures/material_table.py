@@ -15,9 +15,10 @@ from svo.builders.sources.materials import BLACK, FAINTEST_GLASS, Cutoff, Materi
 from svo.builders.textures.charts import keep_in_charts
 from svo.builders.textures.footprints import footprints_of, look_up
 from svo.builders.textures.mipmaps import Decoding, is_cut, level_sizes
-from svo.builders.textures.sampling import TileCache
+from svo.builders.textures.sampling import filtered
 from svo.builders.textures.seams import Edges
 from svo.builders.textures.shelf import Shelf
+from svo.builders.textures.tile_cache import TileCache
 from svo.builders.workers.resources import Resources
 from svo.errors import InputError, warn
 from svo.treelets.attributes import bytes_from_linear
@@ -111,10 +112,10 @@ class MaterialTable:
     ) -> np.ndarray:
         """Return (n, 4) float32 linear RGBA for points with barycentric weights on triangles."""
         if not hasattr(self._per_thread, "cache"):
-            self._per_thread.cache = TileCache(self._atlas.levels, self._files)
+            self._per_thread.cache = TileCache(self._files)
         lookups, doubtful = look_up(self._atlas, footprints, triangles, weights)
         keep_in_charts(self._atlas, footprints, triangles, weights, lookups, doubtful)
-        return self._per_thread.cache.sample(lookups)
+        return filtered(self._atlas.levels, self._per_thread.cache, lookups)
 
 
 def _decodings(

@@ -17,7 +17,7 @@ from svo.builders.scratch.store import NamedArrays
 from svo.builders.sources.images import as_rgba, open_image
 from svo.builders.sources.materials import Texture, Wrap
 from svo.builders.textures.seams import Edges, seam_marks
-from svo.builders.textures.texels import NO_TEXELS, add_texel, unpremultiplied
+from svo.builders.textures.texels import NO_TEXELS, OPAQUE, add_texel, unpremultiplied
 from svo.errors import reason
 from svo.jit import at, inline, kernel, widen
 from svo.treelets.attributes import LINEAR_FROM_BYTE, byte_from_linear
@@ -31,7 +31,6 @@ BAND_ROWS = 8 * TILE
 # A JPEG decoder can shrink by up to 8, but averages in sRGB, which darkens fine detail of high
 # contrast. That is not worth the time that it saves on a picture with fewer pixels than this.
 LEAST_REDUCED_PIXELS = 1 << 22
-_OPAQUE = np.uint32(0xFF000000)
 
 Band = Callable[[int, int], np.ndarray]  # gives (rows, width) uint32 from a first row to an end
 
@@ -147,7 +146,7 @@ def _bands_of(image: Image.Image, keeps_alpha: bool) -> Band:
         is_plain = rows.mode == "RGB" and not keeps_alpha  # Pillow holds those in four bytes too
         data = rows.tobytes("raw", "RGBX") if is_plain else as_rgba(rows).tobytes()
         texels = np.frombuffer(data, "<u4").reshape(end - top, image.width)
-        return texels | (0 if keeps_alpha else _OPAQUE)
+        return texels | (0 if keeps_alpha else OPAQUE)
 
     return band
 
@@ -204,9 +203,9 @@ def _halve(image: np.ndarray, small: np.ndarray) -> None:
                     widen(image[at(bottom - 1), at(2 * x)]),
                     widen(image[at(bottom - 1), at(right - 1)]),
                 )
-                if a & b & c & d >= _OPAQUE:  # the usual case, which needs no weights
+                if a & b & c & d >= OPAQUE:  # the usual case, which needs no weights
                     low = _mean_byte(a, b, c, d, 0) | _mean_byte(a, b, c, d, 8)
-                    small[y, x] = low | _mean_byte(a, b, c, d, 16) | _OPAQUE
+                    small[y, x] = low | _mean_byte(a, b, c, d, 16) | OPAQUE
                     continue
             total, alpha = NO_TEXELS, 0
             for j in range(2 * y, bottom):

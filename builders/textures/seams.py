@@ -15,7 +15,7 @@ import numpy as np
 from svo.builders.scratch.store import Stored
 from svo.builders.sources.materials import Wrap
 from svo.builders.textures.atlas import wrapped
-from svo.jit import at, kernel
+from svo.jit import at, inline, kernel
 
 _BESIDE = 0.02  # in texels: a seam this near to a texel marks it too
 _LONGEST_EDGE = 2  # in UV space
@@ -87,6 +87,13 @@ def _hashed(pairs: np.ndarray) -> np.ndarray:
     return (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
 
 
+@inline
+def _either_side(u: float, off: float, wrap: int, size: float, count: int) -> tuple[int, int]:
+    """Return the texels just before and just after a coordinate."""
+    before, after = int(wrapped(u - off, wrap) * size), int(wrapped(u + off, wrap) * size)
+    return at(min(before, count - 1)), at(min(after, count - 1))
+
+
 @kernel
 def _add_lines(
     edges: np.ndarray,
@@ -97,16 +104,17 @@ def _add_lines(
     wrap_v: int,
     sums: np.ndarray,
 ) -> None:
-    off_u, off_v = _BESIDE / width, _BESIDE / height
+    off_u, off_v, (rows, columns) = _BESIDE / width, _BESIDE / height, sums.shape
     for i in range(len(edges)):
         u, v = np.float64(edges[i, 0]), np.float64(edges[i, 1])
         du, dv = edges[i, 2] - u, edges[i, 3] - v
         steps = int(3 * max(abs(du) * width, abs(dv) * height)) + 1
         du, dv = du / steps, dv / steps
         for step in range(steps + 1):
-            for beside_v in (-off_v, off_v):
-                y = wrapped(v + dv * step + beside_v, wrap_v) * height
-                for beside_u in (-off_u, off_u):
-                    x = wrapped(u + du * step + beside_u, wrap_u) * width
-                    row, column = min(int(y), sums.shape[0] - 1), min(int(x), sums.shape[1] - 1)
-                    sums[at(row), at(column)] += amounts[i]
+            left, right = _either_side(u + du * step, off_u, wrap_u, width, columns)
+            top, bottom = _either_side(v + dv * step, off_v, wrap_v, height, rows)
+            sums[top, left] += amounts[i]
+            if (left != right) | (top != bottom):
+                sums[top, right] += amounts[i]
+                sums[bottom, left] += amounts[i]
+                sums[bottom, right] += amounts[i]

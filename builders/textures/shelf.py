@@ -59,7 +59,7 @@ class Shelf:
         return levels[task.finest :]
 
     def _add_tiles(self, levels: np.ndarray, stored: Kept) -> None:
-        levels["columns"] = -(-levels["width"] // TILE)
+        levels["file"], levels["columns"] = len(self.files), -(-levels["width"] // TILE)
         counts = levels["columns"] * -(-levels["height"] // TILE)
         levels["first_tile"] = self._tiles + np.cumsum(counts) - counts
         self._tiles += int(counts.sum())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import Any
 
 from llvmlite import ir
@@ -50,6 +51,25 @@ def put_eight(_: Any, array: Any, first: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.int64, array.dtype), emit
+
+
+@intrinsic
+def read_at(_: Any, descriptor: Any, array: Any, offset: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if not hasattr(os, "pread"):
+            return ir.IntType(64)(-1)
+        target = context.make_array(array)(context, builder, arguments[1])
+        words = [
+            builder.trunc(arguments[0], ir.IntType(32)),
+            builder.bitcast(target.data, ir.IntType(8).as_pointer()),
+            builder.mul(target.nitems, target.itemsize),
+            arguments[2],
+        ]
+        kind = ir.FunctionType(ir.IntType(64), [each.type for each in words])
+        function = builder.module.globals.get("pread") or ir.Function(builder.module, kind, "pread")
+        return builder.call(function, words)
+
+    return types.int64(types.int64, array, types.int64), emit
 
 
 @intrinsic

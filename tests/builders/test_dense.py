@@ -1,5 +1,8 @@
 """Meshes with about a triangle a voxel, large textures, and files that are read in many ranges."""
 
+import os
+from pathlib import Path
+
 import numpy as np
 import pytest
 import trimesh
@@ -10,6 +13,7 @@ from support.models import UNIT_CELLS
 from support.reference import touched_cells
 from svo.builders.pipeline.geometry import Geometry
 from svo.builders.scratch.store import Store, load
+from svo.builders.textures.tile_cache import MOST_OPEN, TileCache
 from svo.builders.workers.resources import BLOCK_WORK
 
 
@@ -118,11 +122,39 @@ def textured_square(build, picture, name):
 
 
 def test_a_tile_cache_that_overflows_gives_every_texel(build, monkeypatch):
-    monkeypatch.setattr("svo.builders.textures.sampling.CACHED_TILES", 12)
+    monkeypatch.setattr("svo.builders.textures.tile_cache.CACHED_TILES", 12)
     picture = np.random.default_rng(0).integers(0, 256, (256, 256, 3), np.uint8)
     voxels = build(textured_square(build, picture, "a.png"), depth=8)
     x, y, _ = voxels["coords"].T
     assert np.abs(voxels["color"].astype(int) - picture[255 - y, x]).max() <= 1
+
+
+def test_more_textures_than_may_be_open_give_their_texels_and_leave_no_file_open(build):
+    count = 2 * MOST_OPEN + 3
+    pictures = np.random.default_rng(0).integers(0, 256, (count, 64, 64, 3), np.uint8)
+    text = "mtllib a.mtl\nvt 0 0\nvt 1 0\nvt 1 1\nvt 0 1\n"
+    for z, picture in enumerate(pictures):
+        Image.fromarray(picture).save(build.folder / f"{z}.png")
+        text += "".join(f"v {x} {y} {z + 0.5}\n" for x, y in [(0, 0), (64, 0), (64, 64), (0, 64)])
+        text += f"usemtl m{z}\nf -4/1 -3/2 -2/3 -1/4\n"
+    build.write("a.mtl", "".join(f"newmtl m{z}\nmap_Kd {z}.png\n" for z in range(count)))
+    voxels = build.file("a.obj", text, depth=6, **UNIT_CELLS)
+    x, y, z = voxels["coords"].T
+    assert len(x) == count * 64 * 64
+    assert np.abs(voxels["color"].astype(int) - pictures[z, 63 - y, x]).max() <= 1
+    held = [os.path.realpath(link) for link in Path("/proc/self/fd").glob("*")]
+    assert not [path for path in held if "texture-" in path]
+
+
+def test_tiles_that_are_cut_short_are_reported(build, monkeypatch):
+    def cut(files):
+        os.truncate(files[0].path, files[0].offset + 5 * files[0].row_bytes + 7)
+        return TileCache(files)
+
+    monkeypatch.setattr("svo.builders.textures.material_table.TileCache", cut)
+    picture = np.random.default_rng(0).integers(0, 256, (256, 256, 3), np.uint8)
+    with pytest.raises(svo.SvoError, match="texture-0: the file was cut short"):
+        build(textured_square(build, picture, "a.png"), depth=8)
 
 
 def test_a_large_jpeg_is_decoded_once_and_no_finer_than_needed(build, monkeypatch):
