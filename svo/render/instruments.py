@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.render.budget.controller import BudgetSampler
+from svo.render.budget.single import SingleSampler
 from svo.render.camera import Camera
 from svo.render.device.server import UploadWay as UploadWay
 from svo.render.frame import Frame
@@ -79,7 +80,7 @@ class Instruments:
 
         It is refined for as long as the target allows if it `holds` that, and else to one urgency.
         """
-        self._engine.sampler = BudgetSampler(self._engine.context, target_ms, method, holds)
+        self._engine.sampler = SingleSampler(self._engine.context, target_ms, method, holds)
 
     def set_target_ms(self, target_ms: float) -> None:
         """Change the target of a renderer that was made with `target_ms`."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from svo.render.budget import errors, image_cache, knapsack
+from svo.render.budget import crowding, errors, image_cache, knapsack
 from svo.render.camera import Camera
 from svo.render.device.framebuffer import Framebuffer
 from svo.render.engine import Engine
@@ -40,6 +40,7 @@ def rehearse(engine: Engine, sampler: Sampler) -> None:
     # Whether the flight above came to these depends on the target and on the machine's speed.
     knapsack.solve(np.ones((1, 1)), np.ones((1, 1)), 1.0)
     errors.needs_of(np.zeros((1, 1), np.uint8), (1, 1))
+    crowding.fill_crowded(np.zeros((1, 1), "u1"), 1, np.zeros((8, 8), "u1"), np.ones((1, 1)), 0)
     image_cache.angular_errors(np.zeros((1, 4), np.int64), viewport.eye, viewport.eye)
     engine.is_rehearsed = True
 

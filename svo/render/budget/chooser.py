@@ -5,13 +5,14 @@ This follows Petring, "Multi-Algorithmen-Rendering", 2013.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from svo.render.budget import knapsack
 from svo.render.budget.costs import Costs, load_of
+from svo.render.budget.crowding import fill_crowded
 from svo.render.budget.errors import Errors
 from svo.render.budget.image_cache import NONE, ImageCache, lifetimes
 from svo.render.budget.regions import NOBODY, Regions
@@ -28,6 +29,7 @@ NEARER = 0.7
 @dataclass
 class Choice:
     regions: Regions
+    load: np.ndarray  # of the patches
     methods: np.ndarray  # of the patches, as in a plan
     lattice: Method  # of those that get no better method
     work: float  # the expected time over the machine's speed
@@ -41,10 +43,8 @@ class Choice:
 
 
 class Chooser:
-    def __init__(self, only: Method | None) -> None:
-        """With `only`, that method is chosen wherever it can be, to measure it alone."""
+    def __init__(self) -> None:
         self.cache, self.costs, self.errors = ImageCache(), Costs(), Errors()
-        self.only = only
 
     def choose(
         self,
@@ -59,9 +59,6 @@ class Chooser:
         idle = self.costs.in_full(load[regions.owners == NOBODY].sum())
         costs = self.costs.of(regions.sums(load))
         errors = self.errors.follow(regions)
-        if self.only is None:
-            costs[:, Method.COARSE if lattice == Method.COARSER else Method.COARSER] = np.inf
-            budget = np.inf if lattice == Method.FULL else budget
 
         # An image is worth making if casting it once and drawing it for its lifetime beats casting.
         pictures = self.cache.look_up(regions.boxes, viewport)
@@ -73,14 +70,7 @@ class Chooser:
         uncached = np.where(worth & self.cache.has_room(viewport), amortised, np.inf)
         costs[:, Method.CACHED] = np.where(pictures == NONE, uncached, costs[:, Method.CACHED])
 
-        chosen = self._solve(costs, errors, budget - idle)
-        self.errors.chosen = chosen.copy()
-        captures = (chosen == Method.CACHED) & (pictures == NONE)
-        chosen[captures] = Method.FULL
-        if self.only is None:
-            too_many = np.cumsum(captures * costs[:, Method.FULL]) > CAPTURE_SHARE * budget
-            chosen[captures & too_many] = lattice
-
+        chosen = self._pick(costs, errors, pictures == NONE, lattice, budget - idle)
         numbers = np.where(chosen == Method.CACHED, pictures, chosen)
         # Patches that show nothing go the cheapest way whose kernels run anyhow.
         spare = next((m for m in (Method.COARSER, Method.COARSE) if m in chosen), Method.FULL)
@@ -88,11 +78,34 @@ class Chooser:
         works = (idle + costs[np.arange(len(chosen)), each].sum() for each in (chosen, lattice))
         work, plain_work = (float(each) / self.costs.speed for each in works)
         worth &= chosen == Method.FULL
-        return Choice(regions, methods, lattice, work, plain_work, pictures, worth)
+        return Choice(regions, load, methods, lattice, work, plain_work, pictures, worth)
+
+    def with_crowds(self, choice: Choice, admitted: np.ndarray, frame: int) -> Choice:
+        """Return a choice for one frame, which casts in full what was crowded in the one before."""
+        methods = choice.methods.copy()
+        load = fill_crowded(methods, int(choice.lattice), admitted, choice.load, frame)
+        work = choice.work + load * self.costs.full_over(choice.lattice)
+        return replace(choice, methods=methods, work=work) if load else choice
+
+    def _pick(
+        self,
+        costs: np.ndarray,
+        errors: np.ndarray,
+        lacks_picture: np.ndarray,
+        lattice: Method,
+        budget: float,
+    ) -> np.ndarray:
+        """Return each region's method. One that is to be cached is first cast in full."""
+        costs[:, Method.COARSE if lattice == Method.COARSER else Method.COARSER] = np.inf
+        budget = np.inf if lattice == Method.FULL else budget
+        chosen = self._solve(costs, errors, budget)
+        self.errors.chosen = chosen.copy()
+        captures = (chosen == Method.CACHED) & lacks_picture
+        too_many = np.cumsum(captures * costs[:, Method.FULL]) > CAPTURE_SHARE * budget
+        chosen[captures] = np.where(too_many[captures], int(lattice), int(Method.FULL))
+        return chosen
 
     def _solve(self, costs: np.ndarray, errors: np.ndarray, budget: float) -> np.ndarray:
-        if self.only is not None:
-            return np.where(np.isfinite(costs[:, self.only]), int(self.only), int(Method.FULL))
         if costs[:, Method.FULL].sum() <= budget:
             return np.zeros(len(costs), np.int64)
         before = self.errors.chosen

@@ -29,7 +29,6 @@ from svo.render.sampling.timings import ComposedFrame
 # image cache.
 CHOOSING, TIMING = 0, 2
 PERIOD, IDLE_PERIOD = 4, 16  # frames between choices; idle while a choice would stay the same
-LATE = 1.1  # after a frame this far over the target, choose again at once
 # Better methods may fill only this share of the target. They cannot be taken back in a slow frame,
 # which would then lose its refinement, and that is worth much more.
 UPGRADED = 2 / 3
@@ -48,20 +47,18 @@ class BudgetSampler:
     share of the patches in full in each frame and keeps the others, until the picture is exact.
     """
 
+    has_deadline = True  # for the refinement
+    late = 1.1  # after a frame this far over the target, choose again at once
+
     def __init__(
-        self,
-        context: RenderContext,
-        target_ms: float,
-        only: Method | None = None,
-        holds: bool = False,
+        self, context: RenderContext, target_ms: float, chooser: Chooser | None = None
     ) -> None:
-        """With `only` there is no choice, and the refiner has a deadline only if it `holds`."""
-        self._holds = holds or only is None
-        self.target_ms, self._adapts = target_ms, only is None
+        self.target_ms = target_ms
         self._context, self._refiner, self._settled = context, Refiner(), SettledFrames()
-        self._composer, self._chooser = Composer(context, self._refiner), Chooser(only)
+        self._composer, self._chooser = Composer(context, self._refiner), chooser or Chooser()
         self._costs, self._lattices = self._chooser.costs, Lattices()
         self._choice: Choice | None = None  # the one that this frame follows
+        self._drawn: Choice | None = None  # the same, with its crowded patches in full
         self._next: Choice | None = None
         self._measured: tuple[Plan, Regions, ComposedFrame] | None = None  # not yet evaluated
         self._recent: deque[_Timed] = deque(maxlen=6)
@@ -74,7 +71,7 @@ class BudgetSampler:
         if watch and watch.frame_ms:
             self._note_time(watch.frame_ms)
         self._frames += 1
-        self._refiner.deadline_ms = self.target_ms if self._holds else None
+        self._refiner.deadline_ms = self.target_ms if self.has_deadline else None
         self._at_rest, history = self._composer.begin(cycle), self._composer.history
         if self._at_rest or not self._costs.speed:
             self._learn()
@@ -93,8 +90,8 @@ class BudgetSampler:
 
     def _note_time(self, time: float) -> None:
         """Record how long the previous frame took."""
-        self._was_late = time > LATE * self.target_ms
-        composed, choice, refiner = self._composed, self._choice, self._refiner
+        self._was_late = time > self.late * self.target_ms
+        composed, choice, refiner = self._composed, self._drawn, self._refiner
         refining, left_out, optional = device_ms(composed.refining), 0.0, 0.0
         if composed.refining:
             left_out, optional = refiner.learn(refining, time), refiner.optional_ms
@@ -121,7 +118,7 @@ class BudgetSampler:
 
     def _draw_unchosen(self, cycle: Cycle, history: History | None) -> None:
         """Draw without the chooser: the first frame coarsely, and a still view in parts."""
-        self._choice = self._next = self._measured = None
+        self._choice = self._drawn = self._next = self._measured = None
         self._chooser.cache.clear()
         plan = Plan.of(cycle.viewport.pixels, Method.KEPT if self._at_rest else Method.COARSER)
         regions = None
@@ -139,18 +136,20 @@ class BudgetSampler:
         self._composed, cycle.methods = composed, plan.methods
 
     def _draw_chosen(self, cycle: Cycle, history: History) -> None:
-        is_idle = self._choice is not None and not self._could_change(self._choice)
+        lattice = self._best_lattice()
+        is_idle = self._choice is not None and not self._could_change(self._choice, lattice)
         task = self._frames % (IDLE_PERIOD if is_idle else PERIOD)
         cache, self._round = self._chooser.cache, 0
         with cycle.watch("reuse"):
             choice = self._next or self._choice
             is_due = choice is None or not _lasts(choice, cycle.viewport, history.viewport)
-            if choice is None or is_due or (self._was_late and self._adapts and not is_idle):
-                choice, is_due = self._choose(cycle, history), True
+            if choice is None or is_due or (self._was_late and not is_idle):
+                choice, is_due = self._choose(cycle, history, lattice), True
             if self._choice and self._choice.lattice != choice.lattice:
                 self._refiner.start_over()
             is_new, self._choice, self._next = choice is not self._choice, choice, None
-            plan = Plan(choice.methods.copy(), (PHASES[self._frames % len(PHASES)],))
+            self._drawn = self._with_crowds(choice)
+            plan = Plan(self._drawn.methods.copy(), (PHASES[self._frames % len(PHASES)],))
             plan.pictures, plan.distances = cache.pictures, choice.regions.nearest
             plan.timed = task == TIMING
         with self._composer.drawing(cycle, plan) as composed, cycle.watch("reuse"):
@@ -159,28 +158,30 @@ class BudgetSampler:
                 cache.store(picture, choice.regions.boxes, choice.worth_keeping)
             self._learn()
             if task == CHOOSING and not is_due:
-                self._next = self._choose(cycle, history)
+                self._next = self._choose(cycle, history, lattice)
         if plan.timed:
             self._measured = plan, choice.regions, composed
         self._composed, cycle.methods = composed, plan.kinds()
 
-    def _could_change(self, choice: Choice) -> bool:
-        if not self._adapts:
-            return self._chooser.only not in (Method.COARSE, Method.COARSER)
-        if self._best_lattice() != choice.lattice:
+    def _with_crowds(self, choice: Choice) -> Choice:
+        if (admitted := self._composed.admitted) is None or self._refiner.is_short:
+            return choice
+        return self._chooser.with_crowds(choice, admitted, self._frames)
+
+    def _could_change(self, choice: Choice, lattice: Method) -> bool:
+        if lattice != choice.lattice:
             return True
         has_room = choice.plain_work * self._costs.speed < self._budget(UPGRADED)
         return choice.lattice != Method.FULL and (has_room or choice.is_upgraded)
 
     def _best_lattice(self) -> Method:
-        need = self._chooser.errors.typical
-        return self._lattices.best(self.target_ms, need) if self._adapts else Method.COARSER
+        return self._lattices.best(self.target_ms, self._chooser.errors.typical)
 
-    def _choose(self, cycle: Cycle, history: History) -> Choice:
+    def _choose(self, cycle: Cycle, history: History, lattice: Method) -> Choice:
         self._learn()  # first, because the errors are kept by the regions of the last choice
         regions = find_regions(self._context.client.slots.words, cycle.viewport, history)
-        limits = self._best_lattice(), self._budget(UPGRADED)
-        return self._chooser.choose(regions, cycle.viewport, history.viewport, *limits)
+        budget = self._budget(UPGRADED)
+        return self._chooser.choose(regions, cycle.viewport, history.viewport, lattice, budget)
 
     def _learn(self) -> None:
         if self._measured:

@@ -11,7 +11,7 @@ from svo.render.sampling.timings import ComposedFrame
 
 # A patch costs its method's rate times its load. The rates start in these ratios, and drift back
 # to them while they go unmeasured. Enlarging the coarse lattices is not counted here.
-USUAL = np.array([1, 0.38, 0.18, 0.5, 0.4])
+USUAL = np.array([1, 0.32, 0.14, 0.5, 0.4])
 EDGE_LOAD = 0.04  # rays that graze an edge pass many voxels
 # The packets that these methods have cast anew count towards their cost. The refinement of the
 # coarse methods does not, because it only takes whatever time is left.
@@ -44,6 +44,10 @@ class Costs:
 
     def in_full(self, load: float) -> float:
         return load * self._ratios[Method.FULL] * self.speed
+
+    def full_over(self, method: Method) -> float:
+        """Return by how much the full method's ratio exceeds another's."""
+        return float(self._ratios[Method.FULL] - self._ratios[method])
 
     def learn(self, plan: Plan, regions: Regions, composed: ComposedFrame) -> None:
         if not plan.timed:

@@ -95,10 +95,15 @@ class Canvas:
         """Yield the settings for kernels that fill these methods' patches, and time them."""
         with self.cycle.watch("reuse") as events:
             yield self.settings(target, *methods, history=history)
-        if Method.COARSER in methods:  # this takes as long whatever the picture shows
-            self.result.enlarging += events
-        elif self.plan.timed:
+        if self.plan.timed:
             self.result.fills.append(Fill(events, self.plan.patches_of(*methods)))
+
+    @contextlib.contextmanager
+    def enlarging(self, target: Lattice, *methods: int) -> Iterator[np.ndarray]:
+        """As `filling`, for kernels that take as long whatever the picture shows."""
+        with self.cycle.watch("reuse") as events:
+            yield self.settings(target, *methods)
+        self.result.enlarging += events
 
     def settings(
         self, target: Lattice, *methods: int, history: History | None = None

@@ -9,12 +9,15 @@ from __future__ import annotations
 
 from collections import deque
 from statistics import median
+from typing import Any
 
 import numpy as np
 
 from svo.jit import jit
-from svo.render.passes.view import CAST, LEAST_URGENCY, SKIPPED
+from svo.render.image_size import PACKET
+from svo.render.passes.view import CAST, LEAST_URGENCY, SKIPPED, TILE
 from svo.render.sampling.patches import LONE_WORK
+from svo.vectors import greater
 
 USUAL_URGENCY = 16  # from here on a packet is plainly spoiled
 NONE_URGENT = 256
@@ -27,12 +30,14 @@ STEP = 1.5  # the factor by which the half lattice's threshold may change in a f
 STEADY, SLACK = 7, 0.12
 LAUNCH_WORK = 300  # of starting the kernels, in lone packets
 MEMORY = 5  # frames
+_SIDE = TILE // PACKET
 
 
 class Refiner:
     def __init__(self) -> None:
         self.deadline_ms: float | None = None  # without one, the usual packets are cast
         self.least_for_half = USUAL_URGENCY // 2
+        self.is_short = False  # whether the last frame was plainly late without any refinement
         self._packet_ms: deque[float] = deque(maxlen=MEMORY)
         self._closing_ms: deque[float] = deque(maxlen=MEMORY)  # of all else after admitting
         self._affordable: deque[float] = deque(maxlen=STEADY)  # packets
@@ -45,6 +50,8 @@ class Refiner:
 
     def admit(self, states: np.ndarray, elapsed_ms: float) -> None:
         """Turn each urgency among the full lattice's states into CAST or SKIPPED."""
+        if self.deadline_ms is not None:
+            _weigh_by_tile(states)
         required, offered = _count(states.ravel())
         fixed, least = LAUNCH_WORK + required / LONE_WORK, USUAL_URGENCY
         if self.deadline_ms is not None and self._packet_ms:
@@ -57,17 +64,18 @@ class Refiner:
     def _threshold(
         self, offered: np.ndarray, fixed: float, deadline_ms: float, elapsed_ms: float
     ) -> int:
-        """Return the least urgency that there is time for.
+        """Return the least urgency of those packets that come nearest to filling the time.
 
         This also sets that of the half lattice for the next frame.
         """
         packet_ms = median(self._packet_ms)
-        affordable = (deadline_ms - elapsed_ms - median(self._closing_ms)) / packet_ms - fixed
-        self._affordable.append(affordable)
-        steady, reach = median(self._affordable), SLACK * deadline_ms / packet_ms
+        self._affordable.append((deadline_ms - elapsed_ms - median(self._closing_ms)) / packet_ms)
+        affordable, steady = self._affordable[-1] - fixed, median(self._affordable) - fixed
+        reach = SLACK * deadline_ms / packet_ms
+        self.is_short = affordable < -reach
 
         def least_for(packets: float) -> int:
-            return max(int((offered <= max(packets, 0)).argmax()), LEAST_URGENCY)
+            return max(int(np.abs(offered - packets).argmin()), LEAST_URGENCY)
 
         half = min(least_for(steady) / HALF_WORTH, USUAL_URGENCY)
         if steady < 0:
@@ -89,6 +97,27 @@ class Refiner:
     def optional_ms(self) -> float:
         """The time of the packets that the last learned frame admitted, but could have left out."""
         return self._optional * self._packet_ms[-1]
+
+
+@jit
+def _weigh_by_tile(states: np.ndarray) -> None:
+    """Replace each urgency by its geometric mean with the sum of a typical row of its tile.
+
+    The packets of a tile share its walk through the tree, so they cost less in company.
+    """
+    least: Any = np.float32(LEAST_URGENCY)
+    sums = np.empty(states.shape[1], np.float32)
+    for top in range(0, len(states), _SIDE):  # whole rows at a time, in SIMD
+        sums[:] = 0
+        for row in states[top : top + _SIDE]:
+            for i in range(len(row)):
+                sums[i] += np.float32(row[i]) if row[i] >= LEAST_URGENCY else np.float32(0)
+        for tile in sums.reshape(-1, _SIDE):
+            tile[:] = min(tile.sum() / _SIDE, NONE_URGENT - 1)
+        for row in states[top : top + _SIDE]:
+            for i in range(len(row)):
+                mean = np.uint8(np.int32(greater(np.sqrt(np.float32(row[i]) * sums[i]), least)))
+                row[i] = mean if row[i] >= LEAST_URGENCY else row[i]
 
 
 @jit

@@ -40,6 +40,7 @@ class ComposedFrame:
     refining: list[cl.Event] = field(default_factory=list)  # of what a refiner admitted
     half_refining: list[cl.Event] = field(default_factory=list)  # if the half lattice did only that
     urgencies: np.ndarray | None = None  # of the full lattice, if the plan was timed
+    admitted: np.ndarray | None = None  # the states that a refiner made of those
 
     def milliseconds(self, methods: np.ndarray) -> np.ndarray:
         """Return each patch's time as (2, rows, columns): in the passes of its sparse method, and

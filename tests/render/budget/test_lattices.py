@@ -35,14 +35,14 @@ def fly(casting, targets, need=BUSY, enlarging=1.0, slowness=None):
     ],
 )
 def test_the_finest_lattice_that_is_on_time_is_taken(target, need, lattice):
-    assert set(fly((50, 19, 9), [target] * 40, need)[10:]) == {lattice}
+    assert set(fly((50, 16, 7), [target] * 40, need)[10:]) == {lattice}
 
 
 @pytest.mark.parametrize(
-    ("need", "target", "lattice"), [(BUSY, 19, COARSE), (0.15, 20, COARSER), (1, 18, COARSER)]
+    ("need", "target", "lattice"), [(BUSY, 19, COARSE), (0.06, 19.5, COARSER), (1, 18, COARSER)]
 )
-def test_the_coarse_lattice_may_be_a_little_late_if_the_picture_is_very_busy(need, target, lattice):
-    drawn = fly((50, 19, 9), [30] * 10 + [target] * 20, need)
+def test_the_coarse_lattice_may_be_a_little_late_if_the_picture_is_busy(need, target, lattice):
+    drawn = fly((59, 19, 8.3), [30] * 10 + [target] * 20, need)
     assert (drawn[9], drawn[-1]) == (COARSE, lattice)
 
 
@@ -54,8 +54,32 @@ def test_no_detail_is_given_up_for_a_slight_saving(casting, lattice):
     assert set(fly(casting, [1] * 40, enlarging=1.5)[10:]) == {lattice}
 
 
+def test_slow_first_pictures_do_not_make_the_full_lattice_seem_a_slight_cost():
+    lattices = Lattices()
+    for enlarging in [10] * 4 + [1] * 20:
+        lattice = lattices.best(12, BUSY)
+        assert lattice != FULL
+        lattices.note(lattice, Times({COARSE: 6, COARSER: 2.6}[lattice], enlarging, 1))
+    assert lattice == COARSE
+
+
+def test_a_slow_spell_of_enlarging_does_not_hold_the_full_lattice_on():
+    lattices, drawn = Lattices(), []
+    for frame in range(600):
+        drawn.append(lattice := lattices.best(12, BUSY))
+        enlarging = (8 if frame < 20 else 1) * (lattice != FULL)
+        lattices.note(lattice, Times((19, 6, 2.6)[lattice], enlarging, 1))
+    assert FULL in drawn and set(drawn[400:]) == {COARSE}
+
+
+def test_the_end_of_a_slow_spell_brings_the_coarse_lattice_back():
+    """The spell ends just as the coarser lattice takes over, which then seems very cheap."""
+    drawn = fly((50, 16, 7), [19] * 60, need=0.1, slowness=[1] * 20 + [1.6] * 3 + [1] * 37)
+    assert drawn[23] == COARSER and set(drawn[30:]) == {COARSE}
+
+
 def test_a_lattice_that_proved_too_slow_is_not_tried_again_at_once():
-    drawn = fly((70, 19, 9), [58] * 100)
+    drawn = fly((70, 16, 7), [58] * 100)
     assert 0 < drawn.count(FULL) <= 4 and set(drawn[20:]) == {COARSE}
 
 

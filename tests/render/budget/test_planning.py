@@ -17,6 +17,7 @@ from svo.render.budget.controller import BudgetSampler
 from svo.render.budget.costs import Costs
 from svo.render.budget.lattices import Times
 from svo.render.budget.regions import Regions
+from svo.render.budget.single import SingleChooser
 from svo.render.passes.view import Viewport
 from svo.render.renderer import engine_of
 from svo.render.sampling.plan import History, Method, Plan
@@ -93,14 +94,14 @@ def test_the_cache_composes_parents_and_is_bounded():
 
 
 def test_hysteresis_keeps_a_method_until_another_is_clearly_better():
-    chooser, costs = Chooser(None), np.array([[9, 1, 9, 1, np.inf]])
+    chooser, costs = Chooser(), np.array([[9, 1, 9, 1, np.inf]])
     chooser.errors.chosen = np.array([1])
     chosen = [chooser._solve(costs, np.array([[0, 1, 5, e, 0]]), 2)[0] for e in (0.9, 0.3)]
     assert chosen == [1, 3]
 
 
 def choice_of(work, lattice=Method.COARSER):
-    return Choice(None, np.array([[lattice]]), lattice, work, work, None, None)
+    return Choice(None, None, np.array([[lattice]]), lattice, work, work, None, None)
 
 
 @pytest.mark.parametrize(
@@ -108,7 +109,7 @@ def choice_of(work, lattice=Method.COARSER):
 )
 def test_the_correction_is_absolute_and_forgives_one_stall(times, budget):
     sampler = BudgetSampler(SimpleNamespace(program=None), 30)
-    sampler._choice, sampler._costs.speed = choice_of(work=10), 2
+    sampler._drawn, sampler._costs.speed = choice_of(work=10), 2
     sampler._composed = ComposedFrame(None)
     for time in times:
         sampler._note_time(time)
@@ -140,7 +141,7 @@ def test_an_idle_chooser_wakes_once_the_coarse_method_would_be_on_time(rest, wak
     for _ in range(6):
         sampler._recent.append(SimpleNamespace(refined=60, work=4))
         sampler._lattices.note(Method.COARSER, Times(4, 0.5, rest))
-    assert sampler._could_change(choice_of(work=4)) == wakes
+    assert sampler._could_change(choice_of(work=4), sampler._best_lattice()) == wakes
 
 
 def test_costs_are_learned_on_a_machine_of_changing_speed():
@@ -205,7 +206,7 @@ def test_a_cached_image_expires_when_the_lights_have_turned(degrees, valid):
 @pytest.mark.parametrize("corner", [(0, 0), (1, 1), (0, 3)])
 def test_no_region_beside_something_much_nearer_is_drawn_from_the_cache(corner):
     boxes, viewport = np.array([(128 * i, 0, 0, 64) for i in range(8)]), viewport_turned_by(0)
-    chooser, nearest = Chooser(Method.CACHED), np.full((2, 4), 5000, np.float32)
+    chooser, nearest = SingleChooser(Method.CACHED), np.full((2, 4), 5000, np.float32)
     chooser.costs.speed, nearest[corner] = 1, 2000
     cache_holding(boxes, chooser.cache)
     regions = Regions(boxes, np.arange(8).reshape(2, 4), np.ones((2, 4)), np.zeros((2, 4)), nearest)
@@ -218,7 +219,7 @@ def test_no_region_beside_something_much_nearer_is_drawn_from_the_cache(corner):
 @pytest.mark.parametrize("lattice", [Method.FULL, Method.COARSE, Method.COARSER])
 def test_without_time_to_spare_every_region_gets_the_frames_lattice(lattice):
     boxes, viewport = np.array([(128 * i, 0, 0, 64) for i in range(8)]), viewport_turned_by(0)
-    ones, chooser = np.ones((2, 4)), Chooser(None)
+    ones, chooser = np.ones((2, 4)), Chooser()
     regions = Regions(boxes, np.arange(8).reshape(2, 4), ones, 0 * ones, 5000 * ones)
     chooser.costs.speed = 1
     choice = chooser.choose(regions, viewport, viewport_turned_by(20), lattice, 0)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import svo
-from svo.render.budget.controller import BudgetSampler
+from svo.render.budget.single import SingleSampler
 from svo.render.image_size import divide_up
 from svo.render.passes.reprojection import reprojection_settings
 from svo.render.passes.view import CAST, LEAST_URGENCY, SKIPPED, Viewport
@@ -120,7 +120,7 @@ def test_refinement_mends_what_can_be_seen_with_few_rays(scene, traversal, metho
     with svo.Renderer(scene, (323, 241)) as renderer:
         truth, engine = renderer.converge(cameras[-1]).color.astype(int), engine_of(renderer)
         for refines in (False, True):
-            engine.sampler = BudgetSampler(engine.context, 1, only=method)
+            engine.sampler = SingleSampler(engine.context, 1, method)
             if not refines:
                 engine.sampler._composer.refiner = None
             color = [renderer.frame(camera) for camera in cameras][-1].color
@@ -166,6 +166,17 @@ def test_the_most_urgent_packets_fill_the_time_that_is_left(packet_ms):
     calm, _ = run_frame(refiner, 13, packet_ms)  # a small delay does not show in the picture
     assert np.count_nonzero(calm != states) * packet_ms < 0.6
     assert run_frame(refiner, 22, packet_ms)[1] <= (1 + SLACK) * 30 + 0.6
+
+
+def test_packets_in_company_are_cast_before_lone_ones_that_are_a_little_more_urgent():
+    offered, refiner = np.zeros((64, 64), np.uint8), Refiner()
+    offered[:8, :16], offered[12::8, ::8], offered[20, 20] = 20, 30, 255
+    refiner.deadline_ms = 0.01 * (LAUNCH_WORK + 140)
+    for _ in range(5):
+        refiner.admit(states := offered.copy(), 0)
+        refiner.learn(*[0.01 * (LAUNCH_WORK + np.count_nonzero(states))] * 2)
+    assert (states[:8, :16] == CAST).all() and states[20, 20] == CAST
+    assert np.count_nonzero(states[offered == 30]) <= 1
 
 
 def test_a_frame_that_is_late_casts_only_what_it_must():

@@ -5,7 +5,7 @@ import pytest
 
 import svo
 from support.reference import linear, srgb
-from svo.render.budget.controller import BudgetSampler
+from svo.render.budget.single import SingleSampler
 from svo.render.modes import METHOD_COLORS
 from svo.render.renderer import engine_of
 from svo.render.sampling.plan import Method
@@ -72,7 +72,7 @@ def test_a_still_camera_reaches_the_full_image(scene, traversal, exact, options,
 def test_a_moving_picture_stays_close(scene, traversal, exact, way):
     with svo.Renderer(scene, SIZE, sampling=way if isinstance(way, str) else "full") as renderer:
         if isinstance(way, Method):
-            engine_of(renderer).sampler = BudgetSampler(engine_of(renderer).context, 1, only=way)
+            engine_of(renderer).sampler = SingleSampler(engine_of(renderer).context, 1, way)
         renderer.converge(orbit(0))
         frame, truth = fly(renderer, map(orbit, range(1, 12))), exact(orbit(11))
     assert 0.88 < ssim(frame.color.copy(), truth.color) < 1
@@ -189,7 +189,7 @@ def test_cached_images_serve_a_slow_camera_but_not_a_fast_one(scene, traversal, 
     with svo.Renderer(scene, SIZE) as renderer:
         engine = engine_of(renderer)
         renderer.converge(orbit(0))
-        engine.sampler = sampler = BudgetSampler(engine.context, 1, only=Method.CACHED)
+        engine.sampler = sampler = SingleSampler(engine.context, 1, Method.CACHED)
         sampler._costs.speed, sampler._costs.learn = 1, lambda *_: None  # not this machine's times
         frame = fly(renderer, [orbit(n, 0.001) for n in range(10)])
         assert (engine.methods == Method.CACHED).sum() >= 4

@@ -20,7 +20,7 @@ def draw(canvas: Canvas) -> None:
     events = canvas.cast(half, canvas.viewport.view(2, coarsening=COARSENING))
     result = canvas.result
     (result.casting if Method.COARSE in canvas.plan.used else result.half_refining).extend(events)
-    with canvas.filling(canvas.full, Method.COARSE, Method.COARSER) as settings:
+    with canvas.enlarging(canvas.full, Method.COARSE, Method.COARSER) as settings:
         canvas.rate(half, canvas.full, settings)
         canvas.read_states()  # now, so that the host sifts them while the device upsamples
         canvas.expand(half, canvas.full, settings)

@@ -14,7 +14,7 @@ def draw(canvas: Canvas) -> None:
     quarter = canvas.lattice("coarser", 4, Method.COARSER)
     canvas.result.casting += canvas.cast(quarter, canvas.viewport.view(4, coarsening=COARSENING))
     half = coarse.half_lattice(canvas)
-    with canvas.filling(half, Method.COARSER) as settings:
+    with canvas.enlarging(half, Method.COARSER) as settings:
         settings["patch_shift"] -= 1  # the target's pixels are twice as large as the frame's
         settings["pixel_size"] *= 2
         settings["pixel_width"] *= 2

@@ -14,5 +14,6 @@ def draw(canvas: Canvas) -> None:
             canvas.result.urgencies = states.copy() if canvas.plan.timed else None
             refiner.admit(states, canvas.cycle.watch.elapsed())
             canvas.full.hits.write_states(states)
+            canvas.result.admitted = states
     events = canvas.cast(canvas.full, canvas.viewport.view(coarsening=canvas.repair_coarsening))
     (canvas.result.refining if refiner else canvas.result.casting).extend(events)
