@@ -19,6 +19,7 @@ BUSY_NEED, BUSY_MARGIN = 0.045, 1.2  # the coarse one is for those, and takes ov
 # may be late by that share of the target, up to this.
 MOST_LATENESS = 0.15
 # No lattice is given up for a slight saving, which is counted in the time that enlarging takes.
+# The picture's need raises the bar by that share.
 SLIGHT_TO_ENTER, SLIGHT_TO_STAY = 1.8, 2.5
 # Full frames do not measure that time, so too high a figure would hold them on for good. So it
 # counts only once the first pictures have paid for their fresh memory, and it fades in full frames.
@@ -76,7 +77,7 @@ class Lattices:
         if len(self._frames) < FEW:
             return self.current
         casting, enlarging = self._casting(), min(self._enlarging, default=0)
-        unit = enlarging if len(self._enlarging) > FRESH else 0
+        unit = enlarging * (1 + need) if len(self._enlarging) > FRESH else 0
         rest = median(each.rest for each in self._frames)
 
         def fits(lattice: Method, limit: float) -> bool:
