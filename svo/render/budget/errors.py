@@ -20,7 +20,7 @@ _RELATIVE = np.array([0, 1, 2, 2, 1.6])
 _RATED = Method.COARSE, Method.COARSER, Method.AMORTISED
 LEAST_NEED = 0.02  # of a patch in which nothing is urgent, for faint detail is lost there too
 USUAL_NEED = 0.3  # before anything was rated
-FULL_NEED = 0.5  # assumed where a patch was worth casting in full, and so was not rated
+CROWDED_NEED = 0.5  # assumed of a patch that was cast in full for being crowded, and so not rated
 GAIN = 0.5
 
 
@@ -52,8 +52,9 @@ class Errors:
         known = areas > 0
         self._needs[known] += GAIN * ((needs[known] / areas[known]).clip(0, 1) - self._needs[known])
         if known.any():
-            in_full = regions.coverage[plan.patches_of(Method.FULL)].sum()
-            self.typical = min((needs.sum() + FULL_NEED * in_full) / (areas.sum() + in_full), 1)
+            is_crowded = plan.patches_of(Method.FULL) & np.isin(self.chosen, _RATED)[regions.owners]
+            crowded = regions.coverage[is_crowded].sum()
+            self.typical = min((needs.sum() + CROWDED_NEED * crowded) / (areas.sum() + crowded), 1)
 
 
 @jit

@@ -133,6 +133,17 @@ def test_a_lattice_left_unrefined_does_not_make_a_picture_seem_calm(
     assert (errors.typical == 0) == is_learned
 
 
+@pytest.mark.parametrize(("chosen", "is_busy"), [(Method.COARSE, True), (Method.FULL, False)])
+def test_crowded_patches_make_a_picture_busy_but_those_that_got_spare_time_do_not(chosen, is_busy):
+    errors, ones = Chooser().errors, np.ones((1, 2))
+    regions = Regions(np.array([(0, 0, 0, 64), (64, 0, 0, 64)]), np.array([[0, 1]]), ones, 0, ones)
+    errors.follow(regions)
+    errors.chosen[:] = Method.COARSE, chosen
+    calm = SimpleNamespace(urgencies=np.zeros((16, 32), np.uint8))
+    errors.learn(Plan(np.array([[Method.COARSE, Method.FULL]], np.uint8)), regions, calm)
+    assert (errors.typical > 0.1) == is_busy
+
+
 @pytest.mark.parametrize(("rest", "wakes"), [(16, True), (29, False)])
 def test_an_idle_chooser_wakes_once_the_coarse_method_would_be_on_time(rest, wakes):
     """The plan takes 4 ms, and the coarse method would take 8. Refinement fills all else."""
