@@ -20,7 +20,7 @@ from svo.bench.reuse import LEAD, SIZE
 from svo.render.instruments import Instruments, Method
 
 SAME_TIME = 1.03  # a method that takes longer than this times the chooser's is no rival
-RIVALS = Method.COARSE, Method.COARSER, Method.AMORTISED  # the cached one is slower than full
+RIVALS = Method.COARSE, Method.COARSER, Method.AMORTISED  # the cached one is as slow as full
 REPEATS, FRAMES, SSIM_EVERY = 4, 4 * FPS, 3
 
 

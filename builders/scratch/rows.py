@@ -74,14 +74,14 @@ class FileRows:
         """Return the rows with these ascending numbers."""
         taken = np.empty(len(ascending), self._row)
         items = taken.reshape(-1).view(f"V{self.row_bytes}")
-        for part, window, rows in self.windows(ascending):
+        for part, window, rows in self._windows(ascending):
             if window.flags.c_contiguous:
                 window.take(rows, out=items[part], mode="clip")  # the default mode would copy twice
             else:
                 items[part] = window[rows]
         return taken
 
-    def windows(self, ascending: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+    def _windows(self, ascending: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """Map one window of the file after another, with each row as one item of raw bytes.
 
         Each comes between the slice of `ascending` that lies in it, and those rows' places there.

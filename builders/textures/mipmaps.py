@@ -17,10 +17,10 @@ from svo.builders.scratch.store import NamedArrays
 from svo.builders.sources.images import as_rgba, open_image
 from svo.builders.sources.materials import Texture, Wrap
 from svo.builders.textures.seams import Edges, seam_marks
-from svo.builders.textures.texels import NO_TEXELS, OPAQUE, add_texel, unpremultiplied
+from svo.builders.textures.texels import NO_TEXELS, OPAQUE, add_texel, sum_channel, unpremultiplied
 from svo.errors import reason
 from svo.jit import at, inline, kernel, widen
-from svo.treelets.attributes import LINEAR_FROM_BYTE, byte_from_linear
+from svo.treelets.attributes import byte_from_linear
 
 if TYPE_CHECKING:  # a build without pictures does not import Pillow
     from PIL import Image
@@ -31,6 +31,7 @@ BAND_ROWS = 8 * TILE
 # A JPEG decoder can shrink by up to 8, but averages in sRGB, which darkens fine detail of high
 # contrast. That is not worth the time that it saves on a picture with fewer pixels than this.
 LEAST_REDUCED_PIXELS = 1 << 22
+_EVEN = (np.float32(1),) * 4
 
 Band = Callable[[int, int], np.ndarray]  # gives (rows, width) uint32 from a first row to an end
 
@@ -181,9 +182,8 @@ def _as_tiles(texels: np.ndarray) -> np.ndarray:
 @inline
 def _mean_byte(a: int, b: int, c: int, d: int, shift: int) -> int:
     """Average one channel of four texels in linear light, and leave it in its place."""
-    upper = LINEAR_FROM_BYTE[at(a >> shift & 0xFF)] + LINEAR_FROM_BYTE[at(b >> shift & 0xFF)]
-    lower = LINEAR_FROM_BYTE[at(c >> shift & 0xFF)] + LINEAR_FROM_BYTE[at(d >> shift & 0xFF)]
-    return widen(byte_from_linear((upper + lower) * np.float32(0.25))) << shift
+    total = sum_channel((a, b, c, d), _EVEN, shift)
+    return widen(byte_from_linear(total * np.float32(0.25))) << shift
 
 
 @kernel

@@ -29,7 +29,8 @@ def add_texel(total: Rgba, texel: int, weight: Any) -> Rgba:
 
 
 @inline
-def _blend(quad: Any, weights: Any, shift: int) -> Any:
+def sum_channel(quad: Any, weights: Any, shift: int) -> Any:
+    """Return the weighted sum of one channel of four texels, in linear light."""
     a, b, c, d = weights
     a *= LINEAR_FROM_BYTE[at(quad[0] >> shift & 0xFF)]
     b *= LINEAR_FROM_BYTE[at(quad[1] >> shift & 0xFF)]
@@ -44,8 +45,8 @@ def add_four(total: Rgba, quad: Any, weights: Any, share: Any) -> Rgba:
     if quad[0] & quad[1] & quad[2] & quad[3] < OPAQUE:
         total = add_texel(add_texel(total, quad[0], weights[0]), quad[1], weights[1])
         return add_texel(add_texel(total, quad[2], weights[2]), quad[3], weights[3])
-    red, green = total[0] + _blend(quad, weights, 0), total[1] + _blend(quad, weights, 8)
-    return red, green, total[2] + _blend(quad, weights, 16), total[3] + share
+    red, green = total[0] + sum_channel(quad, weights, 0), total[1] + sum_channel(quad, weights, 8)
+    return red, green, total[2] + sum_channel(quad, weights, 16), total[3] + share
 
 
 @inline

@@ -43,12 +43,8 @@ class TileCache:
 
     def __init__(self, files: Sequence[FileRows]) -> None:
         self._files, self._firsts = files, np.cumsum([0, *map(len, files)])
-        self._open: dict[int, int] = {}  # the descriptors of files
-        table, tiles, count = (
-            np.full(len(files), _CLOSED, _FILE),
-            self._firsts[-1],
-            CACHED_TILES + 1,
-        )
+        tiles, count = self._firsts[-1], CACHED_TILES + 1
+        table = np.full(len(files), _CLOSED, _FILE)
         table["origin"] = [file.offset for file in files] - _TILE_BYTES * self._firsts[:-1]
         self.slots = Slots(
             np.zeros(tiles + 1, np.int32),
@@ -61,20 +57,20 @@ class TileCache:
     def load_missed(self) -> None:
         """Read the tile that `slot_of` could not, and leave its file open."""
         of_tile, tiles, texels, (slot,), table = self.slots
-        tile = int(tiles[NO_SLOT])
+        tile, descriptors = int(tiles[NO_SLOT]), table["descriptor"]
         file = int(self._firsts.searchsorted(tile, "right")) - 1
-        if file not in self._open:
-            if len(self._open) == MOST_OPEN:
+        if descriptors[file] == _CLOSED:
+            if np.count_nonzero(descriptors != _CLOSED) == MOST_OPEN:
                 self.close()
-            table["descriptor"][file] = self._open[file] = self._files[file].open()
+            descriptors[file] = self._files[file].open()
         target = bytes_of(texels.reshape(len(tiles), -1)[slot])
-        self._files[file].read_into(target, tile - int(self._firsts[file]), self._open[file])
+        self._files[file].read_into(target, tile - int(self._firsts[file]), int(descriptors[file]))
         of_tile[tile], tiles[slot] = slot, tile
 
     def close(self) -> None:
-        while self._open:
-            file, descriptor = self._open.popitem()
-            self.slots.files["descriptor"][file] = _CLOSED
+        descriptors = self.slots.files["descriptor"]
+        held, descriptors[:] = descriptors[descriptors != _CLOSED].tolist(), _CLOSED
+        for descriptor in held:
             os.close(descriptor)
 
 

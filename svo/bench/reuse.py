@@ -51,7 +51,7 @@ def run(setup: Setup) -> Result:
             Instruments(renderer).use_only(method, target)
         for renderer in ways.values():
             stack.enter_context(renderer)
-        cycles = race(ways, truth, cameras, target, TARGET_SHARE, ["target"])
+        cycles = _race(ways, truth, cameras, target)
         settling = {
             way: _frames_to_exact(ways[way], truth, cameras[-1]) for way in ("target", "quarter")
         }
@@ -118,15 +118,10 @@ def _median_ms(setup: Setup, cameras: Sequence[Camera]) -> float:
         return float(np.median(column(fly(renderer, cameras)[LEAD // 2 :], "frame_ms")))
 
 
-def race(
-    ways: dict[str, Renderer],
-    truth: Renderer,
-    cameras: Sequence[Camera],
-    target_ms: float,
-    share: float,
-    followers: Sequence[str],
+def _race(
+    ways: dict[str, Renderer], truth: Renderer, cameras: Sequence[Camera], target_ms: float
 ) -> list[Row]:
-    """Fly all ways in turns. The `followers` aim at a share of the time of the way "full"."""
+    """Fly all ways in turns. The way "target" aims at a share of the time of the way "full"."""
     cycles: list[Row] = []
     for renderer in ways.values():
         renderer.converge(cameras[0])
@@ -147,9 +142,8 @@ def race(
                 rows.append({"run": way, "frame": number, **frame.stats, **shares, "ssim": None})
                 colors |= {number: frame.color.copy()} if number in exact else {}
             if way == "full":
-                target_ms = share * float(np.median(column(rows, "frame_ms")))
-                for follower in followers:
-                    Instruments(ways[follower]).set_target_ms(target_ms)
+                target_ms = TARGET_SHARE * float(np.median(column(rows, "frame_ms")))
+                Instruments(ways["target"]).set_target_ms(target_ms)
             for row in rows:
                 row["target_ms"] = target_ms
                 if row["frame"] in exact:
