@@ -36,8 +36,8 @@ KERNEL void rate_packets(View view, Reprojection settings, __global const uchar*
     int run = MAX(LANES, 2), top = 2 * get_global_id(1);
     for (int left = get_global_id(0) * run; left < lattice.width;
          left += get_global_size(0) * run) {
-        if (!any_cast(&view, own_states, (int4)(left - 1, top - 1, left + run + 1, top + 3))
-            || !has_sample(lattice, left, top))
+        if (!has_sample(lattice, left, top)
+            || !any_cast(&view, own_states, (int4)(left - 1, top - 1, left + run + 1, top + 3)))
             continue;  // the background, and what was itself interpolated, have nothing to show
         int bottom = row_beside(lattice, left, top, 1);
         Ints urgencies = 0;

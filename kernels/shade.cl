@@ -99,7 +99,14 @@ KERNEL void shade(Tree tree, View view, __global const uchar* states, __global c
 {
     EACH_BLOCK(x, y, view.width, view.height) {
         uchar state = states[packet_at(&view, x, y)];
-        if (state == SKIPPED) continue;
+        if (state == SKIPPED) {
+#if LANES > 1
+            // Most of a sparse lattice is skipped, so its rows are passed a tile at a time.
+            if (x % TILE == 0 && !as_ulong(vload8(0, states + packet_at(&view, x, y))))
+                x += TILE - SIDE;
+#endif
+            continue;
+        }
         Uints pixels = shading.background, distance = as_uint(INFINITY);
         if (state >= CAST) {
             int block = hit_at(&view, x, y) / LANES;

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import weakref
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from svo.render.device.program import Program
 from svo.render.image_size import Size
 
 _ALIGNMENT = 4096  # what runtimes ask of memory that they are to use in place
-_MAX_SPARES = 6
+_MAX_SPARES = 3  # of each kind of plane
 
 
 class _Plane:
@@ -24,6 +25,7 @@ class _Plane:
         raw = np.empty(4 * pixels + _ALIGNMENT, np.uint8)
         self.memory = raw[-raw.ctypes.data % _ALIGNMENT :][: 4 * pixels]
         self.in_place = program.shares_memory
+        self.note: object = None  # on its content, from the picture that it last held
         flags = cl.mem_flags.READ_WRITE | (cl.mem_flags.USE_HOST_PTR if self.in_place else 0)
         self.buffer = cl.Buffer(
             program.context, flags, 4 * pixels, self.memory if self.in_place else None
@@ -44,6 +46,13 @@ class Framebuffer:
         color, depth = arrays[0].reshape(size[1], size[0], 4), arrays[1].view(np.float32)
         self._arrays = color, depth.reshape(size[1], size[0])
         self._reads: dict[int, cl.Event] = {}
+        self.inherited = [plane.note for plane in planes]
+        self.bequeath([None] * len(planes))
+
+    def bequeath(self, notes: Sequence[object]) -> None:
+        """Leave a note on each plane, which the next picture in its memory finds as `inherited`."""
+        for plane, note in zip(self._planes, notes, strict=True):
+            plane.note = note
 
     def close_drawing(self) -> None:
         """Say that the last kernel that writes this picture has been queued."""
@@ -97,25 +106,25 @@ class FramebufferPool:
 
     def __init__(self, program: Program) -> None:
         self._program = program
-        self._spares: list[_Plane] = []
+        self._spares: tuple[list[_Plane], ...] = [], []  # of colours, and of depths
 
     def new(self, size: Size) -> Framebuffer:
-        planes = [self._plane(size[0] * size[1]) for _ in range(2)]
+        planes = [self._plane(spares, size[0] * size[1]) for spares in self._spares]
         # Every view of such an array keeps it alive, so it dies only with the caller's last one.
         arrays = [np.frombuffer(plane.memory.data, np.uint8) for plane in planes]
-        for plane, array in zip(planes, arrays, strict=True):
-            weakref.finalize(array, _give_back, weakref.ref(self), plane).atexit = False
+        for kind, (plane, array) in enumerate(zip(planes, arrays, strict=True)):
+            weakref.finalize(array, _give_back, weakref.ref(self), kind, plane).atexit = False
         return Framebuffer(self._program.commands, planes, arrays, size)
 
-    def _plane(self, pixels: int) -> _Plane:
-        for plane in self._spares.copy():
+    def _plane(self, spares: list[_Plane], pixels: int) -> _Plane:
+        for plane in spares[::-1]:  # the latest is the likeliest to be in the processor's cache
             if plane.memory.size == 4 * pixels:
-                self._spares.remove(plane)
+                spares.remove(plane)
                 return plane
-        del self._spares[:1]  # sizes that are no longer asked for drain away
+        del spares[:1]  # sizes that are no longer asked for drain away
         return _Plane(self._program, pixels)
 
 
-def _give_back(owner: weakref.ref[FramebufferPool], plane: _Plane) -> None:
-    if (framebuffers := owner()) and len(framebuffers._spares) < _MAX_SPARES:
-        framebuffers._spares.append(plane)
+def _give_back(owner: weakref.ref[FramebufferPool], kind: int, plane: _Plane) -> None:
+    if (framebuffers := owner()) and len(spares := framebuffers._spares[kind]) < _MAX_SPARES:
+        spares.append(plane)

@@ -68,7 +68,8 @@ def kernel_sources(description: Description, shape: Shape) -> list[str]:
     programs = [
         [*rays, *camera, "analysis", "scatter"],
         ["records", "colors", "color_maps", "surface", "shade"],
-        ["runs", "colors", "reuse", "upsample", "expand", "amortise", "antialias", "finish"],
+        ["runs", "colors", "reuse", "upsample", "expand", "amortise", "antialias", "finish"]
+        + ["blank"] * has_packets,
         ["records", *rays, *bricks, *["bundle", "parallel"] * has_packets, "surface", "shadows"],
         [*rays, *["walks"] * has_packets, "queries"],
     ]

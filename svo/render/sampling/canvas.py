@@ -78,14 +78,22 @@ class Canvas:
 
     def cast(self, lattice: Lattice, view: np.ndarray) -> list[cl.Event]:
         """Cast and shade the marked packets of a lattice, and return the commands that do it."""
+        return self.shade(lattice, self.raycast(lattice, view))
+
+    def raycast(self, lattice: Lattice, view: np.ndarray) -> list[cl.Event]:
+        """The first half of `cast`."""
         with self.cycle.watch("raycast") as casting:
             lattice.hits.cast(view, self.cycle.shading, masked=self.plan.is_mixed)
+        self.cycle.cast.append(lattice.hits)
+        return casting
+
+    def shade(self, lattice: Lattice, casting: list[cl.Event]) -> list[cl.Event]:
+        """The second half, which is given the first's commands."""
         with self.cycle.watch("shade") as shading:
             lattice.hits.shade(self.cycle.shading, lattice.picture)
         if self.plan.timed:
-            states, _ = lattice.hits.read_states()
-            self.result.casts.append(Cast(casting + shading, states, int(view["step"])))
-        self.cycle.cast.append(lattice.hits)
+            (states, _), step = lattice.hits.read_states(), int(lattice.hits.view["step"])
+            self.result.casts.append(Cast(casting + shading, states, step))
         return casting + shading
 
     @contextlib.contextmanager

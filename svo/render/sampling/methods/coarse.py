@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from svo.render.sampling.blank import blanks_dropped
 from svo.render.sampling.canvas import Canvas, Lattice
 from svo.render.sampling.plan import Method
 
@@ -14,13 +15,19 @@ def half_lattice(canvas: Canvas) -> Lattice:
     return canvas.lattice("coarse", 2, Method.COARSE)
 
 
+def quarter_lattice(canvas: Canvas) -> Lattice:
+    """Return the coarser method's lattice."""
+    return canvas.lattice("coarser", 4, Method.COARSER)
+
+
 def draw(canvas: Canvas) -> None:
     """Cast the half lattice, and upsample it for the coarse and the coarser patches."""
-    half = half_lattice(canvas)
-    events = canvas.cast(half, canvas.viewport.view(2, coarsening=COARSENING))
-    result = canvas.result
-    (result.casting if Method.COARSE in canvas.plan.used else result.half_refining).extend(events)
-    with canvas.enlarging(canvas.full, Method.COARSE, Method.COARSER) as settings:
-        canvas.rate(half, canvas.full, settings)
-        canvas.read_states()  # now, so that the host sifts them while the device upsamples
-        canvas.expand(half, canvas.full, settings)
+    half, result, used = half_lattice(canvas), canvas.result, canvas.plan.used
+    casting = canvas.raycast(half, canvas.viewport.view(2, coarsening=COARSENING))
+    with blanks_dropped(canvas, half, quarter_lattice(canvas) if Method.COARSER in used else half):
+        events = canvas.shade(half, casting)
+        (result.casting if Method.COARSE in used else result.half_refining).extend(events)
+        with canvas.enlarging(canvas.full, Method.COARSE, Method.COARSER) as settings:
+            canvas.rate(half, canvas.full, settings)
+            canvas.read_states()  # now, so that the host sifts them while the device upsamples
+            canvas.expand(half, canvas.full, settings)

@@ -11,7 +11,7 @@ COARSENING = 4  # voxels may be this many pixels wide
 
 def draw(canvas: Canvas) -> None:
     """Cast the quarter lattice, and upsample it into the half lattice."""
-    quarter = canvas.lattice("coarser", 4, Method.COARSER)
+    quarter = coarse.quarter_lattice(canvas)
     canvas.result.casting += canvas.cast(quarter, canvas.viewport.view(4, coarsening=COARSENING))
     half = coarse.half_lattice(canvas)
     with canvas.enlarging(half, Method.COARSER) as settings:
