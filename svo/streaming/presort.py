@@ -39,9 +39,11 @@ class Presort:
 
     def with_foreseen(self, requests: np.ndarray, foreseen: np.ndarray) -> np.ndarray:
         """Append those foreseen requests that are new, the coarsest first, with a token error."""
+        if len(foreseen) == 0:
+            return requests
         foreseen = foreseen[np.argsort(-foreseen["error"], kind="stable")]
         foreseen["error"] = FORESEEN_ERROR
-        joined = np.concatenate([requests, foreseen]) if len(foreseen) else requests
+        joined = np.concatenate([requests, foreseen])
         firsts = np.unique(joined["slot"] * HEADER_WORDS + joined["link"], return_index=True)[1]
         return joined[np.sort(firsts)[: self.max_requests]]
 
