@@ -72,7 +72,8 @@ def compare(name: str, path: Path, share: float) -> Rows:
 if __name__ == "__main__":
     with folders(__doc__) as where:
         table: Rows = []
-        lidar, garden = where.work / "autzen.svo", where.work / "garden.svo"
+        lidar, garden, spot = (where.work / f"{name}.svo" for name in ("autzen", "garden", "spot"))
+        run_build(where.data / "spot/spot.obj", spot, "--depth", 11)
         run_build(where.data / "scenes/garden.glb", garden, "--depth", 11)
         run_build(where.data / "autzen_trim.laz", lidar)
         for name, path in {
@@ -81,6 +82,7 @@ if __name__ == "__main__":
             "hotel": hotel_model(where),
             "lidar": lidar,
             "garden": garden,
+            "spot": spot,
         }.items():
             table += compare(name, path, 0.5) + compare(name, path, 0.75)
         print_table(table)

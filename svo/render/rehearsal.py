@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from svo.render.budget import crowding, errors, image_cache, knapsack
+from svo.render.budget import image_cache, knapsack
+from svo.render.budget.crowding import Crowds
 from svo.render.camera import Camera
 from svo.render.device.framebuffer import Framebuffer
 from svo.render.engine import Engine
@@ -14,7 +15,7 @@ from svo.render.passes.context import Cycle, RenderContext, Sampler
 from svo.render.passes.view import PATCH, Viewport
 from svo.render.sampling.composer import Composer
 from svo.render.sampling.plan import FIRST_CACHED, PHASES, Method, Plan
-from svo.render.sampling.refinement import Refiner
+from svo.render.sampling.refinement import Refiner, Tiles
 from svo.streaming.prefetch import predicted_requests
 
 _METHODS = Method.COARSE, Method.COARSER, Method.AMORTISED, Method.KEPT, FIRST_CACHED
@@ -39,8 +40,9 @@ def rehearse(engine: Engine, sampler: Sampler) -> None:
     predicted_requests(words, viewport.grid.depth, viewport.frustum, motion)
     # Whether the flight above came to these depends on the target and on the machine's speed.
     knapsack.solve(np.ones((1, 1)), np.ones((1, 1)), 1.0)
-    errors.needs_of(np.zeros((1, 1), np.uint8), (1, 1))
-    crowding.fill_crowded(np.zeros((1, 1), "u1"), 1, np.zeros((8, 8), "u1"), np.ones((1, 1)), 0)
+    crowds, methods = Crowds(), np.ones((1, 1), np.uint8)
+    crowds.note(methods, Tiles(*np.zeros((3, 1, 1), np.uint8)))
+    crowds.fill(methods, Method.COARSE, np.ones((1, 1)), 1e6, 0)
     image_cache.angular_errors(np.zeros((1, 4), np.int64), viewport.eye, viewport.eye)
     engine.is_rehearsed = True
 

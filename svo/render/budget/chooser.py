@@ -12,7 +12,7 @@ import numpy as np
 
 from svo.render.budget import knapsack
 from svo.render.budget.costs import Costs, load_of
-from svo.render.budget.crowding import fill_crowded
+from svo.render.budget.crowding import Crowds
 from svo.render.budget.errors import Errors
 from svo.render.budget.image_cache import NONE, ImageCache, lifetimes
 from svo.render.budget.regions import NOBODY, Regions
@@ -45,6 +45,7 @@ class Choice:
 class Chooser:
     def __init__(self) -> None:
         self.cache, self.costs, self.errors = ImageCache(), Costs(), Errors()
+        self.crowds = Crowds()
 
     def choose(
         self,
@@ -80,10 +81,10 @@ class Chooser:
         worth &= chosen == Method.FULL
         return Choice(regions, load, methods, lattice, work, plain_work, pictures, worth)
 
-    def with_crowds(self, choice: Choice, admitted: np.ndarray, frame: int) -> Choice:
-        """Return a choice for one frame, which casts in full what was crowded in the one before."""
+    def with_crowds(self, choice: Choice, room: float, frame: int) -> Choice:
+        """Return a choice for one frame, which gives time for refinement to crowded patches."""
         methods = choice.methods.copy()
-        load = fill_crowded(methods, int(choice.lattice), admitted, choice.load, frame)
+        load = self.crowds.fill(methods, choice.lattice, choice.load, room, frame)
         work = choice.work + load * self.costs.full_over(choice.lattice)
         return replace(choice, methods=methods, work=work) if load else choice
 

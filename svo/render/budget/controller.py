@@ -21,7 +21,7 @@ from svo.render.passes.view import Viewport
 from svo.render.sampling.amortised import SettledFrames
 from svo.render.sampling.composer import Composer
 from svo.render.sampling.plan import FIRST_CACHED, PHASES, History, Method, Plan
-from svo.render.sampling.refinement import USUAL_URGENCY, Refiner
+from svo.render.sampling.refinement import LAUNCH_WORK, USUAL_URGENCY, Refiner
 from svo.render.sampling.timings import ComposedFrame
 
 # Choosing methods and measuring them each take a millisecond or two, so a frame does only one of
@@ -32,12 +32,23 @@ PERIOD, IDLE_PERIOD = 4, 16  # frames between choices; idle while a choice would
 # Better methods may fill only this share of the target. They cannot be taken back in a slow frame,
 # which would then lose its refinement, and that is worth much more.
 UPGRADED = 2 / 3
+# Rating and sifting packets take about a tenth of a coarse frame. Without time to refine any, both
+# are left out until a frame takes under this share of the target.
+RATING_FITS = 0.9
 MAX_ROUND = 8  # frames in which a view at rest is cast in full, a part in each
 
 
 class _Timed(NamedTuple):
     refined: float  # the milliseconds that a frame would have taken with all refinement
     work: float  # of its plan
+
+
+class _Prepared(NamedTuple):
+    """What a frame is to draw."""
+
+    choice: Choice
+    drawn: Choice  # the same, with its crowded patches in full
+    plan: Plan
 
 
 class BudgetSampler:
@@ -48,7 +59,7 @@ class BudgetSampler:
     """
 
     has_deadline = True  # for the refinement
-    late = 1.1  # after a frame this far over the target, choose again at once
+    late = 1.1  # after a frame this far over the target, choose again out of turn
 
     def __init__(
         self, context: RenderContext, target_ms: float, chooser: Chooser | None = None
@@ -59,17 +70,14 @@ class BudgetSampler:
         self._costs, self._lattices = self._chooser.costs, Lattices()
         self._choice: Choice | None = None  # the one that this frame follows
         self._drawn: Choice | None = None  # the same, with its crowded patches in full
-        self._next: Choice | None = None
+        self._next: _Prepared | None = None
         self._measured: tuple[Plan, Regions, ComposedFrame] | None = None  # not yet evaluated
         self._recent: deque[_Timed] = deque(maxlen=6)
         self._frames = self._round = 0
         self._last_watch: Stopwatch | None = None
-        self._was_late = False
+        self._last_ms, self._is_idle = 0.0, False
 
     def draw(self, cycle: Cycle) -> None:
-        watch, self._last_watch = self._last_watch, None
-        if watch and watch.frame_ms:
-            self._note_time(watch.frame_ms)
         self._frames += 1
         self._refiner.deadline_ms = self.target_ms if self.has_deadline else None
         self._at_rest, history = self._composer.begin(cycle), self._composer.history
@@ -88,9 +96,14 @@ class BudgetSampler:
         complete = self._settled.complete(cycle, self._at_rest, settled, self._round)
         return self._composed.framebuffer, settled and (self._exact or (self._at_rest and complete))
 
+    def _note_last_frame(self) -> None:
+        watch, self._last_watch = self._last_watch, None
+        if watch and watch.frame_ms:
+            self._note_time(watch.frame_ms)
+
     def _note_time(self, time: float) -> None:
         """Record how long the previous frame took."""
-        self._was_late = time > self.late * self.target_ms
+        self._last_ms = time
         composed, choice, refiner = self._composed, self._drawn, self._refiner
         refining, left_out, optional = device_ms(composed.refining), 0.0, 0.0
         if composed.refining:
@@ -102,7 +115,9 @@ class BudgetSampler:
             enlarging = device_ms(composed.enlarging)
             rest = time - casting - enlarging - optional - device_ms(composed.half_refining)
             plain = casting * choice.plain_work / choice.work
-            self._lattices.note(choice.lattice, Times(plain, enlarging, rest))
+            is_full = choice.lattice == Method.FULL
+            shading = device_ms(composed.casting[-1:]) if is_full else math.inf
+            self._lattices.note(choice.lattice, Times(plain, enlarging, rest, shading))
 
     def _budget(self, share: float = 1) -> float:
         """Return the time that a plan may take: a share of the target, less recent frames' excess
@@ -118,6 +133,7 @@ class BudgetSampler:
 
     def _draw_unchosen(self, cycle: Cycle, history: History | None) -> None:
         """Draw without the chooser: the first frame coarsely, and a still view in parts."""
+        self._note_last_frame()
         self._choice = self._drawn = self._next = self._measured = None
         self._chooser.cache.clear()
         plan = Plan.of(cycle.viewport.pixels, Method.KEPT if self._at_rest else Method.COARSER)
@@ -136,37 +152,56 @@ class BudgetSampler:
         self._composed, cycle.methods = composed, plan.methods
 
     def _draw_chosen(self, cycle: Cycle, history: History) -> None:
-        lattice = self._best_lattice()
-        is_idle = self._choice is not None and not self._could_change(self._choice, lattice)
-        task = self._frames % (IDLE_PERIOD if is_idle else PERIOD)
+        """Draw what the frame before has prepared, and plan the next while the device works."""
         cache, self._round = self._chooser.cache, 0
         with cycle.watch("reuse"):
-            choice = self._next or self._choice
-            is_due = choice is None or not _lasts(choice, cycle.viewport, history.viewport)
-            if choice is None or is_due or (self._was_late and not is_idle):
-                choice, is_due = self._choose(cycle, history, lattice), True
+            prepared = self._next
+            if not (prepared and _lasts(prepared.choice, cycle.viewport, history.viewport)):
+                self._note_last_frame()
+                choice = self._choose(cycle, history, self._best_lattice())
+                prepared = self._prepare(choice, self._frames)
+            choice, drawn, plan = prepared
             if self._choice and self._choice.lattice != choice.lattice:
                 self._refiner.start_over()
-            is_new, self._choice, self._next = choice is not self._choice, choice, None
-            self._drawn = self._with_crowds(choice)
-            plan = Plan(self._drawn.methods.copy(), (PHASES[self._frames % len(PHASES)],))
-            plan.pictures, plan.distances = cache.pictures, choice.regions.nearest
-            plan.timed = task == TIMING
+            is_new, self._choice, following = choice is not self._choice, choice, choice
         with self._composer.drawing(cycle, plan) as composed, cycle.watch("reuse"):
+            self._note_last_frame()
             if is_new and choice.worth_keeping.any() and cache.has_room(cycle.viewport):
                 picture = History(composed.framebuffer, cycle.viewport)
                 cache.store(picture, choice.regions.boxes, choice.worth_keeping)
             self._learn()
-            if task == CHOOSING and not is_due:
-                self._next = self._choose(cycle, history, lattice)
+            lattice = self._best_lattice()
+            self._is_idle = not self._could_change(choice, lattice)
+            if prepared is self._next and self._is_due(choice, lattice):
+                following = self._choose(cycle, history, lattice)
         if plan.timed:
             self._measured = plan, choice.regions, composed
-        self._composed, cycle.methods = composed, plan.kinds()
+        self._composed, self._drawn, cycle.methods = composed, drawn, plan.kinds()
+        with cycle.watch("reuse"):
+            self._next = self._prepare(following, self._frames + 1)
 
-    def _with_crowds(self, choice: Choice) -> Choice:
-        if (admitted := self._composed.admitted) is None or self._refiner.is_short:
+    def _task(self, frame: int) -> int:
+        return frame % (IDLE_PERIOD if self._is_idle else PERIOD)
+
+    def _is_due(self, choice: Choice, lattice: Method) -> bool:
+        """Whether to choose anew for the next frame."""
+        was_late = self._last_ms > self.late * self.target_ms and not self._is_idle
+        return lattice != choice.lattice or was_late or self._task(self._frames) == CHOOSING
+
+    def _prepare(self, choice: Choice, frame: int) -> _Prepared:
+        drawn = self._with_crowds(choice, frame)
+        plan = Plan(drawn.methods, (PHASES[frame % len(PHASES)],), self._task(frame) == TIMING)
+        plan.pictures, plan.distances = self._chooser.cache.pictures, choice.regions.nearest
+        if plan.used == {Method.COARSE} and self.has_deadline and not plan.timed:
+            has_room = self._refiner.room > LAUNCH_WORK
+            plan.is_refined = has_room or self._last_ms < RATING_FITS * self.target_ms
+        return _Prepared(choice, drawn, plan)
+
+    def _with_crowds(self, choice: Choice, frame: int) -> Choice:
+        if not (self._drawn and (tiles := self._composed.tiles)):
             return choice
-        return self._chooser.with_crowds(choice, admitted, self._frames)
+        self._chooser.crowds.note(self._drawn.methods, tiles)
+        return self._chooser.with_crowds(choice, self._refiner.room, frame)
 
     def _could_change(self, choice: Choice, lattice: Method) -> bool:
         if lattice != choice.lattice:
@@ -175,7 +210,9 @@ class BudgetSampler:
         return choice.lattice != Method.FULL and (has_room or choice.is_upgraded)
 
     def _best_lattice(self) -> Method:
-        return self._lattices.best(self.target_ms, self._chooser.errors.typical)
+        if self._choice and self._choice.lattice != self._lattices.current:
+            return self._choice.lattice  # it has just taken over, and no frame of it is timed yet
+        return self._lattices.best(self.target_ms, self._chooser.errors.detail)
 
     def _choose(self, cycle: Cycle, history: History, lattice: Method) -> Choice:
         self._learn()  # first, because the errors are kept by the regions of the last choice

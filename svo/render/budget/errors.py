@@ -7,12 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from svo.jit import jit
 from svo.render.budget.regions import Regions
-from svo.render.image_size import PACKET
-from svo.render.passes.view import LEAST_URGENCY, PATCH
+from svo.render.sampling.patches import shares_of_patches
 from svo.render.sampling.plan import Method, Plan
-from svo.render.sampling.refinement import USUAL_URGENCY
 from svo.render.sampling.timings import ComposedFrame
 
 # Each method's error, over that of the coarse one. The amortised one is not refined by urgency.
@@ -22,6 +19,8 @@ LEAST_NEED = 0.02  # of a patch in which nothing is urgent, for faint detail is 
 USUAL_NEED = 0.3  # before anything was rated
 CROWDED_NEED = 0.5  # assumed of a patch that was cast in full for being crowded, and so not rated
 GAIN = 0.5
+# Refinement finds plain edges from the coarser lattice too, but faint detail is lost there.
+PLAIN_WEIGHT, FAINT_WEIGHT = 0.5, 3
 
 
 class Errors:
@@ -29,6 +28,7 @@ class Errors:
 
     def __init__(self) -> None:
         self.typical = USUAL_NEED  # for regions that have not been rated
+        self._faint = 0.0  # the share of packets that would be offered, less the need
         self._rows: dict[tuple[int, ...], int] = {}
         self._needs = np.empty(0)
         self.chosen = np.empty(0, np.int64)  # the time before; -1 for a new region
@@ -44,27 +44,23 @@ class Errors:
 
     def learn(self, plan: Plan, regions: Regions, composed: ComposedFrame) -> None:
         """`regions` are those of the last `follow`. What was cast in full keeps its need."""
-        if composed.urgencies is None or len(regions.boxes) != len(self._needs):
+        if (tiles := composed.tiles) is None or len(regions.boxes) != len(self._needs):
             return
         is_rated = plan.patches_of(*_RATED)
-        needs = regions.sums(needs_of(composed.urgencies, plan.methods.shape) * is_rated)
+        spoiled = shares_of_patches(tiles.spoiled) * is_rated
+        needs = regions.sums(spoiled)
         areas = regions.sums(regions.coverage * is_rated)
         known = areas > 0
         self._needs[known] += GAIN * ((needs[known] / areas[known]).clip(0, 1) - self._needs[known])
         if known.any():
             is_crowded = plan.patches_of(Method.FULL) & np.isin(self.chosen, _RATED)[regions.owners]
             crowded = regions.coverage[is_crowded].sum()
-            self.typical = min((needs.sum() + CROWDED_NEED * crowded) / (areas.sum() + crowded), 1)
+            area = areas.sum() + crowded
+            self.typical = min((needs.sum() + CROWDED_NEED * crowded) / area, 1)
+            faint = regions.sums(shares_of_patches(tiles.offered) * is_rated - spoiled)
+            self._faint = min(faint.sum() / area, 1)
 
-
-@jit
-def needs_of(urgencies: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Return each patch's need. A packet counts in full from the urgency that has it refined."""
-    needs, side = np.zeros(shape), PATCH // PACKET
-    for y in range(min(len(urgencies), side * shape[0])):
-        for patch in range(shape[1]):
-            total = 0
-            for urgency in urgencies[y, patch * side : (patch + 1) * side]:
-                total += min(urgency, USUAL_URGENCY) * (urgency >= LEAST_URGENCY)
-            needs[y // side, patch] += total / (USUAL_URGENCY * side * side)
-    return needs
+    @property
+    def detail(self) -> float:
+        """How much the picture would lose on the coarser lattice, as a weighted share of it."""
+        return PLAIN_WEIGHT * self.typical + FAINT_WEIGHT * self._faint

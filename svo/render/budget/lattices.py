@@ -1,11 +1,12 @@
 """Choosing the lattice on which a frame is cast where it gets no better method.
 
-The coarse and the coarser lattice do not pay side by side, and enlarging either takes as long
-whatever the picture shows. So this is decided for the whole frame, from the times of whole frames.
+The coarse and the coarser lattice do not pay side by side: the passes of a second lattice cost what
+its calm patches save. So this is decided for the whole frame, from the times of whole frames.
 """
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from statistics import median
 from typing import NamedTuple
@@ -13,17 +14,19 @@ from typing import NamedTuple
 from svo.render.budget.costs import USUAL
 from svo.render.sampling.plan import Method
 
-# In a busy picture, refining the coarser lattice casts most of the coarse one's rays anyway.
-BUSY_NEED, BUSY_MARGIN = 0.045, 1.2  # the coarse one is for those, and takes over only above that
-# Giving up the coarse lattice adds an error in proportion to the picture's need. So that lattice
+# Refining the coarser lattice serves a picture best if it has less detail than this. The coarse one
+# takes over only above a margin.
+BUSY_DETAIL, BUSY_MARGIN = 0.045, 1.2
+# Giving up the coarse lattice adds an error in proportion to the picture's detail. So that lattice
 # may be late by that share of the target, up to this.
 MOST_LATENESS = 0.15
 # No lattice is given up for a slight saving, which is counted in the time that enlarging takes.
-# The picture's need raises the bar by that share.
-SLIGHT_TO_ENTER, SLIGHT_TO_STAY = 1.8, 2.5
-# Full frames do not measure that time, so too high a figure would hold them on for good. So it
-# counts only once the first pictures have paid for their fresh memory, and it fades in full frames.
-FRESH, FADING = 5, 0.002
+# The picture's detail raises the bar by that share.
+SLIGHT_TO_ENTER, SLIGHT_TO_STAY = 2.0, 3.0
+# Too high a time for enlarging would hold the full lattice on, which never measures it. So it
+# counts only once the first pictures have paid for their fresh memory. It is also at most this
+# share of the time of shading a full frame, which writes the same pixels and does much more.
+FRESH, SHADING_SHARE = 5, 0.5
 ROOM = 1.1  # a finer lattice takes over only with this much time for each of its own
 # A brief slow spell is over before a switch could help, so the median of many frames counts. Only
 # when the last few were all far slower do they count alone.
@@ -37,6 +40,7 @@ class Times(NamedTuple):
     casting: float  # and shading, had all of it been on its lattice
     enlarging: float
     rest: float
+    shading: float = math.inf  # the part of `casting`, if all of it was in full
 
 
 class Lattices:
@@ -64,7 +68,7 @@ class Lattices:
         if times.enlarging:
             self._enlarging.append(times.enlarging)
         elif len(self._enlarging) > FRESH:
-            self._enlarging.append((1 - FADING) * min(self._enlarging))
+            self._enlarging.append(min(*self._enlarging, SHADING_SHARE * times.shading))
         if self._expected and len(self._frames) == FEW:
             surprise = min(max(self._casting()[lattice] / self._expected, 1 / MAX_STEP), MAX_STEP)
             for each in self._ratios:
@@ -72,29 +76,30 @@ class Lattices:
         for each in self._ratios:
             self._ratios[each] *= (USUAL[each] / self._ratios[each]) ** DRIFT
 
-    def best(self, target_ms: float, need: float) -> Method:
+    def best(self, target_ms: float, detail: float) -> Method:
         """Return the finest lattice that is on time, or hardly slower than the coarser one."""
         if len(self._frames) < FEW:
             return self.current
-        casting, enlarging = self._casting(), min(self._enlarging, default=0)
-        unit = enlarging * (1 + need) if len(self._enlarging) > FRESH else 0
+        typical, enlarging = self._casting(), min(self._enlarging, default=0)
+        latest = min(each.casting for each in list(self._frames)[-FEW:]) / typical[self.current]
+        slowness = latest if latest > FAR_SLOWER else 1
         rest = median(each.rest for each in self._frames)
+        unit = enlarging * (1 + detail) if len(self._enlarging) > FRESH else 0
 
         def fits(lattice: Method, limit: float) -> bool:
             is_finer, fixed = lattice < self.current, 0 if lattice == Method.FULL else enlarging
-            own = casting[lattice] * (ROOM if is_finer else 1) + fixed
-            saving = casting[lattice] + fixed - casting[Method.COARSER] - enlarging
+            own = typical[lattice] * slowness * (ROOM if is_finer else 1) + fixed
+            saving = typical[lattice] + fixed - typical[Method.COARSER] - enlarging
             slight = SLIGHT_TO_ENTER if is_finer else SLIGHT_TO_STAY
             return own + rest <= limit or saving <= slight * unit
 
         if fits(Method.FULL, target_ms):
             return Method.FULL
-        is_busy = need > BUSY_NEED * (BUSY_MARGIN if self.current == Method.COARSER else 1)
-        limit = target_ms * (1 + min(need, MOST_LATENESS))
+        is_busy = detail > BUSY_DETAIL * (BUSY_MARGIN if self.current == Method.COARSER else 1)
+        limit = target_ms * (1 + min(detail, MOST_LATENESS))
         return Method.COARSE if is_busy and fits(Method.COARSE, limit) else Method.COARSER
 
     def _casting(self) -> dict[Method, float]:
-        times = [each.casting for each in self._frames]
-        typical, latest = median(times), min(times[-FEW:])
-        unit = (latest if latest > FAR_SLOWER * typical else typical) / self._ratios[self.current]
+        """Return each lattice's typical time, which is never zero."""
+        unit = max(median(each.casting for each in self._frames), 1e-6) / self._ratios[self.current]
         return {lattice: unit * ratio for lattice, ratio in self._ratios.items()}

@@ -108,23 +108,24 @@ class FramebufferPool:
         self._program = program
         self._spares: tuple[list[_Plane], ...] = [], []  # of colours, and of depths
 
-    def new(self, size: Size) -> Framebuffer:
-        planes = [self._plane(spares, size[0] * size[1]) for spares in self._spares]
+    def new(self, size: Size, *, inherits: bool = False) -> Framebuffer:
+        """Planes with a note go to a picture that `inherits`, as far as there are others."""
+        planes = [self._plane(spares, size[0] * size[1], inherits) for spares in self._spares]
         # Every view of such an array keeps it alive, so it dies only with the caller's last one.
         arrays = [np.frombuffer(plane.memory.data, np.uint8) for plane in planes]
         for kind, (plane, array) in enumerate(zip(planes, arrays, strict=True)):
             weakref.finalize(array, _give_back, weakref.ref(self), kind, plane).atexit = False
         return Framebuffer(self._program.commands, planes, arrays, size)
 
-    def _plane(self, spares: list[_Plane], pixels: int) -> _Plane:
-        for plane in spares[::-1]:  # the latest is the likeliest to be in the processor's cache
+    def _plane(self, spares: list[_Plane], pixels: int, inherits: bool) -> _Plane:
+        for plane in sorted(spares, key=lambda each: (each.note is None) == inherits):
             if plane.memory.size == 4 * pixels:
                 spares.remove(plane)
                 return plane
-        del spares[:1]  # sizes that are no longer asked for drain away
+        del spares[-1:]  # sizes that are no longer asked for drain away
         return _Plane(self._program, pixels)
 
 
 def _give_back(owner: weakref.ref[FramebufferPool], kind: int, plane: _Plane) -> None:
     if (framebuffers := owner()) and len(spares := framebuffers._spares[kind]) < _MAX_SPARES:
-        spares.append(plane)
+        spares.insert(0, plane)  # first, for it is the likeliest to be in the processor's cache

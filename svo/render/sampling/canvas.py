@@ -46,7 +46,7 @@ class Canvas:
         self.context, self.program, self.cycle = context, context.program, cycle
         self.plan, self.history, self.refiner = plan, history, refiner
         self.viewport, self.size = cycle.viewport, cycle.viewport.pixels
-        self.result = ComposedFrame(context.framebuffers.new(self.size))
+        self.result = ComposedFrame(context.framebuffers.new(self.size, inherits=True))
         self.repair_coarsening = 1  # the last pass takes voxels of up to this many pixels
         self.is_rated = False  # whether packets were given urgencies for the refiner
         self._lattices: dict[str, Lattice] = {}
@@ -56,7 +56,7 @@ class Canvas:
     def full(self) -> Lattice:
         """The lattice of all pixels, whose picture is the frame."""
         hits = self.context.lattice("full", self.size)
-        if self.plan.is_mixed:
+        if self.plan.is_mixed and self.plan.is_refined:
             hits.write_states(states_for(hits, self.plan.patches_of(Method.FULL), 1))
         return Lattice(hits, self.result.framebuffer.buffers)
 
@@ -108,7 +108,7 @@ class Canvas:
 
     @contextlib.contextmanager
     def enlarging(self, target: Lattice, *methods: int) -> Iterator[np.ndarray]:
-        """As `filling`, for kernels that take as long whatever the picture shows."""
+        """As `filling`, for kernels whose time does not go with the rays' work."""
         with self.cycle.watch("reuse") as events:
             yield self.settings(target, *methods)
         self.result.enlarging += events

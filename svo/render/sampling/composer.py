@@ -42,7 +42,9 @@ class Composer:
     @contextlib.contextmanager
     def drawing(self, cycle: Cycle, plan: Plan) -> Iterator[ComposedFrame]:
         """Draw a plan. The device works on the sparse methods while the caller's block runs."""
-        canvas = Canvas(self.context, cycle, plan, self.history, self.refiner)
+        canvas = Canvas(
+            self.context, cycle, plan, self.history, self.refiner if plan.is_refined else None
+        )
         for draw, methods in SPARSE_METHODS:
             if methods & plan.used:
                 draw(canvas)

@@ -7,7 +7,7 @@ import numpy as np
 from svo.jit import jit
 from svo.render.image_size import PACKET, divide_up
 from svo.render.passes.hits import Hits
-from svo.render.passes.view import CAST, EMPTY, PATCH, SKIPPED
+from svo.render.passes.view import CAST, EMPTY, PATCH, SKIPPED, TILE
 
 EMPTY_LOAD = 0.02  # the work of rays that meet nothing, against that of rays that hit
 LONE_WORK = 3  # of a lone packet that grazes an edge, against one among its neighbours
@@ -27,6 +27,16 @@ def states_for(hits: Hits, patches: np.ndarray, step: int) -> np.ndarray:
 def work_in(states: np.ndarray, step: int, shape: tuple[int, ...]) -> np.ndarray:
     """Return a cast's work in each patch, in packets with hits, from the states it left."""
     return _work(states, shape, PATCH // step // PACKET)
+
+
+@jit
+def shares_of_patches(counts: np.ndarray) -> np.ndarray:
+    """Turn counts of packets in each tile of the full lattice into shares of each patch's."""
+    side = PATCH // TILE
+    shares = np.zeros((-(-len(counts) // side), -(-counts.shape[1] // side)))
+    for y, x in np.ndindex(counts.shape):
+        shares[y // side, x // side] += counts[y, x] / (PATCH // PACKET) ** 2
+    return shares
 
 
 @jit

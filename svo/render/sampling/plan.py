@@ -42,6 +42,9 @@ class Plan:
     methods: np.ndarray  # (rows, columns) uint8
     phases: tuple[tuple[int, int], ...] = ()  # of the amortised lattices to cast
     timed: bool = False  # whether to find out what each patch takes
+    is_refined: bool = (
+        True  # or else no packet is rated or cast anew; only for a wholly coarse plan
+    )
     pictures: dict[int, History] = field(default_factory=dict)  # for the cached patches
     distances: np.ndarray | None = None  # (rows, columns) float32 that cached patches assume
 

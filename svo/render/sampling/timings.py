@@ -1,4 +1,4 @@
-"""The result of drawing a plan: the picture, and the times and urgencies taken on the way."""
+"""The result of drawing a plan: the picture, and the times and counts taken on the way."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from svo.render.device.commands import device_ms
 from svo.render.device.framebuffer import Framebuffer
 from svo.render.sampling.patches import LONE_WORK, work_in
 from svo.render.sampling.plan import Method
+from svo.render.sampling.refinement import Tiles
 
 
 class Cast(NamedTuple):
@@ -39,8 +40,7 @@ class ComposedFrame:
     enlarging: list[cl.Event] = field(default_factory=list)  # of the coarse lattices
     refining: list[cl.Event] = field(default_factory=list)  # of what a refiner admitted
     half_refining: list[cl.Event] = field(default_factory=list)  # if the half lattice did only that
-    urgencies: np.ndarray | None = None  # of the full lattice, if the plan was timed
-    admitted: np.ndarray | None = None  # the states that a refiner made of those
+    tiles: Tiles | None = None  # what a refiner was offered, and what it admitted
 
     def milliseconds(self, methods: np.ndarray) -> np.ndarray:
         """Return each patch's time as (2, rows, columns): in the passes of its sparse method, and

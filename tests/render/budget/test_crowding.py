@@ -1,29 +1,49 @@
-"""Casting in full those patches that are mostly refined anyway."""
+"""Casting in full those patches that are mostly spoiled."""
 
 import numpy as np
 import pytest
 
 import svo
-from svo.render.budget.crowding import CROWDED, PERIOD, fill_crowded
-from svo.render.passes.view import CAST
+from svo.render.budget.crowding import PERIOD, REFINED, ROOM_SHARE, SPOILED, Crowds
 from svo.render.renderer import engine_of
+from svo.render.sampling.patches import LONE_WORK
 from svo.render.sampling.plan import FIRST_CACHED, Method
+from svo.render.sampling.refinement import Tiles
+
+COARSE, FULL = Method.COARSE, Method.FULL
+
+
+def room_for(patches):
+    return (patches + 0.5) * 256 / LONE_WORK / ROOM_SHARE
 
 
 def test_crowded_patches_are_cast_in_full_but_for_one_frame_in_each_period():
-    random = np.random.default_rng(0)
-    planned = random.choice([Method.COARSE, Method.AMORTISED, FIRST_CACHED], (6, 7)).astype("u1")
-    shares, load = random.random((2, 6, 7))
-    is_cast = random.random((96, 112)) < shares.repeat(16, 0).repeat(16, 1)
-    is_cast[88:] = is_cast[:, 104:] = False  # the last patches have only one row of tiles
-    admitted, times_full = (is_cast[:88, :104] * CAST).astype(np.uint8), 0
+    random, crowds = np.random.default_rng(0), Crowds()
+    planned = random.choice([COARSE, Method.AMORTISED, FIRST_CACHED], (6, 7)).astype("u1")
+    counts = random.integers(1, [[[64]], [[64]], [[32]]], (3, 12, 14), np.uint8)
+    counts[:, 11:] = counts[:, :, 13:] = 0  # the last patches have only one row of tiles
+    crowds.note(planned, Tiles(*counts[:, :11, :13].copy()))
+    load, times_full = random.random((6, 7)), 0
     for frame in range(PERIOD):
         methods = planned.copy()
-        moved = fill_crowded(methods, int(Method.COARSE), admitted, load, frame)
+        moved = crowds.fill(methods, COARSE, load, room_for(100), frame)
         assert moved == pytest.approx(load[methods != planned].sum())
-        times_full += methods == Method.FULL
-    crowded = is_cast.reshape(6, 16, 7, 16).mean(axis=(1, 3)) > CROWDED
-    assert np.array_equal(times_full, (PERIOD - 1) * (crowded & (planned == Method.COARSE)))
+        times_full += methods == FULL
+    _, spoiled, cast = counts.reshape(3, 6, 2, 7, 2).sum(axis=(2, 4)) / 256
+    crowded = ((spoiled > SPOILED) | (cast > REFINED)) & (planned == COARSE)
+    assert crowded.any() and np.array_equal(times_full, (PERIOD - 1) * crowded)
+
+
+@pytest.mark.parametrize("most", [0, 1, 3])
+def test_the_worst_patches_get_the_room_and_keep_their_rating_while_they_are_full(most):
+    crowds, spoiled = Crowds(), np.array([[40, 60, 10, 50]], np.uint8).repeat(2, 0).repeat(2, 1)
+    planned = drawn = np.full((1, 4), COARSE, np.uint8)
+    for _ in range(2):
+        rated = spoiled * (drawn != FULL).repeat(2, 1)
+        crowds.note(drawn, Tiles(rated, rated, 0 * rated))
+        drawn = planned.copy()
+        crowds.fill(drawn, COARSE, np.ones((1, 4)), room_for(most), PERIOD - 1)
+        assert set(np.flatnonzero(drawn == FULL)) == set([1, 3, 0][:most])
 
 
 @pytest.mark.kernels
@@ -35,11 +55,11 @@ def test_a_busy_picture_gets_exact_patches_and_loses_them_when_time_is_short(sce
         engine.sampler._best_lattice = lambda: Method.COARSE
         monkeypatch.setattr("svo.render.budget.chooser.Chooser._solve", coarse_everywhere)
         depth = [renderer.frame(camera) for camera in cameras[1:20]][-1].depth
-        is_full = engine.methods == Method.FULL
+        is_full = engine.methods == FULL
         engine.sampler.target_ms = 1e-3
         for camera in cameras[20:22]:
             renderer.frame(camera)
-        assert is_full.any() and not (engine.methods == Method.FULL).any()
+        assert is_full.any() and not (engine.methods == FULL).any()
         truth = renderer.converge(cameras[19]).depth
     pixels = is_full.repeat(64, 0).repeat(64, 1)[:241, :323]
     assert (depth[pixels] == truth[pixels]).mean() > 0.99
@@ -47,3 +67,23 @@ def test_a_busy_picture_gets_exact_patches_and_loses_them_when_time_is_short(sce
 
 def coarse_everywhere(_, costs, errors, budget):
     return np.full(len(costs), Method.COARSE)
+
+
+@pytest.mark.kernels
+def test_without_time_for_any_packet_none_is_rated_until_there_is_time_again(scene, monkeypatch):
+    def rated_frames(target_ms, first):
+        sampler.target_ms, rated = target_ms, []
+        for n in range(first, first + 20):
+            frame = renderer.frame(svo.Camera((0.001 * n, 0.5, 2.4), (0, 0, 0)))
+            rated.append(sampler._composed.tiles is not None)
+            pictures[rated[-1]] = frame.color.astype(int)
+        return sum(rated[4:])
+
+    monkeypatch.setattr("svo.render.budget.chooser.Chooser._solve", coarse_everywhere)
+    with svo.Renderer(scene, (323, 241), target_ms=1e5) as renderer:
+        sampler, pictures = engine_of(renderer).sampler, {}
+        sampler._best_lattice = lambda: COARSE
+        assert rated_frames(1e5, 0) == 16
+        assert 1 <= rated_frames(1e-3, 20) <= 4  # the timed ones
+        assert np.abs(pictures[True] - pictures[False]).mean() < 1
+        assert rated_frames(1e5, 40) == 16

@@ -65,11 +65,16 @@ def test_slow_first_pictures_do_not_make_the_full_lattice_seem_a_slight_cost():
 
 def test_a_slow_spell_of_enlarging_does_not_hold_the_full_lattice_on():
     lattices, drawn = Lattices(), []
-    for frame in range(600):
+    for frame in range(60):
         drawn.append(lattice := lattices.best(12, BUSY))
         enlarging = (8 if frame < 20 else 1) * (lattice != FULL)
-        lattices.note(lattice, Times((19, 6, 2.6)[lattice], enlarging, 1))
-    assert FULL in drawn and set(drawn[400:]) == {COARSE}
+        lattices.note(lattice, Times((19, 6, 2.6)[lattice], enlarging, 1, shading=4))
+    assert FULL in drawn and set(drawn[30:]) == {COARSE}
+
+
+def test_a_slow_spell_does_not_make_a_slight_saving_seem_large():
+    drawn = fly((9, 3.4, 1.6), [5] * 40, slowness=[1] * 20 + [4] * 4 + [1] * 16)
+    assert set(drawn[10:]) == {COARSE}
 
 
 def test_the_end_of_a_slow_spell_brings_the_coarse_lattice_back():

@@ -15,12 +15,13 @@ from svo.render.budget import image_cache, knapsack
 from svo.render.budget.chooser import Choice, Chooser
 from svo.render.budget.controller import BudgetSampler
 from svo.render.budget.costs import Costs
-from svo.render.budget.lattices import Times
+from svo.render.budget.lattices import BUSY_DETAIL, Times
 from svo.render.budget.regions import Regions
 from svo.render.budget.single import SingleChooser
 from svo.render.passes.view import Viewport
 from svo.render.renderer import engine_of
 from svo.render.sampling.plan import History, Method, Plan
+from svo.render.sampling.refinement import Refiner
 from svo.render.sampling.timings import ComposedFrame
 from svo.render.ssim import ssim
 from svo.streaming.frustum import regions_in_view
@@ -100,6 +101,10 @@ def test_hysteresis_keeps_a_method_until_another_is_clearly_better():
     assert chosen == [1, 3]
 
 
+def rated(urgencies):
+    return ComposedFrame(None, tiles=Refiner().admit(urgencies, 0))
+
+
 def choice_of(work, lattice=Method.COARSER):
     return Choice(None, None, np.array([[lattice]]), lattice, work, work, None, None)
 
@@ -125,7 +130,7 @@ def test_a_lattice_left_unrefined_does_not_make_a_picture_seem_calm(
 ):
     sampler, ones = BudgetSampler(SimpleNamespace(program=None), 30), np.ones((1, 1))
     regions = Regions(np.array([(0, 0, 0, 64)]), np.zeros((1, 1), int), ones, 0 * ones, ones)
-    errors, calm = sampler._chooser.errors, SimpleNamespace(urgencies=np.zeros((16, 16), np.uint8))
+    errors, calm = sampler._chooser.errors, rated(np.zeros((16, 16), np.uint8))
     errors.follow(regions)
     sampler._refiner.least_for_half = least_for_half
     sampler._measured = Plan(np.array([[method]], np.uint8)), regions, calm
@@ -139,9 +144,28 @@ def test_crowded_patches_make_a_picture_busy_but_those_that_got_spare_time_do_no
     regions = Regions(np.array([(0, 0, 0, 64), (64, 0, 0, 64)]), np.array([[0, 1]]), ones, 0, ones)
     errors.follow(regions)
     errors.chosen[:] = Method.COARSE, chosen
-    calm = SimpleNamespace(urgencies=np.zeros((16, 32), np.uint8))
+    calm = rated(np.zeros((16, 32), np.uint8))
     errors.learn(Plan(np.array([[Method.COARSE, Method.FULL]], np.uint8)), regions, calm)
     assert (errors.typical > 0.1) == is_busy
+
+
+@pytest.mark.parametrize(("urgency", "is_busy"), [(255, False), (6, True)])
+def test_faint_detail_makes_a_picture_busy_where_a_plain_edge_does_not(urgency, is_busy):
+    errors, ones, urgencies = Chooser().errors, np.ones((1, 1)), np.zeros((16, 16), np.uint8)
+    regions = Regions(np.array([(0, 0, 0, 64)]), np.zeros((1, 1), int), ones, 0, ones)
+    errors.follow(regions)
+    urgencies[3] = urgency
+    errors.learn(Plan(np.array([[Method.COARSE]], np.uint8)), regions, rated(urgencies))
+    assert (errors.detail > BUSY_DETAIL) == is_busy
+
+
+def test_a_lattice_is_not_given_up_before_a_frame_of_it_has_been_timed():
+    sampler = BudgetSampler(SimpleNamespace(program=None), 30)
+    for _ in range(6):
+        sampler._lattices.note(Method.COARSER, Times(40, 0.5, 1))
+    assert sampler._best_lattice() == Method.COARSER
+    sampler._choice = choice_of(4, Method.COARSE)
+    assert sampler._best_lattice() == Method.COARSE
 
 
 @pytest.mark.parametrize(("rest", "wakes"), [(16, True), (29, False)])

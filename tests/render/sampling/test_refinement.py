@@ -179,6 +179,17 @@ def test_packets_in_company_are_cast_before_lone_ones_that_are_a_little_more_urg
     assert np.count_nonzero(states[offered == 30]) <= 1
 
 
+def test_the_counts_of_each_tile_against_numpy():
+    refiner, before = Refiner(), offers()
+    before[100:] %= 24
+    before[(before < LEAST_URGENCY) & (before != CAST)] = SKIPPED
+    refiner.deadline_ms = 30
+    tiles = refiner.admit(after := before.copy(), 0)
+    spoiled = np.minimum(before, USUAL_URGENCY) * (before > CAST) / USUAL_URGENCY
+    for counts, packets in zip(tiles, (before > CAST, spoiled, after == CAST), strict=True):
+        assert np.array_equal(counts, packets.reshape(25, 8, 25, 8).sum(axis=(1, 3)).round())
+
+
 def test_a_frame_that_is_late_casts_only_what_it_must():
     refiner = Refiner()
     refiner.deadline_ms, usual = 30, refiner.least_for_half

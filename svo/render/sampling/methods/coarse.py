@@ -29,5 +29,6 @@ def draw(canvas: Canvas) -> None:
         (result.casting if Method.COARSE in used else result.half_refining).extend(events)
         with canvas.enlarging(canvas.full, Method.COARSE, Method.COARSER) as settings:
             canvas.rate(half, canvas.full, settings)
-            canvas.read_states()  # now, so that the host sifts them while the device upsamples
+            if canvas.is_rated:
+                canvas.read_states()  # now, so that the host sifts them while the device upsamples
             canvas.expand(half, canvas.full, settings)

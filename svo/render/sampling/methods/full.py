@@ -7,13 +7,13 @@ from svo.render.sampling.canvas import Canvas
 
 def draw(canvas: Canvas) -> None:
     """Cast the patches planned in full, the repairs and the admitted refinements."""
+    if not canvas.plan.is_refined:
+        return
     if refiner := canvas.refiner if canvas.is_rated else None:
         with canvas.cycle.watch("reuse"):
             states, read = canvas.read_states()
             canvas.program.commands.wait(read)
-            canvas.result.urgencies = states.copy() if canvas.plan.timed else None
-            refiner.admit(states, canvas.cycle.watch.elapsed())
+            canvas.result.tiles = refiner.admit(states, canvas.cycle.watch.elapsed())
             canvas.full.hits.write_states(states)
-            canvas.result.admitted = states
     events = canvas.cast(canvas.full, canvas.viewport.view(coarsening=canvas.repair_coarsening))
     (canvas.result.refining if refiner else canvas.result.casting).extend(events)
