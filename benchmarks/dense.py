@@ -166,22 +166,27 @@ def cluster(work: Path) -> Iterator[tuple[str, list[psutil.Popen]]]:
 
 def on_a_cluster(where: Folders) -> Rows:
     rows: Rows = []
-    source, output = scan(where, "large.ply"), where.work / "timed.svo"
+    output = where.work / "timed.svo"
+    jobs = {
+        "the large mesh on Dask, depth 10": ("large.ply", "--depth", 10),
+        "the same at depth 12": ("large.ply", "--depth", 12),
+        "ten copies, with the voxels of depth 10": ("ten-large.ply", "--voxel-size", 2 / 1024),
+    }
     with cluster(where.work) as (address, processes):
         run_build(where.data / "bunny.ply", output, "--scheduler", address)  # loads the package
 
-        def cpu_seconds(*words: object) -> tuple[float, float]:
+        def cpu_seconds(name: str, *words: object) -> tuple[float, float]:
             """Return the time of `svo build` itself, and that of all processes."""
             before = sum(sum(process.cpu_times()[:2]) for process in processes)
-            own = run_build(source, output, *words, "--scheduler", address).cpu_seconds
+            own = run_build(scan(where, name), output, *words, "--scheduler", address).cpu_seconds
             return own, own + sum(sum(process.cpu_times()[:2]) for process in processes) - before
 
-        for depth in (10, 12):
-            own, total = np.median([cpu_seconds("--depth", depth) for _ in range(5)], axis=0)
+        for title, job in jobs.items():
+            own, total = np.median([cpu_seconds(*job) for _ in range(5)], axis=0)
             bare = np.median([run_python("-c", BARE_CLIENT, address).cpu_seconds for _ in range(5)])
             rows.append(
                 (
-                    f"CPU time in `svo build` itself for the large mesh on Dask, depth {depth}",
+                    f"CPU time in `svo build` itself for {title}",
                     "≤ 10 %",
                     f"{own / total:.1%} ({own:.2f} of {total:.2f} s; a bare client: {bare:.2f} s)",
                     own <= total / 10,
