@@ -42,7 +42,7 @@ def rehearse(engine: Engine, sampler: Sampler) -> None:
     knapsack.solve(np.ones((1, 1)), np.ones((1, 1)), 1.0)
     crowds, methods = Crowds(), np.ones((1, 1), np.uint8)
     crowds.note(methods, Tiles(*np.zeros((3, 1, 1), np.uint8)))
-    crowds.fill(methods, Method.COARSE, np.ones((1, 1)), 1e6, 0)
+    crowds.fill(methods, Method.COARSE, np.ones((1, 1)), 1, 0)
     image_cache.angular_errors(np.zeros((1, 4), np.int64), viewport.eye, viewport.eye)
     engine.is_rehearsed = True
 

@@ -38,6 +38,10 @@ class Choice:
     worth_keeping: np.ndarray  # the regions that are cast in full, and should then be cached
 
     @cached_property
+    def is_coarse(self) -> bool:
+        return bool((self.methods == Method.COARSE).all())
+
+    @cached_property
     def is_upgraded(self) -> bool:
         return bool((self.methods != self.lattice).any())
 
@@ -81,10 +85,10 @@ class Chooser:
         worth &= chosen == Method.FULL
         return Choice(regions, load, methods, lattice, work, plain_work, pictures, worth)
 
-    def with_crowds(self, choice: Choice, room: float, frame: int) -> Choice:
-        """Return a choice for one frame, which gives time for refinement to crowded patches."""
+    def with_crowds(self, choice: Choice, most: int, turn: int | None) -> Choice:
+        """Return a choice for one frame, which casts up to `most` crowded patches in full."""
         methods = choice.methods.copy()
-        load = self.crowds.fill(methods, choice.lattice, choice.load, room, frame)
+        load = self.crowds.fill(methods, choice.lattice, choice.load, most, turn)
         work = choice.work + load * self.costs.full_over(choice.lattice)
         return replace(choice, methods=methods, work=work) if load else choice
 

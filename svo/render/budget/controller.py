@@ -10,9 +10,11 @@ import numpy as np
 
 from svo.render.budget.chooser import Choice, Chooser
 from svo.render.budget.costs import load_of
+from svo.render.budget.crowding import patches_in
 from svo.render.budget.image_cache import turn_between
 from svo.render.budget.lattices import Lattices, Times
 from svo.render.budget.regions import REGION_PIXELS, Regions, find_regions
+from svo.render.budget.slack import RATING, Slack
 from svo.render.device.commands import device_ms
 from svo.render.device.framebuffer import Framebuffer
 from svo.render.device.stopwatch import Stopwatch
@@ -21,7 +23,7 @@ from svo.render.passes.view import Viewport
 from svo.render.sampling.amortised import SettledFrames
 from svo.render.sampling.composer import Composer
 from svo.render.sampling.plan import FIRST_CACHED, PHASES, History, Method, Plan
-from svo.render.sampling.refinement import LAUNCH_WORK, USUAL_URGENCY, Refiner
+from svo.render.sampling.refinement import USUAL_URGENCY, Refiner
 from svo.render.sampling.timings import ComposedFrame
 
 # Choosing methods and measuring them each take a millisecond or two, so a frame does only one of
@@ -32,9 +34,6 @@ PERIOD, IDLE_PERIOD = 4, 16  # frames between choices; idle while a choice would
 # Better methods may fill only this share of the target. They cannot be taken back in a slow frame,
 # which would then lose its refinement, and that is worth much more.
 UPGRADED = 2 / 3
-# Rating and sifting packets take about a tenth of a coarse frame. Without time to refine any, both
-# are left out until a frame takes under this share of the target.
-RATING_FITS = 0.9
 MAX_ROUND = 8  # frames in which a view at rest is cast in full, a part in each
 
 
@@ -67,7 +66,7 @@ class BudgetSampler:
         self.target_ms = target_ms
         self._context, self._refiner, self._settled = context, Refiner(), SettledFrames()
         self._composer, self._chooser = Composer(context, self._refiner), chooser or Chooser()
-        self._costs, self._lattices = self._chooser.costs, Lattices()
+        self._costs, self._lattices, self._slack = self._chooser.costs, Lattices(), Slack()
         self._choice: Choice | None = None  # the one that this frame follows
         self._drawn: Choice | None = None  # the same, with its crowded patches in full
         self._next: _Prepared | None = None
@@ -76,6 +75,7 @@ class BudgetSampler:
         self._frames = self._round = 0
         self._last_watch: Stopwatch | None = None
         self._last_ms, self._is_idle = 0.0, False
+        self._was_coarse = False  # whether the last frame's choice was that method everywhere
 
     def draw(self, cycle: Cycle) -> None:
         self._frames += 1
@@ -110,14 +110,10 @@ class BudgetSampler:
             left_out, optional = refiner.learn(refining, time), refiner.optional_ms
         if choice:
             self._recent.append(_Timed(time + left_out, choice.work))
-            # Patches that were planned in full are cast along with the refinement.
-            casting = device_ms(composed.casting) + (refining - optional) * choice.is_upgraded
-            enlarging = device_ms(composed.enlarging)
-            rest = time - casting - enlarging - optional - device_ms(composed.half_refining)
-            plain = casting * choice.plain_work / choice.work
-            is_full = choice.lattice == Method.FULL
-            shading = device_ms(composed.casting[-1:]) if is_full else math.inf
-            self._lattices.note(choice.lattice, Times(plain, enlarging, rest, shading))
+            self._lattices.note(choice.lattice, _times_of(choice, composed, time, optional))
+        if choice and self._was_coarse:
+            patches = None if composed.tiles else int((choice.methods == Method.FULL).sum())
+            self._slack.note(time, refining or device_ms(composed.planned), patches)
 
     def _budget(self, share: float = 1) -> float:
         """Return the time that a plan may take: a share of the target, less recent frames' excess
@@ -177,6 +173,7 @@ class BudgetSampler:
         if plan.timed:
             self._measured = plan, choice.regions, composed
         self._composed, self._drawn, cycle.methods = composed, drawn, plan.kinds()
+        self._was_coarse = choice.is_coarse
         with cycle.watch("reuse"):
             self._next = self._prepare(following, self._frames + 1)
 
@@ -189,19 +186,21 @@ class BudgetSampler:
         return lattice != choice.lattice or was_late or self._task(self._frames) == CHOOSING
 
     def _prepare(self, choice: Choice, frame: int) -> _Prepared:
-        drawn = self._with_crowds(choice, frame)
-        plan = Plan(drawn.methods, (PHASES[frame % len(PHASES)],), self._task(frame) == TIMING)
+        self._note_crowds()
+        is_timed, planned = self._task(frame) == TIMING, None
+        if self.has_deadline and choice.is_coarse:
+            planned = self._slack.patches(self.target_ms, self._chooser.crowds.count)
+        # Crowded patches that take all spare time still need a fresh rating now and then.
+        is_refined = planned is None or is_timed or (planned > 0 and frame % PERIOD == TIMING)
+        most = patches_in(self._refiner.room) if planned is None else planned
+        drawn = self._chooser.with_crowds(choice, most, frame if is_refined else None)
+        plan = Plan(drawn.methods, (PHASES[frame % len(PHASES)],), is_timed, is_refined)
         plan.pictures, plan.distances = self._chooser.cache.pictures, choice.regions.nearest
-        if plan.used == {Method.COARSE} and self.has_deadline and not plan.timed:
-            has_room = self._refiner.room > LAUNCH_WORK
-            plan.is_refined = has_room or self._last_ms < RATING_FITS * self.target_ms
         return _Prepared(choice, drawn, plan)
 
-    def _with_crowds(self, choice: Choice, frame: int) -> Choice:
-        if not (self._drawn and (tiles := self._composed.tiles)):
-            return choice
-        self._chooser.crowds.note(self._drawn.methods, tiles)
-        return self._chooser.with_crowds(choice, self._refiner.room, frame)
+    def _note_crowds(self) -> None:
+        if self._drawn and (tiles := self._composed.tiles):
+            self._chooser.crowds.note(self._drawn.methods, tiles)
 
     def _could_change(self, choice: Choice, lattice: Method) -> bool:
         if lattice != choice.lattice:
@@ -228,6 +227,20 @@ class BudgetSampler:
             if self._refiner.least_for_half <= USUAL_URGENCY or Method.COARSER not in plan.methods:
                 self._chooser.errors.learn(*self._measured)
         self._measured = None
+
+
+def _times_of(choice: Choice, composed: ComposedFrame, frame_ms: float, optional: float) -> Times:
+    """Work out what a frame would have taken on its lattice alone, and without refinement."""
+    casting, enlarging = (
+        device_ms(composed.casting + composed.planned),
+        device_ms(composed.enlarging),
+    )
+    if choice.is_upgraded:  # patches that were planned in full are cast along with the refinement
+        casting += device_ms(composed.refining) - optional
+    unrefined = frame_ms - optional - device_ms(composed.half_refining)
+    rest = unrefined * (1 - RATING if composed.tiles else 1) - casting - enlarging
+    shading = device_ms(composed.planned[-1:]) if choice.lattice == Method.FULL else math.inf
+    return Times(casting * choice.plain_work / choice.work, enlarging, rest, shading)
 
 
 def _lasts(choice: Choice, viewport: Viewport, before: Viewport) -> bool:

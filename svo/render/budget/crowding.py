@@ -19,45 +19,61 @@ from svo.render.sampling.refinement import Tiles
 SPOILED, REFINED = 0.5, 0.3
 # Of the time for refinement. The rest is for lone edges, and can be taken back in a slow frame.
 ROOM_SHARE = 0.7
-# A full patch gets no urgencies. So it goes back to its lattice in one of so many frames, and must
-# prove crowded again.
-PERIOD = 5
+# A full patch gets no urgencies. So it goes back to its lattice in one of so many rated frames, and
+# must prove crowded again. Until then its rating fades, for the picture moves on.
+PERIOD, FADING = 5, 0.9
 _PACKETS, _FULL = (PATCH // PACKET) ** 2, int(Method.FULL)
+
+
+def patches_in(room: float) -> int:
+    """Return how many patches may be cast in a time for refinement, given in lone packets."""
+    return int(ROOM_SHARE * room * LONE_WORK / _PACKETS)
 
 
 class Crowds:
     def __init__(self) -> None:
+        self.count = 0
         self._needs: np.ndarray = np.empty((0, 0))  # of the crowded patches; zero for others
 
     def note(self, methods: np.ndarray, tiles: Tiles) -> None:
-        """Rate the patches of a frame. Those that it cast in full keep their rating."""
+        """Rate the patches of a frame, but for those that it cast in full."""
         if self._needs.shape != methods.shape:
             self._needs = np.zeros(methods.shape)
-        need, refined = (shares_of_patches(each) for each in (tiles.spoiled, tiles.cast))
-        need *= (need > SPOILED) | (refined > REFINED)
-        np.copyto(self._needs, need, where=methods != _FULL)
+        spoiled, cast = shares_of_patches(tiles.spoiled), shares_of_patches(tiles.cast)
+        self.count = _rate(self._needs, methods, spoiled, cast)
 
     def fill(
-        self, methods: np.ndarray, lattice: Method, load: np.ndarray, room: float, frame: int
+        self, methods: np.ndarray, lattice: Method, load: np.ndarray, most: int, turn: int | None
     ) -> float:
         """Give the full method to a lattice's most crowded patches, and return their load.
 
-        `room` is the time that refinement would have, in lone packets.
+        `turn` decides which are left to be rated anew. A frame that rates nothing has none.
         """
-        most = int(ROOM_SHARE * room * LONE_WORK / _PACKETS)
         if most <= 0 or self._needs.shape != methods.shape:
             return 0
-        return _fill(methods, int(lattice), self._needs, load, most, frame)
+        due = PERIOD if turn is None else turn % PERIOD
+        return _fill(methods, int(lattice), self._needs, load, most, due)
+
+
+@jit
+def _rate(needs: np.ndarray, methods: np.ndarray, spoiled: np.ndarray, cast: np.ndarray) -> int:
+    count = 0
+    for y, x in np.ndindex(methods.shape):
+        if methods[y, x] == _FULL:
+            needs[y, x] *= FADING
+        else:
+            needs[y, x] = spoiled[y, x] * (spoiled[y, x] > SPOILED or cast[y, x] > REFINED)
+        count += bool(needs[y, x] > 0)
+    return count
 
 
 @jit
 def _fill(
-    methods: np.ndarray, lattice: int, needs: np.ndarray, load: np.ndarray, most: int, frame: int
+    methods: np.ndarray, lattice: int, needs: np.ndarray, load: np.ndarray, most: int, due: int
 ) -> float:
     offers, count = np.empty(needs.size, np.int64), 0
     for y, x in np.ndindex(methods.shape):
-        is_due = (x + 2 * y - frame) % PERIOD == 0
-        if methods[y, x] == lattice and needs[y, x] > 0 and not is_due:
+        if methods[y, x] == lattice and needs[y, x] > 0 and (x + 2 * y) % PERIOD != due:
             place = count  # an insertion sort by falling need, which keeps only the first `most`
             while place and needs.flat[offers[place - 1]] < needs[y, x]:
                 offers[place], place = offers[place - 1], place - 1

@@ -46,5 +46,5 @@ class SingleSampler(BudgetSampler):
     def _could_change(self, choice: Choice, lattice: Method) -> bool:
         return self._method not in (Method.COARSE, Method.COARSER)
 
-    def _with_crowds(self, choice: Choice, frame: int) -> Choice:
-        return choice
+    def _note_crowds(self) -> None:
+        """No patch becomes crowded."""

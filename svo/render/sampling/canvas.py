@@ -56,7 +56,7 @@ class Canvas:
     def full(self) -> Lattice:
         """The lattice of all pixels, whose picture is the frame."""
         hits = self.context.lattice("full", self.size)
-        if self.plan.is_mixed and self.plan.is_refined:
+        if self.plan.is_mixed and self.plan.has_full_rays:
             hits.write_states(states_for(hits, self.plan.patches_of(Method.FULL), 1))
         return Lattice(hits, self.result.framebuffer.buffers)
 

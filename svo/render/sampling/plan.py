@@ -42,9 +42,7 @@ class Plan:
     methods: np.ndarray  # (rows, columns) uint8
     phases: tuple[tuple[int, int], ...] = ()  # of the amortised lattices to cast
     timed: bool = False  # whether to find out what each patch takes
-    is_refined: bool = (
-        True  # or else no packet is rated or cast anew; only for a wholly coarse plan
-    )
+    is_refined: bool = True  # may be false only if all patches are coarse or full
     pictures: dict[int, History] = field(default_factory=dict)  # for the cached patches
     distances: np.ndarray | None = None  # (rows, columns) float32 that cached patches assume
 
@@ -62,6 +60,11 @@ class Plan:
     def is_mixed(self) -> bool:
         """Whether any patch is drawn by another method than the full one."""
         return self.used != {Method.FULL}
+
+    @property
+    def has_full_rays(self) -> bool:
+        """Whether the lattice of all pixels may have any packet to cast."""
+        return self.is_refined or Method.FULL in self.used
 
     def patches_of(self, first: int, *others: int) -> np.ndarray:
         """Return (rows, columns) bool: which patches have one of these entries."""

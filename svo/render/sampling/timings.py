@@ -36,7 +36,8 @@ class ComposedFrame:
     framebuffer: Framebuffer
     casts: list[Cast] = field(default_factory=list)  # these two only if the plan was timed
     fills: list[Fill] = field(default_factory=list)
-    casting: list[cl.Event] = field(default_factory=list)  # of lattices that refine no other
+    casting: list[cl.Event] = field(default_factory=list)  # of sparse lattices that refine no other
+    planned: list[cl.Event] = field(default_factory=list)  # of the full one, without a refiner
     enlarging: list[cl.Event] = field(default_factory=list)  # of the coarse lattices
     refining: list[cl.Event] = field(default_factory=list)  # of what a refiner admitted
     half_refining: list[cl.Event] = field(default_factory=list)  # if the half lattice did only that

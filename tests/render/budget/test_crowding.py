@@ -4,17 +4,12 @@ import numpy as np
 import pytest
 
 import svo
-from svo.render.budget.crowding import PERIOD, REFINED, ROOM_SHARE, SPOILED, Crowds
+from svo.render.budget.crowding import PERIOD, REFINED, SPOILED, Crowds
 from svo.render.renderer import engine_of
-from svo.render.sampling.patches import LONE_WORK
 from svo.render.sampling.plan import FIRST_CACHED, Method
 from svo.render.sampling.refinement import Tiles
 
 COARSE, FULL = Method.COARSE, Method.FULL
-
-
-def room_for(patches):
-    return (patches + 0.5) * 256 / LONE_WORK / ROOM_SHARE
 
 
 def test_crowded_patches_are_cast_in_full_but_for_one_frame_in_each_period():
@@ -26,12 +21,14 @@ def test_crowded_patches_are_cast_in_full_but_for_one_frame_in_each_period():
     load, times_full = random.random((6, 7)), 0
     for frame in range(PERIOD):
         methods = planned.copy()
-        moved = crowds.fill(methods, COARSE, load, room_for(100), frame)
+        moved = crowds.fill(methods, COARSE, load, 100, frame)
         assert moved == pytest.approx(load[methods != planned].sum())
         times_full += methods == FULL
     _, spoiled, cast = counts.reshape(3, 6, 2, 7, 2).sum(axis=(2, 4)) / 256
     crowded = ((spoiled > SPOILED) | (cast > REFINED)) & (planned == COARSE)
     assert crowded.any() and np.array_equal(times_full, (PERIOD - 1) * crowded)
+    crowds.fill(methods := planned.copy(), COARSE, load, 100, None)
+    assert np.array_equal(methods == FULL, crowded)
 
 
 @pytest.mark.parametrize("most", [0, 1, 3])
@@ -42,7 +39,7 @@ def test_the_worst_patches_get_the_room_and_keep_their_rating_while_they_are_ful
         rated = spoiled * (drawn != FULL).repeat(2, 1)
         crowds.note(drawn, Tiles(rated, rated, 0 * rated))
         drawn = planned.copy()
-        crowds.fill(drawn, COARSE, np.ones((1, 4)), room_for(most), PERIOD - 1)
+        crowds.fill(drawn, COARSE, np.ones((1, 4)), most, PERIOD - 1)
         assert set(np.flatnonzero(drawn == FULL)) == set([1, 3, 0][:most])
 
 
