@@ -175,6 +175,7 @@ class BudgetSampler:
         self._composed, self._drawn, cycle.methods = composed, drawn, plan.kinds()
         self._was_coarse = choice.is_coarse
         with cycle.watch("reuse"):
+            self._note_crowds(plan, composed)
             self._next = self._prepare(following, self._frames + 1)
 
     def _task(self, frame: int) -> int:
@@ -186,7 +187,6 @@ class BudgetSampler:
         return lattice != choice.lattice or was_late or self._task(self._frames) == CHOOSING
 
     def _prepare(self, choice: Choice, frame: int) -> _Prepared:
-        self._note_crowds()
         is_timed, planned = self._task(frame) == TIMING, None
         if self.has_deadline and choice.is_coarse:
             planned = self._slack.patches(self.target_ms, self._chooser.crowds.count)
@@ -198,9 +198,9 @@ class BudgetSampler:
         plan.pictures, plan.distances = self._chooser.cache.pictures, choice.regions.nearest
         return _Prepared(choice, drawn, plan)
 
-    def _note_crowds(self) -> None:
-        if self._drawn and (tiles := self._composed.tiles):
-            self._chooser.crowds.note(self._drawn.methods, tiles)
+    def _note_crowds(self, plan: Plan, composed: ComposedFrame) -> None:
+        if composed.tiles:
+            self._chooser.crowds.note(plan.methods, composed.tiles)
 
     def _could_change(self, choice: Choice, lattice: Method) -> bool:
         if lattice != choice.lattice:
@@ -231,10 +231,8 @@ class BudgetSampler:
 
 def _times_of(choice: Choice, composed: ComposedFrame, frame_ms: float, optional: float) -> Times:
     """Work out what a frame would have taken on its lattice alone, and without refinement."""
-    casting, enlarging = (
-        device_ms(composed.casting + composed.planned),
-        device_ms(composed.enlarging),
-    )
+    casting = device_ms(composed.casting + composed.planned)
+    enlarging = device_ms(composed.enlarging)
     if choice.is_upgraded:  # patches that were planned in full are cast along with the refinement
         casting += device_ms(composed.refining) - optional
     unrefined = frame_ms - optional - device_ms(composed.half_refining)

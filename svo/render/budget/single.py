@@ -9,7 +9,8 @@ import numpy as np
 from svo.render.budget.chooser import Choice, Chooser
 from svo.render.budget.controller import BudgetSampler
 from svo.render.passes.context import RenderContext
-from svo.render.sampling.plan import Method
+from svo.render.sampling.plan import Method, Plan
+from svo.render.sampling.timings import ComposedFrame
 
 
 class SingleChooser(Chooser):
@@ -46,5 +47,5 @@ class SingleSampler(BudgetSampler):
     def _could_change(self, choice: Choice, lattice: Method) -> bool:
         return self._method not in (Method.COARSE, Method.COARSER)
 
-    def _note_crowds(self) -> None:
+    def _note_crowds(self, plan: Plan, composed: ComposedFrame) -> None:
         """No patch becomes crowded."""
