@@ -125,11 +125,11 @@ class Engine:
             reading = self.analysis.start_reading()
         if isinstance(sampler, FullSampler):  # it needs no answer, so it shades during the presort
             sampler.shade(cycle)
-        with cycle.watch("presort"):  # while the device is busy
-            before, self._analysed = self._analysed, cycle.viewport
-            style, self._style = self._style, cycle.style
-            moved, foreseen = cycle.viewport != before or cycle.style != style, None
-            if moved and before and self.prefetches:
+        before, self._analysed = self._analysed, cycle.viewport
+        style, self._style = self._style, cycle.style
+        moved, foreseen = cycle.viewport != before or cycle.style != style, None
+        if moved and before and self.prefetches:
+            with cycle.watch("presort"):  # while the device is busy
                 now, words = cycle.viewport, self.client.slots.words
                 foreseen = predicted_requests(
                     words, now.grid.depth, now.frustum, now.motion_since(before)

@@ -12,8 +12,9 @@ from svo.streaming.descendants import expected_descendants, with_descendants
 from svo.streaming.eviction import NO_VICTIMS, Clock, Victims, choose_victims, refresh
 from svo.streaming.insertion import insert_all, links_of
 from svo.streaming.loader import Loader
+from svo.streaming.paging import Pager
 from svo.streaming.presort import FORESEEN_ERROR, LEAST_ERROR, REQUEST, Presort
-from svo.streaming.slots import ARRIVED, Slots
+from svo.streaming.slots import Slots, take_changes
 from svo.treelets.layout import LINK
 from svo.treelets.reader import TreeletFile
 
@@ -50,10 +51,13 @@ class Client:
         self.clock, self.resident = Clock(0, 1), 1
         self.damaged: dict[int, str] = {}  # the treelets that a view has wanted in vain, and why
         self._file = file
+        self._pager = Pager(self.slots.words, self.slots.links)
         self._presort = Presort(slot_count, max_requests)
         self._faults: dict[int, str] = {}
         self._requests, self._victims = np.empty(0, REQUEST), NO_VICTIMS
         self._links = np.empty(0, LINK)  # of those requests
+        self._shortlist = NO_VICTIMS.shortlist
+        self._dirty = Dirty(*np.empty((2, slot_count), np.int64))  # room for the longest lists
         self._quota = max_requests  # of this cycle
 
     def take_feedback(
@@ -125,14 +129,13 @@ class Client:
 
     def take_dirty(self) -> Dirty:
         """Return the slots that the server lacks, and forget them. The caller must upload them."""
-        changes = self.slots.changes
-        (slots,) = changes.astype(bool).nonzero()
-        (filled,) = (changes == ARRIVED).nonzero()
-        changes.fill(0)
-        return Dirty(slots, filled)
+        slots, filled = self._dirty
+        changed, arrived = take_changes(self.slots.changes, slots, filled)
+        return Dirty(slots[:changed].copy(), filled[:arrived].copy())
 
     def close(self) -> None:
         self.loader.close()
+        self._pager.close()
 
     def _victims_for(self, errors: np.ndarray, free: int) -> Victims:
         if len(self.slots.parents) >= self._file.treelets:
@@ -143,13 +146,16 @@ class Client:
             return NO_VICTIMS
         offers = np.empty(len(errors) + along, np.float32)
         offers[: len(errors)], offers[len(errors) :] = errors, FORESEEN_ERROR
-        return choose_victims(self.slots, self.clock, offers[free:])
+        victims = choose_victims(self.slots, self.clock, offers[free:], self._shortlist)
+        self._shortlist = victims.shortlist
+        return victims
 
     def _insert(self, requests: np.ndarray, places: np.ndarray) -> tuple[int, int]:
         cache, victims = self.loader.cache, self._victims.slots
         free, asked = len(self.slots.parents) - self.resident, len(requests)
         room = min(free + len(victims), self._quota) - asked
         requests, places = with_descendants(requests, places, cache, room)
+        self._pager.claim(self.resident + len(requests))  # the lowest free slots are taken first
         arrivals = requests, places, asked, cache.words, cache.links
         return insert_all(self.slots, *arrivals, victims, self.clock, free)
 

@@ -21,7 +21,10 @@ HALF_LIFE = 4  # cycles; a treelet that covers more than a few pixels is sampled
 # Requests have an error of at least 1, so both of these give way to any of them.
 GUARDED = 0.5
 UNSEEN = 0.25
+SHORTLIST_SHARE = 8  # one in so many slots is ranked for later cycles
 
+_NONE = np.empty(0, np.int64)
+_SLOT_MASK = 0xFFFFFFFF  # of a ranked slot
 _GRADE_SHIFT = 20  # leaves a float's exponent and three bits more
 _GRADES = 1 << 31 - _GRADE_SHIFT
 _FADE = np.append(0.5 ** (np.arange(64 * HALF_LIFE) / HALF_LIFE), 0).astype(np.float32)  # by age
@@ -35,9 +38,10 @@ class Clock(NamedTuple):
 class Victims(NamedTuple):
     slots: np.ndarray  # int64, by rising worth
     fading: bool  # without any: whether some will be worth less in later cycles of the same view
+    shortlist: np.ndarray = _NONE  # for the next choice
 
 
-NO_VICTIMS = Victims(np.empty(0, np.int64), False)
+NO_VICTIMS = Victims(_NONE, False)
 
 
 @kernel
@@ -48,15 +52,27 @@ def refresh(slots: Slots, visible: np.ndarray, needs: np.ndarray, clock: Clock) 
         slots.need[slot], slots.seen[slot] = greater(earlier, needs[i]), clock.cycle
 
 
-def choose_victims(slots: Slots, clock: Clock, errors: np.ndarray) -> Victims:
-    """Choose a slot to evict for each request, by falling `errors`, until none is cheap enough."""
+def choose_victims(
+    slots: Slots, clock: Clock, errors: np.ndarray, shortlist: np.ndarray = _NONE
+) -> Victims:
+    """Choose a slot to evict for each request, by falling `errors`, until none is cheap enough.
+
+    Ranking takes a look at every slot. So the `shortlist` of an earlier choice serves for as long
+    as it has enough that are still unseen, for those only get cheaper.
+    """
+    victims = np.empty(len(errors), np.int64)
+    count, stale = _take_affordable(slots, clock, shortlist, errors, UNSEEN, victims)
+    if count < len(errors):
+        shortlist = _rank(slots, clock, len(errors) + len(slots.parents) // SHORTLIST_SHARE)
+        count, stale = _take_affordable(slots, clock, shortlist, errors, np.inf, victims)
+    fading = count == 0 and ((slots.seen < clock.still_since) & (slots.parents >= 0)).any()
+    return Victims(victims[:count], bool(fading), shortlist[stale:])
+
+
+def _rank(slots: Slots, clock: Clock, least: int) -> np.ndarray:
     worth, ranked = np.empty(len(slots.parents), np.float32), np.empty(len(slots.parents) + 1, "i8")
     scratch = worth, worth.view(np.int32), np.zeros(_GRADES, np.int32)
-    ranked = ranked[: _list_cheapest(slots, clock, len(errors), *scratch, ranked)]
-    ranked.sort()
-    cheapest = ranked[: _keep_affordable(ranked, worth, errors)]
-    fading = len(cheapest) == 0 and ((slots.seen < clock.still_since) & (slots.parents >= 0)).any()
-    return Victims(cheapest, bool(fading))
+    return np.sort(ranked[: _list_cheapest(slots, clock, least, *scratch, ranked)])
 
 
 @inline
@@ -111,11 +127,27 @@ def _list_cheapest(
 
 
 @kernel
-def _keep_affordable(ranked: np.ndarray, worth: np.ndarray, errors: np.ndarray) -> int:
-    """Move to the front, as plain slots, those that their request may displace. Count them."""
-    count = 0
-    for i in range(min(len(ranked), len(errors))):
-        slot = ranked[i] & 0xFFFFFFFF
-        ranked[count] = slot
-        count += worth[slot] * np.float32(HYSTERESIS) < errors[i]
-    return count
+def _take_affordable(
+    slots: Slots,
+    clock: Clock,
+    ranked: np.ndarray,
+    errors: np.ndarray,
+    limit: float,
+    victims: np.ndarray,
+) -> tuple[int, int]:
+    """List the slots that their requests may displace, if they are worth less than `limit`.
+
+    Those whose worth has risen since they were ranked are stale. Returns the counts of both kinds.
+    The ranking then goes on from that second count.
+    """
+    count = end = 0
+    while end < len(ranked) and count < len(errors):
+        worth = np.float32(_worth_of(slots, at(ranked[end] & _SLOT_MASK), clock))
+        if worth.view(np.int32) <= ranked[end] >> 32:
+            if not (worth < limit and worth * np.float32(HYSTERESIS) < errors[count]):
+                break
+            victims[count], count = ranked[end], count + 1
+        end += 1
+    for i in range(count):  # a victim stays listed, for its request may not arrive
+        ranked[end - count + i], victims[i] = victims[i], victims[i] & _SLOT_MASK
+    return count, end - count

@@ -28,11 +28,16 @@ class Presort:
         # All zero between calls, so that a cycle costs what it sees and not what the buffer holds.
         self._of_slots = np.zeros(slots, np.float32)
         self._of_links = np.zeros(slots * HEADER_WORDS, np.float32)
+        self._visible, self._raised = np.empty((2, slots + 1), np.int32)
+        self._needs = np.empty(slots, np.float32)
+        self._requests, self._ranks = np.empty(0, REQUEST), np.empty(0, np.int64)
 
     def __call__(self, feedback: np.ndarray, parents: np.ndarray) -> Sorted:
-        visible, needs = np.empty(len(parents) + 1, np.int32), np.empty(len(parents), np.float32)
-        requests, ranks = np.empty(len(feedback), REQUEST), np.empty(len(feedback), np.int64)
-        errors = self._of_slots, self._of_links, self._of_links.view(np.int32)
+        """The visible slots and their needs are valid until the next call."""
+        if len(self._ranks) < len(feedback):
+            self._requests, self._ranks = (np.empty(2 * len(feedback), t) for t in (REQUEST, "i8"))
+        visible, needs, requests, ranks = self._visible, self._needs, self._requests, self._ranks
+        errors = self._of_slots, self._of_links, self._raised
         seen, asked = _collect(feedback, parents, *errors, visible, needs, requests, ranks)
         order = ranks[:asked].argsort()[: self.max_requests]
         return Sorted(visible[:seen], needs[:seen], requests.take(order))
@@ -54,7 +59,7 @@ def _collect(
     parents: np.ndarray,
     of_slots: np.ndarray,
     of_links: np.ndarray,
-    bits_of_links: np.ndarray,
+    raised: np.ndarray,
     visible: np.ndarray,
     needs: np.ndarray,
     requests: np.ndarray,
@@ -70,17 +75,21 @@ def _collect(
             asked += of_links[place] == 0
             of_links[place] = greater(of_links[place], error)
         # Without a treelet the ray would stop one level up, at twice the error.
-        visible[at(seen)], known = slot, of_slots[at(slot)]
+        visible[at(seen)], raised[at(seen)], known = slot, slot, of_slots[at(slot)]
         of_slots[at(slot)] = greater(known, greater(error + error, LEAST_ERROR))
         seen += known == 0
 
-    for i in range(seen):
-        # The climb ends at the first ancestor that another treelet has given as much.
-        slot, need = parents[at(visible[i])], 2 * of_slots[at(visible[i])]
-        while slot >= 0 and of_slots[at(slot)] < need:
-            visible[at(seen)] = slot
-            seen += of_slots[at(slot)] == 0
-            of_slots[at(slot)], slot, need = need, parents[at(slot)], 2 * need
+    # All climb one level at a time, so no load waits for another. A climb ends at the first
+    # ancestor that another treelet has given as much.
+    climbing = seen
+    while climbing:
+        count, climbing = climbing, 0
+        for i in range(count):
+            parent, need = parents[at(raised[i])], of_slots[at(raised[i])] * np.float32(2)
+            if parent >= 0:
+                visible[at(seen)], raised[at(climbing)], known = parent, parent, of_slots[at(parent)]
+                of_slots[at(parent)] = greater(known, need)
+                seen, climbing = seen + (known == 0), climbing + (known < need)
     for i in range(seen):
         needs[i], of_slots[at(visible[i])] = of_slots[at(visible[i])], 0
 
@@ -89,6 +98,6 @@ def _collect(
         request["slot"], request["link"] = ranks[i] // HEADER_WORDS, ranks[i] % HEADER_WORDS
         # Positive floats sort as their bits do. The rays come in any order, so ties are broken by
         # the link, and runs are repeatable.
-        ranks[i] -= widen(bits_of_links[place]) << 32
+        ranks[i] -= widen(np.float32(of_links[place]).view(np.int32)) << 32
         request["error"], of_links[place] = of_links[place], 0
     return seen, asked

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.jit import inline, widen
+from svo.jit import at, inline, kernel, widen
 from svo.treelets.layout import ABSENT, BROKEN, HEADER_WORDS, LINK
 from svo.treelets.reader import Treelets
 
@@ -42,6 +42,20 @@ class Slots(NamedTuple):
         slots.words[0], slots.links[0], slots.numbers[0] = root.slots[0], root.links[0], number
         slots.parents[0], slots.changes[0] = NO_PARENT, ARRIVED
         return slots
+
+
+@kernel
+def take_changes(changes: np.ndarray, dirty: np.ndarray, filled: np.ndarray) -> tuple[int, int]:
+    """List and count the changed slots, and those with a new treelet. Then forget the changes."""
+    count = arrived = 0
+    for slot in range(len(changes)):
+        dirty[at(count)] = slot
+        count += changes[slot] != 0
+    for i in range(count):
+        filled[at(arrived)] = slot = dirty[i]
+        arrived += changes[at(slot)] == ARRIVED
+        changes[at(slot)] = 0
+    return count, arrived
 
 
 @inline

@@ -25,15 +25,16 @@ class Analysis:
     def __init__(self, program: Program) -> None:
         self.step = DEFAULT_STEP  # pixels along one side of a square; a power of two
         self._program, self._turn, self._expected = program, 0, 1
-        self._feedback = program.buffer(FEEDBACK.itemsize)
+        self._feedback, self._records = program.buffer(FEEDBACK.itemsize), np.empty(1, FEEDBACK)
 
     def run(self, lattices: Sequence[Hits]) -> None:
         lattices = [*lattices, *(hits.shadows for hits in lattices if hits.shadows)]
         steps = [self._step_for(hits) for hits in lattices]
         squares = [divide_up(hits.size, step) for hits, step in zip(lattices, steps, strict=True)]
-        room = (1 + 2 * sum(columns * rows for columns, rows in squares)) * FEEDBACK.itemsize
-        if self._feedback.size < room:
-            self._feedback = self._program.buffer(room)
+        room = 1 + 2 * sum(columns * rows for columns, rows in squares)
+        if len(self._records) < room:
+            self._records = np.empty(room, FEEDBACK)
+            self._feedback = self._program.buffer(self._records.nbytes)
         self._program.commands.copy(self._feedback, _NO_RECORDS)
         for hits, step, (columns, rows) in zip(lattices, steps, squares, strict=True):
             numbers = map(np.int32, (step, *jitter_order(step)[self._turn % step**2]))
@@ -55,16 +56,19 @@ class Analysis:
     def start_reading(self) -> Reading:
         """Queue the copy of the result, so that `read` does not wait for later commands."""
         # Reading a half more than came last time nearly always saves waiting for the count first.
-        records = np.empty(min(self._expected, self._feedback.size // FEEDBACK.itemsize), FEEDBACK)
+        records = self._records[: self._expected]
         return records, self._program.commands.copy(records, self._feedback)
 
     def read(self, started: Reading | None = None) -> np.ndarray:
-        """Wait for the pass, and return its FEEDBACK records in no particular order."""
+        """Wait for the pass, and return its FEEDBACK records in no particular order.
+
+        They are valid until the next reading.
+        """
         commands, (records, event) = self._program.commands, started or self.start_reading()
         commands.wait(event)
         end = 1 + records.item(0)[0]
         if end > len(records):
-            records = np.empty(end, FEEDBACK)
+            records = self._records[:end]
             commands.wait(commands.copy(records, self._feedback))
         self._expected = end + end // 2
         return records[1:end]
