@@ -9,6 +9,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable
 from functools import cached_property, update_wrapper
+from operator import attrgetter
 from typing import Any
 
 from svo.caches import report_miss
@@ -49,8 +50,7 @@ class Deferred:
 class Helper(Deferred):
     """A function that is only ever compiled into others. Called from Python, it runs as Python."""
 
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self.py_func(*arguments, **keywords)
+    __call__: Any = property(attrgetter("py_func"))  # with no Python frame in between
 
 
 class Kernel(Deferred):

@@ -219,6 +219,7 @@ class Projection(NamedTuple):
     rays: tuple[Vector, Vector, Vector]  # the columns of `rays_from_pixels`
     # The rows of the matrix from a point (x, y, z, 1), seen from the eye, to its homogeneous pixel
     pixels: tuple[tuple[float, ...], ...]
+    forward: Vector
 
 
 def projection_of(
@@ -236,9 +237,10 @@ def projection_of(
     to_y = scale(up, -1 / step)
     to_x = add(scale(right, 1 / (step * aspect)), scale(to_y, skew))
     if camera.ortho is not None:
-        return Projection((across, down, first), ((*to_x, x), (*to_y, y), (0, 0, 0, 1)))
+        return Projection((across, down, first), ((*to_x, x), (*to_y, y), (0, 0, 0, 1)), forward)
     to_x, to_y = add(to_x, scale(forward, x)), add(to_y, scale(forward, y))
-    return Projection((across, down, add(first, forward)), ((*to_x, 0), (*to_y, 0), (*forward, 0)))
+    pixels = (*to_x, 0), (*to_y, 0), (*forward, 0)
+    return Projection((across, down, add(first, forward)), pixels, forward)
 
 
 def pixel_rays(

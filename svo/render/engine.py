@@ -13,6 +13,7 @@ import numpy as np
 import pyopencl as cl
 
 from svo.render.camera import Camera
+from svo.render.device.framebuffer import Framebuffer
 from svo.render.device.server import count_slots
 from svo.render.device.stopwatch import Stopwatch
 from svo.render.frame import Frame, Stats
@@ -124,7 +125,7 @@ class Engine:
         with cycle.watch("readback"):
             reading = self.analysis.start_reading()
         if isinstance(sampler, FullSampler):  # it needs no answer, so it shades during the presort
-            sampler.shade(cycle)
+            cycle.delivered = self._deliver(cycle, sampler.shade(cycle))
         before, self._analysed = self._analysed, cycle.viewport
         style, self._style = self._style, cycle.style
         moved, foreseen = cycle.viewport != before or cycle.style != style, None
@@ -134,25 +135,32 @@ class Engine:
                 foreseen = predicted_requests(
                     words, now.grid.depth, now.frustum, now.motion_since(before)
                 )
-        with cycle.watch("readback"):
-            feedback = self.analysis.read(reading)
         with cycle.watch("presort"):
-            demand = self.client.take_feedback(feedback, moved, foreseen)
+            demand = self.client.take_feedback(self.analysis.read(reading), moved, foreseen)
         # A sampler may cast other pixels in each frame, and all of them must be content.
         self._limited = demand.buffer_limited or (self._limited and not (moved or cycle.uploaded))
         return demand
+
+    def _deliver(self, cycle: Cycle, picture: Framebuffer) -> Framebuffer:
+        """Queue all that is left to do for a picture."""
+        picture = finished(self.context, cycle, picture)
+        with cycle.watch("readback"):
+            picture.close_drawing()
+            if not self.settings.overlaps:
+                picture.read_in_turn()
+        return picture
 
     def _finish(
         self, sampler: Sampler, cycle: Cycle, counts: dict[str, Any], demand: Demand
     ) -> Frame:
         framebuffer, final = sampler.finish(cycle, demand.converged or demand.buffer_limited)
-        framebuffer, self.methods = finished(self.context, cycle, framebuffer), cycle.methods
+        framebuffer, self.methods = (
+            cycle.delivered or self._deliver(cycle, framebuffer),
+            cycle.methods,
+        )
         if not isinstance(sampler, FullSampler):  # later frames are made from it
             framebuffer.protect()
         with cycle.watch("readback"):
-            framebuffer.close_drawing()
-            if not self.settings.overlaps:
-                framebuffer.read_in_turn()
             self.context.program.commands.wait()
             framebuffer.start_reading()
             color = framebuffer.color if self.settings.overlaps else framebuffer.color()

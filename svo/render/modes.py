@@ -8,6 +8,7 @@ import numpy as np
 
 from svo.errors import OptionError
 from svo.render.camera import Camera, axes_of, basis_of, corners_of, direction_of
+from svo.render.structs import packer
 from svo.render.style import Style
 from svo.treelets.attributes import (
     CONTOUR_STEPS,
@@ -18,7 +19,7 @@ from svo.treelets.attributes import (
 )
 from svo.treelets.description import Description, Span
 from svo.treelets.palettes import ENTRIES, PALETTES, palette
-from svo.vectors import add, scale
+from svo.vectors import Vector, add, scale
 
 # Those that read attributes come first; the kernel relies on it.
 MODES = ("shaded", "color", "normal", "depth", "level", "treelet", "error", "method")
@@ -56,6 +57,7 @@ SHADING = np.dtype(
         ("has_shadows", "i4"),
     ]
 )
+_pack_shading = packer(SHADING)
 # Nine even steps of van der Walt and Smith's colour map.
 _VIRIDIS = [
     (68, 1, 84), (71, 45, 123), (59, 82, 139), (44, 114, 142), (33, 145, 140),
@@ -103,16 +105,18 @@ def legend_of(mode: str, style: Style, description: Description) -> Legend | Non
 
 def key_light(style: Style, camera: Camera) -> np.ndarray:
     """Return the unit direction towards the key light."""
-    return np.array(_lights(style, camera)[0][:3])
+    return np.array(_lights(style, camera)[:3])
 
 
-def _lights(style: Style, camera: Camera) -> list[tuple[float, ...]]:
-    """Return the first three fields of SHADING."""
+def _lights(style: Style, camera: Camera) -> tuple[float, ...]:
+    """Return the numbers of the first three fields of SHADING."""
     right, up, forward = basis_of(camera)
-    key, fill = (
-        add(add(scale(right, x), scale(up, y)), scale(forward, z)) for x, y, z in (_KEY, _FILL)
-    )
-    return [(*direction_of(each), 0) for each in (style.sun or key, fill, camera.up)]
+
+    def turned(x: float, y: float, z: float) -> Vector:
+        return add(add(scale(right, x), scale(up, y)), scale(forward, z))
+
+    key, fill = direction_of(style.sun or turned(*_KEY)), direction_of(turned(*_FILL))
+    return *key, 0, *fill, 0, *direction_of(camera.up), 0
 
 
 def shading_settings(
@@ -121,8 +125,9 @@ def shading_settings(
     grid = description.grid
     drawn = "shaded" if mode == "method" else mode if mode in MODES else "color"
     looks = int.from_bytes(style.background_bytes, "little"), style.shadows and drawn == "shaded"
-    fields = *_lights(style, camera), 0, MODES.index(drawn), grid.voxel_size, *[0] * 7, *looks
-    shading = np.array(fields, SHADING)
+    shading = _pack_shading(
+        *_lights(style, camera), *[0] * 4, MODES.index(drawn), grid.voxel_size, *[0] * 8, *looks
+    )
     if mode == "depth":
         low, high = np.divide(style.range or _distances(camera, description), grid.voxel_size)
     elif not (legend := legend_of(mode, style, description)):
@@ -163,13 +168,16 @@ def _span_of(scalar: Attribute, description: Description) -> Span:
 def _shown_scalar(mode: str, description: Description) -> Attribute | None:
     """Return the scalar that the mode names, or the one that stands in for a missing colour."""
     attributes = description.layout.attributes
+    has_color = "color" in [a.name for a in attributes]
+    if mode in _COLORED and has_color and not description.notes.colorless:
+        return None
     scalars = {a.name: a for a in attributes if is_scalar(a)}
     if mode not in _COLORED:
         return None if mode in MODES else scalars.get(mode)
-    if all(a.name != "color" for a in attributes):
+    if not has_color:
         return next(iter(scalars.values()), None)
     low, high = description.ranges.get("intensity", (0, 0))
-    return scalars.get("intensity") if description.notes.colorless and low < high else None
+    return scalars.get("intensity") if low < high else None
 
 
 def tinted_by_method(color: np.ndarray, methods: np.ndarray | None, patch: int) -> np.ndarray:

@@ -17,6 +17,7 @@ from svo.render.sampling.composer import Composer
 from svo.render.sampling.plan import FIRST_CACHED, PHASES, Method, Plan
 from svo.render.sampling.refinement import Refiner, Tiles
 from svo.streaming.prefetch import predicted_requests
+from svo.streaming.rehearsals import rehearse_flight
 
 _METHODS = Method.COARSE, Method.COARSER, Method.AMORTISED, Method.KEPT, FIRST_CACHED
 _SIZE = PATCH * len(_METHODS), 4
@@ -38,6 +39,7 @@ def rehearse(engine: Engine, sampler: Sampler) -> None:
     viewport = Viewport(cameras[0], engine.file.grid, _SIZE)
     motion, words = viewport.motion_since(viewport), engine.client.slots.words
     predicted_requests(words, viewport.grid.depth, viewport.frustum, motion)
+    rehearse_flight()
     # Whether the flight above came to these depends on the target and on the machine's speed.
     knapsack.solve(np.ones((1, 1)), np.ones((1, 1)), 1.0)
     crowds, methods = Crowds(), np.ones((1, 1), np.uint8)

@@ -51,8 +51,8 @@ class Client:
         self.clock, self.resident = Clock(0, 1), 1
         self.damaged: dict[int, str] = {}  # the treelets that a view has wanted in vain, and why
         self._file = file
-        self._pager = Pager(self.slots.words, self.slots.links)
         self._presort = Presort(slot_count, max_requests)
+        self._pager = Pager(self.slots.words, self.slots.links, self._presort.of_links)
         self._faults: dict[int, str] = {}
         self._requests, self._victims = np.empty(0, REQUEST), NO_VICTIMS
         self._links = np.empty(0, LINK)  # of those requests

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from svo.intrinsics import prefetch
 from svo.jit import at, kernel, widen
 from svo.streaming.eviction import Clock
 from svo.streaming.slots import FREE, Slots, attach, detach, set_link
-from svo.treelets.layout import BROKEN, LINK
+from svo.treelets.layout import BROKEN, HEADER_WORDS, LINK
 
 
 def links_of(slots: Slots, requests: np.ndarray) -> np.ndarray:
@@ -47,7 +48,11 @@ def insert_all(
     if arrived == 0:
         return 0, 0
 
-    lacking, evicted = arrived - free, 0
+    lacking, evicted, width = arrived - free, 0, slots.words.shape[1]
+    for victim in victims[: max(lacking, 0)]:  # each step of `detach` would wait for memory
+        above = widen(slots.parents[victim])
+        prefetch(slots.words, victim * width), prefetch(slots.words, above * width)
+        prefetch(slots.parent_links, victim)
     for victim in victims:
         if evicted < lacking and slots.parents[victim] != FREE:
             evicted += detach(slots, victim)
@@ -65,6 +70,10 @@ def insert_all(
         inserted += 1
         while slots.parents[slot] != FREE:  # lowest first, which keeps uploads together
             slot += 1
+        following = places[min(i + 1, len(places) - 1)]
+        prefetch(cached_links, following * HEADER_WORDS)
+        for word in range(0, width, 16):
+            prefetch(cached_words, following * width + word)
         attach(
             slots, slot, parent, widen(request["link"]), cached_words[place], cached_links[place]
         )

@@ -6,6 +6,7 @@ longer than all else that the host does in a frame.
 
 from __future__ import annotations
 
+import contextlib
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 
@@ -30,7 +31,8 @@ class Pager:
             self._jobs.popleft()[1].result()
         self._end = max(self._end, rows)
         while self._end < min(rows + STEPS_AHEAD * self._step, len(self._arrays[0])):
-            self._jobs.append((self._end, self._thread.submit(self._clear, self._end)))
+            with contextlib.suppress(RuntimeError):  # no job starts once the main thread has ended
+                self._jobs.append((self._end, self._thread.submit(self._clear, self._end)))
             self._end += self._step
 
     def close(self) -> None:

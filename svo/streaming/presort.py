@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from svo.jit import at, kernel, widen
+from svo.intrinsics import prefetch
+from svo.jit import AHEAD, at, kernel, widen
 from svo.treelets.layout import HEADER_WORDS
 from svo.vectors import greater
 
@@ -27,7 +28,7 @@ class Presort:
         self.max_requests = max_requests
         # All zero between calls, so that a cycle costs what it sees and not what the buffer holds.
         self._of_slots = np.zeros(slots, np.float32)
-        self._of_links = np.zeros(slots * HEADER_WORDS, np.float32)
+        self.of_links = np.zeros((slots, HEADER_WORDS), np.float32)
         self._visible, self._raised = np.empty((2, slots + 1), np.int32)
         self._needs = np.empty(slots, np.float32)
         self._requests, self._ranks = np.empty(0, REQUEST), np.empty(0, np.int64)
@@ -37,7 +38,7 @@ class Presort:
         if len(self._ranks) < len(feedback):
             self._requests, self._ranks = (np.empty(2 * len(feedback), t) for t in (REQUEST, "i8"))
         visible, needs, requests, ranks = self._visible, self._needs, self._requests, self._ranks
-        errors = self._of_slots, self._of_links, self._raised
+        errors = self._of_slots, self.of_links.ravel(), self._raised
         seen, asked = _collect(feedback, parents, *errors, visible, needs, requests, ranks)
         order = ranks[:asked].argsort()[: self.max_requests]
         return Sorted(visible[:seen], needs[:seen], requests.take(order))
@@ -68,6 +69,9 @@ def _collect(
     """Fill the last four arrays, and return the counts of visible slots and of requests."""
     seen = asked = 0
     for i in range(len(feedback)):
+        later = feedback[at(min(i + AHEAD, len(feedback) - 1))]
+        prefetch(of_slots, widen(later["slot"])), prefetch(parents, widen(later["slot"]))
+        prefetch(of_links, widen(later["slot"]) * HEADER_WORDS * (later["link"] != 0))
         slot, link, error = feedback[i]["slot"], feedback[i]["link"], feedback[i]["error"]
         if link:
             place, error = at(slot * HEADER_WORDS + link), greater(error, LEAST_ERROR)
@@ -87,7 +91,11 @@ def _collect(
         for i in range(count):
             parent, need = parents[at(raised[i])], of_slots[at(raised[i])] * np.float32(2)
             if parent >= 0:
-                visible[at(seen)], raised[at(climbing)], known = parent, parent, of_slots[at(parent)]
+                visible[at(seen)], raised[at(climbing)], known = (
+                    parent,
+                    parent,
+                    of_slots[at(parent)],
+                )
                 of_slots[at(parent)] = greater(known, need)
                 seen, climbing = seen + (known == 0), climbing + (known < need)
     for i in range(seen):

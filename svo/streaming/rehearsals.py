@@ -7,11 +7,11 @@ import numpy as np
 from svo.machine_code.compilers import Stages
 from svo.streaming.cache import Cache
 from svo.streaming.descendants import with_descendants
-from svo.streaming.eviction import NO_VICTIMS, Clock, refresh
+from svo.streaming.eviction import NO_VICTIMS, Clock, choose_victims, refresh
 from svo.streaming.insertion import insert_all, links_of
 from svo.streaming.presort import REQUEST, Presort
-from svo.streaming.slots import Slots
-from svo.streaming.upload_ranges import copy_slots
+from svo.streaming.slots import Slots, take_changes
+from svo.streaming.upload_ranges import copy_slots, merge_ranges, stage_slots
 from svo.treelets.layout import FEEDBACK, HEADER_WORDS
 from svo.treelets.reader import Treelets
 
@@ -36,12 +36,20 @@ def _cache() -> None:
 
 
 def _upload() -> None:
+    take_changes(_SLOTS.changes[:0], _PLACES, _PLACES)
     copy_slots(_SLOTS.words, _SLOTS.words, _PLACES, _PLACES)
 
 
 def _presort() -> None:
     visible, needs, _ = Presort(1, 1)(np.empty(0, FEEDBACK), _SLOTS.parents)
     refresh(_SLOTS, visible, needs, _CLOCK)
+
+
+def rehearse_flight() -> None:
+    """Add the steps that a first picture can do without."""
+    choose_victims(_SLOTS, _CLOCK, np.ones(1, np.float32))
+    merge_ranges(_PLACES, 1, 1)
+    stage_slots(_SLOTS.words, _PLACES, _PLACES, _SLOTS.numbers)
 
 
 STAGES = Stages(_insertion, _descendants, _cache, _upload, _presort)

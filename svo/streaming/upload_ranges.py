@@ -72,7 +72,8 @@ def stage_slots(words: np.ndarray, dirty: np.ndarray, filled: np.ndarray, out: n
 class Race:
     """Chooses between ranges and staging by their measured times, for each size of upload."""
 
-    RETRY = 24  # uploads of a size, after which the slower way is timed again
+    RETRY = 24  # uploads of a size, after which the other way is timed again, if it is as fast
+    MOST_PATIENCE = 4  # a slower one waits longer in proportion, up to this
     GAIN = 0.3
 
     def __init__(self) -> None:
@@ -83,7 +84,10 @@ class Race:
         size = _size_class(slots)
         self._turns[size] += 1
         ranges, staged = self._costs.get((size, False), np.inf), self._costs.get((size, True), 0)
-        return (staged <= ranges) != (self._turns[size] % self.RETRY == 0)
+        lag = max(ranges, staged) / max(min(ranges, staged), 1e-12) if ranges < np.inf else 1
+        if is_retry := self._turns[size] >= self.RETRY * min(lag, self.MOST_PATIENCE):
+            self._turns[size] = 0
+        return (staged <= ranges) != is_retry
 
     def add(self, is_staged: bool, slots: int, seconds: float) -> None:
         """A stall, such as a kernel's first launch, is forgotten at the first faster upload."""

@@ -47,6 +47,15 @@ def test_the_cheaper_way_wins_for_each_size_and_a_stall_is_forgotten():
     assert np.mean(chosen[3][50:]) < 0.1 and np.mean(chosen[300][50:]) > 0.9
 
 
+@pytest.mark.parametrize(("slower", "retries"), [(1.01, 19), (2, 10), (50, 5)])
+def test_a_much_slower_way_is_tried_less_often(slower, retries):
+    race, tried = Race(), 0
+    for _ in range(20 * Race.RETRY):
+        tried += not (is_staged := race.is_staging_next(100))
+        race.add(is_staged, 100, 1 if is_staged else slower)
+    assert tried == retries
+
+
 def test_a_cycle_brings_several_levels(scene):
     with svo.Renderer(scene, (400, 400)) as renderer:
         frames = cold_start(renderer)

@@ -225,7 +225,8 @@ def test_feedback_is_read_whole_when_there_is_more_than_last_time(scene):
     with svo.Renderer(scene, SIZE) as renderer:
         renderer.converge(HOME)
         analysis = engine_of(renderer).analysis
-        whole, analysis._expected = analysis.read(), 1
+        whole, analysis._expected = analysis.read().copy(), 1
+        analysis._records[:] = 0
         assert len(whole) > 1 and np.array_equal(analysis.read(), whole)
 
 

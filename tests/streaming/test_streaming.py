@@ -1,5 +1,8 @@
 """The client side, without a device."""
 
+import itertools
+import time
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,6 +14,7 @@ from svo.model import file_of
 from svo.render.passes.analysis import jitter_order
 from svo.streaming.client import Client
 from svo.streaming.eviction import Clock, choose_victims
+from svo.streaming.paging import Pager
 from svo.streaming.presort import Presort
 from svo.streaming.slots import FREE, Slots
 from svo.streaming.upload_ranges import RatioFit, merge_ranges
@@ -81,6 +85,48 @@ def test_the_order_of_eviction():
     assert set(victims(1.1)[2:]) == {"behind a silhouette", "beside the view"}  # both guarded
     assert victims(1.8) == victims(1.1)
     assert victims(1e6) == [*victims(1.1), "fine enough", "wants finer"]
+
+
+def flat_table(ages, now):
+    """A root whose children were last seen so many cycles ago."""
+    parents, seen = np.array([-1, *[0] * len(ages)]), now - np.array([0, *ages])
+    need = np.full(len(parents), 1.5, "f4")
+    return Slots(*[np.empty(0)] * 3, parents, np.empty(0), seen, need, np.empty(0))
+
+
+def test_a_shortlist_gives_the_oldest_slots_without_ranking_anew(monkeypatch):
+    ages = np.random.default_rng(0).permutation(400) + 100
+    table, oldest, errors = flat_table(ages, 500), list(np.argsort(-ages) + 1), np.full(10, 1.1)
+    victims = choose_victims(table, Clock(500, 500), errors)
+    monkeypatch.setattr("svo.streaming.eviction._rank", None)
+    for now in range(501, 504):
+        assert victims.slots.tolist() == oldest[:10]
+        for slot in [*oldest[2:10], oldest[12]]:  # eight were replaced, and one is in view again
+            table.seen[slot] = now
+            oldest.remove(slot)
+        victims = choose_victims(table, Clock(now, now), errors, victims.shortlist)
+
+
+def test_what_was_in_view_is_not_taken_from_an_old_shortlist():
+    table, errors = flat_table([0] * 16, 500), np.full(1, 100.0)
+    table.need[1:] = np.arange(1, 17)
+    victims = choose_victims(table, Clock(500, 500), errors)
+    assert victims.slots.tolist() == [1]
+    table.seen[:-1] = 600  # the dearest has left the view since
+    assert choose_victims(table, Clock(600, 600), errors, victims.shortlist).slots.tolist() == [16]
+
+
+def test_the_pager_works_ahead_and_never_on_claimed_rows(monkeypatch):
+    monkeypatch.setattr("svo.streaming.paging.STEP_BYTES", 40)
+    rows, clear = np.full((100, 4), 255, np.uint8), Pager._clear
+    monkeypatch.setattr(Pager, "_clear", lambda *job: (time.sleep(0.01), clear(*job)))
+    pager = Pager(rows)
+    for first, end in itertools.pairwise([0, 3, 4, 18, 70, 75]):
+        pager.claim(end)
+        rows[first:end] = 1
+    pager.claim(100)
+    pager.close()
+    assert (rows[:75] == 1).all() and not rows[75:].any()
 
 
 def test_ranges_by_example():

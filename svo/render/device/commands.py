@@ -8,6 +8,8 @@ from typing import Any
 
 import pyopencl as cl
 
+_START, _END = cl.profiling_info.START, cl.profiling_info.END
+
 
 class Commands:
     def __init__(self, context: cl.Context) -> None:
@@ -43,7 +45,7 @@ class Commands:
 
 def device_ms(events: Iterable[Any]) -> float:
     """Return the time that the device spent on these commands, which must have run."""
-    start, end = cl.profiling_info.START, cl.profiling_info.END
-    return 1e-6 * sum(
-        [max(e.get_profiling_info(end) - e.get_profiling_info(start), 0) for e in events]
-    )
+    nanoseconds = 0
+    for event in events:
+        nanoseconds += max(event.get_profiling_info(_END) - event.get_profiling_info(_START), 0)
+    return 1e-6 * nanoseconds

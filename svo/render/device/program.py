@@ -85,11 +85,15 @@ class _Kernel:
         self._kernel = kernel
         # `set_arg` tells a value from a buffer by catching C++ exceptions, at 50 µs a value.
         self._set_value = getattr(kernel, FAST_SETTER, kernel.set_arg)
+        self._buffers: dict[int, object] = {}  # those that are set, for most stay the same
 
     def with_arguments(self, arguments: Sequence[Any]) -> cl.Kernel:
         for index, argument in enumerate(arguments):
-            is_buffer = isinstance(argument, cl.Buffer)
-            (self._kernel.set_arg if is_buffer else self._set_value)(index, argument)
+            if type(argument) is not cl.Buffer:
+                self._set_value(index, argument)
+            elif self._buffers.get(index) is not argument:
+                self._kernel.set_arg(index, argument)
+                self._buffers[index] = argument
         return self._kernel
 
 

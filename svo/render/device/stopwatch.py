@@ -48,18 +48,16 @@ class Stopwatch:
 class _Span:
     """One block of a stage. A frame has a dozen, and a generator would cost twice as much."""
 
+    __slots__ = "_commands", "_first", "queued", "seconds", "stage"
+
     def __init__(self, commands: Commands, stage: str) -> None:
-        self.stage, self.seconds = stage, 0.0
+        self._commands, self.stage, self._first = commands, stage, len(commands.events)
         self.queued: list[cl.Event] = []
-        self._commands = commands
+        self.seconds = commands.waited - time.perf_counter()  # the end is added later
 
     def __enter__(self) -> list[cl.Event]:
-        self._first, self._start = len(self._commands.events), self._clock()
         return self.queued
 
     def __exit__(self, *_: object) -> None:
-        self.seconds = self._clock() - self._start
+        self.seconds += time.perf_counter() - self._commands.waited
         self.queued += self._commands.events[self._first :]
-
-    def _clock(self) -> float:
-        return time.perf_counter() - self._commands.waited

@@ -66,7 +66,7 @@ class Analysis:
         """
         commands, (records, event) = self._program.commands, started or self.start_reading()
         commands.wait(event)
-        end = 1 + records.item(0)[0]
+        end = 1 + int(records["slot"][0])
         if end > len(records):
             records = self._records[:end]
             commands.wait(commands.copy(records, self._feedback))

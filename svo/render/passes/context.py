@@ -60,7 +60,7 @@ class Cycle:
     frozen: bool
     cast: list[Hits] = field(default_factory=list)  # what the analysis pass is to read
     methods: np.ndarray | None = None  # how each patch was drawn, unless all were cast in full
-    shaded: Framebuffer | None = None  # the picture, if it was queued ahead of the sampler's finish
+    delivered: Framebuffer | None = None  # the picture, if it was queued before the presort
 
     @property
     def uploaded(self) -> bool:

@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from svo.errors import OptionError
-from svo.render.camera import Camera, Projection, axes_of, basis_of, pixel_size, projection_of
+from svo.render.camera import Camera, Projection, axes_of, pixel_size, projection_of
 from svo.render.image_size import Size, divide_up
+from svo.render.structs import packer
 from svo.streaming.frustum import Frustum
 from svo.streaming.prefetch import Motion
 from svo.treelets.grid import CellBox, Grid, Vector, vector
@@ -62,6 +63,7 @@ VIEW = np.dtype(
         ("unused", "i4", (3,)),
     ]
 )
+_pack_view = packer(VIEW)
 
 
 @dataclass(frozen=True)
@@ -157,31 +159,24 @@ class Viewport:
 
         Its rays stop at voxels of up to `coarsening` pixels.
         """
-        *to_pixel, to_z = self._projection.pixels
+        (across, down, first), (to_x, to_y, to_z), forward = self._projection
+        (x, y, z), (low, high) = self._eye, self.box
+        cell = _eye_cell(x), _eye_cell(y), _eye_cell(z)
+        if step > 1 or phase != (0, 0):
+            to_x, to_y = (
+                tuple((number - offset * z) / step for number, z in zip(row, to_z, strict=True))
+                for row, offset in zip((to_x, to_y), phase, strict=True)
+            )
         width, height = divide_up(self.pixels, step)
         pixel = (self.camera.ortho or 0) / self.size[1] / self.grid.voxel_size
         spread, base = (0, pixel) if self.is_parallel else (self.pixel_size, 0)
-        fields = (
-            *self._rays,
-            *(
-                [(number - offset * z) / step for number, z in zip(row, to_z, strict=True)]
-                for row, offset in zip(to_pixel, phase, strict=True)
-            ),
-            to_z,
-            *((*corner, 0) for corner in self.box),
-            *(spread * coarsening / self.detail, base * coarsening / self.detail),
-            *(width, height, -(-width // TILE) * TILE, step, *phase, False, self.grid.depth),
-            *(coarsening, self.is_parallel, self.clip is not None, 0),
-        )
-        return np.array(fields, VIEW)
-
-    @cached_property
-    def _rays(self) -> list[tuple[float, ...]]:
-        """The first six vectors of the `View` struct, which all lattices share."""
-        x, y, z = (min(max(math.floor(each), -MAX_EYE_CELL), MAX_EYE_CELL) for each in self._eye)
-        (across, down, first), forward = self._projection.rays, basis_of(self.camera)[2]
-        rows = (x, y, z), subtract(self._eye, (x, y, z)), first, across, down, forward
-        return [(*row, 0) for row in rows]
+        return _pack_view(
+            *cell, 0, *subtract(self._eye, cell), 0, *first, 0, *across, 0, *down, 0, *forward, 0,
+            *to_x, *to_y, *to_z, *low, 0, *high, 0,
+            spread * coarsening / self.detail, base * coarsening / self.detail,
+            width, height, -(-width // TILE) * TILE, step, *phase, False, self.grid.depth,
+            coarsening, self.is_parallel, self.clip is not None, 0, 0, 0,
+        )  # fmt: skip
 
     @cached_property
     def _projection(self) -> Projection:
@@ -191,3 +186,7 @@ class Viewport:
     def _eye(self) -> Vector:
         (x, y, z), size = subtract(self.camera.eye, self.grid.origin), self.grid.voxel_size
         return x / size, y / size, z / size
+
+
+def _eye_cell(coordinate: float) -> int:
+    return min(max(math.floor(coordinate), -MAX_EYE_CELL), MAX_EYE_CELL)

@@ -20,9 +20,9 @@ class FullSampler:
 
     def shade(self, cycle: Cycle) -> Framebuffer:
         with cycle.watch("shade"):
-            framebuffer = cycle.shaded = self._context.framebuffers.new(cycle.viewport.pixels)
+            framebuffer = self._context.framebuffers.new(cycle.viewport.pixels)
             cycle.cast[-1].shade(cycle.shading, framebuffer.buffers)
         return framebuffer
 
     def finish(self, cycle: Cycle, settled: bool) -> tuple[Framebuffer, bool]:
-        return cycle.shaded or self.shade(cycle), settled
+        return cycle.delivered or self.shade(cycle), settled
