@@ -24,14 +24,12 @@ def run(setup: Setup) -> Result:
     with setup.renderer(tight_buffer(setup)[1]) as renderer:
         warm_up(renderer, setup)
         instruments = Instruments(renderer)
-        if mapped := instruments.maps_buffer:
-            ways["mapped"] = UploadWay(mapped=True)
         for frame, camera in enumerate(setup.flights.orbit(setup.frames(ORBIT_FRAMES))):
             renderer.frame(camera)
             for way in random.permutation(list(ways)).tolist():
                 upload = instruments.repeat_upload(ways[way])
                 cycles.append({"run": way, "frame": frame, **upload._asdict()})
-        fit = instruments.upload_fit()
+        fit, in_place = instruments.upload_fit(), instruments.reads_in_place
 
     summary = []
     for way in ways:
@@ -54,9 +52,10 @@ def run(setup: Setup) -> Result:
             f"Here a call costs {1e6 * fit.seconds_per_call:.1f} µs and a MiB "
             f"{1e6 * per_mib:.0f} µs, so the uploader fits a ratio of {fit.payload_ratio:.2f}."
         )
-    if mapped:
+    if in_place:
         findings.append(
-            "This device shares the host's memory, so frames map the buffer and make no calls."
+            "This device shares the host's memory, so its frames copy nothing. The times are those "
+            "of a buffer that is made for this experiment."
         )
     method = (
         "Each cycle's changed slots on the orbit of the first experiment, uploaded once in each "

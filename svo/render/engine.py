@@ -107,6 +107,7 @@ class Engine:
         counts: dict[str, Any] = {}
         if not settings.frozen:
             with watch("client"):
+                server.release_slots()
                 counts |= self.client.update()._asdict()
         with watch("server"):
             dirty = self.uploaded = self.client.take_dirty()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from svo.render.budget.controller import BudgetSampler
 from svo.render.budget.single import SingleSampler
 from svo.render.camera import Camera
+from svo.render.device.server import Server
 from svo.render.device.server import UploadWay as UploadWay
 from svo.render.frame import Frame
 from svo.render.renderer import Renderer, engine_of
@@ -50,9 +52,17 @@ class Instruments:
         }
 
     @property
-    def maps_buffer(self) -> bool:
-        """Whether frames upload through a mapping, because the device shares the host's memory."""
+    def reads_in_place(self) -> bool:
+        """Whether frames copy no slots, because the device shares the host's memory."""
         return self._engine.context.program.shares_memory
+
+    @cached_property
+    def _server(self) -> Server:
+        """One that copies, on any device."""
+        context = self._engine.context
+        if self.reads_in_place:
+            return Server(context.program, context.client.slots, in_place=False)
+        return context.server
 
     def repeat_upload(self, way: UploadWay) -> Upload:
         """Send the last cycle's changed slots again, with the loader idle, and time that."""
@@ -60,14 +70,14 @@ class Instruments:
         assert engine.uploaded, "no frame has been drawn"
         engine.client.loader.wait()
         start = time.perf_counter()
-        copies = engine.context.server.upload(*engine.uploaded, way)
+        copies = self._server.upload(*engine.uploaded, way)
         engine.context.program.commands.wait()
         return Upload(len(engine.uploaded.slots), copies, 1e3 * (time.perf_counter() - start))
 
     def upload_fit(self) -> UploadFit | None:
         """Return the fitted costs of copies, or None while the uploads do not tell them apart."""
-        self._engine.context.server.learn()
-        fit = self._engine.context.server.fit
+        self._server.learn()
+        fit = self._server.fit
         costs = fit.costs()
         return UploadFit(*costs, fit.rule()[0]) if costs else None
 

@@ -55,7 +55,7 @@ class Renderer:
         model: A model from `svo.open`. It must stay open while the renderer is in use.
         size: The image's width and height in pixels.
         incore_bytes: The size of the buffer for treelets, in bytes or as text such as "256M". It is
-            held once on the host and once on the device.
+            held once on the host, and once more on a GPU.
         device: A number from `svo.devices()`, "gpu", "cpu" or a part of a device's name. By default
             it is `$SVO_DEVICE`, or else the first device.
         mode: What the pixels show: "shaded", "color", "normal", "depth", "level", "treelet",

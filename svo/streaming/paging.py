@@ -1,4 +1,4 @@
-"""Touching fresh memory on another thread, shortly before it is used.
+"""Fresh memory: aligning it, and touching it on another thread shortly before it is used.
 
 The first write to a page makes the system find and clear it. In a virtual machine that can take
 longer than all else that the host does in a frame.
@@ -12,8 +12,15 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
+PAGE_BYTES = 4096
 STEP_BYTES = 2 << 20  # a huge page
 STEPS_AHEAD = 2
+
+
+def page_aligned(size: int) -> np.ndarray:
+    """Return zero bytes that begin on a page, as OpenCL asks of memory that it uses in place."""
+    raw = np.zeros(size + PAGE_BYTES, np.uint8)
+    return raw[-raw.ctypes.data % PAGE_BYTES :][:size]
 
 
 class Pager:

@@ -11,7 +11,7 @@ from svo.streaming.eviction import NO_VICTIMS, Clock, choose_victims, refresh
 from svo.streaming.insertion import insert_all, links_of
 from svo.streaming.presort import REQUEST, Presort
 from svo.streaming.slots import Slots, take_changes
-from svo.streaming.upload_ranges import copy_slots, merge_ranges, stage_slots
+from svo.streaming.upload_ranges import merge_ranges, stage_slots
 from svo.treelets.layout import FEEDBACK, HEADER_WORDS
 from svo.treelets.reader import Treelets
 
@@ -37,7 +37,6 @@ def _cache() -> None:
 
 def _upload() -> None:
     take_changes(_SLOTS.changes[:0], _PLACES, _PLACES)
-    copy_slots(_SLOTS.words, _SLOTS.words, _PLACES, _PLACES)
 
 
 def _presort() -> None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.jit import at, inline, kernel, widen
+from svo.streaming.paging import page_aligned
 from svo.treelets.layout import ABSENT, BROKEN, HEADER_WORDS, LINK
 from svo.treelets.reader import Treelets
 
@@ -30,7 +31,7 @@ class Slots(NamedTuple):
     @classmethod
     def holding_root(cls, count: int, root: Treelets, number: int) -> Slots:
         slots = cls(
-            np.zeros((count, root.slots.shape[1]), np.uint32),
+            page_aligned(count * root.slots[0].nbytes).view(np.uint32).reshape(count, -1),
             np.zeros((count, HEADER_WORDS), LINK),
             np.zeros(count, np.uint32),
             np.full(count, FREE, np.int32),

@@ -42,18 +42,6 @@ def _merge(dirty: np.ndarray, payload_ratio: float, max_gap: float, ranges: np.n
 
 
 @kernel
-def copy_slots(
-    source: np.ndarray, target: np.ndarray, slots: np.ndarray, whole: np.ndarray
-) -> None:
-    """Copy the links of `slots`, and all words of `whole`, between two (slots, words) arrays."""
-    for numbers, words in ((slots, HEADER_WORDS), (whole, source.shape[1])):
-        for slot in numbers:
-            read, written = source[slot], target[slot]
-            for i in range(words):
-                written[i] = read[i]
-
-
-@kernel
 def stage_slots(words: np.ndarray, dirty: np.ndarray, filled: np.ndarray, out: np.ndarray) -> None:
     """Lay out ascending slots as `scatter.cl` wants them. The `filled` are among the `dirty`."""
     width, whole = words.shape[1], 0

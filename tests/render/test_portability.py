@@ -38,6 +38,15 @@ def test_each_way_of_uploading(scene, traversal, monkeypatch, is_staged):
         check_tree(engine.client, engine.file, server.download())
 
 
+def test_only_a_cpu_reads_the_slots_in_place(scene, traversal):
+    with svo.Renderer(scene, (16, 16)) as renderer:
+        renderer.converge(HOME)
+        engine = engine_of(renderer)
+        engine.client.slots.words[0, -1] ^= 1
+        is_shared = engine.context.server.download()[0, -1] == engine.client.slots.words[0, -1]
+        assert is_shared == engine.context.program.shares_memory
+
+
 def test_the_cheaper_way_wins_for_each_size_and_a_stall_is_forgotten():
     race, chosen = Race(), {3: [], 300: []}
     race.add(True, 300, 1.0)

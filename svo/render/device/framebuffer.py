@@ -13,8 +13,8 @@ from svo.errors import DeviceError, reason
 from svo.render.device.commands import Commands
 from svo.render.device.program import Program
 from svo.render.image_size import Size
+from svo.streaming.paging import page_aligned
 
-_ALIGNMENT = 4096  # what runtimes ask of memory that they are to use in place
 _MAX_SPARES = 3  # of each kind of plane
 
 
@@ -22,13 +22,11 @@ class _Plane:
     """An image of four bytes a pixel on the host and on the device. On a CPU they share memory."""
 
     def __init__(self, program: Program, pixels: int) -> None:
-        raw = np.empty(4 * pixels + _ALIGNMENT, np.uint8)
-        self.memory = raw[-raw.ctypes.data % _ALIGNMENT :][: 4 * pixels]
+        self.memory = page_aligned(4 * pixels)
         self.in_place = program.shares_memory
         self.note: object = None  # on its content, from the picture that it last held
-        flags = cl.mem_flags.READ_WRITE | (cl.mem_flags.USE_HOST_PTR if self.in_place else 0)
-        self.buffer = cl.Buffer(
-            program.context, flags, 4 * pixels, self.memory if self.in_place else None
+        self.buffer = (
+            program.buffer_in(self.memory) if self.in_place else program.buffer(4 * pixels)
         )
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyopencl as cl
 
 from svo.errors import DeviceError, OptionError
@@ -78,6 +79,11 @@ class Program:
 
     def buffer(self, size: int) -> cl.Buffer:
         return cl.Buffer(self.context, cl.mem_flags.READ_WRITE, size)
+
+    def buffer_in(self, memory: np.ndarray) -> cl.Buffer:
+        """Return a buffer that lies in a page-aligned array, for a device that shares memory."""
+        flags = cl.mem_flags.READ_WRITE | cl.mem_flags.USE_HOST_PTR
+        return cl.Buffer(self.context, flags, hostbuf=memory)
 
 
 class _Kernel:

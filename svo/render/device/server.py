@@ -1,4 +1,4 @@
-"""The server incore buffer: the device's copy of the client's slots."""
+"""The server incore buffer: the device's copy of the client's slots, which a CPU reads in place."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from svo.render.device.commands import device_ms
 from svo.render.device.program import Program
 from svo.sizes import format_size
 from svo.streaming.slots import Slots
-from svo.streaming.upload_ranges import Race, RatioFit, copy_slots, merge_ranges, stage_slots
+from svo.streaming.upload_ranges import Race, RatioFit, merge_ranges, stage_slots
 from svo.treelets.layout import HEADER_WORDS, MAX_BUFFER_BYTES
 from svo.treelets.reader import TreeletFile
 
@@ -37,7 +37,6 @@ def count_slots(file: TreeletFile, device: cl.Device, incore_bytes: int) -> int:
 class UploadWay(NamedTuple):
     """How changed slots get to the device."""
 
-    mapped: bool = False  # through one mapping of the buffer, in place of copies
     payload_ratio: float | None = None  # for merging slots into copies; None for the fitted one
     staged: bool = False  # in one copy, which a kernel scatters
 
@@ -53,13 +52,21 @@ class _Sent(NamedTuple):
 
 
 class Server:
-    def __init__(self, program: Program, slots: Slots) -> None:
-        self.tree = program.buffer(slots.words.nbytes)
+    def __init__(self, program: Program, slots: Slots, *, in_place: bool) -> None:
+        self.tree = (
+            program.buffer_in(slots.words) if in_place else program.buffer(slots.words.nbytes)
+        )
+        self._in_place = in_place
         self.numbers = program.buffer(slots.numbers.nbytes)  # read by the `treelet` mode only
         self.fit, self.race = RatioFit(), Race()
         self._program, self._commands, self._slots = program, program.commands, slots
         self._staging = np.empty(0, np.uint32), program.buffer(4)
         self._sent: _Sent | None = None
+
+    def release_slots(self) -> None:
+        """Wait until the client may change its slots. An interrupted frame may still read them."""
+        if self._in_place:
+            self._commands.wait()
 
     def upload(self, dirty: np.ndarray, filled: np.ndarray, way: UploadWay | None = None) -> int:
         """Queue the dirty slots for the device, and return the number of copies that it takes.
@@ -69,10 +76,11 @@ class Server:
         """
         if len(dirty) == 0:
             return 0
-        self.learn()
-        if way.mapped if way else self._program.shares_memory:
-            self._write_mapped(dirty, filled)
+        if self._in_place and not way:
+            # A copy onto itself moves nothing. It is how OpenCL is told that the host has written.
+            self._commands.copy(self.tree, self._slots.words[: dirty[-1] + 1])
             return 1
+        self.learn()
         way = way or UploadWay(staged=self.race.is_staging_next(len(dirty)))
         first, start = len(self._commands.events), time.perf_counter()
         copied = self._stage(dirty, filled) if way.staged else self._copy_ranges(dirty, way)
@@ -108,17 +116,6 @@ class Server:
         counts = np.int32(len(filled)), np.int32(len(dirty))
         self._program.run("scatter", (self._program.group, len(dirty)), self.tree, buffer, *counts)
         return len(dirty)
-
-    def _write_mapped(self, dirty: np.ndarray, filled: np.ndarray) -> None:
-        words, queue = self._slots.words, self._commands.queue
-        mapped, event = cl.enqueue_map_buffer(
-            queue, self.tree, cl.map_flags.WRITE, 0, words.shape, words.dtype, is_blocking=False
-        )
-        try:
-            self._commands.wait(event)
-            copy_slots(words, np.asarray(mapped), dirty, filled)
-        finally:
-            self._commands.add(mapped.base.release(queue))
 
     def upload_numbers(self) -> None:
         self._commands.copy(self.numbers, self._slots.numbers)

@@ -24,7 +24,7 @@ class RenderContext:
 
     def __init__(self, program: Program, client: Client) -> None:
         self.program, self.client = program, client
-        self.server = Server(program, client.slots)
+        self.server = Server(program, client.slots, in_place=program.shares_memory)
         self.framebuffers = FramebufferPool(program)
         self._lattices: dict[str, Hits] = {}
         self._buffers: dict[str, cl.Buffer] = {}
