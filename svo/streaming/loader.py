@@ -46,7 +46,8 @@ class _Duty(NamedTuple):
 class Loader:
     def __init__(self, file: TreeletFile, cache_entries: int) -> None:
         self.cache = Cache(cache_entries, file.layout.slot_words)
-        self.lock = threading.Condition()  # guards the cache and everything below
+        lock = threading.RLock()
+        self.lock = threading.Condition(lock)  # guards the cache and everything below
         self._file = file
         self._batch = max(
             min(file.storage.batch_bytes // file.layout.slot_bytes, cache_entries // 4), 1
@@ -68,9 +69,10 @@ class Loader:
         duties = [_Duty(self._unsorted, in_motion=each) for each in (False, True)]
         if not self._is_local:
             duties += [_Duty(self._distant, reads_ahead=n > 0) for n in range(FETCHING_THREADS)]
+        self._calls = [(duty, threading.Condition(lock)) for duty in duties]
         self._threads = [
-            threading.Thread(target=self._run, args=[duty], name="svo-loader", daemon=True)
-            for duty in duties
+            threading.Thread(target=self._run, args=call, name="svo-loader", daemon=True)
+            for call in self._calls
         ]
         for thread in self._threads:
             thread.start()
@@ -83,8 +85,7 @@ class Loader:
             self._unsorted.add(Batch(links, errors, is_wanted=True))
             # Half the cache at most, so that reading ahead cannot push out what is wanted.
             self._room, self._lead = len(self.cache) // 2, self._usual_lead
-            if len(links):
-                self.lock.notify_all()
+            self._wake()
 
     def warm(self, links: np.ndarray) -> None:
         """Read the top levels from a disk, until something is wanted. Every view begins there."""
@@ -92,7 +93,7 @@ class Loader:
             if self._is_local:
                 self._room, self._lead = min(WARM_TREELETS, len(self.cache) // 4), np.inf
                 self._unsorted.add(Batch(links, np.full(len(links), np.inf, np.float32), False))
-                self.lock.notify_all()
+                self._wake()
 
     def wait(self, timeout: float | None = None, share: float = 1) -> bool:
         """Whether all that is wanted has been read, or has failed, within the time.
@@ -124,7 +125,7 @@ class Loader:
     def close(self) -> None:
         with self.lock:
             self._closed = True
-            self.lock.notify_all()
+            self._wake()
         if threading.current_thread() not in self._threads:
             deadline = time.monotonic() + 0.5  # one stuck on a dead server ends by itself
             for thread in self._threads:
@@ -143,7 +144,14 @@ class Loader:
         )
         return is_on_duty and duty.backlog.holds(duty.reads_ahead)
 
-    def _run(self, duty: _Duty) -> None:
+    def _wake(self) -> None:
+        """Wake no thread in vain. It would take Python's lock, and might lose its core meanwhile."""
+        self.lock.notify_all()
+        for duty, call in self._calls:
+            if self._closed or self._has_work(duty):
+                call.notify()
+
+    def _run(self, duty: _Duty, call: threading.Condition) -> None:
         backlog = duty.backlog
         # Outside Linux this would slow the whole process.
         if duty.in_motion is not False and sys.platform == "linux":
@@ -151,7 +159,7 @@ class Loader:
                 os.nice(NICENESS)
         while True:
             with self.lock:
-                self.lock.wait_for(lambda: self._closed or self._has_work(duty))
+                call.wait_for(lambda: self._closed or self._has_work(duty))
                 if self._closed:
                     return
                 batch, start = backlog.take(self._batch), time.perf_counter()
@@ -167,7 +175,7 @@ class Loader:
             with self.lock:
                 self._seconds += time.perf_counter() - start
                 self._awaited[backlog] -= is_awaited
-                self.lock.notify_all()
+                self._wake()
 
     def _fail(self, error: Exception) -> None:
         with self.lock:
@@ -191,7 +199,7 @@ class Loader:
         is_distant[is_distant] = ~self._file.is_at_hand(batch.links[is_distant])
         with self.lock:
             self._distant.add(batch.part(is_distant))
-            self.lock.notify_all()
+            self._wake()
         return batch.part(~is_distant)
 
     def _read(self, batch: Batch) -> None:
