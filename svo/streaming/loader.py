@@ -145,7 +145,7 @@ class Loader:
         return is_on_duty and duty.backlog.holds(duty.reads_ahead)
 
     def _wake(self) -> None:
-        """Wake no thread in vain. It would take Python's lock, and might lose its core meanwhile."""
+        """Wake no thread in vain. It would take the GIL, and might lose its core meanwhile."""
         self.lock.notify_all()
         for duty, call in self._calls:
             if self._closed or self._has_work(duty):

@@ -68,14 +68,13 @@ class BudgetSampler:
         self._composer, self._chooser = Composer(context, self._refiner), chooser or Chooser()
         self._costs, self._lattices, self._slack = self._chooser.costs, Lattices(), Slack()
         self._choice: Choice | None = None  # the one that this frame follows
-        self._drawn: Choice | None = None  # the same, with its crowded patches in full
+        self._last: _Prepared | None = None  # what the frame before drew
         self._next: _Prepared | None = None
         self._measured: tuple[Plan, Regions, ComposedFrame] | None = None  # not yet evaluated
         self._recent: deque[_Timed] = deque(maxlen=6)
-        self._frames = self._round = 0
+        self._frames = self._round = self._idle_from = 0
         self._last_watch: Stopwatch | None = None
         self._last_ms, self._is_idle = 0.0, False
-        self._was_coarse = False  # whether the last frame's choice was that method everywhere
 
     def draw(self, cycle: Cycle) -> None:
         self._frames += 1
@@ -104,15 +103,17 @@ class BudgetSampler:
     def _note_time(self, time: float) -> None:
         """Record how long the previous frame took."""
         self._last_ms = time
-        composed, choice, refiner = self._composed, self._drawn, self._refiner
+        composed, refiner = self._composed, self._refiner
         refining, left_out, optional = device_ms(composed.refining), 0.0, 0.0
         if composed.refining:
             left_out, optional = refiner.learn(refining, time), refiner.optional_ms
-        if choice:
-            self._recent.append(_Timed(time + left_out, choice.work))
-            self._lattices.note(choice.lattice, _times_of(choice, composed, time, optional))
-        if choice and self._was_coarse:
-            patches = None if composed.tiles else int((choice.methods == Method.FULL).sum())
+        if self._last is None:
+            return
+        choice, drawn, _ = self._last
+        self._recent.append(_Timed(time + left_out, drawn.work))
+        self._lattices.note(drawn.lattice, _times_of(drawn, composed, time, optional))
+        if choice.is_coarse:
+            patches = None if composed.tiles else int((drawn.methods == Method.FULL).sum())
             self._slack.note(time, refining or device_ms(composed.planned), patches)
 
     def _budget(self, share: float = 1) -> float:
@@ -130,7 +131,8 @@ class BudgetSampler:
     def _draw_unchosen(self, cycle: Cycle, history: History | None) -> None:
         """Draw without the chooser: the first frame coarsely, and a still view in parts."""
         self._note_last_frame()
-        self._choice = self._drawn = self._next = self._measured = None
+        self._choice = self._last = self._next = self._measured = None
+        self._idle_from = self._frames + 2 * PERIOD  # so that a movement's picture is soon rated
         self._chooser.cache.clear()
         plan = Plan.of(cycle.viewport.pixels, Method.KEPT if self._at_rest else Method.COARSER)
         regions = None
@@ -156,7 +158,7 @@ class BudgetSampler:
                 self._note_last_frame()
                 choice = self._choose(cycle, history, self._best_lattice())
                 prepared = self._prepare(choice, self._frames)
-            choice, drawn, plan = prepared
+            choice, _, plan = prepared
             if self._choice and self._choice.lattice != choice.lattice:
                 self._refiner.start_over()
             is_new, self._choice, following = choice is not self._choice, choice, choice
@@ -167,13 +169,12 @@ class BudgetSampler:
                 cache.store(picture, choice.regions.boxes, choice.worth_keeping)
             self._learn()
             lattice = self._best_lattice()
-            self._is_idle = not self._could_change(choice, lattice)
+            self._is_idle = self._frames > self._idle_from and not self._could_change(choice, lattice)
             if prepared is self._next and self._is_due(choice, lattice):
                 following = self._choose(cycle, history, lattice)
         if plan.timed:
             self._measured = plan, choice.regions, composed
-        self._composed, self._drawn, cycle.methods = composed, drawn, plan.kinds()
-        self._was_coarse = choice.is_coarse
+        self._composed, self._last, cycle.methods = composed, prepared, plan.kinds()
         with cycle.watch("reuse"):
             self._note_crowds(plan, composed)
             self._next = self._prepare(following, self._frames + 1)

@@ -46,11 +46,15 @@ class Canvas:
         self.context, self.program, self.cycle = context, context.program, cycle
         self.plan, self.history, self.refiner = plan, history, refiner
         self.viewport, self.size = cycle.viewport, cycle.viewport.pixels
-        self.result = ComposedFrame(context.framebuffers.new(self.size, inherits=True))
         self.repair_coarsening = 1  # the last pass takes voxels of up to this many pixels
         self.is_rated = False  # whether packets were given urgencies for the refiner
         self._lattices: dict[str, Lattice] = {}
         self._states: tuple[np.ndarray, cl.Event] | None = None
+
+    @cached_property
+    def result(self) -> ComposedFrame:
+        """It is made on first use, so that the first rays can be queued before."""
+        return ComposedFrame(self.context.framebuffers.new(self.size, inherits=True))
 
     @cached_property
     def full(self) -> Lattice:

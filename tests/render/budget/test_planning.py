@@ -114,7 +114,8 @@ def choice_of(work, lattice=Method.COARSER):
 )
 def test_the_correction_is_absolute_and_forgives_one_stall(times, budget):
     sampler = BudgetSampler(SimpleNamespace(program=None), 30)
-    sampler._drawn, sampler._costs.speed = choice_of(work=10), 2
+    choice = choice_of(work=10)
+    sampler._last, sampler._costs.speed = (choice, choice, None), 2
     sampler._composed = ComposedFrame(None)
     for time in times:
         sampler._note_time(time)
@@ -177,6 +178,16 @@ def test_an_idle_chooser_wakes_once_the_coarse_method_would_be_on_time(rest, wak
         sampler._recent.append(SimpleNamespace(refined=60, work=4))
         sampler._lattices.note(Method.COARSER, Times(4, 0.5, rest))
     assert sampler._could_change(choice_of(work=4), sampler._best_lattice()) == wakes
+
+
+def test_a_movement_is_rated_at_once_and_then_seldom(scene):
+    with svo.Renderer(scene, (128, 128), target_ms=1e6) as renderer:
+        sampler, timed = engine_of(renderer).sampler, []
+        sampler._could_change = lambda *_: False
+        for step in range(41):
+            renderer.frame(svo.Camera((step / 100, 0, 3), (0, 0, 0)))
+            timed.append(bool(sampler._composed.casts))
+    assert sum(timed[1:9]) >= 2 >= sum(timed[11:])
 
 
 def test_costs_are_learned_on_a_machine_of_changing_speed():

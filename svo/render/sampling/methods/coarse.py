@@ -22,10 +22,10 @@ def quarter_lattice(canvas: Canvas) -> Lattice:
 
 def draw(canvas: Canvas) -> None:
     """Cast the half lattice, and upsample it for the coarse and the coarser patches."""
-    half, result, used = half_lattice(canvas), canvas.result, canvas.plan.used
+    half, used = half_lattice(canvas), canvas.plan.used
     casting = canvas.raycast(half, canvas.viewport.view(2, coarsening=COARSENING))
     with blanks_dropped(canvas, half, quarter_lattice(canvas) if Method.COARSER in used else half):
-        events = canvas.shade(half, casting)
+        result, events = canvas.result, canvas.shade(half, casting)
         (result.casting if Method.COARSE in used else result.half_refining).extend(events)
         with canvas.enlarging(canvas.full, Method.COARSE, Method.COARSER) as settings:
             canvas.rate(half, canvas.full, settings)

@@ -12,7 +12,8 @@ COARSENING = 4  # voxels may be this many pixels wide
 def draw(canvas: Canvas) -> None:
     """Cast the quarter lattice, and upsample it into the half lattice."""
     quarter = coarse.quarter_lattice(canvas)
-    canvas.result.casting += canvas.cast(quarter, canvas.viewport.view(4, coarsening=COARSENING))
+    events = canvas.cast(quarter, canvas.viewport.view(4, coarsening=COARSENING))
+    canvas.result.casting += events
     half = coarse.half_lattice(canvas)
     with canvas.enlarging(half, Method.COARSER) as settings:
         settings["patch_shift"] -= 1  # the target's pixels are twice as large as the frame's
