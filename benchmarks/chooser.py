@@ -3,6 +3,10 @@
 The machine's speed changes from second to second, so all ways draw each frame in turn, in random
 order. A renderer is also a little faster or slower for its whole life, so each flight is flown
 several times with new ones.
+
+Ways with one target still take different times, and a hundredth of the time is worth more than most
+differences between them. So the rivals get a slightly lower and a slightly higher target in turn,
+and their SSIM is interpolated to the time that the chooser took.
 """
 
 from __future__ import annotations
@@ -19,14 +23,15 @@ from svo.bench.response import model_ssim
 from svo.bench.reuse import LEAD, SIZE
 from svo.render.instruments import Instruments, Method
 
-SAME_TIME = 1.03  # a method that takes longer than this times the chooser's is no rival
+SAME_TIME = 1.03  # a method that cannot get below this times the chooser's time is no rival
 RIVALS = Method.COARSE, Method.COARSER, Method.AMORTISED  # the cached one is as slow as full
-REPEATS, FRAMES, SSIM_EVERY = 4, 4 * FPS, 3
+ALLOWANCES = 0.97, 1.03  # the rivals' target over the chooser's, in a pair of flights
+PAIRS, FRAMES, SSIM_EVERY = 4, 4 * FPS, 3
 
 
-def fly_once(model: svo.Model, share: float, seed: int) -> np.ndarray:
+def fly_once(model: svo.Model, share: float, allowance: float) -> np.ndarray:
     """Return the SSIM and the time over full's, for the chooser and then for each rival."""
-    flights, random = Flights(model), np.random.default_rng(seed)
+    flights, random = Flights(model), np.random.default_rng()
     cameras = (flights.low_flight if flights.is_flat else flights.orbit)(LEAD + FRAMES, first=-LEAD)
     with contextlib.ExitStack() as stack:
         targets = None, None, *[20] * (1 + len(RIVALS))
@@ -41,29 +46,41 @@ def fly_once(model: svo.Model, share: float, seed: int) -> np.ndarray:
         for number, camera in enumerate(cameras):
             frames = {k: ways[k].frame(camera) for k in random.permutation(len(ways))}
             times[number] = [frames[k].stats.frame_ms for k in range(len(ways))]
+            target = share * np.median(times[: number + 1, 0][-FPS:])
             for way in ways[1:]:
-                Instruments(way).set_target_ms(share * np.median(times[: number + 1, 0][-FPS:]))
+                Instruments(way).set_target_ms(target * (1 if way is ways[1] else allowance))
             if number >= LEAD and number % SSIM_EVERY == 0:
                 exact = truth.converge(camera)
-                similarities.append([model_ssim(frames[k].color, exact) for k in sorted(frames)])
+                similarities.append(
+                    [model_ssim(frames[k].color, exact) for k in sorted(frames)[1:]]
+                )
             del frames  # so that their memory serves the next
     means = times[LEAD:].mean(axis=0)
-    return np.column_stack([np.mean(similarities, axis=0), means / means[0]])[1:]
+    return np.column_stack([np.mean(similarities, axis=0), means[1:] / means[0]])
+
+
+def lead_over(rival: int, pairs: np.ndarray) -> float:
+    """Return the chooser's SSIM less a rival's in the same time, or the nearest that it reached."""
+    ssim, time = (pairs[:, :, rival] - pairs[:, :, 0]).mean(axis=0).T
+    return -float(np.interp(0, np.sort(time), ssim[np.argsort(time)]))
 
 
 def compare(name: str, path: Path, share: float) -> Rows:
     with svo.open(path) as model:
-        runs = np.array([fly_once(model, share, seed) for seed in range(REPEATS)])
-    ssim, time = runs.mean(axis=0).T
-    most = max(SAME_TIME * time[0], time[1:].min())
-    best = max((k for k in range(1, len(time)) if time[k] <= most), key=lambda k: ssim[k])
-    error = np.std(runs[:, 0, 0] - runs[:, best, 0], ddof=1) / np.sqrt(REPEATS)
+        pairs = np.array([[fly_once(model, share, a) for a in ALLOWANCES] for _ in range(PAIRS)])
+    ssim, time = pairs[:, :, 0].mean(axis=(0, 1))
+    least = (pairs[..., 1] / pairs[:, :, :1, 1]).mean(axis=0).min(axis=0)  # over the chooser's
+    rivals = [k for k in range(1, len(least)) if least[k] <= max(SAME_TIME, least[1:].min())]
+    lead, best = min((lead_over(k, pairs), k) for k in rivals)
+    others = [lead_over(best, np.delete(pairs, n, axis=0)) for n in range(PAIRS)]
+    error = np.std(others) * np.sqrt(PAIRS - 1)  # by the jackknife
+    lower, higher = (pairs[:, :, best, 1] / pairs[:, :, 0, 1]).mean(axis=0)
     row = (
         f"{share} of the full time, {name}",
         "the SSIM of the best method",
-        f"{ssim[0]:.4f} at {time[0]:.3f} ×; {RIVALS[best - 1].name.lower()} {ssim[best]:.4f} at "
-        f"{time[best]:.3f} ×; {ssim[0] - ssim[best]:+.4f} ± {error:.4f}",
-        bool(ssim[0] >= ssim[best]),
+        f"{ssim:.4f} at {time:.3f} ×; {lead:+.5f} ± {error:.5f} over "
+        f"{RIVALS[best - 1].name.lower()}, which took {lower:.3f} and {higher:.3f} × as long",
+        lead >= 0,
     )
     print(*row, sep="; ", flush=True)
     return [row]

@@ -45,10 +45,12 @@ with svo.open(path) as model, svo.Renderer(model, size, "64M" if turn else "256M
             eye = eye[0] * cos + eye[2] * sin, eye[1], eye[2] * cos - eye[0] * sin
             camera, start = svo.Camera(eye, target, up, fov), time.thread_time()
             stats = renderer.frame(camera).stats
-            rows.append([stats.frame_ms, stats.raycast_ms, 1e3 * (time.thread_time() - start)])
+            host_ms = 1e3 * (time.thread_time() - start)
+            rows.append([stats.frame_ms, stats.raycast_ms, host_ms, stats.evicted])
         print(json.dumps(rows), flush=True)
 """
-FRAME, RAYCAST, HOST = range(3)
+FRAME, RAYCAST, HOST, EVICTED = range(4)
+HOST_RACES, ORBIT_STEP = 5, 0.07  # radians a frame
 RAY = {"SVO_TRAVERSAL": "ray"}
 AVX2 = {"POCL_LLVM_CPU_NAME": "haswell", "POCL_KERNELLIB_NAME": "avx2"}
 
@@ -89,21 +91,44 @@ def drawer(view: View, env: dict[str, str], turn: float, count: int) -> Iterator
         yield each
 
 
-def race(
-    where: Folders, view: View, column: int, env: dict[str, str], turns: int, turn: float = 0
-) -> tuple[float, str]:
-    """Return how many times as fast we are, as the median over pairs of turns."""
-    count, times = 2 if env == RAY else 4, []
+def take_turns(
+    where: Folders, view: View, env: dict[str, str], turns: int, turn: float = 0
+) -> np.ndarray:
+    """Return the median figures of each turn as (turns, 2, figures), ours before the release's."""
+    count, figures = 2 if env == RAY else 4, []
     with (
         drawer(view, env, turn, count) as ours,
         drawer(view, env | release_0_1(where), turn, count) as theirs,
     ):
         for each in [ours, theirs] * (turns + 1):
             print(file=each.stdin, flush=True)
-            times.append(np.median(json.loads(each.stdout.readline()), axis=0)[column])
-    new, old = np.reshape(times[2:], (-1, 2)).T
+            figures.append(np.median(json.loads(each.stdout.readline()), axis=0))
+    return np.reshape(figures[2:], (turns, 2, -1))
+
+
+def race(
+    where: Folders, view: View, column: int, env: dict[str, str], turns: int
+) -> tuple[float, str]:
+    """Return how many times as fast we are, as the median over pairs of turns."""
+    new, old = take_turns(where, view, env, turns)[..., column].T
     ratio = float(np.median(old / new))
     return ratio, f"{ratio:.2f} × as fast ({np.median(new):.1f} against {np.median(old):.1f} ms)"
+
+
+def host_times(where: Folders, view: View) -> Rows:
+    """The render thread's CPU time on an orbit. It differs between processes, so several race."""
+    races = [take_turns(where, view, RAY, 20, ORBIT_STEP) for _ in range(HOST_RACES)]
+    rows: Rows = []
+    for name, evicts in ("while the buffer fills", False), ("once it is full", True):
+        times = [each[((each[..., EVICTED] > 0) == evicts).all(axis=1), :, HOST] for each in races]
+        ratios = [np.median(each[:, 0] / each[:, 1]) for each in times]
+        ratio, (new, old) = float(np.median(ratios)), np.median(np.vstack(times), axis=0)
+        text = (
+            f"{ratio:.2f} ×, from {min(ratios):.2f} to {max(ratios):.2f} "
+            f"({new:.1f} against {old:.1f} ms)"
+        )
+        rows.append((f"Host time of a streaming frame, {name}", "≤ 0.5 ×", text, ratio <= 0.5))
+    return rows
 
 
 def steps_a_ray(view: View, with_beams: bool) -> float:
@@ -161,12 +186,9 @@ def measure(where: Folders) -> Rows:
             *(steps_a_ray(view, b) for b in (True, False))
         )
         rows.append((f"One-ray raycast, {name}", "≥ 2 ×", f"{text}; {steps}", ratio >= 2))
-    ratio, text = race(
-        where, seen["standard view"]._replace(size=(1920, 1080)), HOST, RAY, 10, 0.07
-    )
-    rows.append(("Host time of a streaming frame on that path", "≥ 2 ×", text, ratio >= 2))
+    rows += host_times(where, seen["standard view"]._replace(size=(1920, 1080)))
     for (name, view), most in zip(seen.items(), (12, 20), strict=False):
-        count = int(np.median([frames_to_final(view) for _ in range(7)]))
+        count = int(np.median([frames_to_final(view) for _ in range(15)]))
         rows.append((f"Cold start, {name}", f"≤ {most} frames", f"{count} frames", count <= most))
     return rows
 
