@@ -169,7 +169,8 @@ class BudgetSampler:
                 cache.store(picture, choice.regions.boxes, choice.worth_keeping)
             self._learn()
             lattice = self._best_lattice()
-            self._is_idle = self._frames > self._idle_from and not self._could_change(choice, lattice)
+            is_early = self._frames <= self._idle_from
+            self._is_idle = not (is_early or self._could_change(choice, lattice))
             if prepared is self._next and self._is_due(choice, lattice):
                 following = self._choose(cycle, history, lattice)
         if plan.timed:
