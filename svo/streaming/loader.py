@@ -1,7 +1,7 @@
 """Reading and decompressing treelets in the background.
 
 A reader takes what is at hand, which on a disk is everything. There is one for a moving view and
-one for a still view. What a server has yet to send they leave to the fetching threads, so no
+two for a still view. What a server has yet to send they leave to the fetching threads, so no
 treelet waits for another's round trip. The first of those never reads ahead, and so stays free for
 what the rays want.
 """
@@ -30,8 +30,9 @@ READ_AHEAD_ERROR = 3.0
 # descendants are in view.
 GREATEST_LEAD = 4 * READ_AHEAD_ERROR
 # On a CPU device the loader shares cores with the raycaster. In motion a burst should wait, not the
-# frame. A thread cannot take its niceness back, so a still view has a reader of its own.
+# frame. A thread cannot take its niceness back, so a still view has readers of its own.
 NICENESS = 5
+STILL_READERS = 2  # there the loader sets the pace, and casting more frames would not help
 FETCHING_THREADS = 4
 WARM_TREELETS = 1024  # about what can be decoded during the first frame, which asks for just one
 PAUSE_SECONDS = 1  # after a server has failed, before it is asked again
@@ -66,7 +67,9 @@ class Loader:
         self._in_flight: set[int] = set()  # the numbers of the treelets that are being read
         self._closed = False
         self._in_motion = False
-        duties = [_Duty(self._unsorted, in_motion=each) for each in (False, True)]
+        duties = [
+            _Duty(self._unsorted, in_motion=each) for each in [False] * STILL_READERS + [True]
+        ]
         if not self._is_local:
             duties += [_Duty(self._distant, reads_ahead=n > 0) for n in range(FETCHING_THREADS)]
         self._calls = [(duty, threading.Condition(lock)) for duty in duties]
@@ -139,8 +142,9 @@ class Loader:
         return self._awaited[backlog] > 0 or backlog.holds(counts_ahead=self._is_local)
 
     def _has_work(self, duty: _Duty) -> bool:
+        readers = 1 if self._in_motion else STILL_READERS
         is_on_duty = duty.in_motion is None or (
-            duty.in_motion == self._in_motion and not self._awaited[duty.backlog]
+            duty.in_motion == self._in_motion and self._awaited[duty.backlog] < readers
         )
         return is_on_duty and duty.backlog.holds(duty.reads_ahead)
 
