@@ -99,7 +99,7 @@ def release_0_1(where: Folders) -> dict[str, str]:
         url = f"git+file://localhost{Path(__file__).resolve().parents[1]}@{RELEASE_COMMIT}"
         install = "install", "--quiet", "--no-deps", "--target", str(site), url
         subprocess.run([sys.executable, "-m", "pip", *install], check=True)
-    return {"PYTHONPATH": str(site)}
+    return {"PYTHONPATH": str(site), "POCL_AFFINITY": "0"}  # it would inherit our setting
 
 
 def bunny_grid(depth: int) -> list[object]:

@@ -47,6 +47,17 @@ def test_only_a_cpu_reads_the_slots_in_place(scene, traversal):
         assert is_shared == engine.context.program.shares_memory
 
 
+@pytest.mark.parametrize(
+    ("cores", "given", "setting"), [(8, None, "1"), (8, "0", "0"), (3, None, None)]
+)
+def test_workers_are_pinned_if_all_cores_are_ours(monkeypatch, cores, given, setting):
+    monkeypatch.setattr("os.environ", environment := {"POCL_AFFINITY": given} if given else {})
+    monkeypatch.setattr("os.cpu_count", lambda: 8)
+    monkeypatch.setattr("svo.render.device.devices.available_cores", lambda: cores)
+    svo.devices()
+    assert environment.get("POCL_AFFINITY") == setting
+
+
 def test_the_cheaper_way_wins_for_each_size_and_a_stall_is_forgotten():
     race, chosen = Race(), {3: [], 300: []}
     race.add(True, 300, 1.0)

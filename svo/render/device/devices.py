@@ -10,6 +10,7 @@ from typing import Any
 import pyopencl as cl
 
 from svo.errors import DeviceError, install_advice
+from svo.memory import available_cores
 
 
 def devices() -> list[dict[str, Any]]:
@@ -75,7 +76,18 @@ def no_driver_message() -> str:
     return f"no OpenCL driver was found; {advice}"
 
 
+def pin_workers() -> None:
+    """Have PoCL keep each of its threads on a core of its own. It reads this when it starts.
+
+    Linux would often wake two of them on one core, which makes frame times uneven. PoCL takes the
+    cores from the first on, so a process that may use only some is left alone.
+    """
+    if available_cores() == os.cpu_count():
+        os.environ.setdefault("POCL_AFFINITY", "1")
+
+
 def _ranked() -> list[cl.Device]:
+    pin_workers()
     found = []
     try:
         platforms = cl.get_platforms()
