@@ -13,15 +13,16 @@ from __future__ import annotations
 
 import contextlib
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from common import Rows, bunny_model, folders, hotel_model, print_table, run_build, terrain_model
 
 import svo
 from svo.bench.flights import FPS, Flights
-from svo.bench.response import model_ssim
 from svo.bench.reuse import LEAD, SIZE
 from svo.render.instruments import Instruments, Method
+from svo.render.ssim import WINDOW, ssim
 
 SAME_TIME = 1.03  # a method that cannot get below this times the chooser's time is no rival
 RIVALS = Method.COARSE, Method.COARSER, Method.AMORTISED  # the cached one is as slow as full
@@ -29,15 +30,34 @@ ALLOWANCES = 0.97, 1.03  # the rivals' target over the chooser's, in a pair of f
 PAIRS, FRAMES, SSIM_EVERY = 4, 4 * FPS, 3
 
 
-def fly_once(model: svo.Model, share: float, allowance: float) -> np.ndarray:
+class Truth(NamedTuple):
+    """The part of a converged frame that shows the model."""
+
+    part: tuple[slice, slice]
+    color: np.ndarray
+    is_model: np.ndarray
+
+
+def truth_of(frame: svo.Frame) -> Truth:
+    is_model = np.isfinite(frame.depth)
+    rows, columns = (
+        slice(max(each.min() - WINDOW, 0), each.max() + WINDOW + 1) for each in is_model.nonzero()
+    )
+    return Truth((rows, columns), frame.color[rows, columns].copy(), is_model[rows, columns].copy())
+
+
+def fly_once(
+    model: svo.Model,
+    cameras: list[svo.Camera],
+    truths: dict[int, Truth],
+    share: float,
+    allowance: float,
+) -> np.ndarray:
     """Return the SSIM and the time over full's, for the chooser and then for each rival."""
-    flights, random = Flights(model), np.random.default_rng()
-    cameras = (flights.low_flight if flights.is_flat else flights.orbit)(LEAD + FRAMES, first=-LEAD)
+    random = np.random.default_rng()
     with contextlib.ExitStack() as stack:
-        targets = None, None, *[20] * (1 + len(RIVALS))
-        truth, *ways = (
-            stack.enter_context(svo.Renderer(model, SIZE, target_ms=t)) for t in targets
-        )
+        targets = None, *[20] * (1 + len(RIVALS))
+        ways = [stack.enter_context(svo.Renderer(model, SIZE, target_ms=t)) for t in targets]
         for way, method in zip(ways[2:], RIVALS, strict=True):
             Instruments(way).use_only(method, 20, holds=True)
         for way in ways:
@@ -49,26 +69,36 @@ def fly_once(model: svo.Model, share: float, allowance: float) -> np.ndarray:
             target = share * np.median(times[: number + 1, 0][-FPS:])
             for way in ways[1:]:
                 Instruments(way).set_target_ms(target * (1 if way is ways[1] else allowance))
-            if number >= LEAD and number % SSIM_EVERY == 0:
-                exact = truth.converge(camera)
+            if number in truths:
+                part, *exact = truths[number]
                 similarities.append(
-                    [model_ssim(frames[k].color, exact) for k in sorted(frames)[1:]]
+                    [ssim(frames[k].color[part], *exact) for k in sorted(frames)[1:]]
                 )
             del frames  # so that their memory serves the next
     means = times[LEAD:].mean(axis=0)
     return np.column_stack([np.mean(similarities, axis=0), means[1:] / means[0]])
 
 
+def fly_pairs(path: Path, share: float) -> np.ndarray:
+    with svo.open(path) as model:
+        flights = Flights(model)
+        flight = flights.low_flight if flights.is_flat else flights.orbit
+        cameras, scored = flight(LEAD + FRAMES, first=-LEAD), range(LEAD, LEAD + FRAMES, SSIM_EVERY)
+        with svo.Renderer(model, SIZE) as renderer:
+            truths = {number: truth_of(renderer.converge(cameras[number])) for number in scored}
+        runs = [fly_once(model, cameras, truths, share, each) for each in ALLOWANCES * PAIRS]
+    return np.reshape(runs, (PAIRS, len(ALLOWANCES), -1, 2))
+
+
 def lead_over(rival: int, pairs: np.ndarray) -> float:
     """Return the chooser's SSIM less a rival's in the same time, or the nearest that it reached."""
-    ssim, time = (pairs[:, :, rival] - pairs[:, :, 0]).mean(axis=0).T
-    return -float(np.interp(0, np.sort(time), ssim[np.argsort(time)]))
+    gain, time = (pairs[:, :, rival] - pairs[:, :, 0]).mean(axis=0).T
+    return -float(np.interp(0, np.sort(time), gain[np.argsort(time)]))
 
 
 def compare(name: str, path: Path, share: float) -> Rows:
-    with svo.open(path) as model:
-        pairs = np.array([[fly_once(model, share, a) for a in ALLOWANCES] for _ in range(PAIRS)])
-    ssim, time = pairs[:, :, 0].mean(axis=(0, 1))
+    pairs = fly_pairs(path, share)
+    similarity, time = pairs[:, :, 0].mean(axis=(0, 1))
     least = (pairs[..., 1] / pairs[:, :, :1, 1]).mean(axis=0).min(axis=0)  # over the chooser's
     rivals = [k for k in range(1, len(least)) if least[k] <= max(SAME_TIME, least[1:].min())]
     lead, best = min((lead_over(k, pairs), k) for k in rivals)
@@ -78,7 +108,7 @@ def compare(name: str, path: Path, share: float) -> Rows:
     row = (
         f"{share} of the full time, {name}",
         "the SSIM of the best method",
-        f"{ssim:.4f} at {time:.3f} ×; {lead:+.5f} ± {error:.5f} over "
+        f"{similarity:.4f} at {time:.3f} ×; {lead:+.5f} ± {error:.5f} over "
         f"{RIVALS[best - 1].name.lower()}, which took {lower:.3f} and {higher:.3f} × as long",
         lead >= 0,
     )
