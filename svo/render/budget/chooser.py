@@ -87,6 +87,8 @@ class Chooser:
 
     def with_crowds(self, choice: Choice, most: int, turn: int | None) -> Choice:
         """Return a choice for one frame, which casts up to `most` crowded patches in full."""
+        if most <= 0 or not self.crowds.count:
+            return choice
         methods = choice.methods.copy()
         load = self.crowds.fill(methods, choice.lattice, choice.load, most, turn)
         work = choice.work + load * self.costs.full_over(choice.lattice)

@@ -27,8 +27,8 @@ from svo.render.sampling.refinement import USUAL_URGENCY, Refiner
 from svo.render.sampling.timings import ComposedFrame
 
 # Choosing methods and measuring them each take a millisecond or two, so a frame does only one of
-# these tasks. A choice that is a few frames old still gives a right picture, unless it uses the
-# image cache.
+# these tasks; a new choice would also drop the regions that are being measured. A choice that is a
+# few frames old still gives a right picture, unless it uses the image cache.
 CHOOSING, TIMING = 0, 2
 PERIOD, IDLE_PERIOD = 4, 16  # frames between choices; idle while a choice would stay the same
 # Better methods may fill only this share of the target. They cannot be taken back in a slow frame,
@@ -132,7 +132,8 @@ class BudgetSampler:
         """Draw without the chooser: the first frame coarsely, and a still view in parts."""
         self._note_last_frame()
         self._choice = self._last = self._next = self._measured = None
-        self._idle_from = self._frames + 2 * PERIOD  # so that a movement's picture is soon rated
+        # A movement's picture is to be rated soon.
+        self._is_idle, self._idle_from = False, self._frames + 2 * PERIOD
         self._chooser.cache.clear()
         plan = Plan.of(cycle.viewport.pixels, Method.KEPT if self._at_rest else Method.COARSER)
         regions = None
@@ -168,10 +169,8 @@ class BudgetSampler:
                 picture = History(composed.framebuffer, cycle.viewport)
                 cache.store(picture, choice.regions.boxes, choice.worth_keeping)
             self._learn()
-            lattice = self._best_lattice()
-            is_early = self._frames <= self._idle_from
-            self._is_idle = not (is_early or self._could_change(choice, lattice))
-            if prepared is self._next and self._is_due(choice, lattice):
+            lattice = self._review(choice)
+            if prepared is self._next and not plan.timed and self._is_due(choice, lattice):
                 following = self._choose(cycle, history, lattice)
         if plan.timed:
             self._measured = plan, choice.regions, composed
@@ -183,10 +182,22 @@ class BudgetSampler:
     def _task(self, frame: int) -> int:
         return frame % (IDLE_PERIOD if self._is_idle else PERIOD)
 
+    @property
+    def _was_late(self) -> bool:
+        return self._last_ms > self.late * self.target_ms
+
+    def _review(self, choice: Choice) -> Method:
+        """Return the next frame's lattice, and note whether a new choice could be another."""
+        if self._is_idle and not self._was_late and self._frames % PERIOD != CHOOSING:
+            return choice.lattice
+        lattice, is_early = self._best_lattice(), self._frames <= self._idle_from
+        self._is_idle = not (is_early or self._could_change(choice, lattice))
+        return lattice
+
     def _is_due(self, choice: Choice, lattice: Method) -> bool:
         """Whether to choose anew for the next frame."""
-        was_late = self._last_ms > self.late * self.target_ms and not self._is_idle
-        return lattice != choice.lattice or was_late or self._task(self._frames) == CHOOSING
+        is_pressing = lattice != choice.lattice or (self._was_late and not self._is_idle)
+        return is_pressing or self._task(self._frames) == CHOOSING
 
     def _prepare(self, choice: Choice, frame: int) -> _Prepared:
         is_timed, planned = self._task(frame) == TIMING, None

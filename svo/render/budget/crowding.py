@@ -11,12 +11,13 @@ import numpy as np
 from svo.jit import jit
 from svo.render.image_size import PACKET
 from svo.render.passes.view import PATCH
-from svo.render.sampling.patches import LONE_WORK, shares_of_patches
+from svo.render.sampling.patches import LONE_WORK, share_of_patch
 from svo.render.sampling.plan import Method
 from svo.render.sampling.refinement import Tiles
 
 # A patch is crowded if this share of its packets is plainly spoiled, or if that share was refined.
-SPOILED, REFINED = 0.5, 0.3
+# Its rating is from earlier frames, so a patch that would only just pay does not count.
+SPOILED, REFINED = 0.7, 0.5
 # Of the time for refinement. The rest is for lone edges, and can be taken back in a slow frame.
 ROOM_SHARE = 0.7
 # A full patch gets no urgencies. So it goes back to its lattice in one of so many rated frames, and
@@ -39,8 +40,7 @@ class Crowds:
         """Rate the patches of a frame, but for those that it cast in full."""
         if self._needs.shape != methods.shape:
             self._needs = np.zeros(methods.shape)
-        spoiled, cast = shares_of_patches(tiles.spoiled), shares_of_patches(tiles.cast)
-        self.count = _rate(self._needs, methods, spoiled, cast)
+        self.count = _rate(self._needs, methods, tiles.spoiled, tiles.cast)
 
     def fill(
         self, methods: np.ndarray, lattice: Method, load: np.ndarray, most: int, turn: int | None
@@ -49,7 +49,7 @@ class Crowds:
 
         `turn` decides which are left to be rated anew. A frame that rates nothing has none.
         """
-        if most <= 0 or self._needs.shape != methods.shape:
+        if self._needs.shape != methods.shape:
             return 0
         due = PERIOD if turn is None else turn % PERIOD
         return _fill(methods, int(lattice), self._needs, load, most, due)
@@ -57,12 +57,14 @@ class Crowds:
 
 @jit
 def _rate(needs: np.ndarray, methods: np.ndarray, spoiled: np.ndarray, cast: np.ndarray) -> int:
+    """`spoiled` and `cast` are counts in tiles."""
     count = 0
     for y, x in np.ndindex(methods.shape):
         if methods[y, x] == _FULL:
             needs[y, x] *= FADING
         else:
-            needs[y, x] = spoiled[y, x] * (spoiled[y, x] > SPOILED or cast[y, x] > REFINED)
+            need = share_of_patch(spoiled, y, x)
+            needs[y, x] = need * (need > SPOILED or share_of_patch(cast, y, x) > REFINED)
         count += bool(needs[y, x] > 0)
     return count
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from svo.jit import jit
+from svo.jit import inline, jit
 from svo.render.image_size import PACKET, divide_up
 from svo.render.passes.hits import Hits
 from svo.render.passes.view import CAST, EMPTY, PATCH, SKIPPED, TILE
 
 EMPTY_LOAD = 0.02  # the work of rays that meet nothing, against that of rays that hit
 LONE_WORK = 3  # of a lone packet that grazes an edge, against one among its neighbours
+_TILES = PATCH // TILE  # along one side of a patch
 
 
 def states_for(hits: Hits, patches: np.ndarray, step: int) -> np.ndarray:
@@ -29,13 +30,21 @@ def work_in(states: np.ndarray, step: int, shape: tuple[int, ...]) -> np.ndarray
     return _work(states, shape, PATCH // step // PACKET)
 
 
+@inline
+def share_of_patch(counts: np.ndarray, y: int, x: int) -> float:
+    """Turn counts of packets in each tile of the full lattice into a share of one patch's."""
+    total = 0
+    for row in range(y * _TILES, min((y + 1) * _TILES, len(counts))):
+        for column in range(x * _TILES, min((x + 1) * _TILES, counts.shape[1])):
+            total += counts[row, column]
+    return total / (PATCH // PACKET) ** 2
+
+
 @jit
 def shares_of_patches(counts: np.ndarray) -> np.ndarray:
-    """Turn counts of packets in each tile of the full lattice into shares of each patch's."""
-    side = PATCH // TILE
-    shares = np.zeros((-(-len(counts) // side), -(-counts.shape[1] // side)))
-    for y, x in np.ndindex(counts.shape):
-        shares[y // side, x // side] += counts[y, x] / (PATCH // PACKET) ** 2
+    shares = np.empty((-(-len(counts) // _TILES), -(-counts.shape[1] // _TILES)))
+    for y, x in np.ndindex(shares.shape):
+        shares[y, x] = share_of_patch(counts, y, x)
     return shares
 
 

@@ -15,7 +15,7 @@ COARSE, FULL = Method.COARSE, Method.FULL
 def test_crowded_patches_are_cast_in_full_but_for_one_frame_in_each_period():
     random, crowds = np.random.default_rng(0), Crowds()
     planned = random.choice([COARSE, Method.AMORTISED, FIRST_CACHED], (6, 7)).astype("u1")
-    counts = random.integers(1, [[[64]], [[64]], [[32]]], (3, 12, 14), np.uint8)
+    counts = random.integers(16, [[[64]], [[64]], [[48]]], (3, 12, 14), np.uint8)
     counts[:, 11:] = counts[:, :, 13:] = 0  # the last patches have only one row of tiles
     crowds.note(planned, Tiles(*counts[:, :11, :13].copy()))
     load, times_full = random.random((6, 7)), 0
@@ -33,7 +33,7 @@ def test_crowded_patches_are_cast_in_full_but_for_one_frame_in_each_period():
 
 @pytest.mark.parametrize("most", [0, 1, 3])
 def test_the_worst_patches_get_the_room_and_keep_their_rating_while_they_are_full(most):
-    crowds, spoiled = Crowds(), np.array([[40, 60, 10, 50]], np.uint8).repeat(2, 0).repeat(2, 1)
+    crowds, spoiled = Crowds(), np.array([[48, 62, 10, 55]], np.uint8).repeat(2, 0).repeat(2, 1)
     planned = drawn = np.full((1, 4), COARSE, np.uint8)
     for _ in range(2):
         rated = spoiled * (drawn != FULL).repeat(2, 1)

@@ -190,6 +190,18 @@ def test_a_movement_is_rated_at_once_and_then_seldom(scene):
     assert sum(timed[1:9]) >= 2 >= sum(timed[11:])
 
 
+@pytest.mark.kernels
+def test_a_late_frame_does_not_lose_its_rating_to_a_new_choice(scene):
+    with svo.Renderer(scene, (128, 128), target_ms=1e6) as renderer:
+        sampler, is_current = engine_of(renderer).sampler, []
+        sampler.late, sampler._could_change = 0, lambda *_: True
+        for step in range(13):
+            renderer.frame(svo.Camera((step / 100, 0, 3), (0, 0, 0)))
+            if sampler._measured and sampler._next:
+                is_current.append(sampler._measured[1] is sampler._next.choice.regions)
+    assert len(is_current) >= 2 and all(is_current)
+
+
 def test_costs_are_learned_on_a_machine_of_changing_speed():
     plan, costs = Plan(np.array([[Method.COARSE, Method.AMORTISED]], np.uint8), timed=True), Costs()
     regions = Regions(None, None, np.ones((1, 2)), np.zeros((1, 2)), None)
