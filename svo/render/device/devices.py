@@ -11,6 +11,7 @@ import pyopencl as cl
 
 from svo.errors import DeviceError, install_advice
 from svo.memory import available_cores
+from svo.render.device.pip_pocl import is_pip_pocl
 
 
 def devices() -> list[dict[str, Any]]:
@@ -103,7 +104,5 @@ def _ranked() -> list[cl.Device]:
 
 def rank(device: cl.Device) -> tuple[int, bool, bool, int]:
     """Return a sort key: discrete GPUs, other GPUs, the system's PoCL, and then pip's."""
-    version = device.platform.version.lower()
-    from_pip = "pocl 3.0" in version and "debian" not in version
     order = ["gpu", "other", "cpu"].index(kind_of(device))
-    return order, bool(device.host_unified_memory), from_pip, -device.max_compute_units
+    return order, bool(device.host_unified_memory), is_pip_pocl(device), -device.max_compute_units

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import shutil
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
@@ -13,6 +12,7 @@ import numpy as np
 import pyopencl as cl
 
 from svo.errors import DeviceError, OptionError
+from svo.render.device import pip_pocl
 from svo.render.device.commands import Commands
 from svo.render.device.devices import kind_of
 from svo.render.image_size import PACKET, Size, divide_up
@@ -105,19 +105,13 @@ class _Kernel:
 
 @cache
 def _context_of(device: cl.Device) -> cl.Context:
+    if pip_pocl.is_pip_pocl(device):
+        pip_pocl.prepare(device)
     return cl.Context([device])
 
 
 @lru_cache(maxsize=8)
 def _compiled(device: cl.Device, source: str) -> cl.Program:
-    if (
-        "Portable" in device.platform.name
-        and "PoCL 3.0" in device.platform.version
-        and not shutil.which("ld")
-    ):
-        raise DeviceError(
-            "this PoCL needs the linker `ld` on the path; install the package binutils"
-        )
     try:
         with warnings.catch_warnings(action="ignore"):  # drivers chat in their build logs
             # Drivers keep their own caches. pyopencl's fails where nothing is writable.
