@@ -14,6 +14,7 @@ from svo.render.engine import Engine
 from svo.render.passes.context import Cycle, RenderContext, Sampler
 from svo.render.passes.view import PATCH, Viewport
 from svo.render.sampling.composer import Composer
+from svo.render.sampling.patches import shares_of_patches
 from svo.render.sampling.plan import FIRST_CACHED, PHASES, Method, Plan
 from svo.render.sampling.refinement import Refiner, Tiles
 from svo.streaming.prefetch import predicted_requests
@@ -43,7 +44,9 @@ def rehearse(engine: Engine, sampler: Sampler) -> None:
     # Whether the flight above came to these depends on the target and on the machine's speed.
     knapsack.solve(np.ones((1, 1)), np.ones((1, 1)), 1.0)
     crowds, methods = Crowds(), np.ones((1, 1), np.uint8)
-    crowds.note(methods, Tiles(*np.zeros((3, 1, 1), np.uint8)))
+    tiles = Tiles(*np.zeros((3, 1, 1), np.uint8))
+    shares_of_patches(tiles.spoiled)
+    crowds.note(methods, tiles)
     crowds.fill(methods, Method.COARSE, np.ones((1, 1)), 1, 0)
     image_cache.angular_errors(np.zeros((1, 4), np.int64), viewport.eye, viewport.eye)
     engine.is_rehearsed = True

@@ -168,7 +168,9 @@ FLIGHT = """
 import sys
 import svo
 from numba.core.dispatcher import Dispatcher
+from svo.render.budget.lattices import Lattices
 from svo.render.instruments import Instruments
+from svo.render.sampling.plan import Method
 
 def noted(function, signature, compile=Dispatcher.compile):
     print("compiled", function.py_func.__module__, function.py_func.__name__)
@@ -176,9 +178,11 @@ def noted(function, signature, compile=Dispatcher.compile):
 
 with svo.open(sys.argv[1]) as model, svo.Renderer(model, (320, 240), target_ms=1e6) as renderer:
     Dispatcher.compile = noted
-    for step in range(80):
+    for step in range(120):
         if step == 40:
             Instruments(renderer).set_target_ms(1e-3)
+        if step == 80:  # so small a picture leaves the full lattice only on some machines
+            Lattices.best = lambda *_: Method.COARSE
         renderer.frame(svo.Camera((step / 2000, 0.5, 2.4), (0, 0, 0)))
     print("flown")
 """
