@@ -28,11 +28,20 @@ def pytest_runtest_makereport():
     return report
 
 
+class RealModels:
+    """`data / name` is the path of a real model. A test skips if that is missing."""
+
+    def __truediv__(self, name):
+        if not os.environ.get("SVO_TEST_DATA"):
+            pytest.skip("set SVO_TEST_DATA to the folder of real models")
+        if not (path := Path(os.environ["SVO_TEST_DATA"], name)).exists():
+            pytest.skip(f"SVO_TEST_DATA lacks {name}")
+        return path.absolute()
+
+
 @pytest.fixture(scope="session")
 def data():
-    if not os.environ.get("SVO_TEST_DATA"):
-        pytest.skip("set SVO_TEST_DATA to the folder of real models")
-    return Path(os.environ["SVO_TEST_DATA"]).absolute()
+    return RealModels()
 
 
 @pytest.fixture

@@ -1,15 +1,18 @@
 """The GPU's programs compile without a warning, and link under C99's rules for `inline`."""
 
 import re
-import shutil
 
 import pytest
 
-from support.compilers import CLANG, assembly, gpu_sources
-
-pytestmark = pytest.mark.skipif(not shutil.which(CLANG), reason=f"{CLANG} is not installed")
+from support.compilers import assembly, gpu_sources, missing_packages
 
 
+def compiles_for(target):
+    missing = missing_packages(target)
+    return pytest.mark.skipif(bool(missing), reason=f"needs {' and '.join(missing)}")
+
+
+@compiles_for("spir")
 @pytest.mark.parametrize("attributes", ["none", "color,normal,contour"])
 def test_for_spir_only_built_in_functions_are_left_to_the_driver(attributes):
     for source in gpu_sources(attributes):
@@ -19,6 +22,7 @@ def test_for_spir_only_built_in_functions_are_left_to_the_driver(attributes):
         assert not re.findall(r"(?m)^declare .*?@(?!_Z|llvm\.)(\w+)", text)
 
 
+@compiles_for("amd")
 def test_for_amd_nothing_is_left_to_call():
     for source in gpu_sources("color,normal,contour"):
         text = assembly(source, "amd")

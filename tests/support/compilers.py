@@ -1,6 +1,8 @@
 """Compiling the kernels for GPUs that are not there, with Debian's clang and device libraries."""
 
+import shutil
 import subprocess
+from pathlib import Path
 
 import trimesh
 
@@ -10,17 +12,29 @@ from svo.render.device.program import GROUP, Shape
 from svo.render.passes.kernel_source import kernel_sources
 
 CLANG = "clang-15"
+ROCM = Path("/usr/lib/x86_64-linux-gnu/amdgcn/bitcode")
+LIBCLC = Path("/usr/lib/clc/nvptx64--nvidiacl.bc")
 TARGETS = {
     "spir": ["-target", "spir64", "-emit-llvm"],
     "amd": [
         *("-target", "amdgcn-amd-amdhsa", "-mcpu=gfx1030"),
-        "--rocm-device-lib-path=/usr/lib/x86_64-linux-gnu/amdgcn/bitcode",
+        f"--rocm-device-lib-path={ROCM}",
     ],
     "nvidia": [
         *("-target", "nvptx64--nvidiacl", "-march=sm_75", "-Xclang", "-mlink-builtin-bitcode"),
-        *("-Xclang", "/usr/lib/clc/nvptx64--nvidiacl.bc"),
+        *("-Xclang", str(LIBCLC)),
     ],
 }
+
+
+def missing_packages(target):
+    """Return the packages that a target needs and this machine lacks."""
+    found = {CLANG: shutil.which(CLANG)}
+    if target == "amd":
+        found["rocm-device-libs"] = (ROCM / "oclc_isa_version_1030.bc").exists()
+    if target == "nvidia":
+        found["libclc-15"] = LIBCLC.exists()
+    return [package for package, is_there in found.items() if not is_there]
 
 
 def gpu_sources(attributes):

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import threading
 import time
+from ctypes.util import find_library
 
 import numpy as np
 from PIL import ImageGrab
@@ -17,7 +18,10 @@ PATIENCE = 120  # seconds; a first run compiles
 
 
 def missing_tools():
-    return [tool for tool in ("Xvfb", "xdotool") if not shutil.which(tool)]
+    """Return what a window on a virtual screen needs and this machine lacks."""
+    programs = [tool for tool in ("Xvfb", "xdotool") if not shutil.which(tool)]
+    libraries = [f"lib{name}" for name in ("GL", "GLX_mesa") if not find_library(name)]
+    return programs + libraries
 
 
 @contextlib.contextmanager
