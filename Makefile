@@ -2,13 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint clean
+QUICK := tests/test_release.py tests/arrays tests/export tests/streaming tests/builders/test_points.py \
+	tests/builders/test_triangles.py tests/builders/readers/test_mesh_formats.py \
+	tests/render/test_small_images.py tests/render/sampling tests/viewer/test_controls.py
+
+.PHONY: demo test test-quick lint clean
 
 demo: $(VENV)/.base
 	$(BIN)/svo demo
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+test-quick: $(VENV)/.dev
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(QUICK)
 
 lint: $(VENV)/.dev
 	.ci/lint $(BIN)/python

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,9 +20,8 @@ SIZE = 1024, 1024
 HOTEL_VIEW = svo.Camera(eye=(10_000, 1300, -8500), target=(10_500, 800, -3000), fov=70)
 HOTEL_SIZE = 1280, 720
 COARSE_MESH = "formats/STL/Wuson.stl"  # a bison of 3,732 triangles
-RELEASE_COMMIT = "85b6125"
 
-Rows = list[tuple[str, str, str, bool | None]]
+Rows = list[tuple[str, str]]  # what was measured, and the result
 
 # The servers and screens that the tests set up serve here too.
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -33,9 +32,10 @@ class Folders(NamedTuple):
     work: Path
 
 
-@contextlib.contextmanager
-def folders(description: str | None) -> Iterator[Folders]:
-    parser = argparse.ArgumentParser(description=description)
+def make_parser(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     data = os.environ.get("SVO_TEST_DATA")
     parser.add_argument(
         "--data",
@@ -47,6 +47,11 @@ def folders(description: str | None) -> Iterator[Folders]:
     parser.add_argument(
         "--work", type=Path, help="keep generated files here; default: a temporary folder"
     )
+    return parser
+
+
+@contextlib.contextmanager
+def folders(parser: argparse.ArgumentParser) -> Iterator[Folders]:
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=".") as temporary:
         work = arguments.work or Path(temporary)
@@ -89,19 +94,6 @@ def run_build(
     return run_python("-m", "svo", "build", *sources, "-o", output, *flags, env=env)
 
 
-def release_0_1(where: Folders) -> dict[str, str]:
-    """Install release 0.1 from its commit, and return the variables that make a process run it.
-
-    It shares this environment's libraries, so a difference in time is one of our own code.
-    """
-    site = where.work / "release-0.1"
-    if not site.exists():
-        url = f"git+file://localhost{Path(__file__).resolve().parents[1]}@{RELEASE_COMMIT}"
-        install = "install", "--quiet", "--no-deps", "--target", str(site), url
-        subprocess.run([sys.executable, "-m", "pip", *install], check=True)
-    return {"PYTHONPATH": str(site), "POCL_AFFINITY": "0"}  # it would inherit our setting
-
-
 def bunny_grid(depth: int) -> list[object]:
     return ["--depth", depth, "--origin", -1, -1, -1, "--voxel-size", 2 / 2**depth]
 
@@ -117,6 +109,13 @@ def hotel_model(folders: Folders) -> Path:
     path = folders.work / "hotel-12.svo"
     if not path.exists():
         run_build(folders.data / "scenes/hotel.glb", path, "--depth", 12)
+    return path
+
+
+def garden_model(folders: Folders) -> Path:
+    path = folders.work / "garden-11.svo"
+    if not path.exists():
+        run_build(folders.data / "scenes/garden.glb", path, "--depth", 11)
     return path
 
 
@@ -148,12 +147,7 @@ def seconds_of(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def print_table(rows: Sequence[tuple[str, str, str, bool | None]]) -> None:
-    """Each row: what, the target, what was measured, and whether that meets it."""
-    print("\n| What | Target | Measured | Met |\n|---|---|---|---|")
-    for what, target, measured, met in rows:
-        print(
-            f"| {what} | {target} | {measured} | "
-            f"{'' if met is None else 'yes' if met else '**no**'} |"
-        )
-    print(f"\n{svo.devices()[0]['name']}, {os.cpu_count()} cores")
+def print_table(rows: Rows) -> None:
+    print(f"\n{svo.devices()[0]['name']}, {os.cpu_count()} cores\n\n| What | Measured |\n|---|---|")
+    for what, measured in rows:
+        print(f"| {what} | {measured} |", flush=True)

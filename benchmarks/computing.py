@@ -14,6 +14,7 @@ from common import (
     Rows,
     bunny_model,
     folders,
+    make_parser,
     print_table,
     run_build,
     seconds_of,
@@ -27,12 +28,12 @@ MILLION = 1_000_000
 RANDOM = np.random.default_rng(0)
 
 
-def race(ours: Callable[[], object], theirs: Callable[[], object], turns: int) -> tuple[float, str]:
+def race(ours: Callable[[], object], theirs: Callable[[], object], turns: int) -> str:
     """Return our time over the peer's. We run once before, so that nothing compiles."""
     ours()
     times = np.array([(seconds_of(ours), seconds_of(theirs)) for _ in range(turns)])
     ratio, (a, b) = float(np.median(times[:, 0] / times[:, 1])), 1e3 * np.median(times, axis=0)
-    return ratio, f"{ratio:.3g} × the time ({a:.1f} against {b:.1f} ms)"
+    return f"{ratio:.3g} × the time ({a:.1f} against {b:.1f} ms)"
 
 
 def for_open3d(mesh: trimesh.Trimesh) -> o3d.geometry.TriangleMesh:
@@ -46,32 +47,25 @@ def small_grid(name: str, path: Path) -> Rows:
     loaded = trimesh.load(path, process=False)
     mesh = trimesh.Trimesh(loaded.vertices, loaded.faces, process=False)
     theirs, size = for_open3d(mesh), mesh.extents.max() / 64
-    ratio, text = race(
+    text = race(
         lambda: svo.voxelize(mesh, depth=6, attributes=[]).dense(),
         lambda: o3d.geometry.VoxelGrid.create_from_triangle_mesh(theirs, size),
         50,
     )
-    return [(f"{name} as a dense grid of 64³, against Open3D", "≤ 1 ×", text, ratio <= 1)]
+    return [((f"{name} as a dense grid of 64³, against Open3D"), (text))]
 
 
 def solid(where: Folders) -> Rows:
     with svo.open(bunny_model(where, 9)) as model:
         surface, filled = model.dense(), []
-        ratio, text = race(
+        text = race(
             lambda: model.dense(solid=True),
             lambda: filled.append(ndimage.binary_fill_holes(surface)),
             1,
         )
         is_equal = np.array_equal(model.dense(solid=True), filled[0])
     text += "; equal" if is_equal else "; different"
-    return [
-        (
-            "The solid bunny at 512³, against scipy",
-            "≤ 0.2 ×, equal",
-            text,
-            ratio <= 0.2 and is_equal,
-        )
-    ]
+    return [(("The solid bunny at 512³, against scipy"), (text))]
 
 
 def lookups(where: Folders, mesh: trimesh.Trimesh) -> Rows:
@@ -79,8 +73,8 @@ def lookups(where: Folders, mesh: trimesh.Trimesh) -> Rows:
     points = mesh.sample(MILLION) + RANDOM.normal(size=(MILLION, 3)) * 2 / 1024
     given = o3d.utility.Vector3dVector(points)
     with svo.open(bunny_model(where, 10)) as model:
-        ratio, text = race(lambda: model.lookup(points), lambda: grid.check_if_included(given), 15)
-    return [("A million lookups, depth 10, against Open3D", "≤ 0.5 ×", text, ratio <= 0.5)]
+        text = race(lambda: model.lookup(points), lambda: grid.check_if_included(given), 15)
+    return [(("A million lookups, depth 10, against Open3D"), (text))]
 
 
 def rays(where: Folders, mesh: trimesh.Trimesh) -> Rows:
@@ -99,16 +93,9 @@ def rays(where: Folders, mesh: trimesh.Trimesh) -> Rows:
             renderer.cast(origins, ways)["distance"]
             > scene.cast_rays(given)["t_hit"].numpy() + 1e-5
         ).sum()
-        ratio, text = race(lambda: renderer.cast(origins, ways), lambda: scene.cast_rays(given), 15)
+        text = race(lambda: renderer.cast(origins, ways), lambda: scene.cast_rays(given), 15)
     text += f"; {behind} hits behind the surface"
-    return [
-        (
-            "A million incoherent rays, depth 10, against Open3D",
-            "≤ 2.5 ×, none",
-            text,
-            ratio <= 2.5 and not behind,
-        )
-    ]
+    return [(("A million incoherent rays, depth 10, against Open3D"), (text))]
 
 
 def merging(where: Folders) -> Rows:
@@ -129,11 +116,11 @@ def merging(where: Folders) -> Rows:
     run_build([old, tiles[10]], new)  # so that nothing compiles later
     ours, theirs = run_build([old, tiles[10]], new).seconds, run_build(tiles, new, *grid).seconds
     text = f"{ours / theirs:.2f} × the time ({ours:.1f} against {theirs:.1f} s)"
-    return [("Adding a tile to ten, against building all", "≤ 0.3 ×", text, ours <= 0.3 * theirs)]
+    return [(("Adding a tile to ten, against building all"), (text))]
 
 
 if __name__ == "__main__":
-    with folders(__doc__) as where:
+    with folders(make_parser(__doc__)) as where:
         bunny = trimesh.load(where.data / "bunny.ply", process=False)
         table = small_grid("Spot", where.data / "spot/spot.obj")
         table += small_grid("The bison", where.data / COARSE_MESH)

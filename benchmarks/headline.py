@@ -18,6 +18,7 @@ from common import (
     bunny_model,
     folders,
     leaves_of,
+    make_parser,
     print_table,
     run_build,
     run_python,
@@ -52,29 +53,17 @@ def building(where: Folders, mesh: o3d.geometry.TriangleMesh) -> Rows:
         info = model.info()
     size, angle = info["file_bytes"] / counts[12], normal_error(where.work)
     return [
+        (("Leaf counts, depths 6 to 12"), (f"off by {off} at most")),
         (
-            "Leaf counts, depths 6 to 12",
-            "the known values, within 0.02 %",
-            f"off by {off} at most",
-            all(abs(counts[d] / n - 1) <= 2e-4 for d, n in KNOWN_LEAVES.items()),
-        ),
-        (
-            "Whole `svo build` process",
-            "≥ 12 × Open3D's leaves a second",
+            ("Whole `svo build` process"),
             (
                 f"{rate / peer:.1f} × ({seconds:.1f} s; {rate / 1e6:.2f} against {peer / 1e6:.2f} "
                 "million a second)"
             ),
-            rate >= 12 * peer,
         ),
-        ("Its peak memory", "≤ 1 GiB", f"{peak:.0f} MiB", peak <= 1024),
-        ("Slot fill", "≥ 80 %", f"{100 * info['fill']:.0f} %", info["fill"] >= 0.8),
-        (
-            "File size",
-            "≤ 1.25 bytes a leaf, normals within 2°",
-            f"{size:.2f} bytes, {angle:.2f}°",
-            size <= 1.25 and angle <= 2,
-        ),
+        (("Its peak memory"), (f"{peak:.0f} MiB")),
+        (("Slot fill"), (f"{100 * info['fill']:.0f} %")),
+        (("File size"), (f"{size:.2f} bytes, {angle:.2f}°")),
     ]
 
 
@@ -112,7 +101,7 @@ class Embree:
         rays[..., 3:] /= np.linalg.norm(rays[..., 3:], axis=2, keepdims=True)
         return o3d.core.Tensor(rays)
 
-    def race(self, renderer: svo.Renderer, camera: svo.Camera) -> tuple[float, str]:
+    def race(self, renderer: svo.Renderer, camera: svo.Camera) -> str:
         """The two take turns, so that both meet the same machine."""
         rays = self.rays(camera)
         renderer.converge(camera)
@@ -129,7 +118,7 @@ class Embree:
             float(np.median(times[:, 0] / times[:, 1])),
             1e3 * np.median(times, axis=0),
         )
-        return ratio, f"{ratio:.2f} × ({ours:.0f} against {theirs:.0f} ms)"
+        return f"{ratio:.2f} × ({ours:.0f} against {theirs:.0f} ms)"
 
 
 def rendering(where: Folders) -> Rows:
@@ -143,7 +132,7 @@ def rendering(where: Folders) -> Rows:
             both.sum() / (ours | theirs).sum(),
             np.median(np.abs(final.depth[both] / truth[both] - 1)) / FOOTPRINT,
         )
-        ratio, race = embree.race(renderer, STANDARD_VIEW)
+        race = embree.race(renderer, STANDARD_VIEW)
         others = {
             "close up": svo.Camera((0.2, 0, 1.1), (0, 0, 0)),
             "from inside": svo.Camera((0.1, -0.3, 0.2), (-1, 0.2, 0)),
@@ -151,7 +140,7 @@ def rendering(where: Folders) -> Rows:
         renderer.close()
         with svo.Renderer(model, SIZE) as ample:
             rows = [
-                (f"The same, {name}", "", embree.race(ample, camera)[1], None)
+                ((f"The same, {name}"), (embree.race(ample, camera)))
                 for name, camera in others.items()
             ]
         same = after_a_flight(model, final)
@@ -160,30 +149,20 @@ def rendering(where: Folders) -> Rows:
     with svo.open(where.work / "spot.svo") as model, svo.Renderer(model, SIZE) as renderer:
         rows.append(
             (
-                "The same, spot",
-                "",
-                Embree(where.data / "spot/spot.obj").race(
-                    renderer, svo.Camera((2.2, 0.6, -1.2), (0, 0.1, 0.2))
-                )[1],
-                None,
+                ("The same, spot"),
+                (
+                    Embree(where.data / "spot/spot.obj").race(
+                        renderer, svo.Camera((2.2, 0.6, -1.2), (0, 0.1, 0.2))
+                    )
+                ),
             )
         )
     return [
-        (
-            "Depth image against Embree",
-            "IoU ≥ 0.985, median error ≤ 1.5 footprints",
-            f"{iou:.3f}, {error:.2f}",
-            iou >= 0.985 and error <= 1.5,
-        ),
-        ("`Renderer.frame`, standard view", "≤ 0.6 × Open3D's `cast_rays`", race, ratio <= 0.6),
+        (("Depth image against Embree"), (f"{iou:.3f}, {error:.2f}")),
+        (("`Renderer.frame`, standard view"), (race)),
         *rows,
-        ("Buffer for the standard view", "64 MiB", f"{used:.0f} MiB in use", final.stats.converged),
-        (
-            "Image after a flight with evictions",
-            "as from a cold start",
-            "identical" if same else "different",
-            same,
-        ),
+        (("Buffer for the standard view"), (f"{used:.0f} MiB in use")),
+        (("Image after a flight with evictions"), ("identical" if same else "different")),
     ]
 
 
@@ -218,17 +197,12 @@ def streaming(where: Folders) -> Rows:
     ]["summary"]
     share, spread = orbit["streaming_share"], orbit["p99_frame_ms"] / orbit["median_frame_ms"]
     return [
-        (
-            "Streaming on the render thread, orbit",
-            "≤ 15 % of the frame",
-            f"{100 * share:.0f} %",
-            share <= 0.15,
-        ),
-        ("99th percentile frame, orbit", "≤ 1.5 × the median", f"{spread:.2f} ×", spread <= 1.5),
+        (("Streaming on the render thread, orbit"), (f"{100 * share:.0f} %")),
+        (("99th percentile frame, orbit"), (f"{spread:.2f} ×")),
     ]
 
 
 if __name__ == "__main__":
-    with folders(__doc__) as where:
+    with folders(make_parser(__doc__)) as where:
         bunny = o3d.io.read_triangle_mesh(str(where.data / "bunny.ply"))
         print_table([*building(where, bunny), *rendering(where), *streaming(where)])

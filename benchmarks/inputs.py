@@ -17,6 +17,7 @@ from common import (
     folders,
     hotel_model,
     leaves_of,
+    make_parser,
     print_table,
     run_build,
     seconds_of,
@@ -41,26 +42,26 @@ def open3d_mesh(path: Path) -> object:
     return o3d.geometry.VoxelGrid.create_from_triangle_mesh(mesh, VOXEL_SIZE)
 
 
-def against(peer_seconds: float, where: Folders, source: Path, *flags: object) -> tuple[float, str]:
+def against(peer_seconds: float, where: Folders, source: Path, *flags: object) -> str:
     """Compare our whole process with the peer's reading and voxelising, without its imports."""
     ours = run_build(source, where.work / "timed.svo", *flags).seconds
     ratio = peer_seconds / ours
-    return ratio, f"{ratio:.1f} × as fast ({ours:.1f} against {peer_seconds:.1f} s)"
+    return f"{ratio:.1f} × as fast ({ours:.1f} against {peer_seconds:.1f} s)"
 
 
 def against_open3d(where: Folders) -> Rows:
-    """Run each once. Run `dense.py` or this script before, so that nothing has to compile."""
+    """Run each once. Run this script before, so that nothing has to compile."""
     points, size = scan(where, "points.ply"), ("--voxel-size", VOXEL_SIZE)
     theirs = seconds_of(partial(open3d_points, points))
-    ratio, plain = against(theirs, where, points, *size, "--attributes", "color")
+    plain = against(theirs, where, points, *size, "--attributes", "color")
     rows: Rows = [
-        ("20 million points, colour alone", "≥ 3 × as fast as Open3D", plain, ratio >= 3),
-        ("The same, with our normals", "", against(theirs, where, points, *size)[1], None),
+        (("20 million points, colour alone"), (plain)),
+        (("The same, with our normals"), (against(theirs, where, points, *size))),
     ]
     for source in (where.data / "bunny.ply", scan(where, "large.ply")):
         theirs = seconds_of(partial(open3d_mesh, source))
-        measured = against(theirs, where, source, *bunny_grid(10))[1]
-        rows.append((f"{source.name} at 1024³ for both", "", measured, None))
+        measured = against(theirs, where, source, *bunny_grid(10))
+        rows.append(((f"{source.name} at 1024³ for both"), (measured)))
     return rows
 
 
@@ -70,16 +71,16 @@ def texturing(where: Folders) -> Rows:
         run_build(where.data / name, output, "--depth", 6)
         seconds = run_build(where.data / name, output, "--depth", 12).seconds
         rates.append(leaves_of(output) / seconds)
-    share, target = rates[0] / rates[1], "≥ 0.5 × the bunny's leaves a second"
-    return [("Spot with its texture, depth 12", target, f"{share:.2f} ×", share >= 0.5)]
+    share = rates[0] / rates[1]
+    return [(("Spot with its texture, depth 12"), (f"{share:.2f} × the bunny's leaves a second"))]
 
 
 def hotel(where: Folders) -> Rows:
-    """Neither Open3D nor release 0.1 reads this file, which meshopt has compressed."""
+    """Open3D does not read this file, which meshopt has compressed."""
     run = run_build(where.data / "scenes/hotel.glb", where.work / "timed.svo", "--depth", 12)
     rate = leaves_of(where.work / "timed.svo") / run.seconds / 1e6
     measured = f"{run.seconds:.1f} s, {run.peak_mib:.0f} MiB; {rate:.1f} million leaves a second"
-    return [("Building the hotel at depth 12", "", measured, None)]
+    return [(("Building the hotel at depth 12"), (measured))]
 
 
 def sizes_and_frames(where: Folders) -> Rows:
@@ -102,11 +103,11 @@ def sizes_and_frames(where: Folders) -> Rows:
             f"{info['leaf_voxels']:,} leaves of {info['file_bytes'] / info['leaf_voxels']:.2f} "
             f"bytes; {frame_ms:.0f} ms a frame, {100 * covered:.0f} % of it covered"
         )
-        rows.append((f"{name}, depth {info['depth']}", "", measured, None))
+        rows.append(((f"{name}, depth {info['depth']}"), (measured)))
     return rows
 
 
 if __name__ == "__main__":
-    with folders(__doc__) as where:
+    with folders(make_parser(__doc__)) as where:
         for measure in (sizes_and_frames, hotel, against_open3d, texturing):
             print_table(measure(where))

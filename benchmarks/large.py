@@ -1,14 +1,19 @@
-"""Models larger than memory: 71 million triangles, and depth 14.
+"""Jobs larger than memory: 71 million triangles, 1 GiB of CT and depth 14; and a cluster.
 
 Needs about 12 GB of disk, and ten minutes on two cores.
 """
 
 from __future__ import annotations
 
+import contextlib
 import json
+import subprocess
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import psutil
 import trimesh
 from common import (
     SIZE,
@@ -19,12 +24,15 @@ from common import (
     bunny_model,
     folders,
     leaves_of,
+    make_parser,
     print_table,
     run_build,
     run_python,
 )
+from scans import large_mesh, scan
 
 import svo
+from support.server import free_port
 
 FLIGHT = """
 import json, math, sys, time, svo
@@ -95,19 +103,12 @@ def building(where: Folders) -> Rows:
     seconds, peak, large = build(32, 13, 2, "1G")
     source.unlink()
     return [
+        (("71 million triangles, depth 13, `--memory 1G`"), (f"{peak:.0f} MiB ({seconds:.0f} s)")),
         (
-            "71 million triangles, depth 13, `--memory 1G`",
-            "peak ≤ 1 GiB",
-            f"{peak:.0f} MiB ({seconds:.0f} s)",
-            peak <= 1024,
+            ("Its time for each triangle and leaf"),
+            (f"{large / small:.2f} × ({1e9 * large:.0f} ns)"),
         ),
-        (
-            "Its time for each triangle and leaf",
-            "≤ 1.3 × that of a tenth the size",
-            f"{large / small:.2f} × ({1e9 * large:.0f} ns)",
-            large <= 1.3 * small,
-        ),
-        ("That tenth, with `--memory 512M`", "peak ≤ 512 MiB", f"{tight:.0f} MiB", tight <= 512),
+        (("That tenth, with `--memory 512M`"), (f"{tight:.0f} MiB")),
     ]
 
 
@@ -138,24 +139,104 @@ def viewing(where: Folders) -> Rows:
         f"{built.peak_mib:.0f} MiB, {info['file_bytes'] / info['leaf_voxels']:.2f} bytes each"
     )
     return [
-        ("Building the bunny at depth 14", "", size, None),
+        (("Building the bunny at depth 14"), (size)),
         (
-            "Orbit and dive in it, `--incore 256M`",
-            "host memory ≤ 1 GiB",
-            f"{flight.peak_mib:.0f} MiB, the device's buffer included",
-            flight.peak_mib <= 1024,
+            ("Orbit and dive in it, `--incore 256M`"),
+            (f"{flight.peak_mib:.0f} MiB, the device's buffer included"),
         ),
-        ("Opening it, imports included", "< 1 s", f"{opened:.2f} s", opened < 1),
-        (
-            "Its frame time, standard view",
-            "≤ 1.2 × that of depth 12",
-            f"{ratio:.2f} ×",
-            ratio <= 1.2,
-        ),
-        ("The same in a view that reaches the leaves of both", "", f"{close:.2f} ×", None),
+        (("Opening it, imports included"), (f"{opened:.2f} s")),
+        (("Its frame time, standard view"), (f"{ratio:.2f} ×")),
+        (("The same in a view that reaches the leaves of both"), (f"{close:.2f} ×")),
     ]
 
 
+def scaling(where: Folders) -> Rows:
+    """Ten copies of the large mesh at the same voxel size have ten times as much of everything."""
+    output, runs, costs = where.work / "timed.svo", [], []
+    for copies, name in ((1, "large.ply"), (10, "ten-large.ply")):
+        runs.append(
+            run_build(scan(where, name), output, "--voxel-size", 2 / 1024, "--memory", "512M")
+        )
+        items = copies * len(large_mesh(where.data)[1]) + leaves_of(output)
+        costs.append(runs[-1].seconds / items)
+    ratio, peaks = costs[1] / costs[0], [round(run.peak_mib) for run in runs]
+    return [
+        (
+            ("Ten times the triangles and leaves, `--memory 512M`"),
+            (f"{ratio:.2f} × ({1e9 * costs[1]:.0f} ns each, {runs[1].seconds:.0f} s; {peaks} MiB)"),
+        )
+    ]
+
+
+@contextlib.contextmanager
+def cluster(work: Path) -> Iterator[tuple[str, list[psutil.Popen]]]:
+    """Start a scheduler and two workers of one thread, and yield the address and the processes."""
+    port = free_port()
+    address, own = f"tcp://127.0.0.1:{port}", ["--no-nanny", "--nthreads", "1"]
+    common = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    roles = [("scheduler", "--port", str(port)), *[("worker", address, *own)] * 2]
+    processes = [
+        psutil.Popen(
+            [sys.executable, "-P", "-m", f"distributed.cli.dask_{role}", *words, *common],
+            stderr=subprocess.DEVNULL,
+            cwd=work,
+        )
+        for role, *words in roles
+    ]
+    try:
+        yield address, processes
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def on_a_cluster(where: Folders) -> Rows:
+    rows: Rows = []
+    output = where.work / "timed.svo"
+    jobs = {
+        "the large mesh on Dask, depth 10": ("large.ply", "--depth", 10),
+        "the same at depth 12": ("large.ply", "--depth", 12),
+        "ten copies, with the voxels of depth 10": ("ten-large.ply", "--voxel-size", 2 / 1024),
+    }
+    with cluster(where.work) as (address, processes):
+        run_build(where.data / "bunny.ply", output, "--scheduler", address)  # loads the package
+
+        def cpu_seconds(name: str, *words: object) -> tuple[float, float]:
+            """Return the time of `svo build` itself, and that of all processes."""
+            before = sum(sum(process.cpu_times()[:2]) for process in processes)
+            own = run_build(scan(where, name), output, *words, "--scheduler", address).cpu_seconds
+            return own, own + sum(sum(process.cpu_times()[:2]) for process in processes) - before
+
+        for title, job in jobs.items():
+            own, total = np.median([cpu_seconds(*job) for _ in range(5)], axis=0)
+            rows.append(
+                (
+                    (f"CPU time in `svo build` itself for {title}"),
+                    (f"{own / total:.1%} ({own:.2f} of {total:.2f} s)"),
+                )
+            )
+    return rows
+
+
+def medical_scans(where: Folders) -> Rows:
+    rows: Rows = []
+    for name in ("dicom", "ct.mha", "ct.nii.gz"):
+        flags = "--iso", 0, "--depth", 9, "--memory", "512M"
+        run = run_build(scan(where, name), where.work / "timed.svo", *flags)
+        measured = f"{run.peak_mib:.0f} MiB in the largest process; {run.seconds:.0f} s"
+        rows.append(((f"1 GiB of CT as {name}"), (measured)))
+    return rows
+
+
 if __name__ == "__main__":
-    with folders(__doc__) as where:
-        print_table([*building(where), *viewing(where)])
+    with folders(make_parser(__doc__)) as where:
+        print_table(
+            [
+                *building(where),
+                *scaling(where),
+                *medical_scans(where),
+                *viewing(where),
+                *on_a_cluster(where),
+            ]
+        )

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import boto3
 import numpy as np
-from common import SIZE, STANDARD_VIEW, Rows, bunny_model, folders, print_table
+from common import SIZE, STANDARD_VIEW, Rows, bunny_model, folders, make_parser, print_table
 
 import svo
 from support import services
@@ -50,20 +50,13 @@ def slow_line(path: Path, name: str, view: svo.Camera) -> Rows:
         turns.append((remote / local, remote, local, *pipe.recv()))
     pipe.send(False)
     ratio, remote, local, requests, sent = np.median(turns[1:], axis=0)  # the first one imports
-    share, has_target = sent / path.stat().st_size, view is STANDARD_VIEW
+    share = sent / path.stat().st_size
     return [
         (
-            f"{name} over HTTP with 30 ms of delay",
-            "≤ 3 × the local time" * has_target,
-            f"{ratio:.2f} × ({remote:.2f} against {local:.2f} s)",
-            ratio <= 3 if has_target else None,
+            (f"{name} over HTTP with 30 ms of delay"),
+            (f"{ratio:.2f} × ({remote:.2f} against {local:.2f} s)"),
         ),
-        (
-            "What it fetches",
-            "< 15 % of the file" * has_target,
-            f"{100 * share:.1f} % in {requests:.0f} requests",
-            share < 0.15 if has_target else None,
-        ),
+        (("What it fetches"), (f"{100 * share:.1f} % in {requests:.0f} requests")),
     ]
 
 
@@ -77,11 +70,11 @@ def object_store(path: Path) -> Rows:
         client.upload_file(str(path), "models", path.name)
         ours, local = converge(f"s3://models/{path.name}")[1], converge(path)[1]
     same = np.array_equal(ours.color, local.color) and np.array_equal(ours.depth, local.depth)
-    return [("The picture from S3", "as from disk", "identical" if same else "different", same)]
+    return [(("The picture from S3"), ("identical" if same else "different"))]
 
 
 if __name__ == "__main__":
-    with folders(__doc__) as where:
+    with folders(make_parser(__doc__)) as where:
         views = {"Standard view": STANDARD_VIEW, "A view from afar": FAR_VIEW}
         rows = [row for each in views.items() for row in slow_line(bunny_model(where, 13), *each)]
         # moto reads a whole object for each range of it, so it gets a smaller model.

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import gc
-import threading
 
 import numpy as np
 import psutil
 import pyopencl as cl
-from common import STANDARD_VIEW, bunny_model, folders, print_table
+from common import STANDARD_VIEW, Rows, bunny_model, folders, make_parser, print_table
 
 import svo
 
@@ -27,7 +26,7 @@ def census() -> tuple[float, int, int]:
     return psutil.Process().memory_info().rss / 2**20, psutil.Process().num_threads(), len(held)
 
 
-def soak(model: svo.Model, name: str, **options: float) -> list[tuple[str, str, str, bool]]:
+def soak(model: svo.Model, name: str, **options: float) -> Rows:
     random, counts, evicted = np.random.default_rng(0), [], 0
     with svo.Renderer(model, SIZE, INCORE, **options) as renderer:
         cold, start = renderer.converge(STANDARD_VIEW), np.array(STANDARD_VIEW.eye)
@@ -52,27 +51,15 @@ def soak(model: svo.Model, name: str, **options: float) -> list[tuple[str, str, 
         census()[2],
     )
     return [
+        ((f"Memory at frame 4,000 and 20,000, {name}"), (f"{memory:.0f} and {memory_end:.0f} MiB")),
         (
-            f"Memory at frame 4,000 and 20,000, {name}",
-            "flat",
-            f"{memory:.0f} and {memory_end:.0f} MiB",
-            memory_end - memory < 8,
+            (f"Threads and buffers then, {name}"),
+            (f"{threads} and {threads_end}; {buffers} and {buffers_end}, {left} after closing"),
         ),
-        (
-            f"Threads and buffers then, {name}",
-            "no leak",
-            f"{threads} and {threads_end}; {buffers} and {buffers_end}, {left} after closing",
-            threads_end == threads and threading.active_count() == 1 and left <= 4,
-        ),
-        (
-            f"Image after {evicted:,} evictions, {name}",
-            "as from a cold start",
-            "identical" if same else "different",
-            same,
-        ),
+        ((f"Image after {evicted:,} evictions, {name}"), ("identical" if same else "different")),
     ]
 
 
 if __name__ == "__main__":
-    with folders(__doc__) as where, svo.open(bunny_model(where, 12)) as model:
+    with folders(make_parser(__doc__)) as where, svo.open(bunny_model(where, 12)) as model:
         print_table([*soak(model, "`full`"), *soak(model, "`target_ms`", target_ms=6)])

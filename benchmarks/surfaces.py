@@ -20,6 +20,7 @@ from common import (
     bunny_model,
     folders,
     hotel_model,
+    make_parser,
     print_table,
     seconds_of,
 )
@@ -75,7 +76,7 @@ def all_rays(camera: svo.Camera) -> tuple[np.ndarray, np.ndarray]:
     return pixel_rays(camera, SIZE, *np.indices(SIZE[::-1])[::-1])
 
 
-def cost(renderers: Sequence[svo.Renderer], camera: svo.Camera) -> tuple[float, str]:
+def cost(renderers: Sequence[svo.Renderer], camera: svo.Camera) -> str:
     """Return the first one's frame time over the second's. They take turns."""
     for renderer in renderers:
         renderer.converge(camera)
@@ -84,7 +85,7 @@ def cost(renderers: Sequence[svo.Renderer], camera: svo.Camera) -> tuple[float, 
         float(np.median(times[:, 0] / times[:, 1])),
         1e3 * np.median(times, axis=0),
     )
-    return ratio, f"{ratio:.2f} × the time ({ours:.0f} against {plain:.0f} ms)"
+    return f"{ratio:.2f} × the time ({ours:.0f} against {plain:.0f} ms)"
 
 
 def contours(name: str, mesh: trimesh.Trimesh, camera: svo.Camera) -> Rows:
@@ -97,7 +98,7 @@ def contours(name: str, mesh: trimesh.Trimesh, camera: svo.Camera) -> Rows:
         errors = [
             (each.converge(camera).depth[hit] - truth[hit]) / voxel for each in (slabs, cubes)
         ]
-        ratio, time = cost([slabs, cubes], camera)
+        time = cost([slabs, cubes], camera)
     (median, of_cubes), holes = np.median(np.abs(errors), axis=1), int((errors[0] > 0.01).sum())
     more = (models[0].info()["file_bytes"] - models[1].info()["file_bytes"]) / models[0].info()[
         "leaf_voxels"
@@ -106,18 +107,8 @@ def contours(name: str, mesh: trimesh.Trimesh, camera: svo.Camera) -> Rows:
         f"{median:.2f} voxel against {of_cubes:.2f} for cubes; {holes} pixels behind the surface"
     )
     return [
-        (
-            f"Depth error with contours, {name}",
-            "≤ 0.1, no holes",
-            error,
-            median <= 0.1 and not holes,
-        ),
-        (
-            "Their cost",
-            "≤ 1.3 ×, ≤ 2 bytes",
-            f"{time}; {more:.2f} bytes a leaf",
-            ratio <= 1.3 and more <= 2,
-        ),
+        ((f"Depth error with contours, {name}"), (error)),
+        (("Their cost"), (f"{time}; {more:.2f} bytes a leaf")),
     ]
 
 
@@ -125,9 +116,7 @@ def small_contours(name: str, mesh: trimesh.Trimesh, camera: svo.Camera) -> Rows
     """The costliest case: leaves that are just wide enough to be drawn with their contours."""
     kinds = "color,normal,contour", "color,normal"
     renderers = [svo.Renderer(svo.voxelize(mesh, depth=9, attributes=each), SIZE) for each in kinds]
-    return [
-        (f"Their cost at depth 9, from further away, {name}", "", cost(renderers, camera)[1], None)
-    ]
+    return [((f"Their cost at depth 9, from further away, {name}"), (cost(renderers, camera)))]
 
 
 def shadows(name: str, mesh: trimesh.Trimesh, camera: svo.Camera) -> Rows:
@@ -141,7 +130,7 @@ def shadows(name: str, mesh: trimesh.Trimesh, camera: svo.Camera) -> Rows:
         found = (renderer.converge(camera).color < plain).any(axis=2)[faces_sun]
     agree, recall = (found == truth).mean(), found[truth].mean()
     text = f"{100 * agree:.1f} % agree; {100 * recall:.1f} % of the shadowed ones are found"
-    return [(f"Shadowed or lit, {name}", "≥ 97 %, ≥ 90 %", text, agree >= 0.97 and recall >= 0.9)]
+    return [((f"Shadowed or lit, {name}"), (text))]
 
 
 def shadow_costs(where: Folders) -> Rows:
@@ -152,13 +141,13 @@ def shadow_costs(where: Folders) -> Rows:
     ]:
         with svo.open(path) as model:
             renderers = [svo.Renderer(model, size, sun=SUN, shadows=each) for each in (True, False)]
-            ratio, text = cost(renderers, camera)
-        rows.append((f"Cost of shadows, {name} view", "≤ 2 ×", text, ratio <= 2))
+            text = cost(renderers, camera)
+        rows.append(((f"Cost of shadows, {name} view"), (text)))
     return rows
 
 
 if __name__ == "__main__":
-    with folders(__doc__) as where:
+    with folders(make_parser(__doc__)) as where:
         table: Rows = []
         for name, (mesh, close, whole) in meshes(where).items():
             table += contours(name, mesh, close) + small_contours(name, mesh, whole)

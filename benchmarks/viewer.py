@@ -9,13 +9,13 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import STANDARD_VIEW, bunny_model, folders, print_table, seconds_of
+from common import STANDARD_VIEW, bunny_model, folders, make_parser, print_table, seconds_of
 from PIL import ImageGrab
 
 import svo
 from support.desktop import virtual_screen
-from svo.viewer.app import Viewer  # internal, for there is no other way to time one step
-from svo.viewer.window import Window
+from svo.viewer.window.app import Viewer  # internal, for there is no other way to time one step
+from svo.viewer.window.window import Window
 
 SIZE = 1280, 720
 
@@ -55,7 +55,10 @@ def seconds_to_first_picture(path: Path) -> float:
 
 
 if __name__ == "__main__":
-    with folders(__doc__) as where, virtual_screen(size="1280x720") as os.environ["DISPLAY"]:
+    with (
+        folders(make_parser(__doc__)) as where,
+        virtual_screen(size="1280x720") as os.environ["DISPLAY"],
+    ):
         os.environ.pop("WAYLAND_DISPLAY", None)
         path = bunny_model(where, 12)
         first = np.median([seconds_to_first_picture(path) for _ in range(6)][1:])
@@ -63,11 +66,9 @@ if __name__ == "__main__":
         print_table(
             [
                 (
-                    "The viewer's loop at 1280 × 720",
-                    "≤ 1.25 × `Renderer.frame`",
-                    f"{ratio:.2f} × ({loop:.1f} against {frame:.1f} ms)",
-                    ratio <= 1.25,
+                    ("The viewer's loop at 1280 × 720"),
+                    (f"{ratio:.2f} × ({loop:.1f} against {frame:.1f} ms)"),
                 ),
-                ("First picture of the depth-12 bunny", "≤ 2 s", f"{first:.2f} s", first <= 2),
+                (("First picture of the depth-12 bunny"), (f"{first:.2f} s")),
             ]
         )

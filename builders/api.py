@@ -5,37 +5,36 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Iterable, Sequence
-from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from numpy.typing import ArrayLike
 
+from svo.builders.ingest.dispatch import check_input, is_path, listed_inputs, name_of
+from svo.builders.ingest.expansion import Expansion
+from svo.builders.ingest.inputs import Inputs
 from svo.builders.options import Options, checked_classes, checked_columns
-from svo.builders.pipeline import rehearsals
 from svo.builders.pipeline.attributes import choose_generators
-from svo.builders.pipeline.dispatch import check_input, is_path, listed_inputs, name_of
-from svo.builders.pipeline.expansion import Expansion
-from svo.builders.pipeline.inputs import Inputs
 from svo.builders.pipeline.manager import Manager
-from svo.builders.pipeline.memory_workspace import MemoryWorkspace
-from svo.builders.pipeline.workspace import Workspace
+from svo.builders.pipeline.planning import make_plan
+from svo.builders.pipeline.warm_up import stages_of
+from svo.builders.pipeline.workspace import MemoryWorkspace, Workspace
 from svo.builders.plugins import check_builder_name, find_builder
 from svo.builders.protocols import AttributeGenerator
 from svo.builders.readers.formats import BUILT_IN
 from svo.builders.readers.text.lines import read_text
 from svo.builders.workers.cluster import check_scheduler
-from svo.builders.workers.resources import MIN_MEMORY, Resources, default_memory
-from svo.caches import on_first_miss
+from svo.builders.workers.executor import open_resources
+from svo.builders.workers.limits import MIN_MEMORY, default_memory
+from svo.compiled.warm_up import compiling_ahead
 from svo.errors import OptionError, aliased_paths
-from svo.machine_code.compilers import Compilers
 from svo.model import Model, file_of, model_in_memory
 from svo.output import PathLike, check_output, expanded
 from svo.sizes import format_size, parse_size
 from svo.treelets.container import MAGIC
 from svo.treelets.grid import checked_region, checked_vector, vector
-from svo.treelets.layout import DEFAULT_TREELET_SIZE, Layout
+from svo.treelets.layout import DEFAULT_TREELET_SIZE, check_slots
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -182,24 +181,23 @@ def build(
         sources.sort(key=lambda each: each is not first)  # so that its coordinates are the model's
         description = file_of(first).description if first else None
         generators = choose_generators(attributes, description, len(sources) == 1)
-        layout = Layout(parse_size(treelet_size), tuple(g.attribute for g in generators))
+        slot_bytes = parse_size(treelet_size)
+        check_slots(slot_bytes, [generator.attribute for generator in generators])
         stack.enter_context(workspace)
         aliases = stack.enter_context(aliased_paths())
-        resources = Resources(
-            workspace.output, workspace.scratch, layout, threads, memory, progress
+        resources = stack.enter_context(
+            open_resources(
+                workspace.destination, workspace.scratch, threads, memory, scheduler, progress
+            )
         )
-        resources.written = workspace.written
-        resources.is_output_in_memory = isinstance(workspace, MemoryWorkspace)
-        stack.callback(resources.close)
-        compilers = stack.enter_context(contextlib.closing(Compilers(rehearsals.__name__)))
-        if scheduler is None:
-            helpers = min(resources.spare_cores, rehearsals.MOST_HELPERS)
-            stack.enter_context(on_first_miss(partial(compilers.start, helpers)))
-        else:
-            resources.use_cluster(scheduler)
         read = Inputs(options, frozenset(s for g in generators for s in g.samples), resources)
         read.read(Expansion(options, resources, aliases).expand(sources))
-        Manager(name, read, generators, layout, workspace, resources, resume, compilers).run()
+        if isinstance(workspace, Workspace):
+            check_output(workspace.output, read.companions)
+        read.check(name)
+        stack.enter_context(compiling_ahead(stages_of(read.geometry), resources.limits.spare_cores))
+        plan = make_plan(name, read, generators, slot_bytes, resources)
+        Manager(name, read, plan, workspace, resources).run(resume)
 
 
 def voxelize(inputs: object, **options: Any) -> Model:

@@ -1,70 +1,143 @@
-"""Where compiled code is kept between runs, and who hears when some is missing."""
+"""The folders in which compiled code is kept between runs. Nothing in them can spoil a run."""
 
 from __future__ import annotations
 
 import atexit
 import contextlib
 import os
+import re
 import shutil
+import sys
 import tempfile
-from collections.abc import Callable, Iterator
+import threading
+import time
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+import llvmlite
+import numba
+import numpy as np
 import platformdirs
+import xxhash
 
-_miss_listeners: list[Callable[[], None]] = []
+from svo import __version__
 
-
-@contextlib.contextmanager
-def on_first_miss(listener: Callable[[], None]) -> Iterator[None]:
-    """Call a listener once, when any thread first has to compile something during the block."""
-    left = [listener]
-
-    def call_once() -> None:
-        if left:
-            left.pop()()
-
-    _miss_listeners.append(call_once)
-    try:
-        yield
-    finally:
-        _miss_listeners.remove(call_once)
+UNUSED_SECONDS = 30 * 24 * 3600  # after which the folder of other versions is deleted
+DRIVER_BYTES = 32 << 20  # that PoCL may write in one run; it aborts the process on a full disk
+# Our folders, and those of release 0.2. The user may keep other things beside them.
+_OUR_FOLDER = re.compile(r"(code-|kernels-|numba/|checked/)[0-9a-f]{16}")
+_CHECKSUM_BYTES = 8
+_environment_lock = threading.Lock()
 
 
-def report_miss() -> None:
-    """Say that a function is about to be compiled. The caller holds numba's compiler lock."""
-    for listener in _miss_listeners.copy():
-        listener()
-
-
-def is_writable(folder: Path) -> bool:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
+def cache_folder() -> Path:
+    return Path(os.environ.get("SVO_CACHE_DIR") or platformdirs.user_cache_dir("svo-streamer"))
 
 
 @cache
-def cache_folder() -> Path | None:
-    """Return the folder for compiled Python, or None if it cannot be written."""
-    folder = Path(os.environ.get("SVO_CACHE_DIR") or platformdirs.user_cache_dir("svo-streamer"))
-    return folder if is_writable(folder) else None
+def code_folder() -> Path | None:
+    """Return the folder for this combination of versions, or None if it cannot be made."""
+    versions = __version__, sys.version, numba.__version__, llvmlite.__version__, np.__version__
+    folder = cache_folder() / f"code-{xxhash.xxh3_64_hexdigest(repr(versions).encode())}"
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        os.utime(folder)
+        _prune(folder.parent)
+    return folder if os.path.isdir(folder) else None
 
 
-def relocate_opencl_caches() -> None:
-    """Move the OpenCL caches if the home cannot be written, or PoCL would hide its device.
+def _prune(root: Path) -> None:
+    for path in [*root.iterdir(), *root.glob("numba/*"), *root.glob("checked/*")]:
+        is_ours = _OUR_FOLDER.fullmatch(path.relative_to(root).as_posix())
+        if is_ours and path.stat().st_mtime < time.time() - UNUSED_SECONDS:
+            shutil.rmtree(path, ignore_errors=True)
 
-    PoCL and pyopencl read these variables when they are loaded.
+
+def read_checked(path: Path) -> bytes | None:
+    """Return what `write_checked` has written, or None if it is missing or damaged."""
+    try:
+        data = path.read_bytes()
+    except OSError:
+        return None
+    checksum, data = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
+    return data if checksum == xxhash.xxh3_64_digest(data) else None
+
+
+def write_checked(path: Path, data: bytes) -> None:
+    """Write a file if possible. A reader finds it damaged until it is whole."""
+    with contextlib.suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(xxhash.xxh3_64_digest(data) + data)
+
+
+@cache
+def pocl_folder() -> Path:
+    """Return a sound folder for PoCL's cache, which is a temporary one if ours has no room."""
+    given, ours = os.environ.get("POCL_CACHE_DIR"), code_folder()
+    folder = Path(given, "svo-streamer") if given else ours and ours / "pocl"
+    if folder and has_room(folder, DRIVER_BYTES):
+        _check_programs(folder)
+        atexit.register(_check_programs, folder)
+        return folder
+    temporary = Path(tempfile.mkdtemp(prefix="svo-"))
+    atexit.register(_remove_as, os.getpid(), temporary)
+    return temporary
+
+
+@contextlib.contextmanager
+def temporary_variables(**variables: str) -> Iterator[None]:
+    """Set variables of the environment for a library that reads them as it starts."""
+    with _environment_lock:
+        before = {name: os.environ.get(name) for name in variables}
+        os.environ.update(variables)
+        try:
+            yield
+        finally:
+            for name, value in before.items():
+                if value is None:
+                    del os.environ[name]
+                else:
+                    os.environ[name] = value
+
+
+def has_room(folder: Path, size: int) -> bool:
+    """Whether a folder can be written, on a disk with this many free bytes."""
+    probe = folder / f"probe-{os.getpid()}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        probe.write_bytes(b"probe")
+        return shutil.disk_usage(folder).free >= size
+    except OSError:
+        return False
+    finally:
+        with contextlib.suppress(OSError):
+            probe.unlink()
+
+
+def _check_programs(folder: Path) -> None:
+    """Note the checksums of PoCL's new files, and delete each program of which a file has changed.
+
+    PoCL would load such a file as it is, and crash.
     """
-    if is_writable(platformdirs.user_cache_path()):
-        return
-    os.environ.setdefault("PYOPENCL_NO_CACHE", "1")
-    if "POCL_CACHE_DIR" not in os.environ:
-        folder = cache_folder()
-        if folder is None:
-            folder = Path(tempfile.mkdtemp(prefix="svo-"))
-            atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        os.environ["POCL_CACHE_DIR"] = str(folder / "pocl")
+    for program in folder.glob("*/*"):
+        with contextlib.suppress(OSError):  # another process may be doing the same
+            for path in [*program.glob("program.bc"), *program.glob("*/*/*.so")]:
+                note, checksum = path.with_suffix(".sum"), xxhash.xxh3_64_digest(path.read_bytes())
+                if not note.exists():
+                    _write_whole(note, checksum)
+                elif note.read_bytes() != checksum:
+                    shutil.rmtree(program)
+                    break
+
+
+def _write_whole(path: Path, data: bytes) -> None:
+    temporary = path.with_suffix(f".{os.getpid()}")
+    temporary.write_bytes(data)
+    temporary.replace(path)
+
+
+def _remove_as(process: int, folder: Path) -> None:
+    """Delete a folder, unless this is a forked child of the process that uses it."""
+    if os.getpid() == process:
+        shutil.rmtree(folder, ignore_errors=True)

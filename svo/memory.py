@@ -1,4 +1,4 @@
-"""How much memory and how many cores this process may use."""
+"""The memory and the cores that this process may use."""
 
 from __future__ import annotations
 
@@ -7,6 +7,10 @@ import os
 from functools import cache
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+
+PAGE_BYTES = 4096
 
 
 @cache
@@ -28,6 +32,12 @@ def free_memory() -> int:
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def page_aligned(size: int) -> np.ndarray:
+    """Return zero bytes that begin on a page, as OpenCL asks of memory that it uses in place."""
+    raw = np.zeros(size + PAGE_BYTES, np.uint8)
+    return raw[-raw.ctypes.data % PAGE_BYTES :][:size]
 
 
 def _virtual_memory() -> Any:

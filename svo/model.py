@@ -14,9 +14,10 @@ from svo.errors import ChangedError
 from svo.output import PathLike, expanded
 from svo.progress import progress_bar
 from svo.sizes import format_size
+from svo.storage.files import open_storage
+from svo.treelets.container import SIGNATURE
 from svo.treelets.grid import Grid, Vector
 from svo.treelets.reader import TreeletFile
-from svo.treelets.storage import open_storage
 from svo.urls import is_url
 from svo.wkt import crs_name
 
@@ -40,7 +41,7 @@ class Model:
         name = os.fsdecode(path)
         if not is_url(name):
             name = expanded(name)
-        self._file = TreeletFile(open_storage(name, storage_options))
+        self._file = TreeletFile(open_storage(name, SIGNATURE, storage_options))
         place = name if is_url(name) else os.path.realpath(name)
         self._place: tuple[str | bytes, dict[str, Any]] = place, dict(storage_options or {})
 
@@ -48,7 +49,8 @@ class Model:
         return vars(self) | {"_file": self._file.digest}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        file = TreeletFile(open_storage(*state["_place"]))
+        name, options = state["_place"]
+        file = TreeletFile(open_storage(name, SIGNATURE, options))
         if file.digest != state["_file"]:
             file.close()
             raise ChangedError.of(file.name)
@@ -241,7 +243,7 @@ def open(path: PathLike, *, storage_options: Mapping[str, Any] | None = None) ->
 def model_in_memory(data: bytes) -> Model:
     """Open the bytes of a model file. This is for the other parts of this package."""
     model = Model.__new__(Model)
-    model._file, model._place = TreeletFile(open_storage(data)), (data, {})
+    model._file, model._place = TreeletFile(open_storage(data, SIGNATURE)), (data, {})
     return model
 
 

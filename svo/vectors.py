@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from svo.jit import inline
+from svo.compiled.jit import inline
 
 Vector = tuple[float, float, float]
 

@@ -52,8 +52,8 @@ def build(tmp_path):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Call it to have every later build split into many subtrees."""
-    monkeypatch.setattr("svo.builders.workers.resources.LEAN_BLOCKS", 1)
-    return lambda work=300: monkeypatch.setattr("svo.builders.workers.resources.BLOCK_WORK", work)
+    monkeypatch.setattr("svo.builders.plan.LEAN_BLOCKS", 1)
+    return lambda work=300: monkeypatch.setattr("svo.builders.plan.BLOCK_WORK", work)
 
 
 @pytest.fixture

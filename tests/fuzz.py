@@ -4,6 +4,7 @@ Any failure but a deliberate `SvoError` is a finding. numba's bounds checks are 
 an array is one too. The input that caused it is saved in the working folder.
 """
 
+import linecache
 import os
 import sys
 import tempfile
@@ -15,6 +16,12 @@ os.environ["NUMBA_BOUNDSCHECK"] = "1"
 import atheris
 
 from support.fuzzing import SEEDS, feed
+
+
+def is_inlined(function):
+    code = function.__code__
+    return linecache.getline(code.co_filename, code.co_firstlineno).startswith("@inline")
+
 
 if __name__ == "__main__":
     target, seconds = sys.argv[1:3]
@@ -30,7 +37,8 @@ if __name__ == "__main__":
             owners = [module, *(v for v in vars(module).values() if isinstance(v, type))]
             for value in (v for owner in owners for v in vars(owner).values()):
                 function = getattr(value, "__func__", value)
-                if type(function) is type(feed) and function.__module__ == module.__name__:
+                is_own = type(function) is type(feed) and function.__module__ == module.__name__
+                if is_own and not is_inlined(function):
                     atheris.instrument_func(function)
         limits = [
             f"-max_total_time={seconds}",

@@ -22,8 +22,8 @@ from svo.bench.runner import EXPERIMENTS
 from svo.builders.readers.formats import BUILT_IN
 from svo.cli.arguments import make_parser
 from svo.render.camera_path import CameraPath
+from svo.render.engine import SAMPLINGS
 from svo.render.modes import MODES
-from svo.render.renderer import SAMPLINGS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}

@@ -178,6 +178,12 @@ def test_contours_in_format_version_1_are_drawn():
     assert np.abs(0.3 * x + 0.2 * y + 2.1 - z).max() < 0.07
 
 
+def test_names_added_for_budgets():
+    assert inspect.signature(svo.Renderer).parameters["budget"].default == "frame"
+    for line in ("render a -o a.png --budget regions", "view a --budget frame"):
+        assert make_parser().parse_args(line.split()).budget == line.split()[-1]
+
+
 def test_names_added_for_scenes():
     extras = importlib.metadata.metadata("svo-streamer").get_all("Provides-Extra")
     assert {"fbx", "usd"} <= set(extras)

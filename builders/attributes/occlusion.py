@@ -15,8 +15,8 @@ from svo.builders.protocols import Block, Leaves
 from svo.builders.tree.averages import average_numbers
 from svo.builders.tree.sorting import run_starts
 from svo.builders.tree.subtree import Job, SurveyingGenerator
-from svo.builders.workers.resources import Resources
-from svo.jit import inline, jit
+from svo.builders.workers.executor import Resources
+from svo.compiled.jit import inline, jit_allocating
 from svo.treelets.attributes import Attribute
 from svo.treelets.grid import Grid, Vector
 from svo.vectors import add, cross, dot, row, scale, unit
@@ -43,9 +43,13 @@ class OcclusionGenerator(SurveyingGenerator):
         self._height = 0
         while _too_fine(extents / 2**self._height + 3):
             self._height += 1
-        resources.require_memory(3 * MAX_CELLS, "the survey for ambient occlusion", hold=True)
+        resources.limits.require_memory(
+            3 * MAX_CELLS, "the survey for ambient occlusion", hold=True
+        )
 
-        found = resources.map(partial(_coarse_cells, job, self._height), blocks, "surveying")
+        found = resources.executor.map(
+            partial(_coarse_cells, job, self._height), blocks, "surveying"
+        )
         cells, normals = map(np.concatenate, zip(*found, strict=True))
         if len(cells) == 0:
             return
@@ -59,7 +63,7 @@ class OcclusionGenerator(SurveyingGenerator):
         parts = [slice(i, i + BATCH) for i in range(0, len(cells), BATCH)]
         task = partial(_openness_of, clearance, cells, normals)
         solid[tuple(cells.T)] = _seen_sides(
-            np.vstack(list(resources.map(task, parts, "occluding")))
+            np.vstack(list(resources.executor.map(task, parts, "occluding")))
         )
         self._values = solid
 
@@ -100,7 +104,7 @@ def _too_fine(sides: np.ndarray) -> bool:
     return bool(sides.prod() > MAX_CELLS or (sides * np.roll(sides, 1)).sum() > MAX_SURFACE_CELLS)
 
 
-@jit
+@jit_allocating
 def _clearance(solid: np.ndarray) -> np.ndarray:
     """Return a ray's safe step from each cell: 0 in the surface, else a power of two."""
     clearance = (1 - solid).astype(np.uint8)
@@ -135,7 +139,7 @@ def _distance_to_hit(clearance: np.ndarray, start: Vector, direction: Vector) ->
         distance += 0.9 * step
 
 
-@jit
+@jit_allocating
 def _hemisphere(
     clearance: np.ndarray, centre: Vector, normal: Vector, turn: float
 ) -> tuple[float, int]:
@@ -154,7 +158,7 @@ def _hemisphere(
     return openness / RAYS, escapes
 
 
-@jit
+@jit_allocating
 def _openness(clearance: np.ndarray, cells: np.ndarray, normals: np.ndarray) -> np.ndarray:
     """Return each cell's openness from 1 to 255, on the side that its normal faces and behind it.
 
@@ -173,7 +177,7 @@ def _openness(clearance: np.ndarray, cells: np.ndarray, normals: np.ndarray) -> 
     return values
 
 
-@jit
+@jit_allocating
 def _interpolate(values: np.ndarray, cells: np.ndarray, low: np.ndarray, height: int) -> np.ndarray:
     """Interpolate trilinearly among the occupied coarse cells, of which the leaf's own is one."""
     result = np.empty((len(cells), 1), np.uint8)

@@ -10,9 +10,10 @@ import numpy as np
 from svo.builders.binning.bins import Bins
 from svo.builders.binning.passes import Overlaps
 from svo.builders.binning.spool import Piece, SpooledPiece
+from svo.builders.plan import Plan
 from svo.builders.protocols import Block, Leaves
 from svo.builders.scratch.columns import FACES, Columns
-from svo.builders.workers.resources import Resources
+from svo.builders.workers.executor import Resources
 from svo.errors import warn
 from svo.treelets.grid import Grid, rounding_error
 
@@ -21,12 +22,11 @@ class BinnedBuilder:
     """A treelet builder for primitives that were read from files, in any number and order."""
 
     noun: str  # of the primitives, in the plural
+    plan: Plan
     bins: Bins
 
     def __init__(self, samples: frozenset[str]) -> None:
         self.samples, self.count = samples, 0
-        self.wide: frozenset[str] = frozenset()  # the samples that are float64
-        self.is_cropped = False  # whether primitives are meant to reach outside the grid
         self.pieces: list[SpooledPiece] = []  # until they are binned
         self._low, self._high = np.full(3, np.inf), np.full(3, -np.inf)
 
@@ -51,22 +51,23 @@ class BinnedBuilder:
         """Yield the cells, so many levels below a block, that each primitive may touch."""
         raise NotImplementedError
 
-    def prepare(self, grid: Grid, up_axis: str, resources: Resources) -> None:
+    def prepare(self, plan: Plan, resources: Resources) -> None:
         """Bin the primitives. This is called once, when all are read and the grid is chosen."""
-        pieces, self.pieces = self.pieces, []
-        self._warn_of_outsiders(pieces, grid, resources)
-        self.bins = Bins(self.noun, pieces, Block(grid), self.overlaps, resources)
+        self.plan, pieces, self.pieces = plan, self.pieces, []
+        if plan.box is None:  # else primitives are meant to reach outside the grid
+            self._warn_of_outsiders(pieces, plan.grid, resources)
+        self.bins = Bins(self.noun, pieces, plan, self.overlaps, resources)
 
     def _warn_of_outsiders(
         self, pieces: Sequence[SpooledPiece], grid: Grid, resources: Resources
     ) -> None:
         reaching = [piece for piece in pieces if np.any(_outside(piece.bounds, grid))]
         dropped, cut = sum(
-            resources.map(partial(_count_outsiders, grid), reaching), np.zeros(2, int)
+            resources.executor.map(partial(_count_outsiders, grid), reaching), np.zeros(2, int)
         )
-        if dropped and not self.is_cropped:
+        if dropped:
             warn(f"dropped {dropped:,} of {self.count:,} {self.noun} that lie outside the grid")
-        if cut and not self.is_cropped:
+        if cut:
             warn(f"cut off {cut:,} of {self.count:,} {self.noun} that reach outside the grid")
 
 

@@ -15,11 +15,12 @@ import numpy as np
 from svo.builders.binning.passes import OverlapFunction, Pass
 from svo.builders.binning.runs import BIN, Runs
 from svo.builders.binning.spool import Piece, SpooledPiece
+from svo.builders.plan import Plan
 from svo.builders.protocols import Block
 from svo.builders.scratch.columns import Columns
 from svo.builders.scratch.store import Stored
 from svo.builders.tree.leaves import keys_in_block
-from svo.builders.workers.resources import Resources
+from svo.builders.workers.executor import Resources
 
 # A piece of a shuffled input gives a run to every bin, and short runs are slow to read. So where
 # pieces would be cut into more runs than this, the first pass makes larger bins for a second.
@@ -45,16 +46,17 @@ class Bins:
         self,
         noun: str,
         pieces: Sequence[SpooledPiece],
-        root: Block,
+        plan: Plan,
         overlaps: OverlapFunction,
         resources: Resources,
     ) -> None:
-        self.root, self._most_work = root, resources.block_work
+        self.root = root = Block(plan.grid)
+        self._plan, self._most_work = plan, plan.block_work
         self._nodes: dict[Block, Node] = {}
         self._tables: list[Stored] = []
         self._row_bytes = _bytes_per_row(pieces)
         is_small = sum(piece.count for piece in pieces) * _SMALL_SHARE <= self._most_work
-        levels = _levels_of(root, _SMALL_HEIGHT * is_small)
+        levels = _levels_of(root, _SMALL_HEIGHT if is_small else 0)
         heavy = self._bin(Pass(noun, root, pieces, overlaps, resources.store, levels), resources)
         while heavy:
             block = heavy.pop()
@@ -121,29 +123,33 @@ class Bins:
         is_first, histogram = block.level == 0, np.zeros((2, 8**tasks.levels), np.int64)
         samples = []
         for number, (counts, pairs) in enumerate(
-            resources.map(tasks.count, numbers, "counting" if is_first else None)
+            resources.executor.map(tasks.count, numbers, "counting" if is_first else None)
         ):
             histogram[:, counts[0]] += counts[1:]
             tasks.pairs.append(pairs)
-            samples += [counts[0]] if number % (len(numbers) // _SAMPLED_PIECES + 1) == 0 else []
+            if number % (len(numbers) // _SAMPLED_PIECES + 1) == 0:
+                samples.append(counts[0])
         if is_first:
             volume = float(block.size >> tasks.levels) ** 3
             leaves = np.minimum(histogram[0] - histogram[1], volume).sum()
-            resources.require_disk(leaves, int(histogram[1].sum()) * self._row_bytes)
+            scratch = int(histogram[1].sum()) * self._row_bytes
+            resources.limits.require_disk(self._plan.file_bytes(leaves), scratch)
 
         chosen, tasks.bin_of_cell = self._choose_bins(block, histogram[0], samples)
         tasks.is_kept = bool(histogram[0].sum() > self._most_work)
         size = int(histogram[1].sum()) * self._row_bytes
         tasks.is_cached = is_first and size <= _CACHED_BYTES
         directories = [_NO_RUNS]
-        dealt = resources.map(tasks.deal, numbers, "binning" if is_first else None)
+        dealt = resources.executor.map(tasks.deal, numbers, "binning" if is_first else None)
         for tables, piece, pairs in zip(dealt, tasks.pieces, tasks.pairs, strict=True):
             for directory, table in tables:
                 directories.append(np.insert(directory, directory.shape[1], len(self._tables), 1))
                 self._tables.append(table)
             # At once, so that the next tables can take their memory.
-            for stored in [*pairs, piece.stored] if isinstance(piece, SpooledPiece) else pairs:
+            for stored in pairs:
                 resources.store.discard(stored)
+            if isinstance(piece, SpooledPiece):
+                resources.store.discard(piece.stored)
         entries = np.concatenate(directories)
         entries = entries[np.argsort(entries[:, BIN], kind="stable")]
         borders = np.searchsorted(entries[:, BIN], np.arange(1, len(chosen)))

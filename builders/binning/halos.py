@@ -11,7 +11,7 @@ from svo.builders.binning.bins import Bins
 from svo.builders.protocols import Block
 from svo.builders.scratch.columns import Columns, count_rows, schema_of
 from svo.builders.scratch.store import NamedArrays, Store, Stored
-from svo.builders.workers.resources import Resources
+from svo.builders.workers.executor import Resources
 
 BINS_PER_TASK = 8
 
@@ -27,7 +27,9 @@ class Halos:
         blocks = bins.blocks if len(bins.blocks) > 1 else []
         groups = [blocks[i : i + BINS_PER_TASK] for i in range(0, len(blocks), BINS_PER_TASK)]
         task = partial(_store_halos, noun, halo_of, resources.store)
-        for group, stored in zip(groups, resources.map(task, groups, "joining"), strict=True):
+        for group, stored in zip(
+            groups, resources.executor.map(task, groups, "joining"), strict=True
+        ):
             self._places |= {block: (stored, str(k)) for k, block in enumerate(group)}
 
     def of(self, blocks: Iterable[Block], but: Block) -> list[Columns]:

@@ -18,7 +18,7 @@ from svo.builders.binning.spool import Piece
 from svo.builders.protocols import Block
 from svo.builders.scratch.columns import FACES, Columns, count_rows
 from svo.builders.scratch.store import NamedArrays, Store, Stored, load
-from svo.jit import at, kernel
+from svo.compiled.jit import at, jit
 
 _SPARE_ROWS = 1 << 14
 
@@ -96,7 +96,7 @@ class Pass:
         return found
 
 
-@kernel
+@jit
 def _add_pairs(
     cells: np.ndarray, work: np.ndarray, histogram: np.ndarray, touched: np.ndarray, count: int
 ) -> int:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.jit import inline, kernel
+from svo.compiled.jit import inline, jit
 from svo.treelets.grid import Grid, Vector, rounding_error
 
 _ROW = 32  # points that are placed in one inner loop
@@ -59,7 +59,7 @@ def cells_of_points(placed: np.ndarray, resolution: int) -> np.ndarray:
     return cells
 
 
-@kernel
+@jit
 def _place_all(
     world: np.ndarray, origins: np.ndarray, placement: Placement, placed: np.ndarray
 ) -> None:
@@ -70,7 +70,7 @@ def _place_all(
             written[i] = _snapped(read[i] - origins[i], placement)
 
 
-@kernel
+@jit
 def _find_cells(coordinates: np.ndarray, resolution: int, cells: np.ndarray) -> None:
     for i in range(len(cells)):
         cells[i] = cell_of(coordinates[i], resolution)

@@ -23,7 +23,7 @@ from svo.builders.scratch.columns import (
 )
 from svo.builders.scratch.rows import FileRows, bytes_of
 from svo.builders.scratch.store import Stored
-from svo.jit import at, kernel
+from svo.compiled.jit import at, jit
 
 DIRECTORY = "bin directory"  # the array that lists a sorted table's runs
 # The columns of a directory, and after them the number of its table in a list of runs.
@@ -46,7 +46,8 @@ class Runs(NamedTuple):
         schema, totals = common_schema(map(schema_of, kinds.values())), self.entries.sum(axis=0)
         columns = {
             name: np.empty(totals[VERTICES if name == "position" else ROWS], schema[name])
-            for name in sorted(schema.keys() & (schema.keys() if names is None else set(names)))
+            for name in sorted(schema)
+            if names is None or name in names
         }
         targets = [(name, column, bytes_of(column)) for name, column in columns.items()]
         rows = vertices = 0
@@ -128,7 +129,7 @@ def sorted_tables(
         yield table | {DIRECTORY: np.column_stack([used, *spans])}
 
 
-@kernel
+@jit
 def _renumber_runs(corners: np.ndarray, entries: np.ndarray) -> None:
     """Make the corners of runs that lie back to back count from the first run's vertices."""
     first = vertices = 0
@@ -138,7 +139,7 @@ def _renumber_runs(corners: np.ndarray, entries: np.ndarray) -> None:
         first, vertices = first + 3 * entries[run, ROWS], vertices + entries[run, VERTICES]
 
 
-@kernel
+@jit
 def _sort_by_bin(
     rows: np.ndarray, bins: np.ndarray, last_row: np.ndarray, starts: np.ndarray, order: np.ndarray
 ) -> None:
@@ -155,7 +156,7 @@ def _sort_by_bin(
             starts[at(bins[i] + 1)] += 1
 
 
-@kernel
+@jit
 def _number_by_run(
     corners: np.ndarray,
     borders: np.ndarray,

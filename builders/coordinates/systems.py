@@ -14,7 +14,7 @@ from pyproj.crs import CompoundCRS
 from pyproj.exceptions import ProjError as ProjError
 from pyproj.transformer import TransformerGroup
 
-from svo.builders.sources.frames import FOOT, US_FOOT, Frame
+from svo.builders.sources.georeference import FOOT, US_FOOT, Georeference
 from svo.errors import warn
 
 METRES_PER_DEGREE = 111_195  # on a sphere of the Earth's mean radius
@@ -30,12 +30,12 @@ class System:
     vertical: Any | None
 
     @classmethod
-    def of(cls, frame: Frame) -> System:
-        """Raise a ProjError if the frame's `crs` is none that PROJ knows."""
-        whole = pyproj.CRS.from_user_input(frame.crs)
-        if frame.vertical_crs and len(whole.axis_info) == 2:
+    def of(cls, georeference: Georeference) -> System:
+        """Raise a ProjError if the georeference's `crs` is none that PROJ knows."""
+        whole = pyproj.CRS.from_user_input(georeference.crs)
+        if georeference.vertical_crs and len(whole.axis_info) == 2:
             with contextlib.suppress(ProjError):  # many files put the code of a datum there
-                vertical = pyproj.CRS.from_user_input(frame.vertical_crs)
+                vertical = pyproj.CRS.from_user_input(georeference.vertical_crs)
                 whole = CompoundCRS(f"{whole.name} + {vertical.name}", [whole, vertical])
                 whole = pyproj.CRS(whole.to_wkt())
         horizontal, *others = whole.sub_crs_list or [whole]

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from svo.builders.coordinates.conversion import ONES, UNCHANGED, Conversion
-from svo.builders.sources.frames import Frame
+from svo.builders.sources.georeference import Georeference
 from svo.errors import InputError, OptionError, install_advice, optional_import, reason, warn
 from svo.treelets.description import Notes
 from svo.treelets.grid import Vector, vector
@@ -31,11 +31,11 @@ class World:
         self._unit: float | None = None  # of all three axes, in metres
         self._latitude: float | None = None  # at which degrees are turned into true metres
         self._axes: str | None = None
-        self._conversions: dict[Frame, Conversion] = {}
+        self._conversions: dict[Georeference, Conversion] = {}
         if crs is not None:
             optional_import("pyproj", "crs", "--crs")
             try:
-                self._system = _systems().System.of(Frame(crs))
+                self._system = _systems().System.of(Georeference(crs))
             except _systems().ProjError as error:
                 raise OptionError(
                     f"--crs {crs[:60]!r} is no coordinate system; give a code such as EPSG:32610, "
@@ -49,36 +49,44 @@ class World:
             return Notes(crs=self._system.as_stored(self._unit, self._latitude))
         return Notes(patient_axes=self._axes, unit=self._unit)
 
-    def conversion(self, frame: Frame, anchor: Anchor, path: Path) -> Conversion:
-        if frame not in self._conversions:
-            declared = frame if frame.crs or frame.axes else replace(frame, crs=self._crs)
+    def conversion(self, georeference: Georeference, anchor: Anchor, path: Path) -> Conversion:
+        if georeference not in self._conversions:
+            declared = (
+                georeference
+                if georeference.crs or georeference.axes
+                else replace(georeference, crs=self._crs)
+            )
             system = system_of(declared, path) if declared.crs else None
             if system and system.horizontal.is_engineering:
-                unit, height_unit = frame.unit or system.unit, frame.height_unit
+                unit, height_unit = georeference.unit or system.unit, georeference.height_unit
                 found = self._scaling(
-                    Frame(unit=unit, height_unit=height_unit or system.height_unit)
+                    Georeference(unit=unit, height_unit=height_unit or system.height_unit)
                 )
-            elif system and (found_on_map := self._on_map(frame, system, anchor, path)):
+            elif system and (found_on_map := self._on_map(georeference, system, anchor, path)):
                 found = found_on_map
             else:
-                found = self._scaling(frame)
-            self._conversions[frame] = found
-        return self._conversions[frame]
+                found = self._scaling(georeference)
+            self._conversions[georeference] = found
+        return self._conversions[georeference]
 
-    def _scaling(self, frame: Frame) -> Conversion:
-        """Convert a frame that is tied to no map."""
-        self._unit, self._axes = self._unit or frame.unit, self._axes or frame.axes
+    def _scaling(self, georeference: Georeference) -> Conversion:
+        """Convert a georeference that is tied to no map."""
+        self._unit, self._axes = self._unit or georeference.unit, self._axes or georeference.axes
         flips = ONES
-        if frame.axes and self._axes:
+        if georeference.axes and self._axes:
             flips = vector(
-                [1 if a == b else -1 for a, b in zip(frame.axes, self._axes, strict=True)]
+                [1 if a == b else -1 for a, b in zip(georeference.axes, self._axes, strict=True)]
             )
         if self._unit is None:
             return Conversion(flips)
-        unit = frame.unit or self._unit
-        return Conversion(flips, _ratios(unit, frame.height_unit or unit, self._unit, self._unit))
+        unit = georeference.unit or self._unit
+        return Conversion(
+            flips, _ratios(unit, georeference.height_unit or unit, self._unit, self._unit)
+        )
 
-    def _on_map(self, frame: Frame, own: System, anchor: Anchor, path: Path) -> Conversion | None:
+    def _on_map(
+        self, georeference: Georeference, own: System, anchor: Anchor, path: Path
+    ) -> Conversion | None:
         target = self._system or own
         place = anchor() if own.degrees or own is not target else (0.0, 0.0)
         if own.degrees and not (
@@ -89,15 +97,15 @@ class World:
                 "cannot be; its coordinates are used as they are"
             )
             return None
-        self._system, self._unit = target, self._unit or frame.unit or target.unit
+        self._system, self._unit = target, self._unit or georeference.unit or target.unit
         try:
             pipeline = _systems().find_pipeline(own, target, place, str(path))
         except _systems().ProjError as error:
             raise InputError(
                 f"{path}: cannot convert {own.whole.name} to {target.whole.name}: {reason(error)}"
             ) from error
-        unit = own.unit if own.degrees else frame.unit or own.unit
-        height_unit = frame.height_unit or own.height_unit or unit
+        unit = own.unit if own.degrees else georeference.unit or own.unit
+        height_unit = georeference.height_unit or own.height_unit or unit
         # PROJ takes and gives each system's own units. A height that it leaves alone is in metres.
         taken, given = (own.height_unit or 1.0), (target.height_unit or 1.0)
         if pipeline is None or own.shares_heights_with(target):
@@ -127,27 +135,33 @@ class World:
 
 
 def conversion_between(
-    source: Frame, target: Frame, place: tuple[float, float], path: Path
+    source: Georeference, target: Georeference, place: tuple[float, float], path: Path
 ) -> Conversion:
     """Return the conversion of x and y from one map to another, if both are known."""
-    ours, theirs = (system_of(frame, path) if frame.crs else None for frame in (source, target))
+    ours, theirs = (
+        system_of(georeference, path) if georeference.crs else None
+        for georeference in (source, target)
+    )
     if not (ours and theirs) or ours.horizontal.is_engineering or theirs.horizontal.is_engineering:
         return UNCHANGED
     flat = (replace(each, whole=each.horizontal, vertical=None) for each in (ours, theirs))
     return Conversion(pipeline=_systems().find_pipeline(*flat, place, str(path)))
 
 
-def system_of(frame: Frame, path: Path) -> System | None:
-    """Return the system that a frame declares, or warn that it cannot be used."""
+def system_of(georeference: Georeference, path: Path) -> System | None:
+    """Return the system that a georeference declares, or warn that it cannot be used."""
     try:
         systems = _systems()
     except ImportError:
         warn(f"{path}: its coordinate system is ignored without pyproj; {install_advice('crs')}")
         return None
     try:
-        return systems.System.of(frame)
+        return systems.System.of(georeference)
     except systems.ProjError:
-        warn(f"{path}: its coordinate system is not understood, and is ignored: {frame.crs!r:.60}")
+        warn(
+            f"{path}: its coordinate system is not understood, and is ignored: "
+            f"{georeference.crs!r:.60}"
+        )
         return None
 
 

@@ -1,1 +1,1 @@
-"""The order of a build: read the inputs, choose a grid, bin, build the blocks and write them."""
+"""The order of a build: its plan, its manager, and what an unfinished one keeps."""

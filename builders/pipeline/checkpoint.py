@@ -15,11 +15,11 @@ from svo.output import replacing
 from svo.treelets.writer import Position
 
 
-def save_checkpoint(path: Path, plan: str, position: Position, progress: Progress) -> None:
-    """Write a checkpoint. `plan` stands for the list of blocks that `progress` counts in."""
+def save_checkpoint(path: Path, blocks_key: str, position: Position, progress: Progress) -> None:
+    """Write a checkpoint. `blocks_key` stands for the list of blocks that `progress` counts in."""
     assert progress.summary
     arrays = {
-        "plan": np.array(plan),
+        "plan": np.array(blocks_key),
         "counts": np.array([*position, progress.blocks]),
         "stems": np.array(
             [(s.top, len(s.levels), len(s.levels[0].values)) for s in progress.stems]
@@ -36,10 +36,10 @@ def save_checkpoint(path: Path, plan: str, position: Position, progress: Progres
         os.fsync(file.fileno())
 
 
-def load_checkpoint(path: Path, plan: str) -> tuple[Position, Progress]:
+def load_checkpoint(path: Path, blocks_key: str) -> tuple[Position, Progress]:
     """Read a checkpoint. For a damaged one, numpy's and zipfile's errors are left to the caller."""
     with np.load(path) as saved:
-        if saved["plan"] != plan:
+        if saved["plan"] != blocks_key:
             raise ValueError("the input or the options have changed")
         treelets, offset, blocks = saved["counts"].tolist()
         parts = (saved[f"arr_{i}"] for i in range(len(saved.files)))

@@ -11,11 +11,13 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+import io
 import itertools
 import json
 import os
 import re
 import shutil
+import tempfile
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -23,7 +25,9 @@ from pathlib import Path
 import filelock
 
 from svo.builders.pipeline.checkpoint import load_checkpoint, save_checkpoint
+from svo.builders.scratch.files import TemporaryFolder
 from svo.builders.tree.assembly import Progress
+from svo.builders.workers.limits import Destination
 from svo.errors import DiskError, InputError, reason, warn
 from svo.output import PathLike, replacing, write_error
 from svo.treelets.container import INDEX_ENTRY
@@ -48,7 +52,7 @@ class Workspace:
         self.scratch = self._root / "work"
         self._lock = filelock.FileLock(lock, blocking=False)
         self._writer: ModelWriter | None = None
-        self._resume, self._plan = False, ""
+        self._resume, self._blocks_key = False, ""
 
     def __enter__(self) -> Workspace:
         try:
@@ -89,7 +93,11 @@ class Workspace:
         return self._checkpoint.exists() or bool(kept and kept.is_dir() and any(kept.iterdir()))
 
     @property
-    def written(self) -> int:
+    def destination(self) -> Destination:
+        return Destination(self.output, self._written)
+
+    @property
+    def _written(self) -> int:
         return self._model.stat().st_size if self._model.exists() else 0
 
     def begin(self, fingerprint: str, resume: bool) -> Path:
@@ -111,14 +119,14 @@ class Workspace:
         self._note_kept(kept)
         return kept
 
-    def start(self, plan: str) -> tuple[ModelWriter, Progress]:
-        """Open the model after its last checkpoint. `plan` stands for the list of its blocks."""
-        self._plan, position, progress = plan, Position(), Progress()
+    def start(self, blocks_key: str) -> tuple[ModelWriter, Progress]:
+        """Open the model after its last checkpoint. The key stands for the list of its blocks."""
+        self._blocks_key, position, progress = blocks_key, Position(), Progress()
         try:
             if self._checkpoint.exists():
-                position, progress = load_checkpoint(self._checkpoint, plan)
+                position, progress = load_checkpoint(self._checkpoint, blocks_key)
                 index_bytes = position.treelets * INDEX_ENTRY.itemsize
-                if self.written < position.offset or self._index.stat().st_size < index_bytes:
+                if self._written < position.offset or self._index.stat().st_size < index_bytes:
                     raise ValueError("the unfinished model is cut short")
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             self._refuse_or_set_aside(reason(error), with_bins=False)
@@ -131,7 +139,7 @@ class Workspace:
     def save(self, progress: Progress) -> None:
         """Write a checkpoint, after the treelets that it counts have reached the disk."""
         if self._writer and progress.summary:
-            save_checkpoint(self._checkpoint, self._plan, self._writer.flush(), progress)
+            save_checkpoint(self._checkpoint, self._blocks_key, self._writer.flush(), progress)
 
     def publish(self, description: Description) -> None:
         """Finish the model, and move it into place."""
@@ -207,3 +215,45 @@ class Workspace:
 def _remove_if_empty(folder: Path) -> None:
     with contextlib.suppress(OSError):
         folder.rmdir()
+
+
+class MemoryWorkspace:
+    """The workspace of `svo.voxelize`, which makes a model in memory and keeps no file."""
+
+    can_resume = False
+
+    def __init__(self, scratch: PathLike | None) -> None:
+        """What does not fit in memory while it is built goes to a temporary folder in `scratch`."""
+        parent = Path(scratch or tempfile.gettempdir()).absolute()
+        self.scratch, self._file = TemporaryFolder(parent), io.BytesIO()
+        self.output = parent / "model in memory"  # it is never made
+        self.destination = Destination(self.output, is_in_memory=True)
+
+    def __enter__(self) -> MemoryWorkspace:
+        if not self.output.parent.is_dir():
+            raise DiskError(f"{self.output.parent}: cannot write: there is no such folder")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.scratch.remove()
+
+    @property
+    def data(self) -> bytes:
+        return self._file.getvalue()
+
+    def begin(self, fingerprint: str, resume: bool) -> TemporaryFolder:
+        return self.scratch
+
+    def start(self, blocks_key: str) -> tuple[ModelWriter, Progress]:
+        self._writer = ModelWriter(self._file, io.BytesIO(), Position())
+        return self._writer, Progress()
+
+    def save(self, progress: Progress) -> None:
+        """Keep no checkpoint."""
+
+    def publish(self, description: Description) -> None:
+        """Finish the model, and leave it in `data`."""
+        self._writer.finish(description)
+
+    def abandon(self) -> None:
+        """Delete nothing, for nothing was kept."""

@@ -11,14 +11,14 @@ from svo.builders.binning.halos import Halos
 from svo.builders.binning.passes import Overlaps
 from svo.builders.binning.placement import Placement, cells_of_points, place_points
 from svo.builders.binning.spool import SpooledPiece
+from svo.builders.plan import Plan
 from svo.builders.points.normals import estimate_normals, halo_moments
 from svo.builders.protocols import Block, Leaves
 from svo.builders.scratch.columns import COLORLESS, Columns
 from svo.builders.tree.averages import average_colors
 from svo.builders.tree.leaves import NO_LEAVES, keys_in_block, merge
 from svo.builders.tree.sorting import run_starts
-from svo.builders.workers.resources import Resources
-from svo.treelets.grid import Grid
+from svo.builders.workers.executor import Resources
 
 POINT_WORK = 2  # a point takes about as much memory as this many leaves, and makes one at most
 _OFFSETS = "offset x", "offset y", "offset z"  # within the cell; no attribute can have these names
@@ -47,12 +47,11 @@ class PointBuilder(BinnedBuilder):
         super().add(pieces)
         self.has_colors |= any(piece.has_colors for piece in pieces)
 
-    def prepare(self, grid: Grid, up_axis: str, resources: Resources) -> None:
-        self._up_axis, self._most_points = up_axis, resources.block_work
+    def prepare(self, plan: Plan, resources: Resources) -> None:
         if self.has_colors:
             for piece in self.pieces:
                 piece.marks_colorless = True
-        super().prepare(grid, up_axis, resources)
+        super().prepare(plan, resources)
         if self.lacks_normals:
             self._halos = Halos(self.noun, self.bins, self._halo, resources)
 
@@ -65,7 +64,7 @@ class PointBuilder(BinnedBuilder):
         estimated = estimate_normals(keys, offsets, home, self._halos)
         # A cloud has no inside. Normals face the sky in a survey, and else away from the middle.
         middle = block.grid.grid_from_world(np.mean(self.bounds(), axis=0))
-        outward = np.array([0, 0, 1]) if self._up_axis == "z" else leaves.cells - middle
+        outward = np.array([0, 0, 1]) if self.plan.up_axis == "z" else leaves.cells - middle
         estimated[(estimated * outward).sum(axis=1) < 0] *= -1
         np.copyto(normals, estimated, where=~are_known(normals)[:, None])
         return leaves
@@ -78,7 +77,7 @@ class PointBuilder(BinnedBuilder):
         columns = next(self.bins.batches(block, samples | {"position", COLORLESS}), None)
         if columns is None:
             return NO_LEAVES
-        columns = {name: column[: self._most_points] for name, column in columns.items()}
+        columns = {name: column[: self.plan.block_work] for name, column in columns.items()}
         placed = place_points(columns.pop("position"), Placement.of(block.grid))
         cells = cells_of_points(placed, block.grid.resolution)
         if (lacking := columns.pop(COLORLESS, None)) is not None and "color" in columns:
@@ -92,7 +91,7 @@ class PointBuilder(BinnedBuilder):
     ) -> tuple[Leaves, np.ndarray, np.ndarray]:
         """Return the leaves, their keys, and the (n, 3) mean point within each one's cell."""
         samples = samples.union(_OFFSETS)
-        keys, leaves = merge(block, [self._points(block, samples)], samples, self.wide)
+        keys, leaves = merge(block, [self._points(block, samples)], samples, self.plan.wide)
         return leaves, keys, np.column_stack([leaves.samples[name] for name in _OFFSETS])
 
     def _halo(self, block: Block) -> Columns:

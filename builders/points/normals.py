@@ -15,7 +15,7 @@ from svo.builders.protocols import Block
 from svo.builders.scratch.columns import Columns, concatenate, take
 from svo.builders.scratch.indexing import GOLDEN
 from svo.builders.tree.sorting import run_starts
-from svo.jit import at, inline, kernel
+from svo.compiled.jit import at, inline, jit
 from svo.treelets.grid import Vector
 from svo.treelets.morton import cells_of, compact, spread
 from svo.vectors import cross, dot, set_row, unit
@@ -83,7 +83,7 @@ def _moments(keys: np.ndarray, offsets: np.ndarray, height: int) -> tuple[np.nda
     return keys[starts[:-1]] >> 3 * height, moments
 
 
-@kernel
+@jit
 def _sum_moments(
     keys: np.ndarray, offsets: np.ndarray, height: int, starts: np.ndarray, moments: np.ndarray
 ) -> None:
@@ -123,7 +123,7 @@ def fit_planes(
     return settled
 
 
-@kernel
+@jit
 def _fit_all(
     keys: np.ndarray,
     rows: np.ndarray,
@@ -160,10 +160,10 @@ def _sum_around(
     """Sum the moments of the 27 cells around one, relative to that cell's corner."""
     sums[:] = 0
     x, y, z = compact(key), compact(key >> 1), compact(key >> 2)
-    for dz in range(-1 if z else 0, 2):
-        for dy in range(-1 if y else 0, 2):
+    for dz in range(max(-1, -z), 2):
+        for dy in range(max(-1, -y), 2):
             yz = spread(y + dy) << 1 | spread(z + dz) << 2
-            for dx in range(-1 if x else 0, 2):
+            for dx in range(max(-1, -x), 2):
                 other, shift = spread(x + dx) | yz, (dx * side, dy * side, dz * side)
                 bucket = _home(other, len(table))
                 while table[bucket] >= 0:

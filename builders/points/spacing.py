@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from svo.builders.binning.spool import SpooledPiece
-from svo.builders.workers.resources import Resources
-from svo.jit import inline, kernel
+from svo.builders.workers.executor import Resources
+from svo.compiled.jit import inline, jit
 from svo.treelets.grid import Vector
 from svo.vectors import row, set_row
 
@@ -30,7 +30,7 @@ def closed_voxel_size(pieces: Sequence[SpooledPiece], resources: Resources) -> f
         probes[:, i] = pieces[home].stored["position"][first : first + 1][0]
 
     nearest = np.full((PROBES, NEIGHBOURS), np.inf)
-    for found in resources.map(partial(_nearest_in, probes), pieces, "measuring"):
+    for found in resources.executor.map(partial(_nearest_in, probes), pieces, "measuring"):
         nearest = np.sort(np.hstack([nearest, found]), axis=1)[:, :NEIGHBOURS]
     counts = np.isfinite(nearest).sum(axis=1)
     if not counts.all():
@@ -54,7 +54,7 @@ def _nearest(positions: np.ndarray, probes: np.ndarray) -> np.ndarray:
     return nearest
 
 
-@kernel
+@jit
 def _search(
     positions: np.ndarray,
     probes: np.ndarray,
@@ -71,10 +71,11 @@ def _search(
                 (probes[0, p] - x) ** 2 + (probes[1, p] - y) ** 2 + (probes[2, p] - z) ** 2
             )
             closer += (distances[p] < limits[p]) & (distances[p] > 0)
-        for p in range(len(limits) if closer else 0):
-            if 0 < distances[p] < limits[p]:
-                _insert(nearest[p], found[p], distances[p], (x, y, z))
-                limits[p] = nearest[p, -1]
+        if closer:
+            for p in range(len(limits)):
+                if 0 < distances[p] < limits[p]:
+                    _insert(nearest[p], found[p], distances[p], (x, y, z))
+                    limits[p] = nearest[p, -1]
 
 
 @inline

@@ -10,7 +10,7 @@ import numpy as np
 
 from svo.builders.binning.spool import SpooledPiece
 from svo.builders.scratch.columns import bounds_of
-from svo.builders.workers.resources import Resources
+from svo.builders.workers.executor import Resources
 
 SAMPLED_PIECES, SAMPLED_POINTS = 64, 256  # and from each of those
 MOST_STRAYS = 0.05  # of all points
@@ -34,7 +34,7 @@ def find_strays(pieces: Sequence[SpooledPiece], resources: Resources) -> Strays 
     reach = max(float(np.abs(piece.bounds - middle).max()) for piece in pieces)
     if not 0 < size < reach / 2**EMPTY_SHELLS:
         return None
-    found = list(resources.map(partial(_shells_of, middle, size), pieces))
+    found = list(resources.executor.map(partial(_shells_of, middle, size), pieces))
     counts = np.sum([counts for counts, _, _ in found], axis=0)
     shells = np.flatnonzero(counts)
     for last in shells[:-1][np.diff(shells) > EMPTY_SHELLS]:

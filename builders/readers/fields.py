@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from svo.builders.scratch.columns import Columns
-from svo.builders.sources.frames import Frame, unit_named
+from svo.builders.sources.georeference import Georeference, unit_named
 from svo.builders.sources.reading import Reading
 
 # For each column: the ways to name its components, best first.
@@ -88,7 +88,7 @@ def offer_fields(names: Sequence[str], reading: Reading) -> dict[str, list[int]]
     return find_fields(names, reading.wanted)
 
 
-def frame_of_names(axes: Sequence[str], reading: Reading) -> Frame:
+def georeference_of_names(axes: Sequence[str], reading: Reading) -> Georeference:
     """Return what the names of a table's x, y and z columns declare: degrees, and units."""
     x, y, z = map(_axis_name, axes)
     unit, _, height_unit = (_unit_in(name) for name in axes)
@@ -96,8 +96,8 @@ def frame_of_names(axes: Sequence[str], reading: Reading) -> Frame:
         reading.warn(f"{axes[2]!r} is taken to grow downwards; to keep it as z, use --columns")
     if x in _LONGITUDES and y in _LATITUDES:
         has_own = reading.sidecar(".prj") is not None
-        return Frame(None if has_own else "EPSG:4326", height_unit=height_unit)
-    return Frame(unit=unit, height_unit=height_unit)
+        return Georeference(None if has_own else "EPSG:4326", height_unit=height_unit)
+    return Georeference(unit=unit, height_unit=height_unit)
 
 
 def is_depth(name: str) -> bool:

@@ -11,8 +11,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from svo.builders.scratch.rows import Rows
-from svo.intrinsics import prefetch
-from svo.jit import AHEAD, at, kernel
+from svo.compiled.intrinsics import prefetch
+from svo.compiled.jit import AHEAD, at, jit
 from svo.treelets.attributes import DEFAULT_GREY
 
 Columns = dict[str, np.ndarray]
@@ -96,7 +96,7 @@ def take_rows(column: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return np.take(column, rows, axis=0)
 
 
-@kernel
+@jit
 def _take_triples(column: np.ndarray, rows: np.ndarray, taken: np.ndarray) -> bool:
     """Return whether all rows lie in the column."""
     for i in range(len(rows)):

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from svo.intrinsics import count_bits, lowest_bit, prefetch
-from svo.jit import AHEAD, at, inline, kernel
+from svo.compiled.intrinsics import count_bits, lowest_bit, prefetch
+from svo.compiled.jit import AHEAD, at, inline, jit
 
 MAX_BITMAP_RANGE = 1 << 27  # of vertex numbers; the bitmap and its counts then take 24 MiB
 GOLDEN = -0x61C8864680B583EB  # 2**64 over the golden ratio, for Fibonacci hashing
@@ -36,7 +36,7 @@ def weld(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return firsts[: _weld(bits, table, firsts, places)], places
 
 
-@kernel
+@jit
 def _rank(
     indices: np.ndarray,
     low: int,
@@ -68,7 +68,7 @@ def _hash(bits: np.ndarray, i: int) -> int:
     return ((mixed ^ z ^ (z >> 32)) * GOLDEN) >> 36
 
 
-@kernel
+@jit
 def _weld(bits: np.ndarray, table: np.ndarray, firsts: np.ndarray, places: np.ndarray) -> int:
     """Hash with linear probing, which ends because the table stays at least half empty."""
     count, last_bucket = 0, len(table) - 1

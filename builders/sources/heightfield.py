@@ -15,7 +15,7 @@ import numpy as np
 from svo.builders.scratch.columns import FACES
 from svo.builders.scratch.indexing import renumber
 from svo.builders.sources import rasters
-from svo.builders.sources.frames import Frame
+from svo.builders.sources.georeference import Georeference
 from svo.builders.sources.materials import Material
 from svo.builders.sources.primitives import (
     CHUNK_ROWS,
@@ -79,7 +79,7 @@ class ArrayHeights:
 class HeightField:
     heights: Heights  # without a placement, row 0 is to the north
     placement: np.ndarray | None = None  # (2, 3): (east, north) from (column, row, 1)
-    frame: Frame = field(default_factory=Frame)
+    georeference: Georeference = field(default_factory=Georeference)
     drape: Drape | None = None
     height_scale: float = 1.0
 
@@ -89,19 +89,19 @@ class HeightField:
         reading.field_names.append("height")
         if self.placement is None or options.cell_size is not None:
             placement = np.array([[1, 0, 0], [0, -1, rows - 1]]) * (options.cell_size or 1.0)
-            frame = Frame()
+            georeference = Georeference()
         else:
             placement = self.placement
             east, north = (placement @ ((columns - 1) / 2, (rows - 1) / 2, 1)).tolist()
-            frame = replace(self.frame, anchor=(east, north))
+            georeference = replace(self.georeference, anchor=(east, north))
         scale = 1.0 if options.height_scale is None else options.height_scale
-        surface = replace(self, placement=placement, frame=frame, height_scale=scale)
+        surface = replace(self, placement=placement, georeference=georeference, height_scale=scale)
         is_full = isinstance(self.heights, ArrayHeights) and self.heights.no_data is None
         return Source(
             partial(surface._parts, options.region is not None),
             options.up_axis or "z",
-            36 * (rows - 1) * (columns - 1) * is_full,
-            frame=frame,
+            36 * (rows - 1) * (columns - 1) if is_full else 0,
+            georeference=georeference,
             steps=np.column_stack([placement[:, :2].T, [0, 0]]),
             surface=surface,
         )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from svo.builders.scratch.columns import Columns
-from svo.builders.sources.frames import Frame
+from svo.builders.sources.georeference import Georeference
 from svo.builders.sources.materials import Material
 from svo.treelets.grid import Vector
 
@@ -63,7 +63,7 @@ class Source:
     spacing: float | None = None  # of its samples, if finer voxels would add nothing
     lattice: Vector | None = None  # if it consists of voxels of size `spacing`, their origin
     has_whole_colors: bool = False  # then 1 is not white, and all zeros mean that there are none
-    frame: Frame = field(default_factory=Frame)
+    georeference: Georeference = field(default_factory=Georeference)
     steps: np.ndarray | None = None  # (2 or 3, 3): from a sample to the next, in place of `spacing`
     surface: HeightField | None = None  # if it is one
 

@@ -84,7 +84,7 @@ def raw_raster(
 
 def scratch_raster(shape: tuple[int, ...], dtype: np.dtype, reading: Reading) -> RawRaster:
     """Make an empty raster in scratch space, for the caller to fill."""
-    reading.resources.require_disk(scratch=_bytes_of(shape, dtype, reading))
+    reading.resources.limits.require_disk(scratch=_bytes_of(shape, dtype, reading))
     return RawRaster(new_scratch_file(reading.resources.scratch), 0, shape, dtype)
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from svo.builders.options import Options
 from svo.builders.scratch.store import Stored
-from svo.builders.workers.resources import Resources
+from svo.builders.workers.executor import Resources
 from svo.errors import InputError, missing_extra, optional_import, warn
 
 MAX_FOLDERS = 32
@@ -64,7 +64,7 @@ class Reading:
 
     def load_whole(self, size: float) -> None:
         """Announce that about this many bytes will be loaded. Tasks must not call this."""
-        self.resources.require_memory(size, f"{self.path}: this file")
+        self.resources.limits.require_memory(size, f"{self.path}: this file")
         self.whole_bytes = max(self.whole_bytes, int(size))
 
     def module(self, name: str, extra: str) -> Any:

@@ -9,13 +9,15 @@ import numpy as np
 from svo.builders.scratch.columns import (
     FACES,
     Columns,
+    bounds_of,
     common_schema,
     count_rows,
     default_of,
     schema_of,
     take,
+    take_rows,
 )
-from svo.builders.scratch.indexing import renumber
+from svo.builders.scratch.indexing import renumber, weld
 from svo.builders.scratch.rows import Rows
 
 
@@ -60,3 +62,21 @@ def selected(columns: Columns, rows: np.ndarray) -> Columns:
         used, columns[FACES] = renumber(columns[FACES])
         columns["position"] = columns["position"][used]
     return columns
+
+
+def indexed_mesh(columns: Columns) -> Columns:
+    """Weld a triangle soup. Drop the triangles with a corner that is not finite."""
+    positions = columns["position"]
+    positions = positions.astype(
+        np.float32 if positions.dtype == np.float32 else np.float64, copy=False
+    )
+    if FACES in columns:
+        mesh = columns | {"position": positions}
+    else:
+        corners = positions.reshape(-1, 3)
+        firsts, places = weld(corners)
+        mesh = columns | {"position": take_rows(corners, firsts), FACES: places.reshape(-1, 3)}
+    if np.isfinite(bounds_of(mesh["position"])).all():
+        return mesh
+    is_finite = np.asarray(np.isfinite(mesh["position"]).all(axis=1))
+    return selected(mesh, np.flatnonzero(is_finite[mesh[FACES]].all(axis=1)))

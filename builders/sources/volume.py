@@ -15,10 +15,10 @@ import numpy as np
 from svo.builders.scratch.columns import FACES
 from svo.builders.scratch.indexing import renumber
 from svo.builders.sources.colors import tints_of
-from svo.builders.sources.frames import Frame
+from svo.builders.sources.georeference import Georeference
 from svo.builders.sources.instances import placed
+from svo.builders.sources.iso_value import choose_level, value_range
 from svo.builders.sources.labels import Color, color_of, label_fields, looks_like_labels
-from svo.builders.sources.levels import choose_level, value_range
 from svo.builders.sources.primitives import Source, Triangles
 from svo.builders.sources.rasters import Raster, bands, read_around
 from svo.builders.sources.reading import Reading
@@ -32,7 +32,7 @@ MARGIN = 3  # the padding, the far corners of the last cubes, and their gradient
 class Volume:
     raster: Raster
     world_from_index: np.ndarray  # (4, 4), of (slice, row, column, 1)
-    frame: Frame = field(default_factory=Frame)
+    georeference: Georeference = field(default_factory=Georeference)
     slope: float = 1.0  # a sample's value is slope * stored + intercept
     intercept: float = 0.0
     slice_places: np.ndarray | None = None  # the index at which each slice lies, if unevenly
@@ -59,9 +59,13 @@ class Volume:
             read = partial(self._labelled, options.classes)
         else:
             read = partial(self._iso_surface, *choose_level(self, low, high, reading))
-        frame = self.frame if options.cell_size is None else replace(self.frame, unit=None)
+        georeference = (
+            self.georeference
+            if options.cell_size is None
+            else replace(self.georeference, unit=None)
+        )
         parts = [partial(self._placed, read, transform, *band) for band in bands(self.raster, TILE)]
-        return Source(parts, "z", frame=frame, steps=transform[:3, :3].T)
+        return Source(parts, "z", georeference=georeference, steps=transform[:3, :3].T)
 
     def values(self, stored: np.ndarray) -> np.ndarray:
         return stored.astype(np.float64) * self.slope + self.intercept

@@ -47,7 +47,7 @@ def grown_grid(first: Grid, bounds: np.ndarray, options: Options, name: str) -> 
     depth = max(first.depth - round(math.log2(voxel_size / first.voxel_size)), 1)
     slack = max(rounding_error(first), 2.0**-30)
     low, high = (bounds - origin) / voxel_size + [[slack], [-slack]]
-    low, corner = low * (options.origin is None), np.zeros(3)
+    low, corner = low if options.origin is None else np.zeros(3), np.zeros(3)
     while depth <= MAX_DEPTH and ((low < corner) | (high > corner + 2**depth)).any():
         corner, depth = corner - 2**depth * (low < corner), depth + 1
     if depth > MAX_DEPTH:

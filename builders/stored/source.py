@@ -9,7 +9,7 @@ import numpy as np
 
 from svo.arrays.selection import Selection
 from svo.builders.scratch.columns import SLAB
-from svo.builders.sources.frames import Frame
+from svo.builders.sources.georeference import Georeference
 from svo.builders.sources.primitives import Points, Source
 from svo.builders.stored.samples import samples_of
 from svo.model import Model, file_of
@@ -22,9 +22,13 @@ PART_LEAVES = 1 << 19
 def source_of(model: Model, samples: frozenset[str]) -> Source:
     description = file_of(model).description
     notes = description.notes
-    frame = Frame(notes.crs, unit=notes.unit, axes=notes.patient_axes, anchor=model.bounds[0][:2])
+    georeference = Georeference(
+        notes.crs, unit=notes.unit, axes=notes.patient_axes, anchor=model.bounds[0][:2]
+    )
     parts = partial(_parts, model, samples - {SLAB})
-    return Source(parts, description.up_axis, spacing=model.grid.voxel_size, frame=frame)
+    return Source(
+        parts, description.up_axis, spacing=model.grid.voxel_size, georeference=georeference
+    )
 
 
 def _parts(

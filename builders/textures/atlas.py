@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from svo.builders.sources.materials import Wrap
-from svo.jit import at, inline, widen
+from svo.compiled.jit import at, inline, widen
 
 _CLAMP, _MIRROR = int(Wrap.CLAMP), int(Wrap.MIRROR)
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from svo.builders.textures.atlas import Atlas, neighbours, texel_at
 from svo.builders.textures.footprints import clearance, nearer_row, place_on, read_one
-from svo.jit import at, inline, kernel, widen
+from svo.compiled.jit import at, inline, jit, widen
 from svo.vectors import greater, lesser
 
 _MOVES = 0.01, 0.5, 1.0, 1.5  # in texels; even the first leaves the triangle's edge
@@ -45,7 +45,7 @@ def _is_marked(marks: np.ndarray, level: np.void, x: int, y: int) -> int:
     return widen(marks[at(bit >> 3)]) >> (bit & 7) & 1
 
 
-@kernel
+@jit
 def _keep_near_seams(
     atlas: Atlas,
     footprints: np.ndarray,
@@ -73,7 +73,7 @@ def _keep_near_seams(
     return kept
 
 
-@kernel
+@jit
 def _move(
     atlas: Atlas,
     footprints: np.ndarray,

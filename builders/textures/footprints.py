@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from svo.builders.textures.atlas import Atlas, place_of, texel_at
-from svo.jit import at, inline, kernel
+from svo.compiled.jit import at, inline, jit
 from svo.vectors import greater, lesser
 
 LEVEL_MARGIN = 0.25  # a sample that is this near to a level reads only that one
@@ -74,7 +74,7 @@ def read_one(lookup: np.void, level: np.void, row: int, x: int, y: int) -> None:
     lookup["row"], lookup["blend"] = row, 0
 
 
-@kernel
+@jit
 def _measure(
     atlas: Atlas,
     materials: np.ndarray,
@@ -108,7 +108,7 @@ def _measure_heights(own: np.void, level: np.void) -> None:
     own["reach"] = level["span"] * (1.5 if level["number"] else 0.5)
 
 
-@kernel
+@jit
 def _locate(
     levels: np.ndarray,
     footprints: np.ndarray,

@@ -19,7 +19,7 @@ from svo.builders.textures.sampling import filtered
 from svo.builders.textures.seams import Edges
 from svo.builders.textures.shelf import Shelf
 from svo.builders.textures.tile_cache import TileCache
-from svo.builders.workers.resources import Resources
+from svo.builders.workers.executor import Resources
 from svo.errors import InputError, warn
 from svo.treelets.attributes import bytes_from_linear
 
@@ -164,13 +164,15 @@ def _decode_all(tasks: list[Decoding], resources: Resources) -> list[Kept]:
     if not tasks:
         return []
     largest = max(tasks, key=lambda task: task.memory)
-    resources.require_memory(largest.memory, largest.texture.images[0].name)
+    resources.limits.require_memory(largest.memory, largest.texture.images[0].name)
     texels = sum(math.prod(size) for task in tasks for size in task.sizes[task.finest :])
-    resources.require_disk(scratch=4 * texels)
+    resources.limits.require_disk(scratch=4 * texels)
     decode, items = partial(_decode, resources.store), list(enumerate(tasks))
     files = {image.path for task in tasks for image in task.texture.images}
     return list(
-        resources.map(decode, items, "decoding textures", task_bytes=largest.memory, inputs=files)
+        resources.executor.map(
+            decode, items, "decoding textures", task_bytes=largest.memory, inputs=files
+        )
     )
 
 

@@ -18,8 +18,8 @@ from svo.builders.sources.images import as_rgba, open_image
 from svo.builders.sources.materials import Texture, Wrap
 from svo.builders.textures.seams import Edges, seam_marks
 from svo.builders.textures.texels import NO_TEXELS, OPAQUE, add_texel, sum_channel, unpremultiplied
+from svo.compiled.jit import at, inline, jit, widen
 from svo.errors import reason
-from svo.jit import at, inline, kernel, widen
 from svo.treelets.attributes import byte_from_linear
 
 if TYPE_CHECKING:  # a build without pictures does not import Pillow
@@ -186,7 +186,7 @@ def _mean_byte(a: int, b: int, c: int, d: int, shift: int) -> int:
     return widen(byte_from_linear(total * np.float32(0.25))) << shift
 
 
-@kernel
+@jit
 def _halve(image: np.ndarray, small: np.ndarray) -> None:
     """Apply a box filter that also covers the last row or column of an odd size.
 

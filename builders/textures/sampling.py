@@ -23,7 +23,7 @@ from svo.builders.textures.tile_cache import (
     slot_of,
     tile_at,
 )
-from svo.jit import at, inline, kernel, widen
+from svo.compiled.jit import at, inline, jit, widen
 
 # Samples are at most 1.19 texels of their coarser level apart. So each texel has this weight, along
 # both axes, in some sample, and no wire can fall between two.
@@ -72,7 +72,7 @@ def _most_alpha(quad: Quad, after: float, below: float) -> float:
     return (max(upper, lower) >> 24) / 255
 
 
-@kernel
+@jit
 def _filter(
     levels: np.ndarray, slots: Slots, lookups: np.ndarray, first: int, colors: np.ndarray
 ) -> int:

@@ -15,7 +15,7 @@ import numpy as np
 from svo.builders.scratch.store import Stored
 from svo.builders.sources.materials import Wrap
 from svo.builders.textures.atlas import wrapped
-from svo.jit import at, inline, kernel
+from svo.compiled.jit import at, inline, jit
 
 _BESIDE = 0.02  # in texels: a seam this near to a texel marks it too
 _LONGEST_EDGE = 2  # in UV space
@@ -94,7 +94,7 @@ def _either_side(u: float, off: float, wrap: int, size: float, count: int) -> tu
     return at(min(before, count - 1)), at(min(after, count - 1))
 
 
-@kernel
+@jit
 def _add_lines(
     edges: np.ndarray,
     amounts: np.ndarray,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from svo.builders.sources.materials import Rgba
-from svo.jit import at, inline
+from svo.compiled.jit import at, inline
 from svo.treelets.attributes import LINEAR_FROM_BYTE
 
 # The sums stay in float32, which saves a conversion for each byte.

@@ -15,8 +15,8 @@ import numpy as np
 
 from svo.builders.scratch.rows import FileRows, bytes_of
 from svo.builders.textures.mipmaps import TILE, TILE_SHIFT
-from svo.intrinsics import read_at
-from svo.jit import at, inline, widen
+from svo.compiled.intrinsics import read_at
+from svo.compiled.jit import at, inline, widen
 
 CACHED_TILES = 1024  # for each thread, which is 4 MiB; at least the eight that a sample can read
 MOST_OPEN = 16  # files, for each thread

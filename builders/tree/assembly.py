@@ -13,7 +13,7 @@ from svo.builders.tree.subtree import Subtree
 from svo.builders.tree.summary import Summary
 from svo.treelets.codec import Runs
 from svo.treelets.layout import Layout
-from svo.treelets.writer import Frames, compress
+from svo.treelets.writer import Compressed, compress
 
 
 @dataclass
@@ -28,7 +28,7 @@ class Progress:
 class Assembler:
     def __init__(
         self,
-        write: Callable[[Frames], None],
+        write: Callable[[Compressed], None],
         written: int,
         layout: Layout,
         generators: Generators,
@@ -44,12 +44,12 @@ class Assembler:
         progress.blocks += blocks
         if subtree is None:
             return
-        stem, frames, summary = subtree
+        stem, compressed, summary = subtree
         progress.summary = progress.summary.plus(summary) if progress.summary else summary
         while progress.stems and not _under_parent_of(progress.stems[-1], stem):
             self._join_last_siblings()
         progress.stems.append(stem._replace(links=stem.links + np.array([self._written, 0])))
-        self._append(frames)
+        self._append(compressed)
 
     def join_up_to(self, level: int) -> Stem:
         """Join all stems under their common ancestor on this level, and give that one up."""
@@ -63,9 +63,9 @@ class Assembler:
             self._shorten([self.join_up_to(0)], 0)
         return self.progress.summary
 
-    def _append(self, frames: Frames) -> None:
-        self._write(frames)
-        self._written += len(frames.entries)
+    def _append(self, compressed: Compressed) -> None:
+        self._write(compressed)
+        self._written += len(compressed.entries)
 
     def _join_last_siblings(self) -> None:
         stems = self.progress.stems

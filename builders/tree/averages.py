@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from svo.jit import at, kernel
+from svo.compiled.jit import at, jit
 from svo.treelets.attributes import LINEAR_FROM_BYTE, byte_from_linear
 from svo.vectors import add, dot, row, set_row, subtract, unit
 
@@ -42,7 +42,7 @@ def sum_unit_normals(table: np.ndarray, rows: np.ndarray, starts: np.ndarray) ->
     return sums
 
 
-@kernel
+@jit
 def _mean_colors(colors: np.ndarray, starts: np.ndarray, means: np.ndarray) -> None:
     for run in range(len(means)):
         red = green = blue = 0.0
@@ -56,13 +56,13 @@ def _mean_colors(colors: np.ndarray, starts: np.ndarray, means: np.ndarray) -> N
         means[run, 2] = byte_from_linear(blue * weight)
 
 
-@kernel
+@jit
 def _normalise(normals: np.ndarray, units: np.ndarray) -> None:
     for i in range(len(normals)):
         set_row(units, i, unit(row(normals, i)))
 
 
-@kernel
+@jit
 def _sum_normals(table: np.ndarray, rows: np.ndarray, starts: np.ndarray, sums: np.ndarray) -> None:
     for run in range(len(sums)):
         total, least = (0.0, 0.0, 0.0), THIN_MEAN * (starts[run + 1] - starts[run])
@@ -86,7 +86,7 @@ def average_numbers(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return means
 
 
-@kernel
+@jit
 def _mean_numbers(values: np.ndarray, width: int, starts: np.ndarray, means: np.ndarray) -> None:
     for k in range(width):
         for run in range(len(starts) - 1):

@@ -14,7 +14,7 @@ import numpy as np
 from svo.builders.protocols import Block
 from svo.builders.tree.assembly import Assembler, Progress
 from svo.builders.tree.subtree import Job, Subtree
-from svo.treelets.writer import Frames
+from svo.treelets.writer import Compressed
 
 
 class Family(NamedTuple):
@@ -42,13 +42,13 @@ def families(blocks: Sequence[tuple[Block, float]], done: int, most_work: float)
 def build_family(job: Job, family: Family) -> Subtree | None:
     if len(family.blocks) == 1:
         return job.subtree(family.blocks[0])
-    written: list[Frames] = []
+    written: list[Compressed] = []
     progress = Progress()
-    assembler = Assembler(written.append, 0, job.layout, job.generators, progress)
+    assembler = Assembler(written.append, 0, job.plan.layout, job.plan.generators, progress)
     for block in family.blocks:
         assembler.add(job.subtree(block))
     if progress.summary is None:
         return None
     stem = assembler.join_up_to(family.level)
     data, entries = zip(*written, strict=True)
-    return Subtree(stem, Frames(b"".join(data), np.concatenate(entries)), progress.summary)
+    return Subtree(stem, Compressed(b"".join(data), np.concatenate(entries)), progress.summary)

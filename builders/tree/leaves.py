@@ -12,8 +12,8 @@ from svo.builders.scratch.columns import SLAB, Columns, concatenate, conform, ta
 from svo.builders.tree.averages import average_colors, average_normals, average_numbers, majorities
 from svo.builders.tree.kinds import palette_of
 from svo.builders.tree.sorting import run_starts, sort_keys
+from svo.compiled.jit import at, jit, widen
 from svo.errors import InputError
-from svo.jit import at, kernel, widen
 from svo.treelets.morton import key_of
 
 NO_LEAVES = Leaves(np.empty((0, 3), np.int32), {})
@@ -40,7 +40,7 @@ def keys_in_block(cells: np.ndarray, corner: tuple[int, int, int], size: int) ->
     return keys
 
 
-@kernel
+@jit
 def _find_keys(
     cells: np.ndarray, corner: tuple[int, int, int], size: int, keys: np.ndarray
 ) -> None:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.builders.protocols import AttributeGenerator, Leaves
+from svo.compiled.jit import at, jit
 from svo.errors import InputError
-from svo.jit import at, kernel
 from svo.treelets.grid import Grid
 
 Generators = Sequence[AttributeGenerator]
@@ -65,7 +65,7 @@ def _stored(generator: AttributeGenerator, values: np.ndarray, rows: int) -> np.
     return np.ascontiguousarray(values, dtype).reshape(rows, attribute.components)
 
 
-@kernel
+@jit
 def _find_parents(
     children: np.ndarray, keys: np.ndarray, masks: np.ndarray, starts: np.ndarray
 ) -> int:

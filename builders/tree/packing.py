@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.builders.tree.levels import Level
-from svo.intrinsics import count_bits
-from svo.jit import at, inline, kernel
+from svo.compiled.intrinsics import count_bits
+from svo.compiled.jit import at, inline, jit
 from svo.treelets.codec import Runs
 from svo.treelets.layout import MAX_LINKS, Layout
-from svo.treelets.writer import Frames, compress
+from svo.treelets.writer import Compressed, compress
 
 
 class Stem(NamedTuple):
@@ -31,7 +31,7 @@ class Stem(NamedTuple):
         return int(self.levels[0].keys[0])
 
 
-def pack(top: int, levels: Sequence[Level], layout: Layout) -> tuple[Stem, Frames]:
+def pack(top: int, levels: Sequence[Level], layout: Layout) -> tuple[Stem, Compressed]:
     """Compress all of a subtree but its stem. Treelets are numbered from zero, deepest first."""
     capacity = layout.capacity
     open_levels = sum(len(level.keys) <= capacity for level in levels)
@@ -124,7 +124,7 @@ def _even_limit(sizes: np.ndarray, count: int, capacity: int) -> int:
     return high
 
 
-@kernel
+@jit
 def _share_out(
     keys: np.ndarray,
     masks: np.ndarray,

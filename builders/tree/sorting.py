@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from svo.jit import at, kernel
+from svo.compiled.jit import at, jit
 
 
 def sort_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -32,13 +32,13 @@ def run_starts(keys: np.ndarray, shift: int) -> np.ndarray:
     return starts[: _find_runs(keys, shift, starts) + 1]
 
 
-@kernel
+@jit
 def _pack(keys: np.ndarray, least: int, position_bits: int, packed: np.ndarray) -> None:
     for i in range(len(keys)):
         packed[i] = ((keys[i] - least) << position_bits) | i
 
 
-@kernel
+@jit
 def _unpack(packed: np.ndarray, least: int, position_bits: int, order: np.ndarray) -> None:
     """Turn the packed numbers back into keys in place, and write their positions to `order`."""
     for i in range(len(packed)):
@@ -46,7 +46,7 @@ def _unpack(packed: np.ndarray, least: int, position_bits: int, order: np.ndarra
         packed[i] = (packed[i] >> position_bits) + least
 
 
-@kernel
+@jit
 def _find_runs(keys: np.ndarray, shift: int, starts: np.ndarray) -> int:
     runs, previous = 0, -1
     for i in range(len(keys)):

@@ -9,19 +9,20 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from svo.builders.plan import Plan
 from svo.builders.protocols import Block, Leaves, TreeletBuilder
 from svo.builders.tree.leaves import merge
-from svo.builders.tree.levels import Generators, Level, leaf_level, parent_level
+from svo.builders.tree.levels import Level, leaf_level, parent_level
 from svo.builders.tree.packing import Stem, pack
 from svo.builders.tree.summary import Summary
-from svo.builders.workers.resources import Resources
+from svo.builders.workers.executor import Resources
 from svo.treelets.layout import Layout
-from svo.treelets.writer import Frames
+from svo.treelets.writer import Compressed
 
 
 class Subtree(NamedTuple):
     stem: Stem
-    frames: Frames
+    compressed: Compressed
     summary: Summary
 
 
@@ -42,25 +43,23 @@ class SurveyingGenerator(ABC):
 class Job:
     """All that a worker needs besides the block. It is sent to each worker of a cluster once."""
 
+    plan: Plan
     builders: Sequence[TreeletBuilder]
-    generators: Generators
-    layout: Layout
-    wide: frozenset[str]  # the samples that are float64
-    box: np.ndarray | None  # (2, 3): the lowest cell to keep, and one past the highest
-    is_sampled: bool  # whether a colour map needs percentiles
     copiers: Sequence[Copier] = ()  # those of the builders whose subtrees may be taken as they are
 
     def run_surveys(self, blocks: Sequence[Block], resources: Resources) -> None:
-        for generator in self.generators:
+        for generator in self.plan.generators:
             if isinstance(generator, SurveyingGenerator):
                 generator.survey(self, blocks, resources)
 
     def leaves(self, block: Block, samples: frozenset[str]) -> tuple[np.ndarray, Leaves]:
         parts = [b.voxelize(block, samples) for b in self.builders if b.estimate(block) > 0]
-        keys, leaves = merge(block, parts, samples, self.wide)
-        if self.box is None:
+        keys, leaves = merge(block, parts, samples, self.plan.wide)
+        if self.plan.box is None:
             return keys, leaves
-        inside = ((self.box[0] <= leaves.cells) & (leaves.cells < self.box[1])).all(axis=1)
+        inside = ((self.plan.box[0] <= leaves.cells) & (leaves.cells < self.plan.box[1])).all(
+            axis=1
+        )
         kept = {name: values[inside] for name, values in leaves.samples.items()}
         return keys[inside], Leaves(leaves.cells[inside], kept)
 
@@ -69,16 +68,22 @@ class Job:
             levels = self._built(block)
         if not levels:
             return None
-        stem, frames = pack(block.level, levels, self.layout)
-        summary = Summary.of(block.level, levels, self.layout.attributes, self.is_sampled)
-        return Subtree(stem, frames, summary)
+        stem, compressed = pack(block.level, levels, self.plan.layout)
+        summary = Summary.of(
+            block.level, levels, self.plan.layout.attributes, self.plan.needs_percentiles
+        )
+        return Subtree(stem, compressed, summary)
 
     def _built(self, block: Block) -> list[Level]:
-        samples = frozenset(name for generator in self.generators for name in generator.samples)
+        samples = frozenset(
+            name for generator in self.plan.generators for name in generator.samples
+        )
         keys, leaves = self.leaves(block, samples)
-        levels = [leaf_level(block.grid, keys, leaves, self.generators)] if len(keys) else []
-        for _ in range(block.level, block.grid.depth) if levels else ():
-            levels.insert(0, parent_level(levels[0], self.generators))
+        if len(keys) == 0:
+            return []
+        levels = [leaf_level(block.grid, keys, leaves, self.plan.generators)]
+        for _ in range(block.level, block.grid.depth):
+            levels.insert(0, parent_level(levels[0], self.plan.generators))
         return levels
 
     def _copied(self, block: Block) -> list[Level] | None:
@@ -87,7 +92,7 @@ class Job:
             return None
         present = [builder for builder in self.builders if builder.estimate(block) > 0]
         corners = np.add(block.corner, [[0], [block.size]])
-        if self.box is not None and not np.array_equal(corners.clip(*self.box), corners):
+        if self.plan.box is not None and not np.array_equal(corners.clip(*self.plan.box), corners):
             return None
         copier = next((each for each in self.copiers if list(map(id, present)) == [id(each)]), None)
-        return copier.copy(block, self.layout) if copier else None
+        return copier.copy(block, self.plan.layout) if copier else None

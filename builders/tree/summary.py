@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.builders.tree.levels import Level
-from svo.jit import kernel
+from svo.compiled.jit import jit
 from svo.treelets.attributes import Attribute, is_scalar
 from svo.treelets.description import Span
 from svo.treelets.morton import X_BITS, cells_of
@@ -75,7 +75,7 @@ def _bounds_of(keys: np.ndarray) -> np.ndarray:
     return cells_of(np.array(_extreme_keys(keys))).astype(np.float64)
 
 
-@kernel
+@jit
 def _extreme_keys(keys: np.ndarray) -> tuple[int, int]:
     """The bits of one axis keep their order within a key, so they can be compared in place."""
     x0 = x1 = keys[0] & X_BITS

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from svo.intrinsics import put_eight
-from svo.jit import at, inline
+from svo.compiled.intrinsics import put_eight
+from svo.compiled.jit import at, inline
 from svo.treelets.grid import Vector
 
 BATCH = 128  # columns; a constant, so that the compiler sees that the rows do not overlap

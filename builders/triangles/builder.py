@@ -9,6 +9,7 @@ import numpy as np
 from svo.builders.binning.binned import BinnedBuilder
 from svo.builders.binning.halos import Halos
 from svo.builders.binning.spool import SpooledPiece
+from svo.builders.plan import Plan
 from svo.builders.protocols import Block, Leaves
 from svo.builders.scratch.columns import FACES, SECOND_UV, SLAB, Columns, concatenate
 from svo.builders.scratch.store import Store, load
@@ -26,7 +27,7 @@ from svo.builders.triangles.overlaps import place_vertices, triangle_overlaps
 from svo.builders.triangles.sheets import on_first_sheets
 from svo.builders.triangles.smoothing import corner_normals, halo_wedges, smooth_whole
 from svo.builders.triangles.windows import find_windows
-from svo.builders.workers.resources import Resources
+from svo.builders.workers.executor import Resources
 from svo.treelets.grid import Grid
 
 STRUCTURE = frozenset(["position", FACES, "material", "tint", "uv", SECOND_UV])  # no samples
@@ -60,17 +61,17 @@ class TriangleBuilder(BinnedBuilder):
             piece.material_numbers = np.array(numbers, np.int32)
         self.add(pieces)
 
-    def prepare(self, grid: Grid, up_axis: str, resources: Resources) -> None:
+    def prepare(self, plan: Plan, resources: Resources) -> None:
         materials, wants_color = list(self.materials), "color" in self.samples
-        use, held = survey_textures(self.pieces, materials, grid, resources)
+        use, held = survey_textures(self.pieces, materials, plan.grid, resources)
         self._table = MaterialTable(materials, use, wants_color, resources)
         for stored in held:
             resources.store.discard(stored)
         # Halos cost as much for a bin of a few large triangles as for one of many small ones.
-        has_normals, is_small = "normal" in self.samples, self.count <= resources.block_work // 4
+        has_normals, is_small = "normal" in self.samples, self.count <= plan.block_work // 4
         if has_normals and is_small:
-            _smooth_whole(self.pieces, grid, resources.store)
-        super().prepare(grid, up_axis, resources)
+            _smooth_whole(self.pieces, plan.grid, resources.store)
+        super().prepare(plan, resources)
         if has_normals and not is_small:
             self._halos = Halos(self.noun, self.bins, self._halo, resources)
 
@@ -122,7 +123,7 @@ class TriangleBuilder(BinnedBuilder):
 
     def _field_at(self, name: str, corners: np.ndarray, points: Samples) -> np.ndarray:
         """Blend a field's (triangles, 3) values. A code is taken from the nearest corner."""
-        if not (name in self.wide or palette_of(name)):
+        if not (name in self.plan.wide or palette_of(name)):
             return interpolate(corners.astype(np.float32).reshape(-1, 3, 1), points)[:, 0]
         (a, b, c), (s, t) = corners[points.triangles].T, points.weights.T
         if palette_of(name):

@@ -10,7 +10,7 @@ from svo.builders.textures.material_table import MaterialTable
 from svo.builders.textures.texels import ALPHA_FROM_BYTE
 from svo.builders.triangles.fragments import Samples
 from svo.builders.triangles.mapping import measure_uvs, uvs_of
-from svo.jit import at, inline, kernel
+from svo.compiled.jit import at, inline, jit
 from svo.treelets.attributes import LINEAR_FROM_BYTE, byte_from_linear
 from svo.vectors import add, row
 
@@ -104,7 +104,7 @@ def _product(a: Rgba, b: Rgba) -> Rgba:
     return a[0] * b[0], a[1] * b[1], a[2] * b[2], a[3] * b[3]
 
 
-@kernel
+@jit
 def _combine(
     triangles: np.ndarray,
     weights: np.ndarray,
@@ -134,8 +134,9 @@ def _combine(
         shown = add(color[:3], row(emission, i)) if len(emission) else color[:3]
         colors[i, 0], colors[i, 1] = byte_from_linear(shown[0]), byte_from_linear(shown[1])
         colors[i, 2], brightest = byte_from_linear(shown[2]), max(color[0], color[1], color[2], 0)
-        for k in range(3 if len(metal) and brightest < NEARLY_BLACK else 0):
-            excess = max(metal[i, 0], metal[i, 1], metal[i, 2]) - DIELECTRIC
-            metalness = min(max(excess / (DULLEST_METAL - DIELECTRIC), 0), 1)
-            mirrored = metal[i, k] * metalness * (1 - brightest / NEARLY_BLACK)
-            colors[i, k] = byte_from_linear(LINEAR_FROM_BYTE[colors[i, k]] + mirrored)
+        if len(metal) and brightest < NEARLY_BLACK:
+            for k in range(3):
+                excess = max(metal[i, 0], metal[i, 1], metal[i, 2]) - DIELECTRIC
+                metalness = min(max(excess / (DULLEST_METAL - DIELECTRIC), 0), 1)
+                mirrored = metal[i, k] * metalness * (1 - brightest / NEARLY_BLACK)
+                colors[i, k] = byte_from_linear(LINEAR_FROM_BYTE[colors[i, k]] + mirrored)

@@ -13,8 +13,8 @@ from svo.builders.protocols import Block
 from svo.builders.tree.leaves import keys_in_block
 from svo.builders.triangles.raster import triangle_of
 from svo.builders.triangles.windows import Windows
-from svo.intrinsics import lowest_bit
-from svo.jit import at, inline, kernel
+from svo.compiled.intrinsics import lowest_bit
+from svo.compiled.jit import at, inline, jit
 from svo.treelets.attributes import CONTOUR_STEPS, decode_normals, encode_normals
 from svo.treelets.grid import Vector
 from svo.treelets.morton import key_of
@@ -94,7 +94,7 @@ def _find(keys: np.ndarray, key: int, near: int) -> int:
     return low
 
 
-@kernel
+@jit
 def _widen(
     vertices: np.ndarray,
     faces: np.ndarray,
@@ -108,7 +108,9 @@ def _widen(
 ) -> None:
     """Widen each leaf's range of heights by each triangle that touches it."""
     leaf = 0
-    for window in range(len(masks) if len(keys) else 0):
+    if len(keys) == 0:
+        return
+    for window in range(len(masks)):
         (a, b, c), mask = triangle_of(vertices, faces, triangles[window]), masks[window]
         across = cross(subtract(b, a), subtract(c, a))
         while mask and dot(across, across) > 0:  # a line or a point alone is drawn as a cube

@@ -15,8 +15,8 @@ from svo.builders.scratch.indexing import GOLDEN
 from svo.builders.tree.leaves import keys_in_block
 from svo.builders.tree.sorting import sort_keys
 from svo.builders.triangles.windows import Windows, count_cells
-from svo.intrinsics import count_bits, lowest_bit
-from svo.jit import at, inline, kernel, widen
+from svo.compiled.intrinsics import count_bits, lowest_bit
+from svo.compiled.jit import at, inline, jit, widen
 
 _XYZ = np.arange(64)[:, None] >> [0, 2, 4] & 3  # of each bit of a mask
 # The bits of a mask in Morton order, and the place of each bit in that order.
@@ -69,7 +69,7 @@ def offset_of(corners: np.ndarray, i: int) -> int:
     return widen((corners[i, 0] & 3) | ((corners[i, 1] & 3) << 2) | ((corners[i, 2] & 3) << 4))
 
 
-@kernel
+@jit
 def _merge(
     window_corners: np.ndarray,
     window_masks: np.ndarray,
@@ -125,7 +125,7 @@ def _in_morton_order(mask: int) -> int:
     return _swapped(mask, 0x0000FF000000FF00, 8)
 
 
-@kernel
+@jit
 def _list_cells(
     corners: np.ndarray,
     masks: np.ndarray,

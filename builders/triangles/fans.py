@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from svo.builders.triangles.raster import triangle_of
-from svo.jit import at, inline, kernel
+from svo.compiled.jit import at, inline, jit
 from svo.vectors import cross, dot, row, scale, set_row, subtract, unit
 
 CREASE_DEGREES = 44  # a 45° chamfer stays hard, a ten-sided cylinder is round
@@ -64,7 +64,7 @@ def _add_to(sums: np.ndarray, fan: int, normal: Any, angle: float) -> None:
     sums[fan, 2] += normal[2] * angle
 
 
-@kernel
+@jit
 def _sum_wedges(
     vertices: np.ndarray,
     faces: np.ndarray,
@@ -91,7 +91,7 @@ def _sum_wedges(
         _add_to(sums, at(fan_of[at(faces[i, 2])]), normal, third)
 
 
-@kernel
+@jit
 def _list_creases(
     faces: np.ndarray,
     fan_of: np.ndarray,
@@ -114,8 +114,9 @@ def _list_creases(
     last[0], has_creases = SMOOTH, False
     for fan in range(len(last)):
         has_creases |= last[fan] != SMOOTH
-    for i in range(len(faces) if has_creases else 0):
-        for k in range(3):
-            fan = at(fan_of[at(faces[i, k])])
-            if last[fan] != SMOOTH:
-                earlier[at(4 * i + k)], last[fan] = last[fan], 4 * i + k
+    if has_creases:
+        for i in range(len(faces)):
+            for k in range(3):
+                fan = at(fan_of[at(faces[i, k])])
+                if last[fan] != SMOOTH:
+                    earlier[at(4 * i + k)], last[fan] = last[fan], 4 * i + k

@@ -19,8 +19,8 @@ from svo.builders.triangles.batch import (
 from svo.builders.triangles.cover import offset_of
 from svo.builders.triangles.raster import triangle_of
 from svo.builders.triangles.windows import Windows, count_cells
-from svo.intrinsics import count_bits, lowest_bit, put_eight
-from svo.jit import at, inline, kernel
+from svo.compiled.intrinsics import count_bits, lowest_bit, put_eight
+from svo.compiled.jit import at, inline, jit
 from svo.treelets.grid import Vector
 from svo.vectors import add, cross, dot, greater, lesser, row, scale, subtract
 
@@ -136,7 +136,7 @@ def locate_batch(
     return window, count
 
 
-@kernel
+@jit
 def _list_all(
     vertices: np.ndarray,
     faces: np.ndarray,
@@ -155,7 +155,7 @@ def _list_all(
         done += count
 
 
-@kernel
+@jit
 def _clear_bits(masks: np.ndarray, numbers: np.ndarray) -> None:
     number = cleared = 0
     for window in range(len(masks)):
@@ -171,7 +171,7 @@ def _narrow(v: Vector) -> Any:
     return np.float32(v[0]), np.float32(v[1]), np.float32(v[2])
 
 
-@kernel
+@jit
 def _blend(
     values: np.ndarray,
     components: tuple[int, ...],

@@ -17,8 +17,8 @@ from svo.builders.textures.material_table import DENSITIES, TextureUse, with_lay
 from svo.builders.textures.seams import Edges, are_inner, open_edges
 from svo.builders.triangles.overlaps import place_vertices
 from svo.builders.triangles.raster import triangle_of
-from svo.builders.workers.resources import Resources
-from svo.jit import kernel
+from svo.builders.workers.executor import Resources
+from svo.compiled.jit import jit
 from svo.treelets.grid import Grid
 from svo.vectors import cross, dot, subtract
 
@@ -52,7 +52,9 @@ def survey_textures(
     is_textured = np.array([layer.texture is not None for layer in layers])
     if is_textured.any():
         task = partial(_use_in, grid, np.where(is_textured[roles], roles, -1), resources.store)
-        for found in resources.map(task, [piece for piece in pieces if "uv" in piece.stored]):
+        for found in resources.executor.map(
+            task, [piece for piece in pieces if "uv" in piece.stored]
+        ):
             for own in found:
                 use.demand[own.materials] += own.demand
                 use.crossing[own.materials] += own.crossing
@@ -105,7 +107,7 @@ def measure_uvs(
     return densities, np.nan_to_num(areas, posinf=0)
 
 
-@kernel
+@jit
 def _find_areas(
     vertices: np.ndarray, faces: np.ndarray, uvs: np.ndarray, ratios: np.ndarray, areas: np.ndarray
 ) -> None:

@@ -17,7 +17,7 @@ from svo.builders.triangles.fragments import (
     locate_batch,
 )
 from svo.builders.triangles.windows import Windows, count_cells
-from svo.jit import at, inline, kernel, widen
+from svo.compiled.jit import at, inline, jit, widen
 from svo.vectors import greater, lesser
 
 # A later fragment must be nearer by this much, in squared cells. So of triangles that share an
@@ -58,7 +58,7 @@ def _replace(array: np.ndarray, i: int, mask: int, value: int) -> None:
     array[at(i)] ^= (array[at(i)] ^ value) & mask
 
 
-@kernel
+@jit
 def _draw(
     vertices: np.ndarray,
     faces: np.ndarray,

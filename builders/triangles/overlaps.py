@@ -11,8 +11,8 @@ from svo.builders.binning.placement import Placement, place_points
 from svo.builders.protocols import Block
 from svo.builders.scratch.columns import FACES, Columns
 from svo.builders.triangles.raster import Rule, expected_cells, gap, rasterize, triangle_of
-from svo.intrinsics import prefetch
-from svo.jit import AHEAD, at, inline, kernel, widen
+from svo.compiled.intrinsics import prefetch
+from svo.compiled.jit import AHEAD, at, inline, jit, widen
 from svo.treelets.grid import MAX_SNAP, Grid
 from svo.treelets.morton import spread
 from svo.vectors import box_of, greater, lesser, scale
@@ -54,7 +54,7 @@ def _key(x: int, y: int, z: int) -> int:
     return _SPREAD[at(x)] | (_SPREAD[at(y)] << 1) | (_SPREAD[at(z)] << 2)
 
 
-@kernel
+@jit
 def _find_pairs(
     vertices: np.ndarray,
     faces: np.ndarray,

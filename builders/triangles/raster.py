@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.jit import at, inline, kernel
+from svo.compiled.jit import at, inline, jit
 from svo.treelets.grid import EPSILON, Vector
 from svo.vectors import add, box_of, cross, greater, lesser, row, scale, subtract
 
@@ -124,7 +124,7 @@ def _ordered(a: Vector, b: Vector, c: Vector) -> Triangle:
     return a, b, c
 
 
-@kernel
+@jit
 def rasterize(
     triangle: Triangle,
     corner: Cell,

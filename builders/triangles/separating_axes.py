@@ -26,8 +26,8 @@ from svo.builders.triangles.batch import (
     put_vector,
 )
 from svo.builders.triangles.raster import triangle_of
-from svo.intrinsics import lanes_above, lanes_near
-from svo.jit import at, inline, kernel
+from svo.compiled.intrinsics import lanes_above, lanes_near
+from svo.compiled.jit import at, inline, jit
 from svo.treelets.grid import Vector
 from svo.vectors import cross, dot, greater, row, subtract
 
@@ -152,7 +152,7 @@ def _extruded(xy: int, xz: int, yz: int) -> int:
     return (xy * 0x0001000100010001) & (xz * 0x1111) & (yz * 0xF)
 
 
-@kernel
+@jit
 def _test_all(
     vertices: np.ndarray,
     faces: np.ndarray,

@@ -12,7 +12,7 @@ import numpy as np
 from svo.builders.triangles.fragments import Samples, closest
 from svo.builders.triangles.nearest import Contests
 from svo.builders.triangles.raster import triangle_of
-from svo.jit import at, inline, kernel, widen
+from svo.compiled.jit import at, inline, jit, widen
 from svo.treelets.grid import Vector
 from svo.vectors import add, cross, dot, scale, subtract, unit
 
@@ -51,7 +51,7 @@ def _normal_if_inside(
     return unit(normal) if least * dot(normal, normal) > _INSET**2 else (0.0, 0.0, 0.0)
 
 
-@kernel
+@jit
 def _list_overlaps(
     vertices: np.ndarray, faces: np.ndarray, later: Samples, earlier: Samples, pairs: np.ndarray
 ) -> int:
@@ -69,7 +69,7 @@ def _list_overlaps(
     return count
 
 
-@kernel
+@jit
 def _move(
     vertices: np.ndarray,
     faces: np.ndarray,

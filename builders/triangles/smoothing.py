@@ -21,7 +21,7 @@ from svo.builders.protocols import Block
 from svo.builders.scratch.columns import Columns
 from svo.builders.scratch.indexing import weld
 from svo.builders.triangles.fans import CREASE_DEGREES, SMOOTH, Fans, find_fans
-from svo.jit import at, kernel, widen
+from svo.compiled.jit import at, jit, widen
 from svo.treelets.grid import Vector, vector
 from svo.vectors import add, dot, lesser, row, scale, set_row, unit
 
@@ -90,7 +90,7 @@ def _inside(vertices: np.ndarray, block: Block) -> np.ndarray:
     return is_inside
 
 
-@kernel
+@jit
 def _find_inside(vertices: np.ndarray, low: Vector, high: Vector, is_inside: np.ndarray) -> None:
     for i in range(len(vertices)):
         x, y, z = row(vertices, i)
@@ -98,7 +98,7 @@ def _find_inside(vertices: np.ndarray, low: Vector, high: Vector, is_inside: np.
         is_inside[i] = lesser(lesser(above, high[0] - x), lesser(high[1] - y, high[2] - z)) >= 0
 
 
-@kernel
+@jit
 def _keep_border(
     faces: np.ndarray,
     is_inside: np.ndarray,
@@ -128,7 +128,7 @@ def _keep_border(
     return count, rows
 
 
-@kernel
+@jit
 def _list_wedges(
     facets: np.ndarray,
     means: np.ndarray,
@@ -153,7 +153,7 @@ def _list_wedges(
     return count
 
 
-@kernel
+@jit
 def _take_wedges(
     wedges: np.ndarray,
     owners: np.ndarray,
@@ -174,7 +174,7 @@ def _take_wedges(
             earlier[4 * face], last[fan] = last[fan], 4 * face
 
 
-@kernel
+@jit
 def _normals_at_corners(
     faces: np.ndarray, fan_of: np.ndarray, fans: Fans, normals: np.ndarray
 ) -> None:
@@ -197,7 +197,7 @@ def _normals_at_corners(
             set_row(normals, corner, unit(total) if dot(total, total) > 0 else face)
 
 
-@kernel
+@jit
 def _prefer_given(given: np.ndarray, facets: np.ndarray, normals: np.ndarray) -> None:
     for i in range(len(given) // 3):
         for k in range(3):

@@ -14,7 +14,7 @@ import numpy as np
 from svo.builders.protocols import Block
 from svo.builders.triangles.raster import Cell, Rule, gap, rasterize, triangle_of
 from svo.builders.triangles.separating_axes import clear_untouched
-from svo.jit import at, inline, kernel, widen
+from svo.compiled.jit import at, inline, jit, widen
 from svo.treelets.grid import MAX_SNAP
 from svo.vectors import box_of, greater, lesser, scale
 
@@ -66,7 +66,7 @@ def _box_mask(columns: int, rows: int, layers: int) -> int:
     return (layer * 0x0001000100010001) & ~(-2 << (16 * layers - 1))
 
 
-@kernel
+@jit
 def _list_windows(
     vertices: np.ndarray,
     faces: np.ndarray,
@@ -117,7 +117,7 @@ def _list_windows(
     return count
 
 
-@kernel
+@jit
 def _settle(
     vertices: np.ndarray,
     faces: np.ndarray,

@@ -39,7 +39,7 @@ def in_order(
 
 
 class Threads:
-    """The embedded pool. The tasks spend their time in kernels, which release the GIL."""
+    """The embedded pool. The tasks spend their time in compiled loops, which release the GIL."""
 
     def __init__(self, count: int) -> None:
         self.count = count

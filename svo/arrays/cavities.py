@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from svo.intrinsics import count_bits, lowest_bit
-from svo.jit import inline, kernel
+from svo.compiled.intrinsics import count_bits, lowest_bit
+from svo.compiled.jit import inline, jit
 from svo.treelets.morton import compact
 
 NO_PART = -1  # of an occupied cell
@@ -66,7 +66,7 @@ def _unite_rows(
         i, j = i + ends_first, j + (not ends_first)
 
 
-@kernel
+@jit
 def _label(
     keys: np.ndarray,
     side: int,
@@ -98,7 +98,7 @@ def _label(
     return found
 
 
-@kernel
+@jit
 def _mark_faces(
     starts: np.ndarray, runs: np.ndarray, parts: np.ndarray, first: int, faces: np.ndarray
 ) -> None:
@@ -112,7 +112,9 @@ def _mark_faces(
                 border = upper * (side - 1)
                 if low <= border < end:
                     faces[2, upper, x, y] = part
-                for z in range(low, end if x == border else low):
-                    faces[0, upper, y, z] = part
-                for z in range(low, end if y == border else low):
-                    faces[1, upper, x, z] = part
+                if x == border:
+                    for z in range(low, end):
+                        faces[0, upper, y, z] = part
+                if y == border:
+                    for z in range(low, end):
+                        faces[1, upper, x, z] = part

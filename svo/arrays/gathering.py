@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from svo.arrays.selection import Selection
+from svo.compiled.jit import jit
 from svo.errors import OptionError, warn
-from svo.jit import kernel
 from svo.memory import free_memory
 from svo.sizes import format_size
 
@@ -59,7 +59,7 @@ def dense_cells(selection: Selection, solid: bool) -> np.ndarray:
     return cells
 
 
-@kernel
+@jit
 def _mark(grid: np.ndarray, cells: np.ndarray, low: np.ndarray) -> None:
     for i in range(len(cells)):
         grid[cells[i, 0] - low[0], cells[i, 1] - low[1], cells[i, 2] - low[2]] = True

@@ -7,8 +7,8 @@ import bisect
 import numpy as np
 
 from svo.arrays.records import answers
-from svo.intrinsics import count_bits
-from svo.jit import at, kernel, widen
+from svo.compiled.intrinsics import count_bits
+from svo.compiled.jit import at, jit, widen
 from svo.treelets.grid import Vector, rounding_error
 from svo.treelets.layout import FIRST_SHIFT, HEADER_WORDS, LINK_MASK, LINK_SHIFT
 from svo.treelets.morton import key_of
@@ -83,7 +83,7 @@ def _sorted(keys: np.ndarray, key_bits: int) -> tuple[np.ndarray, np.ndarray]:
     return rows, keys
 
 
-@kernel
+@jit
 def _find_keys(
     points: np.ndarray, origin: Vector, voxel_size: float, side: int, snap: float, keys: np.ndarray
 ) -> None:
@@ -96,7 +96,7 @@ def _find_keys(
         keys[i] = key
 
 
-@kernel
+@jit
 def _split(
     slots: np.ndarray,
     first: int,
@@ -129,7 +129,7 @@ def _split(
     return kept, linked
 
 
-@kernel
+@jit
 def _copy_records(
     stored: np.ndarray,
     first: int,

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from svo.compiled.jit import jit, widen
 from svo.errors import OptionError
-from svo.jit import kernel, widen
 from svo.treelets.attributes import decode_normals
 
 _FACTORS = np.array([np.nan, 1], np.float32)  # by whether a row was found, which no CPU can predict
@@ -28,14 +28,14 @@ def _packed(field: np.ndarray) -> np.ndarray:
     return packed
 
 
-@kernel
+@jit
 def _copy_rows(source: np.ndarray, target: np.ndarray) -> None:
     for k in range(source.shape[1]):
         for i in range(len(source)):
             target[i, k] = source[i, k]
 
 
-@kernel
+@jit
 def _blank(rows: np.ndarray, is_found: np.ndarray) -> None:
     for k in range(rows.shape[1]):
         for i in range(len(rows)):

@@ -159,7 +159,9 @@ class Selection:
                 for each in surface_blocks(self.file, self.level, self.box)
             )
         )
-        for (key, keys, records), cells in found if self._has_cells else ():
+        if not self._has_cells:
+            return
+        for (key, keys, records), cells in found:
             corner = cells_of(np.array([key]))[0] * side
             filled, (low, high) = everything if cells is None else cells, self.cell_box - corner
             if low.max() > 0 or high.min() < side:

@@ -13,8 +13,8 @@ import numpy as np
 
 from svo.arrays.blocks import SurfaceBlock, block_height, surface_blocks
 from svo.arrays.cavities import NO_PART, Cavities, root_of, unite
+from svo.compiled.jit import jit, jit_allocating
 from svo.errors import OptionError
-from svo.jit import jit, kernel
 from svo.memory import free_memory
 from svo.sizes import format_size
 from svo.treelets.morton import cells_of, keys_of
@@ -154,7 +154,7 @@ def _neighbours(keys: np.ndarray, scales: np.ndarray, top: int) -> np.ndarray:
     return found
 
 
-@kernel
+@jit
 def _unite_all(parents: np.ndarray, these: np.ndarray, those: np.ndarray) -> None:
     for i in range(len(these)):
         is_new = i == 0 or these[i] != these[i - 1] or those[i] != those[i - 1]
@@ -162,7 +162,7 @@ def _unite_all(parents: np.ndarray, these: np.ndarray, those: np.ndarray) -> Non
             unite(parents, these[i], those[i])
 
 
-@jit
+@jit_allocating
 def _roots(parents: np.ndarray) -> np.ndarray:
     for item in range(len(parents)):
         parents[item] = root_of(parents, item)

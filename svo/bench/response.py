@@ -9,11 +9,11 @@ import numpy as np
 
 from svo.bench.flights import FPS
 from svo.bench.setup import Plot, Result, Row, Setup, column, encoded_strip, means
+from svo.bench.ssim import ssim
 from svo.render.camera import Camera
 from svo.render.frame import Frame
 from svo.render.instruments import Instruments
 from svo.render.renderer import Renderer
-from svo.render.ssim import ssim
 
 FAR, NEAR = 3.0, 0.9
 ERROR_LABEL = "error on the model's pixels (1 − SSIM)"

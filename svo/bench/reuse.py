@@ -1,4 +1,4 @@
-"""Reusing work between frames: each method alone, the chooser, and prefetching."""
+"""Reusing work between frames: each method alone, both budgets, and prefetching."""
 
 from __future__ import annotations
 
@@ -14,14 +14,14 @@ from svo.bench.flights import FPS
 from svo.bench.response import ERROR_LABEL, fly_against_truth, model_ssim
 from svo.bench.setup import Plot, Result, Row, Setup, column, fly
 from svo.render.camera import Camera
-from svo.render.instruments import CHOICES, Instruments
-from svo.render.renderer import SAMPLINGS, Renderer
+from svo.render.instruments import CHOICES, SAMPLINGS, Instruments
+from svo.render.renderer import Renderer
 
 SIZE = 1920, 1080
 TARGET_SHARE = 0.5
 TOLERANCE = 1.25
 LEAD = 15  # frames before the measurement
-# Frames that one way runs before the next has its turn. After each pause the chooser's times are
+# Frames that one way runs before the next has its turn. After each pause a budget's times are
 # old and the caches cold, so short turns would measure mostly that.
 TURN = FPS
 SSIM_EVERY = 5
@@ -40,15 +40,18 @@ def run(setup: Setup) -> Result:
             "quarter": setup.renderer(sampling="quarter"),
             "full": setup.renderer(),
             "target": setup.renderer(target_ms=target),
+            "regions": setup.renderer(target_ms=target, budget="regions"),
         }
         for scale in SCALES:
             width, height = (math.ceil(scale * side) for side in size)
             ways[f"scaled {scale}"] = setup.renderer(size=(width, height))
-        for sampling in () if setup.quick else sorted(set(SAMPLINGS) - ways.keys()):
-            ways[sampling] = setup.renderer(sampling=sampling)
-        for method in () if setup.quick else CHOICES[1:]:
-            ways[f"only {method.name.lower()}"] = renderer = setup.renderer(target_ms=target)
-            Instruments(renderer).use_only(method, target)
+        if not setup.quick:
+            for sampling in sorted(set(SAMPLINGS) - ways.keys()):
+                ways[sampling] = setup.renderer(sampling=sampling)
+            for method in CHOICES[1:]:
+                renderer = setup.renderer(target_ms=target, budget="regions")
+                Instruments(renderer).use_only(method)
+                ways[f"only {method.name.lower()}"] = renderer
         for renderer in ways.values():
             stack.enter_context(renderer)
         cycles = _race(ways, truth, cameras, target)
@@ -61,8 +64,8 @@ def run(setup: Setup) -> Result:
     findings = [
         f"The target's mean SSIM is {chosen['ssim']:.4f}. Resolution scaling reaches "
         f"{same_time:.4f} in the same time.",
-        *nearest_fixed_method(chosen, summary),
-        *_shares([row for row in cycles if row["run"] == "target"]),
+        _compare_budgets(chosen, summary[list(ways).index("regions")]),
+        _shares([row for row in cycles if row["run"] == "regions"]),
         *(
             f"After the camera stops, {way} shows the exact image {n} frames after streaming has "
             "settled."
@@ -81,8 +84,8 @@ def run(setup: Setup) -> Result:
     method_text = (
         f"{name} at {size[0]} × {size[1]}. The ways take turns of {TURN} frames, so that all meet "
         "the same machine, and the target follows at half the recent median of full. "
-        "Scaled images are enlarged bilinearly at no charge, and their SSIM is interpolated to the "
-        "mean time that the target took. "
+        "Scaled images are upsampled bilinearly at no charge, and their SSIM is interpolated to "
+        "the mean time that the target took. "
         f"SSIM is against the converged frame, on every {SSIM_EVERY}th frame, and counts only "
         "the pixels that show the model."
     )
@@ -121,7 +124,7 @@ def _median_ms(setup: Setup, cameras: Sequence[Camera]) -> float:
 def _race(
     ways: dict[str, Renderer], truth: Renderer, cameras: Sequence[Camera], target_ms: float
 ) -> list[Row]:
-    """Fly all ways in turns. The way "target" aims at a share of the time of the way "full"."""
+    """Fly all ways in turns. Both budgets aim at a share of the time of the way "full"."""
     cycles: list[Row] = []
     for renderer in ways.values():
         renderer.converge(cameras[0])
@@ -140,17 +143,19 @@ def _race(
                 frame, drawn_by = renderer.frame(camera), Instruments(renderer).method_shares()
                 shares = {f"{m.name.lower()}_share": part for m, part in drawn_by.items()}
                 rows.append({"run": way, "frame": number, **frame.stats, **shares, "ssim": None})
-                colors |= {number: frame.color.copy()} if number in exact else {}
+                if number in exact:
+                    colors[number] = frame.color.copy()
             if way == "full":
                 target_ms = TARGET_SHARE * float(np.median(column(rows, "frame_ms")))
-                Instruments(ways["target"]).set_target_ms(target_ms)
+                for budget in ("target", "regions"):
+                    Instruments(ways[budget]).set_target_ms(target_ms)
             for row in rows:
                 row["target_ms"] = target_ms
                 if row["frame"] in exact:
-                    enlarged = Image.fromarray(colors[row["frame"]]).resize(
+                    upsampled = Image.fromarray(colors[row["frame"]]).resize(
                         truth.size, Image.Resampling.BILINEAR
                     )
-                    row["ssim"] = model_ssim(np.array(enlarged), exact[row["frame"]])
+                    row["ssim"] = model_ssim(np.array(upsampled), exact[row["frame"]])
             cycles += rows
     return cycles
 
@@ -184,34 +189,19 @@ def scaled_ssim_at(time: float, summary: list[Row]) -> float:
     return float(np.interp(time, column(rows, "time_over_full"), column(rows, "ssim")))
 
 
-def nearest_fixed_method(chosen: Row, summary: list[Row]) -> list[str]:
-    """Say how the chooser compares with the single method that took most nearly the same time."""
-    alone = [row for row in summary if row["way"].startswith("only")]
-    if not alone:
-        return []
-    rival = min(alone, key=lambda row: abs(row["time_over_full"] - chosen["time_over_full"]))
-    verdict = "better" if rival["ssim"] > chosen["ssim"] else "no better"
-    return [
-        f"Drawing every patch as {rival['way'].removeprefix('only ')} takes "
-        f"{rival['time_over_full'] / chosen['time_over_full']:.2f} × the chooser's time and looks "
-        f"{verdict}: its SSIM is {rival['ssim']:.4f}."
-    ]
+def _compare_budgets(frame: Row, regions: Row) -> str:
+    return (
+        f"With a method for each region, the SSIM is {regions['ssim']:.4f} in "
+        f"{regions['time_over_full'] / frame['time_over_full']:.2f} × the time of the default. "
+        f"{regions['within_target']:.0%} of its frames are within {TOLERANCE} × the target, "
+        f"against {frame['within_target']:.0%}."
+    )
 
 
-def _shares(rows: list[Row]) -> list[str]:
-    shares = {
-        m.name.lower(): float(column(rows, f"{m.name.lower()}_share").mean()) for m in CHOICES
-    }
-    lines = [
-        "The chooser's patches were "
-        + ", ".join(f"{share:.0%} {name}" for name, share in shares.items())
-        + ", before refinement."
-    ]
-    unused = [name for name, share in shares.items() if share < 0.01 and name != "full"]
-    return lines + [
-        f"At this target on this device, {name} does not pay, and the chooser leaves it unused."
-        for name in unused
-    ]
+def _shares(rows: list[Row]) -> str:
+    names = [method.name.lower() for method in CHOICES]
+    shares = (f"{column(rows, f'{name}_share').mean():.0%} {name}" for name in names)
+    return f"Its patches were {', '.join(shares)}."
 
 
 def _frames_to_exact(renderer: Renderer, truth: Renderer, camera: Camera) -> int | str:

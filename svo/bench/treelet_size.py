@@ -20,8 +20,9 @@ def run(setup: Setup) -> Result:
     assert setup.rebuild
     incore = max(tight_buffer(setup)[1], SIZES_KIB[-1] << 10)
     summary, cycles = [], []
+    sizes_kib = SIZES_KIB[::2] if setup.quick else SIZES_KIB
     with tempfile.TemporaryDirectory() as folder:
-        for kib in SIZES_KIB[::2] if setup.quick else SIZES_KIB:
+        for kib in sizes_kib:
             setup.rebuild(Path(folder, "model.svo"), kib << 10)
             with (
                 Model(Path(folder, "model.svo")) as model,

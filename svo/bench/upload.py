@@ -1,4 +1,4 @@
-"""The time of an upload by payload ratio, against one copy a slot."""
+"""The time of an upload by payload ratio, against one copy a slot and one staged block."""
 
 from __future__ import annotations
 
@@ -9,16 +9,15 @@ import numpy as np
 from svo.bench.flights import ORBIT_FRAMES
 from svo.bench.setup import Plot, Result, Row, Setup, column, means
 from svo.bench.stages import tight_buffer, warm_up
-from svo.render.instruments import Instruments, UploadWay
+from svo.render.instruments import Instruments
 
 _EACH_SLOT = 2.0  # no range can have this payload ratio, so no two slots share a copy
 
 
 def run(setup: Setup) -> Result:
     """Upload each cycle's changed slots once in every way, so that all get the same work."""
-    ways = {f"{tenths / 10:.1f}": UploadWay(payload_ratio=tenths / 10) for tenths in range(11)}
-    ways |= {"one a slot": UploadWay(payload_ratio=_EACH_SLOT), "fitted": UploadWay()}
-    ways["staged"] = UploadWay(staged=True)
+    ways: dict[str, float | None] = {f"{tenths / 10:.1f}": tenths / 10 for tenths in range(11)}
+    ways |= {"one a slot": _EACH_SLOT, "staged": None}
     cycles: list[Row] = []
     random = np.random.default_rng(setup.seed)
     with setup.renderer(tight_buffer(setup)[1]) as renderer:
@@ -29,7 +28,7 @@ def run(setup: Setup) -> Result:
             for way in random.permutation(list(ways)).tolist():
                 upload = instruments.repeat_upload(ways[way])
                 cycles.append({"run": way, "frame": frame, **upload._asdict()})
-        fit, in_place = instruments.upload_fit(), instruments.reads_in_place
+        in_place = instruments.reads_in_place
 
     summary = []
     for way in ways:
@@ -46,12 +45,6 @@ def run(setup: Setup) -> Result:
         "Octrees, 2013) measured 2.48 ms at a ratio of 0.6 and 4.23 ms with one copy a slot, on a "
         "GeForce GTX 580."
     ]
-    if fit:
-        per_mib = fit.seconds_per_slot / setup.model.info()["treelet_size"] * 2**20
-        findings.append(
-            f"Here a call costs {1e6 * fit.seconds_per_call:.1f} µs and a MiB "
-            f"{1e6 * per_mib:.0f} µs, so the uploader fits a ratio of {fit.payload_ratio:.2f}."
-        )
     if in_place:
         findings.append(
             "This device shares the host's memory, so its frames copy nothing. The times are those "

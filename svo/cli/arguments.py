@@ -176,7 +176,7 @@ def _device(parser: argparse.ArgumentParser, default_size: str) -> None:
 
 def _picture(parser: argparse.ArgumentParser, default_size: str, default_sampling: str) -> None:
     _device(parser, default_size)
-    parser.set_defaults(mode="shaded", detail=1.0, sampling=default_sampling)
+    parser.set_defaults(mode="shaded", detail=1.0, sampling=default_sampling, budget="frame")
     add = Flags(parser)
     text = (
         "what the pixels show: shaded, color, normal, depth, level, treelet, error, method, "
@@ -190,6 +190,8 @@ def _picture(parser: argparse.ArgumentParser, default_size: str, default_samplin
         "supersample"
     )
     add("--sampling", "NAME", text, default_sampling)
+    text = "how a target time is held: one lattice for the frame, or a method for its regions"
+    add("--budget", "NAME", text, "frame", choices=("frame", "regions"))
 
     add = Flags(parser, "light and colour")
     add.switch("--shadows", "let the key light cast shadows")

@@ -9,7 +9,7 @@ import svo
 from svo.bench.runner import choose_experiments, run_experiments
 from svo.bench.setup import Setup
 from svo.cli.main import say
-from svo.cli.opening import open_model
+from svo.cli.models import open_model
 from svo.errors import InputError, OptionError
 from svo.render.camera_path import CameraPath
 

@@ -10,7 +10,7 @@ from svo.cli import render, view
 from svo.cli.arguments import make_parser
 from svo.cli.build import summary
 from svo.cli.main import say
-from svo.cli.opening import shell_line
+from svo.cli.models import shell_line
 from svo.demo import island
 from svo.errors import DisplayError
 from svo.output import make_folder

@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 
 import svo
-from svo.cli.opening import open_model
+from svo.cli.models import open_model
 
 
 def run(arguments: Namespace) -> None:

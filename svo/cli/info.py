@@ -6,7 +6,7 @@ import json
 from argparse import Namespace
 from typing import Any
 
-from svo.cli.opening import open_model
+from svo.cli.models import open_model
 from svo.sizes import format_size
 from svo.wkt import crs_code, crs_name
 

@@ -2,35 +2,39 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
+import importlib
 import os
 import signal
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any
 
-from svo.caches import on_first_miss
 from svo.cli.arguments import make_parser
-from svo.cli.startup import import_command, needless_imports_hidden
 from svo.errors import OptionError, SvoError, SvoWarning, reason
 from svo.interrupts import interrupt_again, orderly_termination
 from svo.urls import without_secrets
 
 FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 128 + signal.SIGINT
+# New objects between collections. Later imports and numba's compiler make them by the million.
+RARE_COLLECTIONS = 50_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = make_parser().parse_args(argv)
     for stream in (sys.stdout, sys.stderr):  # a name that the terminal cannot spell is no error
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
-    with orderly_termination(), warnings.catch_warnings(), on_first_miss(_announce_compiling):
+    with orderly_termination(), warnings.catch_warnings():
         warnings.simplefilter("default" if sys.warnoptions else "ignore")
         warnings.simplefilter("always", SvoWarning)
         warnings.showwarning = _show_warning
         theirs, sys.unraisablehook = sys.unraisablehook, interrupt_again
         try:
-            with needless_imports_hidden(arguments.command):
-                import_command(arguments.command).run(arguments)
+            _run(arguments)
             sys.stdout.flush()
         except SvoError as error:
             say(f"error: {error}")
@@ -50,6 +54,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         finally:
             sys.unraisablehook = theirs
     return 0
+
+
+def _run(arguments: Namespace) -> None:
+    command = _import_command(arguments.command)
+    from svo.compiled.warm_up import on_first_compilation  # not before, for it loads numpy
+
+    with on_first_compilation(_announce_compiling):
+        command.run(arguments)
 
 
 def say(message: str) -> None:
@@ -73,3 +85,22 @@ def _was_interrupt(error: BaseException | None) -> bool:
     while error is not None and not isinstance(error, KeyboardInterrupt):
         error = error.__context__
     return error is not None
+
+
+def _import_command(name: str) -> ModuleType:
+    """Have the process start and end sooner. The library never does this to its host."""
+    if "numpy" in sys.modules:  # a program has called `main`
+        return importlib.import_module(f"svo.cli.{name}")
+    # Nothing here does linear algebra large enough for threads, and idle ones spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PYOPENCL_NO_CACHE", "1")  # it would save us nothing, and can be damaged
+    # Else Python would search all objects for cycles as it ends, only to free them a moment early.
+    atexit.register(gc.freeze)
+    # Imports make many objects and no garbage; frozen, they cost later collections nothing either.
+    gc.disable()
+    try:
+        return importlib.import_module(f"svo.cli.{name}")
+    finally:
+        gc.freeze()
+        gc.set_threshold(RARE_COLLECTIONS)
+        gc.enable()

@@ -10,11 +10,11 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 import svo
-from svo.cli.opening import open_model, shell_line
+from svo.cli.models import open_model, shell_line
 from svo.render.camera import DEFAULT_FOV, UP
 from svo.render.camera_path import CameraPath
-from svo.render.image_size import Size, checked_size
 from svo.render.renderer import DEFAULT_INCORE_BYTES
+from svo.render.shapes import Size, checked_size
 from svo.render.style import Style
 
 
@@ -36,6 +36,7 @@ class Picture:
     def renderer(self, target_ms: float | None = None) -> Iterator[svo.Renderer]:
         flags = self.arguments
         options = {"device": flags.device, "mode": flags.mode, "sampling": flags.sampling}
+        options["budget"] = flags.budget
         options |= {option.name: getattr(flags, option.name) for option in fields(Style)}
         with svo.Renderer(
             self.model, self.size, self.incore_bytes, target_ms=target_ms, **options

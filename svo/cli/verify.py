@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from svo.cli.opening import open_model
+from svo.cli.models import open_model
 from svo.urls import public_name
 
 

@@ -6,12 +6,12 @@ from argparse import Namespace
 from contextlib import ExitStack, closing
 
 import svo
-from svo.cli.opening import shell_line
+from svo.cli.models import shell_line
 from svo.cli.picture import Picture, open_picture
 from svo.errors import DisplayError, SvoError, warn
 from svo.urls import public_name
-from svo.viewer.app import Viewer
-from svo.viewer.window import DEFAULT_SIZE, Window
+from svo.viewer.window.app import Viewer
+from svo.viewer.window.window import DEFAULT_SIZE, Window
 
 # These flags speak of one model, and so do not apply to another that is dropped on the window.
 _OF_ONE_MODEL = dict.fromkeys(("eye", "target", "up", "ortho", "clip", "range", "path", "sun"))

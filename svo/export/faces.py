@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.arrays.selection import CellBlock, Selection, flat_places
-from svo.jit import inline, kernel
+from svo.compiled.jit import inline, jit
 from svo.treelets.attributes import DEFAULT_GREY
 from svo.treelets.morton import keys_of
 
@@ -83,7 +83,7 @@ def _joined(parts: list[Rectangles], selection: Selection) -> Rectangles:
     return Rectangles(selection.turned(corners, 0), colors)
 
 
-@kernel
+@jit
 def _merge(faces: np.ndarray, found: np.ndarray) -> int:
     """Greedily grow each face along v and then along u, clear what that covers, and count them."""
     count, side = 0, faces.shape[1]

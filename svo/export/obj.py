@@ -13,7 +13,7 @@ from svo.wkt import crs_line
 
 def write(selection: Selection, file: BinaryIO) -> None:
     has_colors, written = "color" in selection.empty_batch().attributes, 0
-    line = "v %.15g %.15g %.15g" + " %.4g %.4g %.4g" * has_colors + "\n"
+    line = "v %.15g %.15g %.15g" + (" %.4g %.4g %.4g\n" if has_colors else "\n")
     file.write(f"# crs {crs_line(selection.crs)}\n".encode() if selection.crs else b"")
     for corners, colors in outer_faces(selection, has_colors):
         vertices = selection.grid.world_from_grid(corners.reshape(-1, 3))

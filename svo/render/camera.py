@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from svo.errors import OptionError
-from svo.render.image_size import checked_size
+from svo.render.shapes import checked_size
 from svo.treelets.grid import Vector, checked_vector
 from svo.vectors import add, cross, scale, subtract
 

@@ -6,32 +6,46 @@ Sparse Voxel Octrees", 2013.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import contextlib
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyopencl as cl
 
+from svo.compiled.warm_up import compiling_ahead
+from svo.memory import available_cores
 from svo.render.camera import Camera
+from svo.render.device.commands import Stopwatch
 from svo.render.device.framebuffer import Framebuffer
+from svo.render.device.program import Program
 from svo.render.device.server import count_slots
-from svo.render.device.stopwatch import Stopwatch
 from svo.render.frame import Frame, Stats
-from svo.render.image_size import Size
 from svo.render.modes import shading_settings, tinted_by_method
-from svo.render.passes.analysis import Analysis
-from svo.render.passes.context import Cycle, Sampler
-from svo.render.passes.finishing import finished
+from svo.render.passes.analysis import Analysis, Reading
+from svo.render.passes.context import RenderContext
+from svo.render.passes.hits import Hits
+from svo.render.passes.programs import kernel_sources
+from svo.render.passes.reprojection import reprojection_settings
 from svo.render.passes.view import PATCH, Viewport
-from svo.render.sampling.full import FullSampler
-from svo.render.start import start
-from svo.render.style import Style
-from svo.streaming.client import Demand, Dirty
-from svo.streaming.prefetch import predicted_requests
+from svo.render.regions.budget import CHOICES, RegionBudget
+from svo.render.sampling.amortised import AmortisedSampler
+from svo.render.sampling.antialiasing import CornerSampler, Supersampler
+from svo.render.sampling.budget import BudgetSampler, FrameBudget
+from svo.render.sampling.sampler import Cycle, FullSampler, Sampler
+from svo.render.shapes import Size
+from svo.render.style import TRANSPARENT, Style
+from svo.streaming import warm_up
+from svo.streaming.client import Client, Demand, Dirty
+from svo.streaming.frustum import predicted_requests
 from svo.treelets.reader import TreeletFile
 
+SAMPLINGS = ("full", "checkerboard", "quarter", "corners", "supersample")
+BUDGETS = {"frame": FrameBudget, "regions": RegionBudget}
 # With this share of its requests, a cycle is worth casting while a server sends the others.
 ENOUGH_ARRIVED = 0.2
+_AMPLE_MS = 1e6  # a target that leaves time for every pass, even while they compile
 
 
 @dataclass
@@ -42,63 +56,88 @@ class Settings:
     mode: str = "shaded"
     detail: float = 1.0
     style: Style = field(default_factory=Style)
-    sampling: str = "full"  # these two tell what `install_sampler` has installed
-    target_ms: float | None = None
     frozen: bool = False  # draw what is resident, and leave the buffer as it is
     overlaps: bool = False  # return a frame while its colours are still on their way to the host
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The options of a renderer that decide which rays a frame casts."""
+
+    name: str = "full"  # what a still view becomes
+    target_ms: float | None = None  # for a moving view
+    budget: str = "frame"
 
 
 class Engine:
     """Owns the client, the render context and the sampler, and runs them in order once a frame."""
 
     def __init__(
-        self,
-        file: TreeletFile,
-        device: cl.Device,
-        incore_bytes: int,
-        settings: Settings,
+        self, file: TreeletFile, device: cl.Device, incore_bytes: int, settings: Settings
     ) -> None:
         self.file, self.settings = file, settings
-        self.context = start(file, device, count_slots(file, device, incore_bytes))
-        self.client, self.analysis = self.context.client, Analysis(self.context.program)
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(compiling_ahead(warm_up.STAGES, min(available_cores() - 1, 2)))
+            client = Client(file, count_slots(file, device, incore_bytes))
+            self.client = stack.enter_context(contextlib.closing(client))
+            program = Program(device, partial(kernel_sources, file.description))
+            for name in ("analyse", "shade"):
+                program.compile(name)
+            self.context, self.analysis = RenderContext(program, client), Analysis(program)
+            stack.callback(program.commands.wait)
+            self.close = stack.pop_all().close
+        self.sampling, self.prefetches = Sampling(), False
         self.sampler: Sampler = FullSampler(self.context)
-        self.prefetches = False  # whether a moving camera also requests what it is about to see
-        self.is_rehearsed = False
+        self.budget: BudgetSampler | None = None  # the sampler that holds the target, if any
         # Of the last cycle, for the experiments: how its patches were drawn, and its dirty slots.
         self.methods: np.ndarray | None = None
         self.uploaded: Dirty | None = None
-        self._analysed: Viewport | None = None
-        self._style = settings.style
+        self._analysed: Cycle | None = None
         self._limited = False  # whether any frame of this view and this buffer was
+        self._warm_budgets: set[str] = set()
+
+    def use(self, sampling: Sampling) -> None:
+        """Put the samplers together. The target rules a moving view, and the name a still one."""
+        context, name = self.context, sampling.name
+        sampler: Sampler = FullSampler(context)
+        self.budget = None
+        if sampling.target_ms is not None:
+            self._warm_up(sampling.budget)
+            sampler = self.budget = BUDGETS[sampling.budget](context, sampling.target_ms)
+        elif name in ("checkerboard", "quarter", "corners"):
+            sampler = AmortisedSampler(context, 2 if name == "checkerboard" else 1)
+        if name == "corners":
+            sampler = CornerSampler(context, sampler)
+        elif name == "supersample":
+            sampler = Supersampler(context, sampler)
+        self.sampling, self.sampler, self.prefetches = sampling, sampler, sampler.reuses_frames
 
     def frame(self, camera: Camera) -> Frame:
         cycle, counts = self._begin(camera)
-        self.sampler.draw(cycle)
-        return self._finish(self.sampler, cycle, counts, self._analyse(cycle, self.sampler))
+        reading = self._analyse(cycle, self.sampler.cast(cycle))
+        self.sampler.shade()
+        return self._finish(self.sampler, cycle, counts, self._request(cycle, reading))
 
     def converge(self, camera: Camera) -> Frame:
         """Stream with every pixel cast and none shaded; only then run the sampler."""
-        full, cast = FullSampler(self.context), None
+        full, lattices = FullSampler(self.context), None
         while True:
             cycle, counts = self._begin(camera)
-            if cast is None or cycle.uploaded:
-                full.draw(cycle)
-            cast = cycle.cast = cycle.cast or cast or []
-            demand = self._analyse(cycle)
+            if lattices is None or cycle.uploaded:
+                lattices = full.cast(cycle)
+            demand = self._request(cycle, self._analyse(cycle, lattices))
             if demand.converged or demand.buffer_limited:
                 break
             self.client.loader.wait(share=ENOUGH_ARRIVED)
-        if isinstance(self.sampler, FullSampler):
+        if not self.sampler.reuses_frames:  # it would cast the same rays again
+            full.shade()
             return self._finish(full, cycle, counts, demand)
         while not ((frame := self.frame(camera)).stats.converged or frame.stats.buffer_limited):
             self.client.loader.wait()
         return frame
 
-    def close(self) -> None:
-        self.client.close()
-        self.context.program.commands.wait()
-
     def _begin(self, camera: Camera) -> tuple[Cycle, dict[str, Any]]:
+        """Bring both buffers up to date. Returns the cycle, and the counts for its `Stats`."""
         settings, server = self.settings, self.context.server
         watch = Stopwatch(self.context.program.commands)
         description, style = self.file.description, settings.style
@@ -117,56 +156,48 @@ class Engine:
         shading = shading_settings(settings.mode, style, camera, description)
         return Cycle(viewport, settings.mode, style, shading, watch, dirty, settings.frozen), counts
 
-    def _analyse(self, cycle: Cycle, sampler: Sampler | None = None) -> Demand:
-        if self.settings.frozen:
-            self._analysed, self._limited = None, False
-            return Demand(0, converged=True, buffer_limited=False)
+    def _analyse(self, cycle: Cycle, lattices: list[Hits]) -> Reading | None:
+        """Queue the analysis pass, and the copy of its result."""
+        if cycle.frozen:
+            return None
         with cycle.watch("analysis"):
-            self.analysis.run(cycle.cast)
+            self.analysis.run(lattices)
         with cycle.watch("readback"):
-            reading = self.analysis.start_reading()
-        if isinstance(sampler, FullSampler):  # it needs no answer, so it shades during the presort
-            cycle.delivered = self._deliver(cycle, sampler.shade(cycle))
-        before, self._analysed = self._analysed, cycle.viewport
-        style, self._style = self._style, cycle.style
-        moved, foreseen = cycle.viewport != before or cycle.style != style, None
-        if moved and before and self.prefetches:
-            with cycle.watch("presort"):  # while the device is busy
-                now, words = cycle.viewport, self.client.slots.words
-                foreseen = predicted_requests(
-                    words, now.grid.depth, now.frustum, now.motion_since(before)
-                )
+            return self.analysis.start_reading()
+
+    def _request(self, cycle: Cycle, reading: Reading | None) -> Demand:
+        """Wait for the analysis, and ask the loader for what the rays want."""
+        before, self._analysed = self._analysed, None if reading is None else cycle
+        if reading is None:
+            self._limited = False
+            return Demand(0, converged=True, buffer_limited=False)
+        now, foreseen = cycle.viewport, None
+        moved = before is None or (before.viewport, before.style) != (now, cycle.style)
         with cycle.watch("presort"):
+            if moved and before and self.prefetches:  # while the device is busy
+                words, motion = self.client.slots.words, now.motion_since(before.viewport)
+                foreseen = predicted_requests(words, now.grid.depth, now.frustum, motion)
             demand = self.client.take_feedback(self.analysis.read(reading), moved, foreseen)
         # A sampler may cast other pixels in each frame, and all of them must be content.
         self._limited = demand.buffer_limited or (self._limited and not (moved or cycle.uploaded))
         return demand
 
-    def _deliver(self, cycle: Cycle, picture: Framebuffer) -> Framebuffer:
-        """Queue all that is left to do for a picture."""
-        picture = finished(self.context, cycle, picture)
-        with cycle.watch("readback"):
-            picture.close_drawing()
-            if not self.settings.overlaps:
-                picture.read_in_turn()
-        return picture
-
     def _finish(
         self, sampler: Sampler, cycle: Cycle, counts: dict[str, Any], demand: Demand
     ) -> Frame:
-        framebuffer, final = sampler.finish(cycle, demand.converged or demand.buffer_limited)
-        framebuffer, self.methods = (
-            cycle.delivered or self._deliver(cycle, framebuffer),
-            cycle.methods,
-        )
-        if not isinstance(sampler, FullSampler):  # later frames are made from it
+        framebuffer, final, self.methods = sampler.finish(demand.converged or demand.buffer_limited)
+        framebuffer = self._finishing_pass(cycle, framebuffer)
+        if sampler.reuses_frames:
             framebuffer.protect()
         with cycle.watch("readback"):
+            framebuffer.close_drawing()
+            if not self.settings.overlaps:
+                framebuffer.read_in_turn()
             self.context.program.commands.wait()
             framebuffer.start_reading()
             color = framebuffer.color if self.settings.overlaps else framebuffer.color()
         if cycle.mode == "method":
-            color = tinted_by_method(framebuffer.color(), cycle.methods, PATCH)
+            color = tinted_by_method(framebuffer.color(), self.methods, PATCH)
         counts |= cycle.watch.times()
         stats = Stats(
             requested=demand.requested,
@@ -179,3 +210,35 @@ class Engine:
         )
         depth = framebuffer.depth() if framebuffer.in_place else framebuffer.depth
         return Frame(color, depth, stats, cycle.viewport.camera)
+
+    def _finishing_pass(self, cycle: Cycle, picture: Framebuffer) -> Framebuffer:
+        """Add edges and transparency. The given picture stays as it is, for later frames."""
+        if not (cycle.style.edges or cycle.style.background == TRANSPARENT):
+            return picture
+        with cycle.watch("shade"):
+            result = self.context.framebuffers.new(picture.size)
+            settings = reprojection_settings(cycle.viewport, None), np.int32(cycle.style.edges)
+            self.context.program.run_blocks(
+                "finish_picture", picture.size, *settings, *picture.buffers, *result.buffers
+            )
+        return result
+
+    def _warm_up(self, budget: str) -> None:
+        """Fly a budget's methods on a tiny picture, so that none compiles during a real flight."""
+        if budget in self._warm_budgets:
+            return
+        low, high = np.array(self.file.description.bounds)
+        cameras = [Camera(high + (high - low) * (1 + 1e-4 * n), low) for n in (0, 1, 2, 3, 3)]
+        samplers: list[Sampler] = [FrameBudget(self.context, _AMPLE_MS)]
+        if budget == "regions":
+            samplers = [RegionBudget(self.context, 0, only=method) for method in (*CHOICES, None)]
+        settings, before = self.settings, self.sampler
+        self.settings = replace(settings, size=(PATCH, PATCH), frozen=True)
+        try:
+            for self.sampler in samplers:
+                for camera in cameras:
+                    self.frame(camera)
+        finally:
+            self.settings, self.sampler = settings, before
+        warm_up.warm_up_flight()
+        self._warm_budgets.add(budget)

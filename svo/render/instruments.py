@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
+import math
 import time
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from svo.render.budget.controller import BudgetSampler
-from svo.render.budget.single import SingleSampler
 from svo.render.camera import Camera
 from svo.render.device.server import Server
-from svo.render.device.server import UploadWay as UploadWay
+from svo.render.engine import SAMPLINGS as SAMPLINGS
 from svo.render.frame import Frame
+from svo.render.regions.budget import CHOICES as CHOICES
+from svo.render.regions.budget import RegionBudget
 from svo.render.renderer import Renderer, engine_of
-from svo.render.sampling.plan import CHOICES as CHOICES
-from svo.render.sampling.plan import Method as Method
+from svo.render.sampling.composition import Method as Method
 
 
 class Upload(NamedTuple):
@@ -25,14 +25,6 @@ class Upload(NamedTuple):
     uploaded_slots: int
     copies: int
     server_ms: float
-
-
-class UploadFit(NamedTuple):
-    """What the server has learned about copies to its device."""
-
-    seconds_per_call: float
-    seconds_per_slot: float
-    payload_ratio: float
 
 
 class Instruments:
@@ -64,38 +56,34 @@ class Instruments:
             return Server(context.program, context.client.slots, in_place=False)
         return context.server
 
-    def repeat_upload(self, way: UploadWay) -> Upload:
-        """Send the last cycle's changed slots again, with the loader idle, and time that."""
+    def repeat_upload(self, payload_ratio: float | None) -> Upload:
+        """Send the last cycle's changed slots again, with the loader idle, and time that.
+
+        They go as ranges with this payload ratio, or without one as a staged block.
+        """
         engine = self._engine
         assert engine.uploaded, "no frame has been drawn"
         engine.client.loader.wait()
         start = time.perf_counter()
-        copies = self._server.upload(*engine.uploaded, way)
+        if payload_ratio is None:
+            copies = self._server.upload(*engine.uploaded)
+        else:
+            copies = self._server.upload_ranges(engine.uploaded.slots, payload_ratio)
         engine.context.program.commands.wait()
         return Upload(len(engine.uploaded.slots), copies, 1e3 * (time.perf_counter() - start))
-
-    def upload_fit(self) -> UploadFit | None:
-        """Return the fitted costs of copies, or None while the uploads do not tell them apart."""
-        self._server.learn()
-        fit = self._server.fit
-        costs = fit.costs()
-        return UploadFit(*costs, fit.rule()[0]) if costs else None
 
     def set_prefetching(self, enabled: bool) -> None:
         """Turn the requests for what a moving camera is about to see on or off."""
         self._engine.prefetches = enabled
 
-    def use_only(self, method: Method, target_ms: float, holds: bool = False) -> None:
-        """Draw every patch by one method wherever that is possible, to measure it alone.
-
-        It is refined for as long as the target allows if it `holds` that, and else to one urgency.
-        """
-        self._engine.sampler = SingleSampler(self._engine.context, target_ms, method, holds)
+    def use_only(self, method: Method) -> None:
+        """Draw a moving view by one method wherever that is possible, to measure it alone."""
+        self._engine.sampler = RegionBudget(self._engine.context, math.inf, only=method)
 
     def set_target_ms(self, target_ms: float) -> None:
         """Change the target of a renderer that was made with `target_ms`."""
-        assert isinstance(self._engine.sampler, BudgetSampler)
-        self._engine.sampler.target_ms = target_ms
+        assert self._engine.budget
+        self._engine.budget.target_ms = target_ms
 
     def method_shares(self) -> dict[Method, float]:
         """Return the share of the last frame's patches that each method drew."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from svo.errors import OptionError
 from svo.render.camera import Camera, axes_of, basis_of, corners_of, direction_of
-from svo.render.structs import packer
+from svo.render.shapes import packer
 from svo.render.style import Style
 from svo.treelets.attributes import (
     CONTOUR_STEPS,

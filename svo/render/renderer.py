@@ -18,17 +18,17 @@ from svo.errors import DeviceError, OptionError, SvoError, reason
 from svo.model import Model, file_of
 from svo.render.camera import Camera
 from svo.render.device.devices import choose_device
-from svo.render.engine import Engine, Settings
+from svo.render.engine import BUDGETS, SAMPLINGS, Engine, Sampling, Settings
 from svo.render.frame import Frame
-from svo.render.image_size import checked_size
 from svo.render.modes import check_mode
+from svo.render.passes.queries import cast_rays
+from svo.render.shapes import checked_size
 from svo.render.style import Color, Style
 from svo.sizes import parse_size
 
 DEFAULT_SIZE = 1024, 1024
 DEFAULT_INCORE_BYTES = 256 << 20
 _SPARE_SLOTS = 256
-SAMPLINGS = ("full", "checkerboard", "quarter", "corners", "supersample")
 
 
 class _StyleOption:
@@ -62,8 +62,9 @@ class Renderer:
             "error", "method", "elevation" or the name of a scalar attribute.
         sampling: Which rays a frame casts: "full", "checkerboard", "quarter", or for anti-aliasing
             "corners" or "supersample".
-        target_ms: A frame time to hold while the camera moves, by drawing parts of the picture more
-            cheaply.
+        target_ms: A frame time to hold while the camera moves, by casting fewer rays.
+        budget: How that time is held: "frame" takes one lattice of rays for the whole frame and
+            refines it, and "regions" chooses a method for each region of the model.
         shadows: Whether the key light casts shadows, in the mode "shaded".
         sun: The direction towards the key light, in the world. By default it moves with the camera.
         clip: (x0, y0, z0, x1, y1, z1) in world coordinates. Only the leaves that overlap this box
@@ -92,6 +93,7 @@ class Renderer:
         mode: str = "shaded",
         sampling: str = "full",
         target_ms: float | None = None,
+        budget: str = "frame",
         shadows: bool = False,
         sun: ArrayLike | None = None,
         clip: ArrayLike | None = None,
@@ -112,16 +114,14 @@ class Renderer:
             )
         if target_ms is not None and not (isinstance(target_ms, Real) and 0 < target_ms < math.inf):
             raise OptionError(f"the target time must be above zero, not {target_ms}")
-        chosen, is_plain = choose_device(device), sampling == "full" and target_ms is None
+        if budget not in BUDGETS:
+            raise OptionError(f"there is no budget {budget!r}; choose from {', '.join(BUDGETS)}")
+        chosen = choose_device(device)
         self._device = str(chosen.name).strip()
         with self._device_faults():
             self._engine: Engine | None = Engine(file, chosen, incore_bytes, settings)
-        self._close = weakref.finalize(self, self._engine.close)
-        if not is_plain:
-            from svo.render.samplers import install_sampler
-
-            with self._device_faults():
-                install_sampler(self._engine, sampling, target_ms)
+            self._close = weakref.finalize(self, self._engine.close)
+            self._engine.use(Sampling(sampling, target_ms and float(target_ms), budget))
 
     def frame(self, camera: Camera) -> Frame:
         """Draw one frame with what is resident, and request what is missing. It never waits for the
@@ -173,8 +173,6 @@ class Renderer:
             SvoError: The arrays do not fit each other, the renderer is closed, the device fails, or
                 the model cannot be read where a ray needs it.
         """
-        from svo.render.casting import cast_rays
-
         starts, ways = checked_points(origins, "origins"), checked_points(directions, "directions")
         if 1 not in (len(starts), len(ways)) and len(starts) != len(ways):
             raise OptionError(f"there are {len(starts):,} origins but {len(ways):,} directions")
@@ -186,8 +184,10 @@ class Renderer:
             if len(engine.client.slots.parents) <= file.grid.depth:  # no ray could reach a leaf
                 size = _SPARE_SLOTS * file.layout.slot_bytes
                 spare = Engine(file, device, size, engine.settings)
-                engine = stack.enter_context(contextlib.closing(spare))
-            return cast_rays(engine, starts, ways)
+                engine = spare
+                stack.callback(spare.close)
+            clip = engine.settings.style.clipped_cells(file.description)
+            return cast_rays(engine.context, clip, starts, ways)
 
     @property
     def device(self) -> str:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.jit import inline, kernel, widen
+from svo.compiled.jit import inline, jit, widen
 from svo.treelets.layout import HEADER_WORDS, LINK
 from svo.treelets.reader import Treelets
 
@@ -59,13 +59,13 @@ def place_of(table: Table, link: np.void) -> int:
     return place
 
 
-@kernel
+@jit
 def _find_all(table: Table, links: np.ndarray, places: np.ndarray) -> None:
     for i in range(len(links)):
         places[i] = place_of(table, links[i])
 
 
-@kernel
+@jit
 def _enter_all(table: Table, links: np.ndarray, places: np.ndarray) -> None:
     keys, heads, nexts = table
     for i, place in enumerate(places):

@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from svo.compiled.jit import jit
 from svo.errors import warn
-from svo.jit import kernel
 from svo.streaming.descendants import expected_descendants, with_descendants
 from svo.streaming.eviction import NO_VICTIMS, Clock, Victims, choose_victims, refresh
 from svo.streaming.insertion import insert_all, links_of
-from svo.streaming.loader import Loader
-from svo.streaming.paging import Pager
+from svo.streaming.loader import open_loader
 from svo.streaming.presort import FORESEEN_ERROR, LEAST_ERROR, REQUEST, Presort
 from svo.streaming.slots import Slots, take_changes
 from svo.treelets.layout import LINK
@@ -47,12 +46,11 @@ class Client:
     def __init__(self, file: TreeletFile, slot_count: int, max_requests: int | None = None) -> None:
         max_requests = max_requests or min(REQUEST_BYTES // file.layout.slot_bytes, slot_count)
         self.slots = Slots.holding_root(slot_count, file.read_root(), file.treelets - 1)
-        self.loader = Loader(file, CACHE_CYCLES * max_requests)
+        self.loader = open_loader(file, CACHE_CYCLES * max_requests)
         self.clock, self.resident = Clock(0, 1), 1
         self.damaged: dict[int, str] = {}  # the treelets that a view has wanted in vain, and why
-        self._file = file
+        self.file = file
         self._presort = Presort(slot_count, max_requests)
-        self._pager = Pager(self.slots.words, self.slots.links, self._presort.of_links)
         self._faults: dict[int, str] = {}
         self._requests, self._victims = np.empty(0, REQUEST), NO_VICTIMS
         self._links = np.empty(0, LINK)  # of those requests
@@ -90,7 +88,7 @@ class Client:
         ahead with them. Never waits for the disk.
         """
         if self.clock.cycle == 0:
-            self.loader.warm(self.slots.links[0, self.slots.links[0]["header"] > 0])
+            self.loader.read_top(self.slots.links[0, self.slots.links[0]["header"] > 0])
         with self.loader.lock:
             seconds, faults = self.loader.report()
             cache, links = self.loader.cache, self._links
@@ -105,7 +103,7 @@ class Client:
             self.damaged[number] = self._faults[number]
             if len(self.damaged) <= MAX_WARNINGS:
                 warn(
-                    f"{self._file.damaged_treelet(number, self._faults[number])}; "
+                    f"{self.file.damaged_treelet(number, self._faults[number])}; "
                     "its parent is drawn"
                 )
         return Changes(inserted, evicted, 1e3 * seconds)
@@ -135,10 +133,9 @@ class Client:
 
     def close(self) -> None:
         self.loader.close()
-        self._pager.close()
 
     def _victims_for(self, errors: np.ndarray, free: int) -> Victims:
-        if len(self.slots.parents) >= self._file.treelets:
+        if len(self.slots.parents) >= self.file.treelets:
             return NO_VICTIMS
         # Descendants that come along may displace only what is unseen.
         along = min(expected_descendants(errors), self._quota - len(errors))
@@ -155,7 +152,6 @@ class Client:
         free, asked = len(self.slots.parents) - self.resident, len(requests)
         room = min(free + len(victims), self._quota) - asked
         requests, places = with_descendants(requests, places, cache, room)
-        self._pager.claim(self.resident + len(requests))  # the lowest free slots are taken first
         arrivals = requests, places, asked, cache.words, cache.links
         return insert_all(self.slots, *arrivals, victims, self.clock, free)
 
@@ -164,7 +160,7 @@ class Client:
         self.loader.want(self._links, requests["error"], in_motion)
 
 
-@kernel
+@jit
 def _admit(
     slots: Slots, requests: np.ndarray, is_asked: np.ndarray, most: int, cycle: int
 ) -> tuple[int, bool]:

@@ -8,19 +8,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from svo.jit import kernel
+from svo.compiled.jit import jit
 from svo.streaming.cache import NOWHERE, Cache, Table, place_of
-from svo.streaming.loader import GREATEST_LEAD, READ_AHEAD_ERROR
+from svo.streaming.loader import MAX_READ_AHEAD_ERROR, READ_AHEAD_ERROR
 from svo.streaming.presort import REQUEST
 from svo.treelets.layout import HEADER_WORDS
 
 
-@kernel
+@jit
 def expected_descendants(errors: np.ndarray) -> int:
     """Estimate how many are read ahead for some requests. A surface has 4 treelets under each."""
     count = 0
     for i in range(len(errors)):
-        error, width = min(errors[i], GREATEST_LEAD), 4
+        error, width = min(errors[i], MAX_READ_AHEAD_ERROR), 4
         while error >= READ_AHEAD_ERROR:
             count, error, width = count + width, error / 2, 4 * width
     return count
@@ -40,7 +40,7 @@ def with_descendants(
     return grown[:count], found[:count]
 
 
-@kernel
+@jit
 def _add_descendants(
     table: Table,
     words: np.ndarray,
@@ -51,13 +51,14 @@ def _add_descendants(
 ) -> int:
     row = 0
     while row < count < len(requests):
-        error = min(requests[row]["error"], GREATEST_LEAD)
-        for link in range(HEADER_WORDS if error >= READ_AHEAD_ERROR and places[row] >= 0 else 0):
-            child = links[places[row], link]
-            place = place_of(table, child) if child["header"] else NOWHERE
-            if place != NOWHERE and words[place, 0] != 0 and count < len(requests):
-                added = requests[count]
-                added["slot"], added["link"], added["error"] = row, link, error / 2
-                places[count], count = place, count + 1
+        error = min(requests[row]["error"], MAX_READ_AHEAD_ERROR)
+        if error >= READ_AHEAD_ERROR and places[row] >= 0:
+            for link in range(HEADER_WORDS):
+                child = links[places[row], link]
+                place = place_of(table, child) if child["header"] else NOWHERE
+                if place != NOWHERE and words[place, 0] != 0 and count < len(requests):
+                    added = requests[count]
+                    added["slot"], added["link"], added["error"] = row, link, error / 2
+                    places[count], count = place, count + 1
         row += 1
     return count

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.jit import at, inline, kernel, widen
+from svo.compiled.jit import at, inline, jit, widen
 from svo.streaming.slots import Slots
 from svo.vectors import greater
 
@@ -44,7 +44,7 @@ class Victims(NamedTuple):
 NO_VICTIMS = Victims(_NONE, False)
 
 
-@kernel
+@jit
 def refresh(slots: Slots, visible: np.ndarray, needs: np.ndarray, clock: Clock) -> None:
     for i in range(len(visible)):
         slot = at(visible[i])
@@ -98,7 +98,7 @@ def _worth_of(slots: Slots, slot: int, clock: Clock) -> float:
     return greater(_faded_need(slots, slot, clock), floor)
 
 
-@kernel
+@jit
 def _list_cheapest(
     slots: Slots,
     clock: Clock,
@@ -126,7 +126,7 @@ def _list_cheapest(
     return listed
 
 
-@kernel
+@jit
 def _take_affordable(
     slots: Slots,
     clock: Clock,

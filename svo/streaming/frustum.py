@@ -2,15 +2,18 @@
 
 A box that lies wholly inside a plane passes that on to its children, so most voxels need no test.
 See Kowalka, "Analyse der Sichtbarkeitsberechnung anhand des View Frustum Cullings", 2016.
+
+To prefetch, the camera is extrapolated from its last step, and the predicted frustum is used.
 """
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from svo.jit import inline, kernel
+from svo.compiled.jit import inline, jit
 from svo.streaming.presort import REQUEST
 from svo.treelets.layout import ABSENT, BROKEN, FIRST_SHIFT, HEADER_WORDS, LINK_MASK, LINK_SHIFT
 from svo.treelets.morton import count_children
@@ -22,6 +25,9 @@ MAX_VISITS = 1 << 15  # of a search for prefetches, which bounds its time
 # A treelet is about this many pixels across where rays stop. Below that size, following one child
 # of each voxel reaches most treelets.
 PROBE_PIXELS = 24
+# Each level of a region takes a frame or two to arrive, and one that was out of view lacks several.
+FRAMES_AHEAD = 8
+MAX_TURN = 0.8  # of the field of view; any farther, and a gap would open between the two frusta
 
 
 class Frustum(NamedTuple):
@@ -41,9 +47,11 @@ def _planes_left(frustum: Frustum, planes: int, x: int, y: int, z: int, size: in
     for axis, low in enumerate((x, y, z)):
         if low >= frustum.box[1, axis] or low + size <= frustum.box[0, axis]:
             return OUTSIDE
+    if planes <= 0:
+        return planes
     half = size / 2
     cx, cy, cz = x + half - frustum.eye[0], y + half - frustum.eye[1], z + half - frustum.eye[2]
-    for plane in range(4 if planes > 0 else 0):
+    for plane in range(4):
         if planes >> plane & 1:
             nx, ny, nz = (
                 frustum.normals[plane, 0],
@@ -115,7 +123,7 @@ def _new_stack(depth: int) -> np.ndarray:
     return stack
 
 
-@kernel
+@jit
 def _find_regions(
     words: np.ndarray, stack: np.ndarray, frustum: Frustum, pixels: float, regions: np.ndarray
 ) -> int:
@@ -136,7 +144,7 @@ def _find_regions(
     return count
 
 
-@kernel
+@jit
 def _foresee(
     words: np.ndarray, stack: np.ndarray, now: Frustum, later: Frustum, requests: np.ndarray
 ) -> int:
@@ -163,3 +171,27 @@ def _foresee(
             )
             count += 1
     return count
+
+
+class Motion(NamedTuple):
+    """How a camera moved from one frame to the next."""
+
+    step: np.ndarray  # (3,) of the eye, in leaf cells
+    turn: np.ndarray  # (3, 3) rotation, which multiplies row vectors from the right
+    fov: float  # vertical, in radians
+
+
+def predicted_frustum(now: Frustum, motion: Motion) -> Frustum:
+    """Return the frustum of a few frames later, if the camera goes on as it does."""
+    angle = math.acos(min(max((motion.turn.trace() - 1) / 2, -1), 1))
+    frames = int(min(FRAMES_AHEAD, MAX_TURN * motion.fov / max(angle, 1e-9)))
+    step, eye, normals = motion.step, now.eye, now.normals
+    for _ in range(frames):  # the step turns too, so an orbit stays an orbit
+        step, normals = step @ motion.turn, normals @ motion.turn
+        eye = eye + step
+    return now._replace(eye=eye, normals=normals)
+
+
+def predicted_requests(words: np.ndarray, depth: int, now: Frustum, motion: Motion) -> np.ndarray:
+    """Return a REQUEST for each missing treelet that is out of view now, but soon will not be."""
+    return foreseen_requests(words, depth, now, predicted_frustum(now, motion))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from svo.intrinsics import prefetch
-from svo.jit import at, kernel, widen
+from svo.compiled.intrinsics import prefetch
+from svo.compiled.jit import at, jit, widen
 from svo.streaming.eviction import Clock
 from svo.streaming.slots import FREE, Slots, attach, detach, set_link
 from svo.treelets.layout import BROKEN, HEADER_WORDS, LINK
@@ -17,13 +17,13 @@ def links_of(slots: Slots, requests: np.ndarray) -> np.ndarray:
     return found
 
 
-@kernel
+@jit
 def _find_links(links: np.ndarray, requests: np.ndarray, found: np.ndarray) -> None:
     for i in range(len(found)):
         found[i] = links[at(requests[i]["slot"]), at(requests[i]["link"])]
 
 
-@kernel
+@jit
 def insert_all(
     slots: Slots,
     requests: np.ndarray,

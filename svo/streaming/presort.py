@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from svo.intrinsics import prefetch
-from svo.jit import AHEAD, at, kernel, widen
+from svo.compiled.intrinsics import prefetch
+from svo.compiled.jit import AHEAD, at, jit, widen
 from svo.treelets.layout import HEADER_WORDS
 from svo.vectors import greater
 
@@ -28,7 +28,7 @@ class Presort:
         self.max_requests = max_requests
         # All zero between calls, so that a cycle costs what it sees and not what the buffer holds.
         self._of_slots = np.zeros(slots, np.float32)
-        self.of_links = np.zeros((slots, HEADER_WORDS), np.float32)
+        self._of_links = np.zeros((slots, HEADER_WORDS), np.float32)
         self._visible, self._raised = np.empty((2, slots + 1), np.int32)
         self._needs = np.empty(slots, np.float32)
         self._requests, self._ranks = np.empty(0, REQUEST), np.empty(0, np.int64)
@@ -38,7 +38,7 @@ class Presort:
         if len(self._ranks) < len(feedback):
             self._requests, self._ranks = (np.empty(2 * len(feedback), t) for t in (REQUEST, "i8"))
         visible, needs, requests, ranks = self._visible, self._needs, self._requests, self._ranks
-        errors = self._of_slots, self.of_links.ravel(), self._raised
+        errors = self._of_slots, self._of_links.ravel(), self._raised
         seen, asked = _collect(feedback, parents, *errors, visible, needs, requests, ranks)
         order = ranks[:asked].argsort()[: self.max_requests]
         return Sorted(visible[:seen], needs[:seen], requests.take(order))
@@ -54,7 +54,7 @@ class Presort:
         return joined[np.sort(firsts)[: self.max_requests]]
 
 
-@kernel
+@jit
 def _collect(
     feedback: np.ndarray,
     parents: np.ndarray,

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.jit import at, inline, kernel, widen
-from svo.streaming.paging import page_aligned
+from svo.compiled.jit import at, inline, jit, widen
+from svo.memory import page_aligned
 from svo.treelets.layout import ABSENT, BROKEN, HEADER_WORDS, LINK
 from svo.treelets.reader import Treelets
 
@@ -45,7 +45,7 @@ class Slots(NamedTuple):
         return slots
 
 
-@kernel
+@jit
 def take_changes(changes: np.ndarray, dirty: np.ndarray, filled: np.ndarray) -> tuple[int, int]:
     """List and count the changed slots, and those with a new treelet. Then forget the changes."""
     count = arrived = 0

@@ -8,8 +8,8 @@ from functools import cache
 
 import numpy as np
 
+from svo.compiled.jit import at, inline, jit
 from svo.errors import OptionError
-from svo.jit import at, inline, kernel
 
 DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
 MAX_COMPONENTS = 16
@@ -140,7 +140,7 @@ def encode_normals(normals: np.ndarray) -> np.ndarray:
 _SCALE, _ZERO, _INFINITY = np.array([OCTAHEDRAL_SCALE, 0, np.inf], np.float32)
 
 
-@kernel
+@jit
 def _encode_normals(normals: np.ndarray, codes: np.ndarray) -> None:
     """This has flat arrays, no branch and no float64, so that it compiles to SIMD code."""
     for i in range(len(codes) // 2):

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.intrinsics import count_bits
-from svo.jit import at, inline, kernel, widen
+from svo.compiled.intrinsics import count_bits
+from svo.compiled.jit import at, inline, jit, widen
 from svo.treelets.layout import (
     COUNT_SHIFT,
     FIRST_SHIFT,
@@ -106,7 +106,7 @@ def encode_payloads(levels: Sequence[Runs], green: int) -> tuple[np.ndarray, np.
     return payloads, offsets
 
 
-@kernel
+@jit
 def _encode_nodes(
     level: int,
     first_number: int,
@@ -126,8 +126,9 @@ def _encode_nodes(
         for link in range(link_starts[t], link_starts[t + 1]):
             distance = first_number + t - links[link, 0]
             end = _put(payloads, end, distance | (links[link, 1] << 32), LINK_BYTES)
-        for i in range(count if len(masks) else 0):
-            payloads[at(end + i)] = masks[at(first + i)]
+        if len(masks):
+            for i in range(count):
+                payloads[at(end + i)] = masks[at(first + i)]
         offsets[t + 1] = end + count * (record_bytes + (len(masks) > 0))
 
 
@@ -138,7 +139,7 @@ def _put_plane(values: np.ndarray, width: int, plane: np.ndarray) -> None:
         plane[at(i)] = values[at(width * i)] - values[at(width * (i - 1))]
 
 
-@kernel
+@jit
 def _encode_field(
     values: np.ndarray,
     width: int,
@@ -163,9 +164,10 @@ def _encode_field(
                 _put_plane(own, 3, plane)
             else:
                 _put_plane(own, width, plane)
-        for i in range(count if is_color else 0):  # its channels mostly change together
-            planes[at(i)] -= planes[at(count + i)]
-            planes[at(2 * count + i)] -= planes[at(count + i)]
+        if is_color:  # its channels mostly change together
+            for i in range(count):
+                planes[at(i)] -= planes[at(count + i)]
+                planes[at(2 * count + i)] -= planes[at(count + i)]
 
 
 @inline
@@ -232,10 +234,11 @@ def _decode(
             value += payload[at(place + i)]
             records[at(first + i * shape.record_bytes)] = value
         place += count
-    for i in range(count if shape.green >= 0 else 0):
-        green = shape.records_start + i * shape.record_bytes + shape.green
-        records[at(green - 1)] += records[at(green)]
-        records[at(green + 1)] += records[at(green)]
+    if shape.green >= 0:
+        for i in range(count):
+            green = shape.records_start + i * shape.record_bytes + shape.green
+            records[at(green - 1)] += records[at(green)]
+            records[at(green + 1)] += records[at(green)]
     slot[0] = level | (count << COUNT_SHIFT)
     return 0
 
@@ -257,7 +260,7 @@ def decode_payloads(
     return faults
 
 
-@kernel
+@jit
 def _decode_all(
     payloads: np.ndarray,
     offsets: np.ndarray,

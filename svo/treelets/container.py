@@ -7,6 +7,8 @@ import zlib
 
 import numpy as np
 
+from svo.storage.files import Signature
+
 MAGIC = b"\x89SVO\r\n\x1a\n"  # as in PNG: a text-mode transfer or a 7-bit channel changes it
 FORMAT_VERSION = 2  # the newest that is read; a model is written in the oldest that holds it
 MAX_DESCRIPTION_BYTES = 1 << 20
@@ -43,3 +45,6 @@ def declared_size(header: bytes) -> int | None:
         return None
     _, _, text_bytes, index_offset, treelets, _ = HEADER.unpack_from(header)
     return index_offset + index_bytes(treelets) + text_bytes + CHECKSUM.size
+
+
+SIGNATURE = Signature(MAGIC, HEADER_BYTES, declared_size)

@@ -8,9 +8,9 @@ from collections import OrderedDict
 import numpy as np
 
 from svo.forks import PerProcess
+from svo.storage.files import Storage
+from svo.storage.ranges import MAX_READ_BYTES, RangeReader
 from svo.treelets.container import INDEX_ENTRY, PAGE_BYTES, PAGE_ENTRIES, index_bytes, unsealed
-from svo.treelets.ranges import MAX_READ_BYTES, RangeReader
-from svo.treelets.storage import Storage
 
 CACHED_PAGES = 8192  # 8 MiB, whatever the size of the model
 SPARE_PAGES = 6  # before each that is read ahead; they list the next levels of the same subtree

@@ -26,6 +26,7 @@ into any slot unchanged, and attaching it writes one word of its parent.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -68,6 +69,19 @@ FEEDBACK = np.dtype([("slot", "<i4"), ("link", "<i4"), ("error", "<f4")])
 LINK = np.dtype([("treelet", "<u4"), ("header", "<u4")])
 
 
+def check_slots(slot_bytes: int, attributes: Sequence[Attribute]) -> None:
+    """Refuse a treelet size that is impossible, or too small for these attributes."""
+    if not MIN_TREELET_SIZE <= slot_bytes <= MAX_TREELET_SIZE or slot_bytes % 4:
+        raise OptionError(
+            f"the treelet size must be a multiple of 4 from 1K to 64K, not {slot_bytes}"
+        )
+    if len({attribute.name for attribute in attributes}) < len(attributes):
+        raise OptionError("an attribute is named twice")
+    least = 4 * HEADER_WORDS + MIN_CAPACITY * (4 + sum(each.nbytes for each in attributes))
+    if slot_bytes < least:
+        raise OptionError(f"these attributes need a treelet size of at least {least} bytes")
+
+
 @dataclass(frozen=True)
 class Layout:
     """The slots of one model."""
@@ -76,16 +90,7 @@ class Layout:
     attributes: tuple[Attribute, ...]
 
     def __post_init__(self) -> None:
-        if not MIN_TREELET_SIZE <= self.slot_bytes <= MAX_TREELET_SIZE or self.slot_bytes % 4:
-            raise OptionError(
-                f"the treelet size must be a multiple of 4 from 1K to 64K, not {self.slot_bytes}"
-            )
-        if len({attribute.name for attribute in self.attributes}) < len(self.attributes):
-            raise OptionError("an attribute is named twice")
-        if self.capacity < MIN_CAPACITY:
-            raise OptionError(
-                f"these attributes need a treelet size of at least {self.used_bytes(1, 64)} bytes"
-            )
+        check_slots(self.slot_bytes, self.attributes)
 
     @cached_property
     def record(self) -> np.dtype:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from svo.jit import inline, kernel
+from svo.compiled.jit import inline, jit
 
 X_BITS = 0x1249249249249249  # of a key
 
@@ -54,13 +54,13 @@ def cells_of(keys: np.ndarray) -> np.ndarray:
     return cells
 
 
-@kernel
+@jit
 def _interleave(cells: np.ndarray, keys: np.ndarray) -> None:
     for i in range(len(cells)):
         keys[i] = key_of(cells[i, 0], cells[i, 1], cells[i, 2])
 
 
-@kernel
+@jit
 def _separate(keys: np.ndarray, cells: np.ndarray) -> None:
     for i in range(len(keys)):
         for axis in range(3):

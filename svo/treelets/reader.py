@@ -7,7 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.errors import ModelError, NotAModelError
+from svo.storage.files import Storage
+from svo.storage.ranges import RangeReader
+from svo.storage.read_ahead import ReadAhead, read_ahead
 from svo.treelets.codec import FAULTS, Shape, decode_payloads
+from svo.treelets.compression import decompress
 from svo.treelets.container import (
     CHECKSUM,
     FORMAT_VERSION,
@@ -19,12 +23,8 @@ from svo.treelets.container import (
     unsealed,
 )
 from svo.treelets.description import Description
-from svo.treelets.frames import decompress
 from svo.treelets.index import Index
-from svo.treelets.layout import COUNT_SHIFT, HEADER_WORDS, LINK
-from svo.treelets.lead import Lead, lead_of
-from svo.treelets.ranges import RangeReader
-from svo.treelets.storage import Storage
+from svo.treelets.layout import COUNT_SHIFT, HEADER_WORDS, LEVEL_MASK, LINK
 
 # What zstandard adds to a payload that it cannot shrink: a frame header and one block header.
 FRAME_OVERHEAD = 64
@@ -112,10 +112,10 @@ class TreeletFile:
         `errors` are those of a view, in pixels. With them, a server is asked for what comes next.
         """
         numbers = links["treelet"].astype(np.int64)
-        lead = None
-        if errors is not None and self.storage.spare_bytes:
-            lead = lead_of(links, errors, self.description.level_voxels, self.treelets)
-        payloads, faults = self._payloads(numbers, lead)
+        ahead = None
+        if errors is not None and self.storage.is_remote:
+            ahead = read_ahead(errors, self._descendants(links))
+        payloads, faults = self._payloads(numbers, ahead)
         offsets = np.cumsum([0, *map(len, payloads)])
         slots = np.zeros((len(links), self.layout.slot_words), np.uint32)
         children = np.zeros((len(links), HEADER_WORDS), LINK)
@@ -126,7 +126,7 @@ class TreeletFile:
             slots[i], children[i] = 0, 0
         return Treelets(slots, children, faults)
 
-    def is_at_hand(self, links: np.ndarray) -> np.ndarray:
+    def has_arrived(self, links: np.ndarray) -> np.ndarray:
         """Return for each treelet whether a server has sent it already, along with others."""
         numbers = links["treelet"].astype(np.int64)
         is_held = self.index.holds(numbers)
@@ -156,17 +156,23 @@ class TreeletFile:
             index.ranges.keep(pages, entries)
         return self.read_whole(self.root, np.ones(1))
 
+    def _descendants(self, links: np.ndarray) -> np.ndarray:
+        """Estimate the treelets below each, from its share of its level's voxels."""
+        voxels = np.array(self.description.level_voxels, float)
+        in_level = np.take(voxels, links["header"] & LEVEL_MASK, mode="clip")
+        return (links["header"] >> COUNT_SHIFT) / np.maximum(in_level, 1) * self.treelets
+
     def _payloads(
-        self, numbers: np.ndarray, lead: Lead | None
+        self, numbers: np.ndarray, ahead: ReadAhead | None
     ) -> tuple[list[bytes], dict[int, str]]:
-        entries = self.index.entries(numbers, lead.entries if lead else None)
+        entries = self.index.entries(numbers, ahead.entries if ahead else None)
         starts = np.minimum(entries["offset"], self.index.offset).astype(np.int64)
         ends = starts + entries["length"]
         placed = (starts >= HEADER_BYTES) & (starts < ends) & (ends <= self.index.offset)
         placed &= entries["length"] <= self._shape.max_payload + FRAME_OVERHEAD
         faults = dict.fromkeys(numbers[~placed].tolist(), "its index entry is damaged")
         payloads = [b""] * len(numbers)
-        spares = (lead.treelets * entries["length"])[placed] if lead else None
+        spares = (ahead.treelets * entries["length"])[placed] if ahead else None
         frames = self._ranges.read(starts[placed], ends[placed], spares)
         checksums, rows = entries["checksum"][placed].tolist(), np.flatnonzero(placed).tolist()
         found, broken = decompress(frames, checksums, self._shape.max_payload)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.jit import at, kernel, widen
+from svo.compiled.jit import at, jit, widen
 from svo.treelets.layout import CHILD_MASK, COUNT_SHIFT, HEADER_WORDS, LINK_MASK, LINK_SHIFT
 from svo.treelets.morton import compact
 from svo.treelets.reader import TreeletFile, Treelets
@@ -83,7 +83,7 @@ def _counts(links: np.ndarray) -> np.ndarray:
     return links["header"] >> COUNT_SHIFT
 
 
-@kernel
+@jit
 def _follow_links(
     slots: np.ndarray,
     keys: np.ndarray,
@@ -116,7 +116,7 @@ def _follow_links(
     return count, -1
 
 
-@kernel
+@jit
 def _mark(visited: np.ndarray, numbers: np.ndarray) -> int:
     """Set a bit for each number. Returns one that was set already, or -1."""
     for number in numbers:
@@ -133,7 +133,7 @@ def touches(keys: np.ndarray, height: int, box: np.ndarray) -> np.ndarray:
     return inside
 
 
-@kernel
+@jit
 def _clear_outside(keys: np.ndarray, height: int, box: np.ndarray, inside: np.ndarray) -> None:
     for i in range(len(keys)):
         for axis in range(3):

@@ -40,17 +40,17 @@ _PARAMETERS = zstandard.ZstdCompressionParameters(
 _per_thread = threading.local()  # a zstandard context must not be shared
 
 
-class Frames(NamedTuple):
+class Compressed(NamedTuple):
     """Compressed treelets with consecutive numbers. They can be placed anywhere in a file."""
 
     data: bytes
     entries: np.ndarray  # (treelets,) INDEX_ENTRY, the offsets not yet set
 
 
-def compress(levels: Sequence[Runs], layout: Layout) -> Frames:
+def compress(levels: Sequence[Runs], layout: Layout) -> Compressed:
     """Compress the treelets of some levels, whose numbers follow each other."""
     if not levels:
-        return Frames(b"", np.zeros(0, INDEX_ENTRY))
+        return Compressed(b"", np.zeros(0, INDEX_ENTRY))
     if not hasattr(_per_thread, "compressor"):
         _per_thread.compressor = zstandard.ZstdCompressor(compression_params=_PARAMETERS)
     payloads, offsets = encode_payloads(levels, layout.green_offset)
@@ -61,7 +61,7 @@ def compress(levels: Sequence[Runs], layout: Layout) -> Frames:
     )
     frames, entries = list(batch), np.zeros(len(batch), INDEX_ENTRY)
     entries["length"], entries["checksum"] = list(map(len, frames)), list(map(zlib.crc32, frames))
-    return Frames(b"".join(frames), entries)
+    return Compressed(b"".join(frames), entries)
 
 
 class Position(NamedTuple):
@@ -82,7 +82,7 @@ class ModelWriter:
             file.truncate(size)
             file.seek(size)
 
-    def append(self, frames: Frames) -> None:
+    def append(self, frames: Compressed) -> None:
         treelets, offset = self.position
         if treelets + len(frames.entries) >= MAX_TREELETS:
             raise SvoError("a model holds under 2**32 treelets; choose a larger treelet size")

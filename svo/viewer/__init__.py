@@ -1,1 +1,1 @@
-"""The interactive window: controls, panel and presentation."""
+"""The interactive viewer. These modules hold its state and controls, and know of no window."""

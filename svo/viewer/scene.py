@@ -12,9 +12,9 @@ from svo.errors import warn
 from svo.model import Model, file_of
 from svo.render.camera import Camera
 from svo.render.frame import Frame, Stats
+from svo.render.interactive import Interactive
 from svo.render.modes import modes_of
-from svo.render.renderer import Renderer, engine_of
-from svo.render.samplers import install_sampler
+from svo.render.renderer import Renderer
 from svo.render.style import Style
 from svo.viewer.controls import Controls
 from svo.viewer.events import Cursor
@@ -31,9 +31,9 @@ class Scene:
     """The state that the loop, the key bindings and the panel share. It knows of no window."""
 
     def __init__(self, model: Model, renderer: Renderer, camera: Camera) -> None:
-        self.renderer, self._engine = renderer, engine_of(renderer)
+        self.renderer, self._live = renderer, Interactive(renderer)
         self.bounds, self.voxel_size = np.array(model.bounds), model.grid.voxel_size
-        self.description = file_of(model).description
+        self._name, self.description = file_of(model).name, file_of(model).description
         self.modes, self.ruler = modes_of(self.description), Ruler(model)
         self.controls = Controls(camera, self.voxel_size, self.bounds)
         self.size = renderer.size  # that the next frame is to have; zero while minimised
@@ -43,22 +43,20 @@ class Scene:
         self.depths = DepthImage(camera, np.full((1, 1), np.inf, np.float32))
         self.frozen: tuple[Camera, tuple[int, int]] | None = None  # the view that stays loaded
         self.trouble: str | None = None  # why nothing arrives from the model's server
-        self._engine.client.loader.is_patient = True
-        self._engine.settings.overlaps = not self._engine.context.program.shares_memory
         self._drawn: object = None  # the settings of `frame`
         self._picked: tuple[float, np.ndarray | None] = -math.inf, None
 
     @property
     def style(self) -> Style:
-        return self._engine.settings.style
+        return self._live.style
 
     @property
     def target_ms(self) -> float | None:
-        return self._engine.settings.target_ms
+        return self._live.target_ms
 
     @target_ms.setter
     def target_ms(self, target_ms: float | None) -> None:
-        install_sampler(self._engine, self._engine.settings.sampling, target_ms)
+        self._live.target_ms = target_ms
 
     @property
     def state(self) -> str:
@@ -90,7 +88,7 @@ class Scene:
         """Draw one frame."""
         is_same_view, self._drawn = self._drawn == self._settings(), self._settings()
         if is_same_view:
-            self._engine.client.loader.wait(OUTAGE_SECONDS if self.trouble else LOADER_SECONDS)
+            self._live.wait_for_treelets(OUTAGE_SECONDS if self.trouble else LOADER_SECONDS)
         self.renderer.size = self.size
         before, frame = self.frame, self.renderer.frame(self.controls.camera)
         self.frame, self.depths = (
@@ -98,7 +96,7 @@ class Scene:
             DepthImage(self.controls.camera, lambda: frame.depth, self.size),
         )
         self.shown = (
-            before if before and self._engine.settings.overlaps and not self.is_current else frame
+            before if before and self._live.colors_come_late and not self.is_current else frame
         )
         self.history.append(frame.stats)
         self._watch_server()
@@ -106,16 +104,15 @@ class Scene:
     def toggle_freeze(self) -> None:
         """Stop streaming at the current view, or let it go on."""
         self.frozen = None if self.frozen else (self.controls.camera, self.renderer.size)
-        self._engine.settings.frozen = bool(self.frozen)
+        self._live.freeze(bool(self.frozen))
 
     def _watch_server(self) -> None:
         """Say when the model's server goes away, and when it is back."""
-        storage = self._engine.file.storage
-        before, self.trouble = self.trouble, storage.trouble
+        before, self.trouble = self.trouble, self._live.trouble
         if self.trouble and not before:
-            warn(f"{storage.name}: {self.trouble}; showing what has arrived, and trying again")
+            warn(f"{self._name}: {self.trouble}; showing what has arrived, and trying again")
         elif before and not self.trouble:
-            warn(f"{storage.name}: the server answers again")
+            warn(f"{self._name}: the server answers again")
 
     def _settings(self) -> object:
         look = self.renderer.mode, self.renderer.detail, self.style, self.target_ms

@@ -17,6 +17,7 @@ from svo.bench.plots import make_figure
 from svo.bench.response import model_ssim
 from svo.bench.reuse import scaled_ssim_at
 from svo.bench.setup import Plot
+from svo.bench.ssim import ssim
 from svo.bench.stages import summarise
 from svo.cli.main import main
 from svo.render.camera_path import CameraPath
@@ -71,7 +72,7 @@ def test_all_experiments_and_a_comparison(tmp_path, monkeypatch):
     assert response[0]["image_error"] > 0.05
     assert all(row["image_error"] == pytest.approx(0) for row in response if row["converged"])
     ways = [row["way"].split()[0] for row in results["reuse"]["summary"]]
-    assert set(ways) == {"full", "target", "scaled", "quarter"}
+    assert set(ways) == {"full", "target", "regions", "scaled", "quarter"}
 
     shutil.copy(NAME, "other.svo")
     assert (
@@ -109,6 +110,19 @@ def test_the_percentiles_of_a_run():
     summary = summarise(list(map(dict, stats)))
     assert (summary["median_frame_ms"], summary["p99_frame_ms"]) == pytest.approx((101, 199))
     assert summary["streaming_share"] == pytest.approx(0.3)
+
+
+def test_ssim_against_scikit_image():
+    theirs, random = (
+        pytest.importorskip("skimage.metrics").structural_similarity,
+        np.random.default_rng(0),
+    )
+    a = (np.add.outer(np.arange(64), np.arange(80)) + random.integers(0, 20, (64, 80))).astype(
+        np.uint8
+    )
+    b = a + random.integers(0, 12, a.shape, np.uint8)
+    rgba_a, rgba_b = (np.dstack([grey] * 4) for grey in (a, b))
+    assert ssim(rgba_a, rgba_b) == pytest.approx(theirs(a, b), abs=1e-9)
 
 
 def test_the_background_does_not_count_in_a_score():

@@ -6,7 +6,8 @@ import trimesh
 
 import svo
 from support.models import UNIT_CELLS
-from svo.builders.workers.resources import Resources
+from svo.builders.scratch.store import Store
+from svo.builders.workers.limits import Destination, Limits
 
 POINTS = np.array([(0.5, 0.5, 0.5), (7.5, 0.5, 0.5), (0.5, 7.5, 0.5)])
 
@@ -52,6 +53,6 @@ def test_memory_limits_the_threads_and_the_compilers(
     tmp_path, monkeypatch, mebibytes, threads, helpers
 ):
     """The docs allow 300 MiB for each process, and 96 MiB for each thread."""
-    monkeypatch.setattr("svo.builders.workers.resources.available_cores", lambda: 4)
-    resources = Resources(tmp_path / "a.svo", tmp_path, None, 16, mebibytes << 20, False)
-    assert (resources.width, resources.spare_cores) == (threads, helpers)
+    monkeypatch.setattr("svo.builders.workers.limits.available_cores", lambda: 4)
+    limits = Limits(Destination(tmp_path / "a.svo"), Store(tmp_path), 16, mebibytes << 20, False)
+    assert (limits.threads(), limits.spare_cores) == (threads, helpers)

@@ -58,7 +58,7 @@ def test_a_client_reads_bins_and_builds_and_stays_open(client, ring, build, monk
     def no_threads(*_):
         raise AssertionError("a task has stayed in the build's own process")
 
-    monkeypatch.setattr("svo.builders.workers.resources.Threads", no_threads)
+    monkeypatch.setattr("svo.builders.workers.executor.Threads", no_threads)
     monkeypatch.chdir(ring.parent)
     svo.build(ring.name, build.path, depth=9, scheduler=client)
     assert build.path.read_bytes() == ring.with_suffix(".svo").read_bytes()

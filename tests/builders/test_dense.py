@@ -11,10 +11,10 @@ from PIL import Image
 import svo
 from support.models import UNIT_CELLS
 from support.reference import touched_cells
-from svo.builders.pipeline.geometry import Geometry
+from svo.builders.ingest.geometry import Geometry
+from svo.builders.plan import BLOCK_WORK
 from svo.builders.scratch.store import Store, load
 from svo.builders.textures.tile_cache import MOST_OPEN, TileCache
-from svo.builders.workers.resources import BLOCK_WORK
 
 
 @pytest.mark.parametrize("step", [1, 0.25, 2.0**-20], ids=["corners", "borders", "anywhere"])
@@ -208,7 +208,7 @@ def test_only_plain_scans_get_larger_blocks(build, monkeypatch, kind, attributes
         mesh.unmerge_vertices()
         mesh.vertices += np.random.default_rng(0).normal(0, 1e-3, mesh.vertices.shape)
     monkeypatch.setattr(
-        Geometry, "prepare", lambda *given: limits.append(given[-1].block_work) or prepare(*given)
+        Geometry, "prepare", lambda *given: limits.append(given[1].block_work) or prepare(*given)
     )
     inputs = [mesh, trimesh.PointCloud(mesh.vertices[:9])] if kind == "with points" else mesh
     svo.build(inputs, build.path, depth=4, attributes=attributes)

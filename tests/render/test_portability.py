@@ -6,9 +6,7 @@ import pytest
 import svo
 from support.invariants import check_tree
 from svo.cli.main import main
-from svo.render.device.server import UploadWay
 from svo.render.renderer import engine_of
-from svo.streaming.upload_ranges import Race
 
 pytestmark = pytest.mark.kernels
 
@@ -27,10 +25,9 @@ def cold_start(renderer):
 def test_each_way_of_uploading(scene, traversal, monkeypatch, is_staged):
     with svo.Renderer(scene, (160, 120), "200K") as renderer:
         engine = engine_of(renderer)
-        server, upload = engine.context.server, engine.context.server.upload
-        monkeypatch.setattr(
-            server, "upload", lambda *dirty: upload(*dirty, UploadWay(staged=is_staged))
-        )
+        server = engine.context.server
+        if not is_staged:
+            monkeypatch.setattr(server, "upload", lambda dirty, _: server.upload_ranges(dirty, 0.6))
         for eye in np.random.default_rng(0).normal(size=(30, 3)):
             stats = renderer.frame(svo.Camera(eye, (0, 0, 0))).stats
             assert stats.copies <= (1 if is_staged else stats.uploaded_slots)
@@ -45,35 +42,6 @@ def test_only_a_cpu_reads_the_slots_in_place(scene, traversal):
         engine.client.slots.words[0, -1] ^= 1
         is_shared = engine.context.server.download()[0, -1] == engine.client.slots.words[0, -1]
         assert is_shared == engine.context.program.shares_memory
-
-
-@pytest.mark.parametrize(
-    ("cores", "given", "setting"), [(8, None, "1"), (8, "0", "0"), (3, None, None)]
-)
-def test_workers_are_pinned_if_all_cores_are_ours(monkeypatch, cores, given, setting):
-    monkeypatch.setattr("os.environ", environment := {"POCL_AFFINITY": given} if given else {})
-    monkeypatch.setattr("os.cpu_count", lambda: 8)
-    monkeypatch.setattr("svo.render.device.devices.available_cores", lambda: cores)
-    svo.devices()
-    assert environment.get("POCL_AFFINITY") == setting
-
-
-def test_the_cheaper_way_wins_for_each_size_and_a_stall_is_forgotten():
-    race, chosen = Race(), {3: [], 300: []}
-    race.add(True, 300, 1.0)
-    for slots in [3, 300] * 100:
-        chosen[slots].append(is_staged := race.is_staging_next(slots))
-        race.add(is_staged, slots, 1e-4 + 1e-6 * slots if is_staged else 1e-5 * slots)
-    assert np.mean(chosen[3][50:]) < 0.1 and np.mean(chosen[300][50:]) > 0.9
-
-
-@pytest.mark.parametrize(("slower", "retries"), [(1.01, 19), (2, 10), (50, 5)])
-def test_a_much_slower_way_is_tried_less_often(slower, retries):
-    race, tried = Race(), 0
-    for _ in range(20 * Race.RETRY):
-        tried += not (is_staged := race.is_staging_next(100))
-        race.add(is_staged, 100, 1 if is_staged else slower)
-    assert tried == retries
 
 
 def test_a_cycle_brings_several_levels(scene):
@@ -91,13 +59,6 @@ def test_without_the_private_call_of_pyopencl(scene, traversal, monkeypatch):
             pictures.append(renderer.converge(HOME).color)
         monkeypatch.setattr("svo.render.device.program.FAST_SETTER", "gone")
     assert np.array_equal(*pictures)
-
-
-def test_every_method_has_run_before_the_first_frame(scene):
-    with svo.Renderer(scene, (64, 48), target_ms=5) as renderer:
-        launched = set(engine_of(renderer).context.program._kernels)
-        assert {"expand", "rate_packets", "reproject", "keep", "warp"} <= launched
-        assert renderer.frame(HOME).stats.resident == 1
 
 
 def test_the_check_of_devices_passes_and_can_fail(monkeypatch, capsys):

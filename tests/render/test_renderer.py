@@ -12,10 +12,10 @@ import svo
 from support.invariants import check_tree
 from support.plain_format import PlainModel
 from svo.model import file_of
+from svo.render.device.commands import Stopwatch
 from svo.render.device.devices import rank
 from svo.render.device.program import choose_traversal
 from svo.render.device.server import count_slots
-from svo.render.device.stopwatch import Stopwatch
 from svo.render.renderer import engine_of
 
 pytestmark = pytest.mark.kernels

@@ -10,7 +10,6 @@ import trimesh
 import svo
 from support.models import UNIT_CELLS
 from support.reference import assert_shows, camera_rays, first_hits, parallel_rays
-from svo.render.device.server import UploadWay
 from svo.render.renderer import engine_of
 
 pytestmark = pytest.mark.kernels
@@ -31,8 +30,8 @@ def test_cameras_clipping_and_uploads(dust, traversal, monkeypatch, is_staged):
     ortho, box = svo.Camera(EYE, CENTRE, ortho=11), (1, 0, 2, 6, 7, 8)
     with svo.Renderer(dust, SIZE, "64K", mode="color") as renderer:
         server = engine_of(renderer).context.server
-        upload, way = server.upload, UploadWay(staged=is_staged)
-        monkeypatch.setattr(server, "upload", lambda *dirty: upload(*dirty, way))
+        if not is_staged:
+            monkeypatch.setattr(server, "upload", lambda dirty, _: server.upload_ranges(dirty, 0.6))
         assert_shows(renderer.converge(CAMERA), dust.voxels(), EYE, camera_rays(CAMERA, SIZE))
         renderer.clip = box
         assert_shows(renderer.converge(ortho), dust.voxels(region=box), *parallel_rays(ortho, SIZE))

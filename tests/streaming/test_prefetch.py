@@ -6,7 +6,7 @@ import pytest
 import svo
 from svo.render.passes.view import Viewport
 from svo.render.renderer import engine_of
-from svo.streaming.prefetch import FRAMES_AHEAD, predicted_frustum
+from svo.streaming.frustum import FRAMES_AHEAD, predicted_frustum
 
 GRID = svo.Grid((-1, -1, -1), 1 / 128, 8)
 FLIGHTS = {

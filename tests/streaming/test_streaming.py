@@ -1,8 +1,5 @@
 """The client side, without a device."""
 
-import itertools
-import time
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -14,10 +11,9 @@ from svo.model import file_of
 from svo.render.passes.analysis import jitter_order
 from svo.streaming.client import Client
 from svo.streaming.eviction import Clock, choose_victims
-from svo.streaming.paging import Pager
 from svo.streaming.presort import Presort
 from svo.streaming.slots import FREE, Slots
-from svo.streaming.upload_ranges import RatioFit, merge_ranges
+from svo.streaming.upload_ranges import merge_ranges
 from svo.treelets.layout import ABSENT, FEEDBACK
 
 
@@ -116,42 +112,18 @@ def test_what_was_in_view_is_not_taken_from_an_old_shortlist():
     assert choose_victims(table, Clock(600, 600), errors, victims.shortlist).slots.tolist() == [16]
 
 
-def test_the_pager_works_ahead_and_never_on_claimed_rows(monkeypatch):
-    monkeypatch.setattr("svo.streaming.paging.STEP_BYTES", 40)
-    rows, clear = np.full((100, 4), 255, np.uint8), Pager._clear
-    monkeypatch.setattr(Pager, "_clear", lambda *job: (time.sleep(0.01), clear(*job)))
-    pager = Pager(rows)
-    for first, end in itertools.pairwise([0, 3, 4, 18, 70, 75]):
-        pager.claim(end)
-        rows[first:end] = 1
-    pager.claim(100)
-    pager.close()
-    assert (rows[:75] == 1).all() and not rows[75:].any()
-
-
 def test_ranges_by_example():
     dirty = np.array([1, 2, 4, 9, 10, 20])
-    assert merge_ranges(dirty, 0.6, np.inf).tolist() == [[1, 5], [9, 11], [20, 21]]
-    assert merge_ranges(dirty, 0.0, np.inf).tolist() == [[1, 21]]
-    assert merge_ranges(dirty, 0.0, 4.0).tolist() == [[1, 11], [20, 21]]
-    assert len(merge_ranges(dirty, 2.0, np.inf)) == 6
+    assert merge_ranges(dirty, 0.6).tolist() == [[1, 5], [9, 11], [20, 21]]
+    assert merge_ranges(dirty, 0.0).tolist() == [[1, 21]]
+    assert len(merge_ranges(dirty, 2.0)) == 6
 
 
 @given(st.sets(st.integers(0, 200)), st.floats(0, 1))
 def test_ranges_cover_the_dirty_slots_at_the_ratio(dirty, ratio):
-    ranges = [
-        set(range(*pair)) for pair in merge_ranges(np.array(sorted(dirty), np.int64), ratio, np.inf)
-    ]
+    ranges = [set(range(*pair)) for pair in merge_ranges(np.array(sorted(dirty), np.int64), ratio)]
     assert sum(len(each & dirty) for each in ranges) == len(dirty)
     assert all(len(each & dirty) >= ratio * len(each) for each in ranges)
-
-
-def test_the_ratio_is_fitted_to_the_costs():
-    fit, random = RatioFit(), np.random.default_rng(0)
-    assert fit.rule()[0] == 0.6
-    for copies, slots in random.integers((1, 300), (300, 3000), (60, 2)):
-        fit.add(copies, slots, (9e-6 * copies + 1e-6 * slots) * random.uniform(0.97, 1.03))
-    assert fit.rule() == pytest.approx((0.1, 9), rel=0.1)
 
 
 @pytest.mark.parametrize("slot_count", [1, 8, 40])
@@ -191,7 +163,7 @@ def test_any_order_of_inserts_evictions_and_uploads(scene, slot_count):
 
         @rule(ratio=st.floats(0, 1))
         def upload(self, ratio):
-            for first, end in merge_ranges(self.client.take_dirty().slots, ratio, np.inf):
+            for first, end in merge_ranges(self.client.take_dirty().slots, ratio):
                 self.server[first:end] = self.client.slots.words[first:end]
             check_tree(self.client, file, self.server)
 

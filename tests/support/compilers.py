@@ -9,7 +9,7 @@ import trimesh
 import svo
 from svo.model import file_of
 from svo.render.device.program import GROUP, Shape
-from svo.render.passes.kernel_source import kernel_sources
+from svo.render.passes.programs import kernel_sources
 
 CLANG = "clang-15"
 ROCM = Path("/usr/lib/x86_64-linux-gnu/amdgcn/bitcode")

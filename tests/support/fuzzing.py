@@ -30,15 +30,15 @@ from support.files import (
 from support.plain_format import PlainModel
 from support.scenes import meshopt_encoded
 from support.surveys import PTX, write_las
+from svo.builders.ingest.expansion import Expansion
+from svo.builders.ingest.inputs import Inputs
 from svo.builders.options import Options
-from svo.builders.pipeline.expansion import Expansion
-from svo.builders.pipeline.inputs import Inputs
 from svo.builders.readers.meshes.gltf.meshopt import decode
 from svo.builders.readers.meshes.gltf.meshopt_filters import FILTERS
-from svo.builders.workers.resources import Resources
+from svo.builders.workers.executor import open_resources
+from svo.builders.workers.limits import Destination
 from svo.errors import InputError, ModelError
 from svo.render.camera_path import CameraPath
-from svo.treelets.layout import Layout
 
 FROZEN = Path(__file__).parents[1] / "data/version-1.svo"
 SUFFIXES = {
@@ -81,10 +81,10 @@ def _feed_reader(suffix, content, folder):
     elif suffix in ("tfw", "prj"):
         Image.new("F", (2, 2)).save(path := folder / "a.tif")
     scratch.mkdir()
-    resources = Resources(path, scratch, Layout(4096, ()), 1, 600 << 20, False)
-    inputs = Inputs(Options(), frozenset(["color", "normal", "intensity"]), resources)
     try:
-        inputs.read(Expansion(Options(), resources, {}).expand([path]))
+        with open_resources(Destination(path), scratch, 1, 600 << 20) as resources:
+            inputs = Inputs(Options(), frozenset(["color", "normal", "intensity"]), resources)
+            inputs.read(Expansion(Options(), resources, {}).expand([path]))
     except svo.SvoError as error:
         # Readers may leave a wrong type or a missing key to the catch-all, but no compiled function
         # may run past an array, or meet a type that it was not written for.

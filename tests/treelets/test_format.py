@@ -15,7 +15,7 @@ import svo
 from support.models import UNIT_CELLS, voxels_of
 from support.plain_format import PlainModel
 from svo.model import file_of
-from svo.treelets.storage import LocalFile
+from svo.storage.files import LocalFile
 
 CAMERA = svo.Camera((2, 1.5, 3), (0, 0, 0))
 

@@ -13,8 +13,8 @@ from support.desktop import eventually
 from svo.cli.arguments import make_parser
 from svo.cli.main import main
 from svo.cli.picture import Picture
-from svo.viewer.app import Viewer
-from svo.viewer.window import Window
+from svo.viewer.window.app import Viewer
+from svo.viewer.window.window import Window
 
 SIZE = 800, 760
 FRONT = svo.Camera((0, 0, 3), (0, 0, 0))

@@ -18,8 +18,8 @@ from support.server import FileServer
 from svo.cli.arguments import make_parser
 from svo.cli.main import main
 from svo.render.camera_path import CameraPath
-from svo.viewer.app import Viewer
-from svo.viewer.window import Window
+from svo.viewer.window.app import Viewer
+from svo.viewer.window.window import Window
 
 HOME = "--eye", 0, 0, 3, "--target", 0, 0, 0, "--size", "480x360"
 

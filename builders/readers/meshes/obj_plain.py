@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.builders.readers.text.tokens import TEXT, number_at, word, word_at
-from svo.jit import at, inline, kernel, widen
+from svo.compiled.jit import at, inline, jit, widen
 
 _NEWLINE, _SPACE, _HASH, _SLASH, _ZERO = b"\n #/0"
 _V, _VT, _VN, _F, _USEMTL, _MTLLIB = map(word, ("v", "vt", "vn", "f", "usemtl", "mtllib"))
@@ -80,7 +80,7 @@ def _read_index(data: np.ndarray, start: int) -> tuple[int, int]:
     return value * (place - start <= _MOST_DIGITS), place
 
 
-@kernel
+@jit
 def _parse(data: np.ndarray, out: Statements, numbers: np.ndarray, used: np.ndarray) -> bool:
     """Fill `out`, and give `used` the rows of each of its arrays. Return whether all was plain."""
     place = positions = colors = uvs = normals = faces = vs = vts = vns = names = 0

@@ -14,8 +14,8 @@ from svo.builders.readers.text.lines import MAX_LINE_BYTES, Lines, TextRange, de
 from svo.builders.readers.text.tokens import WHOLE, Tokens, parse_integer, ranges, tokenize, word
 from svo.builders.scratch.store import Store, Stored
 from svo.builders.sources.colors import greatest
+from svo.compiled.jit import at, jit, widen
 from svo.errors import InputError
-from svo.jit import at, kernel, widen
 
 MAX_MALFORMED = 32
 KINDS = "v", "vt", "vn"
@@ -133,9 +133,12 @@ class _Parser:
         result = self._result
         for name, beside in _OPTIONAL.items():
             parts = self._parts[name]
-            for k, other in enumerate(self._parts[beside] if any(map(len, parts)) else ()):
-                if len(parts[k]) < len(other):
-                    parts[k] = np.full(other.shape, np.nan if name == "rgb" else 0, parts[k].dtype)
+            if any(map(len, parts)):
+                for k, other in enumerate(self._parts[beside]):
+                    if len(parts[k]) < len(other):
+                        parts[k] = np.full(
+                            other.shape, np.nan if name == "rgb" else 0, parts[k].dtype
+                        )
         whole = {name: np.concatenate(self._parts.pop(name)) for name in list(self._parts)}
         vertices = {"position": whole["position"]}
         if np.isfinite(whole["rgb"]).any():
@@ -219,7 +222,7 @@ def _narrowed(corners: np.ndarray) -> np.ndarray:
     )
 
 
-@kernel
+@jit
 def _parse_corners(
     data: np.ndarray, spans: np.ndarray, starts: np.ndarray, rows: np.ndarray, corners: np.ndarray
 ) -> None:

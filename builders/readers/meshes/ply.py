@@ -22,7 +22,7 @@ from svo.builders.readers.meshes.splats import as_points, is_splat
 from svo.builders.scratch.columns import Columns, concatenate
 from svo.builders.scratch.store import Stored
 from svo.builders.sources.colors import full_scale, greatest, tints_of, to_bytes
-from svo.builders.sources.frames import Frame
+from svo.builders.sources.georeference import Georeference
 from svo.builders.sources.images import find_image, flip_v
 from svo.builders.sources.materials import GREY, WHITE, Material, Texture
 from svo.builders.sources.primitives import Part, Passes, Points, Source, Triangles
@@ -41,11 +41,15 @@ def read(reading: Reading) -> Passes[Source]:
     for element, _ in vertex_spans[:1]:
         offer_fields(_scalar_names(element), reading)
     crs = "".join(c.split(None, 2)[2] for c in header.comments if re.match(r"comment crs +\S", c))
-    frame = Frame(crs or None)
+    georeference = Georeference(crs or None)
     edges = [(e, span) for e, spans in elements if _is_edges(e) for span in spans]
     points: list[Part] = [partial(_points, header, *each) for each in vertex_spans]
     if not (faces or edges) or reading.options.builder == "points":
-        return Source(points, scratch=12 * sum(span.rows for _, span in vertex_spans), frame=frame)
+        return Source(
+            points,
+            scratch=12 * sum(span.rows for _, span in vertex_spans),
+            georeference=georeference,
+        )
     if not vertex_spans:
         raise reading.error("it has faces but no vertices")
 
@@ -62,7 +66,7 @@ def read(reading: Reading) -> Passes[Source]:
         elif element.name == "tristrips":  # a strip's winding depends on all before it
             parts.append(partial(mesh.strips, element, spans))
     parts += [partial(mesh.edges, *each) for each in edges]
-    return Source(parts, scratch=16 * faces, frame=frame)
+    return Source(parts, scratch=16 * faces, georeference=georeference)
 
 
 def _is_edges(element: Element) -> bool:

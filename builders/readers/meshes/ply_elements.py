@@ -13,8 +13,8 @@ from svo.builders.readers.text.rows import RowSpan, count_text_rows
 from svo.builders.readers.text.tokens import Tokens, ranges
 from svo.builders.scratch.rows import FileRows
 from svo.builders.sources.primitives import Passes, shares
+from svo.compiled.jit import jit, widen
 from svo.errors import InputError
-from svo.jit import kernel, widen
 
 BATCH_BYTES = 3 << 20
 MAX_ROW_BYTES = 16 << 20
@@ -57,9 +57,12 @@ def locate_rows(header: Header) -> Passes[list[list[Span]]]:
         elif element.properties and element.rows:
             spans, start = yield from _locate_binary(header, element, start)
         located.append(spans)
-    for span in text.section(start, 1) if text else ():
-        tokens, rows = next(span.batches())
-        raise tokens.error(tokens.starts[rows[0]], "there are more rows than the header declares")
+    if text:
+        for span in text.section(start, 1):
+            tokens, rows = next(span.batches())
+            raise tokens.error(
+                tokens.starts[rows[0]], "there are more rows than the header declares"
+            )
     if not text and (extra := reading.size - start) > 8:
         reading.warn(f"ignored {extra:,} bytes after the rows that the header declares")
     return located
@@ -249,7 +252,7 @@ def _scan(
     return places[:rows], counts[:rows], used
 
 
-@kernel
+@jit
 def _scan_into(
     data: np.ndarray, sizes: np.ndarray, big_endian: bool, places: np.ndarray, counts: np.ndarray
 ) -> tuple[int, int]:
@@ -276,7 +279,7 @@ def _items(data: np.ndarray, places: np.ndarray, counts: np.ndarray, size: int) 
     return items
 
 
-@kernel
+@jit
 def _copy_items(
     data: np.ndarray, places: np.ndarray, counts: np.ndarray, size: int, items: np.ndarray
 ) -> None:

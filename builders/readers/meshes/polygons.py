@@ -12,7 +12,7 @@ from svo.builders.scratch.indexing import renumber
 from svo.builders.sources.materials import Material
 from svo.builders.sources.primitives import PART_ROWS, Triangles
 from svo.builders.sources.reading import Reading
-from svo.jit import inline, kernel
+from svo.compiled.jit import inline, jit
 from svo.treelets.grid import Vector
 from svo.vectors import add, cross, dot, row, subtract
 
@@ -113,7 +113,7 @@ def _fans(counts: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.nda
     return fans[:made], concave[:left], normals[:left]
 
 
-@kernel
+@jit
 def _list_fans(
     counts: np.ndarray,
     positions: np.ndarray,

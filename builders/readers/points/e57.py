@@ -11,7 +11,7 @@ import numpy as np
 from svo.builders.readers.fields import find_fields, gather_fields, offer_fields
 from svo.builders.scratch.columns import COLORLESS, Columns, take
 from svo.builders.sources.colors import to_bytes, with_byte_colors
-from svo.builders.sources.frames import Frame
+from svo.builders.sources.georeference import Georeference
 from svo.builders.sources.instances import placed, rotation_of
 from svo.builders.sources.primitives import CHUNK_ROWS, Points, Source
 from svo.builders.sources.reading import Reading
@@ -31,7 +31,7 @@ def read(reading: Reading) -> Source:
         crs = file.root["coordinateMetadata"].value().strip() if has_crs else ""
         for index in range(file.scan_count):
             offer_fields(_plain_names(file.get_header(index).point_fields), reading)
-    return Source([partial(_scans, reading)], "z", frame=Frame(crs or None))
+    return Source([partial(_scans, reading)], "z", georeference=Georeference(crs or None))
 
 
 def _plain_names(names: list[str]) -> list[str]:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from svo.builders.readers.fields import gather_fields, offer_fields
-from svo.builders.readers.points.las_frames import frame_of_header
+from svo.builders.readers.points.las_crs import georeference_of_header
 from svo.builders.readers.points.las_parts import Run, even_runs, has_varying_chunks, varying_runs
 from svo.builders.scratch.columns import take
 from svo.builders.sources.images import read_extent
@@ -37,12 +37,15 @@ def read(reading: Reading) -> Source:
     elif header.offset_to_point_data + count * header.point_format.size > reading.size:
         raise reading.error(f"it is cut short: the header promises {count:,} points")
     if reading.options.region is None or count > 100 * reading.size:
-        reading.resources.require_disk(scratch=12 * count)  # before it makes countless parts
+        reading.resources.limits.require_disk(scratch=12 * count)  # before it makes countless parts
     # The lower-case coordinates are those with the header's scale and offset applied.
     names = ["x", "y", "z", *list(header.point_format.dimension_names)[3:]]
     fields = _Fields(names, offer_fields(names, reading), header)
-    parts, frame = partial(_parts, reading, header, fields), frame_of_header(header, reading)
-    return Source(parts, "z", 12 * count, has_whole_colors=True, frame=frame)
+    parts, georeference = (
+        partial(_parts, reading, header, fields),
+        georeference_of_header(header, reading),
+    )
+    return Source(parts, "z", 12 * count, has_whole_colors=True, georeference=georeference)
 
 
 class _Fields:

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from svo.builders.readers.fields import frame_of_names, gather_fields, is_depth, offer_fields
+from svo.builders.readers.fields import gather_fields, georeference_of_names, is_depth, offer_fields
 from svo.builders.readers.points.dialect import Dialect, sniff
 from svo.builders.readers.text.lines import Lines, TextRange, text_ranges
 from svo.builders.readers.text.tokens import (
@@ -45,9 +45,11 @@ def read(reading: Reading) -> Source:
     table.columns(tokenize(reading.path, first, dialect.delimiter), dialect.first_row)
     # Tasks cannot compare their decimal marks with each other, only with that of the first lines.
     groups = [ranges[i : i + RANGES_PER_PART] for i in range(0, len(ranges), RANGES_PER_PART)]
-    parts = [partial(table.chunks, group) for group in (groups if table.marks else [ranges])]
+    if not table.marks:
+        groups = [ranges]
+    parts = [partial(table.chunks, group) for group in groups]
     reading.uses("columns")
-    return Source(parts, "z", frame=frame_of_names(table.axes, reading))
+    return Source(parts, "z", georeference=georeference_of_names(table.axes, reading))
 
 
 def _lines_of(text: TextRange) -> Iterator[Lines]:

@@ -19,7 +19,7 @@ from rasterio.io import DatasetReader
 from svo.builders.readers.rasters.sidecars import world_file_of
 from svo.builders.readers.text.lines import read_text
 from svo.builders.scratch.files import new_scratch_file
-from svo.builders.sources.frames import Frame, unit_named
+from svo.builders.sources.georeference import Georeference, unit_named
 from svo.builders.sources.reading import Reading
 
 _SETTINGS = {
@@ -88,7 +88,7 @@ def seekable(dataset: Any, reading: Reading) -> str:
     is_slow = _SEQUENTIAL.fullmatch(dataset.driver) or rows * columns > 4 * _SMALL_PIXELS
     if not is_slow or dataset.width * dataset.height <= _SMALL_PIXELS:
         return str(dataset.name)
-    reading.resources.require_disk(
+    reading.resources.limits.require_disk(
         scratch=dataset.width * dataset.height * dataset.count * sample_bytes
     )
     copy = new_scratch_file(reading.resources.scratch)
@@ -126,7 +126,7 @@ def _world_file(path: Path, reading: Reading) -> np.ndarray | None:
     return np.array([[a, b, c], [d, e, f]])
 
 
-def frame_of(dataset: Any) -> Frame:
+def georeference_of(dataset: Any) -> Georeference:
     crs = dataset.crs or dataset.gcps[1]
     wkt = crs.to_wkt(version="WKT2_2019") if crs else None
-    return Frame(wkt, height_unit=unit_named(dataset.units[0]))
+    return Georeference(wkt, height_unit=unit_named(dataset.units[0]))

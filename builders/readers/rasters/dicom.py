@@ -7,7 +7,7 @@ import numpy as np
 from svo.builders.readers.isolated import run_isolated
 from svo.builders.readers.rasters import itk
 from svo.builders.readers.rasters.itk import Header
-from svo.builders.sources.frames import MILLIMETRE, Frame
+from svo.builders.sources.georeference import MILLIMETRE, Georeference
 from svo.builders.sources.primitives import Source
 from svo.builders.sources.rasters import raw_raster, scratch_raster
 from svo.builders.sources.reading import Reading
@@ -26,7 +26,9 @@ def read(reading: Reading) -> Source:
         reading.warn(f"it holds {first.channels} channels; the first is used")
     shape = sum(each.size[2] for each in slices), first.size[1], first.size[0]
     has_padding = any(each.padding is not None for each in slices)
-    dtype = np.result_type(*(each.dtype for each in slices), *[np.float32] * has_padding)
+    dtype = np.result_type(*(each.dtype for each in slices))
+    if has_padding:
+        dtype = np.result_type(dtype, np.float32)
     reading.load_whole(3 * max(each.nbytes for each in slices))
     raster = scratch_raster(shape, dtype, reading)
     run_isolated("SimpleITK", itk.copy_samples, slices, _KIND, False, dtype, raster.path)
@@ -39,8 +41,8 @@ def read(reading: Reading) -> Source:
         places = offsets @ step / (step @ step)
         places = places if np.abs(places - np.arange(len(slices))).max() > _EVEN else None
     raster = raw_raster(raster.path, 0, shape, dtype, reading)
-    frame = Frame(unit=MILLIMETRE, axes="LPS")
-    return Volume(raster, transform, frame, slice_places=places).source(reading)
+    georeference = Georeference(unit=MILLIMETRE, axes="LPS")
+    return Volume(raster, transform, georeference, slice_places=places).source(reading)
 
 
 def _longest_series(reading: Reading) -> list[Header]:

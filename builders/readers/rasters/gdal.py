@@ -62,7 +62,9 @@ def read(reading: Reading) -> Source:
         band = Band(
             reading.path, name, dataset.shape, is_tiled, dataset.scales[0], dataset.offsets[0]
         )
-        return height_source(HeightField(band, placement, datasets.frame_of(dataset)), reading)
+        return height_source(
+            HeightField(band, placement, datasets.georeference_of(dataset)), reading
+        )
 
 
 def _check_bands(dataset: Any, reading: Reading) -> None:

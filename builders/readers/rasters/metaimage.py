@@ -12,7 +12,7 @@ from svo.builders.readers.isolated import run_isolated
 from svo.builders.readers.rasters import itk
 from svo.builders.readers.text.lines import read_text
 from svo.builders.scratch.files import new_scratch_file, writing
-from svo.builders.sources.frames import MILLIMETRE, Frame
+from svo.builders.sources.georeference import MILLIMETRE, Georeference
 from svo.builders.sources.primitives import Source
 from svo.builders.sources.rasters import raw_raster, scratch_raster
 from svo.builders.sources.reading import Reading
@@ -58,4 +58,4 @@ def read(reading: Reading) -> Source:
     transform = np.eye(4)
     transform[:3] = np.column_stack([header.steps[:, ::-1], header.origin])
     raster = raw_raster(raster.path, 0, shape, header.dtype, reading)
-    return Volume(raster, transform, Frame(unit=MILLIMETRE, axes="LPS")).source(reading)
+    return Volume(raster, transform, Georeference(unit=MILLIMETRE, axes="LPS")).source(reading)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import gzip
 import math
 
-from svo.builders.sources.frames import MILLIMETRE, Frame
+from svo.builders.sources.georeference import MILLIMETRE, Georeference
 from svo.builders.sources.primitives import Source
 from svo.builders.sources.rasters import raw_raster, unpacked_raster
 from svo.builders.sources.reading import Reading
@@ -29,10 +29,10 @@ def read(reading: Reading) -> Source:
         raster = raw_raster(reading.path, stored.offset, shape, stored.dtype, reading)
     header = image.header
     is_placed = header["sform_code"] or header["qform_code"]
-    frame = Frame(
+    georeference = Georeference(
         unit=_UNITS.get(int(header["xyzt_units"]) & 7, MILLIMETRE),
         axes="RAS" if is_placed else None,
     )
-    volume = Volume(raster, image.affine[:, [2, 1, 0, 3]], frame, stored.slope, stored.inter)
+    volume = Volume(raster, image.affine[:, [2, 1, 0, 3]], georeference, stored.slope, stored.inter)
     volume.label_colors = {} if header["intent_code"] in _LABEL_INTENTS else None
     return volume.source(reading)

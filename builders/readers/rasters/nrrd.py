@@ -17,7 +17,7 @@ import numpy as np
 from svo.builders.readers.text.lines import decode_name, plain_copy
 from svo.builders.scratch.files import new_scratch_file
 from svo.builders.sources.colors import to_bytes
-from svo.builders.sources.frames import MILLIMETRE, Frame, unit_named
+from svo.builders.sources.georeference import MILLIMETRE, Georeference, unit_named
 from svo.builders.sources.labels import Color
 from svo.builders.sources.primitives import Source
 from svo.builders.sources.rasters import Layer, Raster, append_stream, raw_raster, scratch_raster
@@ -169,7 +169,7 @@ def _dtype(header: dict[str, Any]) -> np.dtype:
     return dtype.newbyteorder(">" if header.get("endian") == "big" else "<")
 
 
-def _placement(header: dict[str, Any], axes: list[int]) -> tuple[np.ndarray, Frame]:
+def _placement(header: dict[str, Any], axes: list[int]) -> tuple[np.ndarray, Georeference]:
     def of_axes(field: str, default: object) -> np.ndarray:
         return np.array([header[field][axis] if field in header else default for axis in axes])
 
@@ -192,8 +192,8 @@ def _placement(header: dict[str, Any], axes: list[int]) -> tuple[np.ndarray, Fra
     transform[:3] *= [[unit / units[0] if unit and units[0] else 1] for unit in units]
     space = re.sub(r"[^a-z]|time", "", header.get("space", "").lower())
     patient = space.upper() if space.upper() in _SPACES.values() else _SPACES.get(space)
-    frame = Frame(unit=units[0] or (MILLIMETRE if patient else None), axes=patient)
-    return transform[:, [2, 1, 0, 3]], frame  # the first axis is the fastest
+    georeference = Georeference(unit=units[0] or (MILLIMETRE if patient else None), axes=patient)
+    return transform[:, [2, 1, 0, 3]], georeference  # the first axis is the fastest
 
 
 def _segments(header: dict[str, Any], reading: Reading) -> dict[float, Color] | None:

@@ -19,7 +19,7 @@ from svo.builders.coordinates.world import conversion_between
 from svo.builders.readers.rasters import datasets
 from svo.builders.readers.text.lines import read_text
 from svo.builders.sources.colors import full_scale, to_bytes
-from svo.builders.sources.frames import Frame
+from svo.builders.sources.georeference import Georeference
 from svo.builders.sources.heightfield import HeightField
 from svo.builders.sources.images import in_scratch
 from svo.builders.sources.materials import GREY, ImageFile, Material, Texture, Wrap
@@ -111,9 +111,11 @@ def open_orthophoto(path: Path, field: HeightField, reading: Reading) -> Orthoph
         else:
             inverse = np.linalg.inv(np.vstack([own, (0, 0, 1)]))[:2] + np.array([0, 0, 0.5])
             east, north = (field.placement @ (columns / 2, rows / 2, 1)).tolist()
-            ours = field.frame.crs or _projection_of(reading.path) or reading.options.crs
-            theirs = datasets.frame_of(dataset).crs or _projection_of(path)
-            conversion = conversion_between(Frame(ours), Frame(theirs), (east, north), path)
+            ours = field.georeference.crs or _projection_of(reading.path) or reading.options.crs
+            theirs = datasets.georeference_of(dataset).crs or _projection_of(path)
+            conversion = conversion_between(
+                Georeference(ours), Georeference(theirs), (east, north), path
+            )
             maps = field.placement, conversion, inverse
         palette, name = _palette(dataset), datasets.seekable(dataset, reading)
         photo = Orthophoto(reading, path, name, size, bands, palette, _white(dataset, bands), *maps)

@@ -12,7 +12,7 @@ import numpy as np
 
 from svo.builders.readers.rasters import gdal
 from svo.builders.scratch.files import writing
-from svo.builders.sources.frames import Frame, unit_named
+from svo.builders.sources.georeference import Georeference, unit_named
 from svo.builders.sources.primitives import Source
 from svo.builders.sources.rasters import Layer, Raster, raw_raster, scratch_raster
 from svo.builders.sources.reading import Reading
@@ -95,13 +95,14 @@ def _unpacked(pages: list[Any], shape: tuple[int, int, int], reading: Reading) -
                     start = (
                         ((number * planes + plane) * depth + z + k) * rows + top
                     ) * columns + left
-                    for j, row in enumerate([part] if part.shape[1] == columns else part):
+                    runs = [part] if part.shape[1] == columns else part
+                    for j, row in enumerate(runs):
                         file.seek((start + j * columns) * first.dtype.itemsize)
                         file.write(row.astype(first.dtype).tobytes())
     return raw_raster(raster.path, 0, shape, first.dtype, reading)
 
 
-def _spacing(tiff: Any) -> tuple[np.ndarray, Frame]:
+def _spacing(tiff: Any) -> tuple[np.ndarray, Georeference]:
     """Return a stack's transform and unit from ImageJ's or OME's metadata. Pages are z."""
     sizes: list[float] = [1.0] * 3
     names: list[object] = [None] * 3
@@ -124,4 +125,6 @@ def _spacing(tiff: Any) -> tuple[np.ndarray, Frame]:
         size * (unit / units[0] if unit and units[0] else 1)
         for size, unit in zip(sizes, units, strict=True)
     )
-    return np.array([[0, 0, x, 0], [0, y, 0, 0], [z, 0, 0, 0], [0, 0, 0, 1]]), Frame(unit=units[0])
+    return np.array([[0, 0, x, 0], [0, y, 0, 0], [z, 0, 0, 0], [0, 0, 0, 1]]), Georeference(
+        unit=units[0]
+    )

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from svo.builders.readers.text.lines import Lines, decode_name
+from svo.compiled.jit import at, inline, jit, widen
 from svo.errors import InputError
-from svo.jit import at, inline, kernel, widen
 
 # Kinds of token. Numbers come last.
 TEXT, EMPTY, WHOLE, WITH_POINT, WITH_COMMA = range(5)
@@ -228,7 +228,7 @@ def _next_field(data: np.ndarray, place: int, delimiter: int) -> tuple[int, int,
     return start, end, place
 
 
-@kernel
+@jit
 def _tokenize(
     data: np.ndarray,
     delimiter: int,

@@ -10,8 +10,7 @@ from typing import Any
 import pyopencl as cl
 
 from svo.errors import DeviceError, install_advice
-from svo.memory import available_cores
-from svo.render.device.pip_pocl import is_pip_pocl
+from svo.render.device.pocl import is_pip_pocl, pocl_settings
 
 
 def devices() -> list[dict[str, Any]]:
@@ -37,13 +36,9 @@ def devices() -> list[dict[str, Any]]:
 
 
 def kind_of(device: cl.Device) -> str:
-    return (
-        "gpu"
-        if device.type & cl.device_type.GPU
-        else "cpu"
-        if device.type & cl.device_type.CPU
-        else "other"
-    )
+    if device.type & cl.device_type.GPU:
+        return "gpu"
+    return "cpu" if device.type & cl.device_type.CPU else "other"
 
 
 def choose_device(wish: str | int | None) -> cl.Device:
@@ -77,18 +72,12 @@ def no_driver_message() -> str:
     return f"no OpenCL driver was found; {advice}"
 
 
-def pin_workers() -> None:
-    """Have PoCL keep each of its threads on a core of its own. It reads this when it starts.
-
-    Linux would often wake two of them on one core, which makes frame times uneven. PoCL takes the
-    cores from the first on, so a process that may use only some is left alone.
-    """
-    if available_cores() == os.cpu_count():
-        os.environ.setdefault("POCL_AFFINITY", "1")
-
-
 def _ranked() -> list[cl.Device]:
-    pin_workers()
+    with pocl_settings():
+        return sorted(_usable(), key=rank)
+
+
+def _usable() -> list[cl.Device]:
     found = []
     try:
         platforms = cl.get_platforms()
@@ -99,7 +88,7 @@ def _ranked() -> list[cl.Device]:
             found += [d for d in each.get_devices() if d.available and d.compiler_available]
         except cl.Error:  # a driver whose hardware is absent
             continue
-    return sorted(found, key=rank)
+    return found
 
 
 def rank(device: cl.Device) -> tuple[int, bool, bool, int]:

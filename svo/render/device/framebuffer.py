@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyopencl as cl
 
 from svo.errors import DeviceError, reason
+from svo.memory import page_aligned
 from svo.render.device.commands import Commands
 from svo.render.device.program import Program
-from svo.render.image_size import Size
-from svo.streaming.paging import page_aligned
+from svo.render.shapes import Size
 
 _MAX_SPARES = 3  # of each kind of plane
 
@@ -24,7 +23,6 @@ class _Plane:
     def __init__(self, program: Program, pixels: int) -> None:
         self.memory = page_aligned(4 * pixels)
         self.in_place = program.shares_memory
-        self.note: object = None  # on its content, from the picture that it last held
         self.buffer = (
             program.buffer_in(self.memory) if self.in_place else program.buffer(4 * pixels)
         )
@@ -44,18 +42,13 @@ class Framebuffer:
         color, depth = arrays[0].reshape(size[1], size[0], 4), arrays[1].view(np.float32)
         self._arrays = color, depth.reshape(size[1], size[0])
         self._reads: dict[int, cl.Event] = {}
-        self.inherited = [plane.note for plane in planes]
-        self.bequeath([None] * len(planes))
-
-    def bequeath(self, notes: Sequence[object]) -> None:
-        """Leave a note on each plane, which the next picture in its memory finds as `inherited`."""
-        for plane, note in zip(self._planes, notes, strict=True):
-            plane.note = note
 
     def close_drawing(self) -> None:
         """Say that the last kernel that writes this picture has been queued."""
+        if self._reads or not self.in_place:
+            return
         queue = self._commands.queue
-        for number, plane in enumerate(self._planes if self.in_place and not self._reads else []):
+        for number, plane in enumerate(self._planes):
             # Mapping is what obliges the runtime to bring shared memory up to date.
             mapping: Any = cl.enqueue_map_buffer(
                 queue, plane.buffer, cl.map_flags.READ, 0, plane.memory.shape,
@@ -106,17 +99,16 @@ class FramebufferPool:
         self._program = program
         self._spares: tuple[list[_Plane], ...] = [], []  # of colours, and of depths
 
-    def new(self, size: Size, *, inherits: bool = False) -> Framebuffer:
-        """Planes with a note go to a picture that `inherits`, as far as there are others."""
-        planes = [self._plane(spares, size[0] * size[1], inherits) for spares in self._spares]
+    def new(self, size: Size) -> Framebuffer:
+        planes = [self._plane(spares, size[0] * size[1]) for spares in self._spares]
         # Every view of such an array keeps it alive, so it dies only with the caller's last one.
         arrays = [np.frombuffer(plane.memory.data, np.uint8) for plane in planes]
         for kind, (plane, array) in enumerate(zip(planes, arrays, strict=True)):
             weakref.finalize(array, _give_back, weakref.ref(self), kind, plane).atexit = False
         return Framebuffer(self._program.commands, planes, arrays, size)
 
-    def _plane(self, spares: list[_Plane], pixels: int, inherits: bool) -> _Plane:
-        for plane in sorted(spares, key=lambda each: (each.note is None) == inherits):
+    def _plane(self, spares: list[_Plane], pixels: int) -> _Plane:
+        for plane in spares:
             if plane.memory.size == 4 * pixels:
                 spares.remove(plane)
                 return plane

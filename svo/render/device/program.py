@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import os
+import pickle
+import sqlite3
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import platformdirs
 import pyopencl as cl
 
-from svo.errors import DeviceError, OptionError
-from svo.render.device import pip_pocl
+from svo.errors import DeviceError, OptionError, reason
+from svo.render.device import pocl
 from svo.render.device.commands import Commands
 from svo.render.device.devices import kind_of
-from svo.render.image_size import PACKET, Size, divide_up
+from svo.render.shapes import PACKET, Size, divide_up
 
 TRAVERSALS = ("ray", "packet")
 GROUP = 8  # work-items along one side of a group, where a work-item is one ray
@@ -56,7 +59,7 @@ class Program:
         """Return a kernel, after compiling its program if need be."""
         if name not in self._kernels:
             source = next(each for each in self._sources if f"KERNEL void {name}(" in each)
-            self._kernels[name] = _Kernel(cl.Kernel(_compiled(self.device, source), name))
+            self._kernels[name] = _Kernel(_compiled(self.device, source), name)
         return self._kernels[name]
 
     def run(self, name: str, items: Size, *arguments: Any, first_row: int = 0) -> None:
@@ -87,8 +90,14 @@ class Program:
 
 
 class _Kernel:
-    def __init__(self, kernel: cl.Kernel) -> None:
-        self._kernel = kernel
+    def __init__(self, program: cl.Program, name: str) -> None:
+        try:
+            self._kernel = kernel = cl.Kernel(program, name)
+        except (sqlite3.Error, pickle.PickleError, OSError) as error:
+            folder = platformdirs.user_cache_dir("pytools", "pytools")
+            raise DeviceError(
+                f"pyopencl cannot use its cache ({reason(error)}); delete {folder}"
+            ) from error
         # `set_arg` tells a value from a buffer by catching C++ exceptions, at 50 µs a value.
         self._set_value = getattr(kernel, FAST_SETTER, kernel.set_arg)
         self._buffers: dict[int, object] = {}  # those that are set, for most stay the same
@@ -105,8 +114,8 @@ class _Kernel:
 
 @cache
 def _context_of(device: cl.Device) -> cl.Context:
-    if pip_pocl.is_pip_pocl(device):
-        pip_pocl.prepare(device)
+    if pocl.is_pip_pocl(device):
+        pocl.prepare(device)
     return cl.Context([device])
 
 
@@ -120,4 +129,7 @@ def _compiled(device: cl.Device, source: str) -> cl.Program:
                 cache_dir=False,  # type: ignore[arg-type]
             )
     except cl.Error as error:
-        raise DeviceError(f"{device.name.strip()} cannot compile the kernels: {error}") from error
+        advice = pocl.cache_advice(device)
+        raise DeviceError(
+            f"{device.name.strip()} cannot compile the kernels{advice}: {error}"
+        ) from error

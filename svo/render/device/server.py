@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import time
-from typing import NamedTuple
-
 import numpy as np
 import pyopencl as cl
 
 from svo.errors import OptionError, warn
-from svo.render.device.commands import device_ms
 from svo.render.device.program import Program
 from svo.sizes import format_size
 from svo.streaming.slots import Slots
-from svo.streaming.upload_ranges import Race, RatioFit, merge_ranges, stage_slots
+from svo.streaming.upload_ranges import merge_ranges, stage_slots
 from svo.treelets.layout import HEADER_WORDS, MAX_BUFFER_BYTES
 from svo.treelets.reader import TreeletFile
 
@@ -34,23 +30,6 @@ def count_slots(file: TreeletFile, device: cl.Device, incore_bytes: int) -> int:
     return int(min(min(incore_bytes, most) // slot_bytes, file.treelets))
 
 
-class UploadWay(NamedTuple):
-    """How changed slots get to the device."""
-
-    payload_ratio: float | None = None  # for merging slots into copies; None for the fitted one
-    staged: bool = False  # in one copy, which a kernel scatters
-
-
-class _Sent(NamedTuple):
-    """An upload whose time is known once its commands have run."""
-
-    way: UploadWay
-    dirty: int
-    copied: int  # slots, with those that only bridge gaps
-    host_seconds: float
-    events: list[cl.Event]
-
-
 class Server:
     def __init__(self, program: Program, slots: Slots, *, in_place: bool) -> None:
         self.tree = (
@@ -58,54 +37,38 @@ class Server:
         )
         self._in_place = in_place
         self.numbers = program.buffer(slots.numbers.nbytes)  # read by the `treelet` mode only
-        self.fit, self.race = RatioFit(), Race()
         self._program, self._commands, self._slots = program, program.commands, slots
         self._staging = np.empty(0, np.uint32), program.buffer(4)
-        self._sent: _Sent | None = None
 
     def release_slots(self) -> None:
         """Wait until the client may change its slots. An interrupted frame may still read them."""
         if self._in_place:
             self._commands.wait()
 
-    def upload(self, dirty: np.ndarray, filled: np.ndarray, way: UploadWay | None = None) -> int:
+    def upload(self, dirty: np.ndarray, filled: np.ndarray) -> int:
         """Queue the dirty slots for the device, and return the number of copies that it takes.
 
         `filled` are those of the dirty slots that hold a new treelet. The client must not change
-        its slots until the queue has run. Without a way, the one that has cost least is taken.
+        its slots until the queue has run.
         """
         if len(dirty) == 0:
             return 0
-        if self._in_place and not way:
+        if self._in_place:
             # A copy onto itself moves nothing. It is how OpenCL is told that the host has written.
             self._commands.copy(self.tree, self._slots.words[: dirty[-1] + 1])
-            return 1
-        self.learn()
-        way = way or UploadWay(staged=self.race.is_staging_next(len(dirty)))
-        first, start = len(self._commands.events), time.perf_counter()
-        copied = self._stage(dirty, filled) if way.staged else self._copy_ranges(dirty, way)
-        events = self._commands.events[first:]
-        self._sent = _Sent(way, len(dirty), copied, time.perf_counter() - start, events)
-        return 1 if way.staged else len(events)
+        else:
+            self._stage(dirty, filled)
+        return 1
 
-    def learn(self) -> None:
-        """Take the time of the last upload."""
-        if sent := self._sent:
-            self._commands.wait(sent.events[-1])
-            seconds, self._sent = sent.host_seconds + device_ms(sent.events) / 1e3, None
-            if not sent.way.staged:
-                self.fit.add(len(sent.events), sent.copied, seconds)
-            if sent.way.payload_ratio is None:
-                self.race.add(sent.way.staged, sent.dirty, seconds)
-
-    def _copy_ranges(self, dirty: np.ndarray, way: UploadWay) -> int:
-        rule = self.fit.rule() if way.payload_ratio is None else (way.payload_ratio, np.inf)
-        ranges, words = merge_ranges(dirty, *rule), self._slots.words
+    def upload_ranges(self, dirty: np.ndarray, payload_ratio: float) -> int:
+        """Do the same with a copy for each range of slots, for the sake of comparison."""
+        ranges, words = merge_ranges(dirty, payload_ratio), self._slots.words
         for first, end in ranges.tolist():
             self._commands.copy(self.tree, words[first:end], dst_offset=first * words.strides[0])
-        return int(np.diff(ranges).sum())
+        return len(ranges)
 
-    def _stage(self, dirty: np.ndarray, filled: np.ndarray) -> int:
+    def _stage(self, dirty: np.ndarray, filled: np.ndarray) -> None:
+        """Send the slots in one block, which a kernel scatters."""
         words = self._slots.words
         length = len(dirty) * (1 + HEADER_WORDS) + len(filled) * (words.shape[1] - HEADER_WORDS)
         if len(self._staging[0]) < length:
@@ -115,7 +78,6 @@ class Server:
         self._commands.copy(buffer, staged[:length])
         counts = np.int32(len(filled)), np.int32(len(dirty))
         self._program.run("scatter", (self._program.group, len(dirty)), self.tree, buffer, *counts)
-        return len(dirty)
 
     def upload_numbers(self) -> None:
         self._commands.copy(self.numbers, self._slots.numbers)

@@ -9,8 +9,8 @@ import numpy as np
 import pyopencl as cl
 
 from svo.render.device.program import Program
-from svo.render.image_size import divide_up
 from svo.render.passes.hits import Hits
+from svo.render.shapes import divide_up
 from svo.treelets.layout import FEEDBACK
 
 DEFAULT_STEP = 8

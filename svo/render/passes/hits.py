@@ -9,8 +9,8 @@ import pyopencl as cl
 
 from svo.render.device.program import Program
 from svo.render.device.server import Server
-from svo.render.image_size import PACKET, Size, divide_up
 from svo.render.passes.view import BEAM, SHADOW_COARSENING, SKIPPED, TILE
+from svo.render.shapes import PACKET, Size, divide_up
 
 RAYS_PER_LAUNCH = 1 << 21  # on a GPU, so that no launch runs into the display's watchdog
 
@@ -36,11 +36,6 @@ class Hits:
 
     def write_states(self, states: np.ndarray) -> None:
         self._program.commands.copy(self.states, states)
-
-    def read_states(self) -> tuple[np.ndarray, cl.Event]:
-        """Queue a read of the packets' states. The array is valid once the event is complete."""
-        states = np.empty(self.packets[::-1], np.uint8)
-        return states, self._program.commands.copy(states, self.states)
 
     def cast(self, view: np.ndarray, shading: np.ndarray, *, masked: bool = False) -> None:
         """Cast all packets or, if `masked`, only those whose state is not SKIPPED.

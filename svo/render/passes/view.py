@@ -10,10 +10,8 @@ import numpy as np
 
 from svo.errors import OptionError
 from svo.render.camera import Camera, Projection, axes_of, pixel_size, projection_of
-from svo.render.image_size import Size, divide_up
-from svo.render.structs import packer
-from svo.streaming.frustum import Frustum
-from svo.streaming.prefetch import Motion
+from svo.render.shapes import Size, divide_up, packer
+from svo.streaming.frustum import Frustum, Motion
 from svo.treelets.grid import CellBox, Grid, Vector, vector
 from svo.vectors import subtract
 
@@ -24,7 +22,6 @@ SHADOW_COARSENING = 2
 PATCH = 64  # pixels along one side of a part of the image that is drawn by one method
 # The states of a packet. Hits are stored from CAST on; CONTENT says that no ray wants more.
 SKIPPED, EMPTY, CAST, CONTENT = range(4)
-LEAST_URGENCY = 4  # before a cast, states from here on offer a packet for refinement
 PINHOLE_SETBACK = 200  # in heights of an orthographic view
 MAX_EYE_CELL = 1 << 30  # so that a cell minus the eye's fits an int
 MAX_EYE_DISTANCE = 1e15  # in cells; its square must fit a float
@@ -38,11 +35,8 @@ VIEW = np.dtype(
         ("ray_x", "f4", (4,)),
         ("ray_y", "f4", (4,)),
         ("forward", "f4", (4,)),
-        (
-            "to_x",
-            "f4",
-            (4,),
-        ),  # a point (p, 1) is at (p . to_x, p . to_y) / (p . to_z) in the lattice
+        # A point (p, 1) is at (p . to_x, p . to_y) / (p . to_z) in the lattice.
+        ("to_x", "f4", (4,)),
         ("to_y", "f4", (4,)),
         ("to_z", "f4", (4,)),
         ("clip_low", "i4", (4,)),  # the lowest leaf cell that rays can hit

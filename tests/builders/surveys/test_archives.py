@@ -10,7 +10,7 @@ import svo
 from support.files import TEXT_MESHES, rows, zipped
 from support.models import warned
 from support.surveys import sheet, write_las
-from svo.builders.pipeline import archives
+from svo.builders.ingest import archives
 
 TILES = {f"tiles/{k}.xyz": rows(sheet(origin=(20 * k, 0, 0))) for k in range(3)}
 CLUTTER = {"readme.txt": "Three tiles.", "__MACOSX/tiles/._0.xyz": "\0\5", "tiles/.DS_Store": "\0"}

@@ -38,8 +38,8 @@ def rows_of(voxels, points, depth):
 
 def test_the_lists_are_whole(data):
     found = {
-        p.relative_to(data).as_posix()
-        for p in data.rglob("*")
+        p.relative_to(data / ".").as_posix()
+        for p in (data / ".").rglob("*")
         if p.suffix in (".las", ".laz", ".tif")
     }
     assert found == {*LAS, *RASTERS} - {"jacksboro.png"}

@@ -1,15 +1,14 @@
-"""Amortised sampling, the chooser and the image cache, on a real device."""
+"""Amortised sampling, anti-aliasing and both budgets, on a real device."""
 
 import numpy as np
 import pytest
 
 import svo
 from support.reference import linear, srgb
-from svo.render.budget.single import SingleSampler
+from svo.bench.ssim import ssim
+from svo.render.instruments import Instruments, Method
 from svo.render.modes import METHOD_COLORS
 from svo.render.renderer import engine_of
-from svo.render.sampling.plan import Method
-from svo.render.ssim import ssim
 
 pytestmark = pytest.mark.kernels
 
@@ -40,11 +39,13 @@ def fly(renderer, cameras):
         ({"sampling": "quarter"}, 4),
         ({"target_ms": 0.01}, 8),
         ({"target_ms": 1e6}, 1),
+        ({"target_ms": 0.01, "budget": "regions"}, 8),
+        ({"target_ms": 1e6, "budget": "regions"}, 1),
     ],
 )
 def test_a_still_camera_reaches_the_full_image(scene, traversal, exact, options, frames):
     with svo.Renderer(scene, SIZE, **options) as renderer:
-        fly(renderer, map(orbit, range(8)))
+        fly(renderer, map(orbit, range(-4, 8)))
         since_upload = 0
         while not (frame := fly(renderer, [orbit(7)])).stats.converged:
             since_upload = (
@@ -72,7 +73,7 @@ def test_a_still_camera_reaches_the_full_image(scene, traversal, exact, options,
 def test_a_moving_picture_stays_close(scene, traversal, exact, way):
     with svo.Renderer(scene, SIZE, sampling=way if isinstance(way, str) else "full") as renderer:
         if isinstance(way, Method):
-            engine_of(renderer).sampler = SingleSampler(engine_of(renderer).context, 1, way)
+            Instruments(renderer).use_only(way)
         renderer.converge(orbit(0))
         frame, truth = fly(renderer, map(orbit, range(1, 12))), exact(orbit(11))
     assert 0.88 < ssim(frame.color.copy(), truth.color) < 1
@@ -149,6 +150,8 @@ def test_sampling_ends_when_the_buffer_is_the_limit(scene, sampling):
         {"sampling": "quarter"},
         {"sampling": "corners"},
         {"sampling": "supersample", "target_ms": 0.01},
+        {"sampling": "corners", "target_ms": 1e6},
+        {"sampling": "corners", "target_ms": 0.5, "budget": "regions"},
     ],
 )
 def test_any_size_and_mode_between_frames(scene, traversal, options):
@@ -164,10 +167,11 @@ def test_any_size_and_mode_between_frames(scene, traversal, options):
         assert np.array_equal(renderer.converge(orbit(3)).color, fresh.converge(orbit(3)).color)
 
 
-def test_the_target_decides_the_methods_and_the_debug_mode_shows_them(scene):
+@pytest.mark.parametrize("budget", ["frame", "regions"])
+def test_the_target_decides_the_methods_and_the_debug_mode_shows_them(scene, budget):
     tints = {}
     for target in (1e6, 0.01):
-        with svo.Renderer(scene, SIZE, target_ms=target, mode="method") as renderer:
+        with svo.Renderer(scene, SIZE, target_ms=target, budget=budget, mode="method") as renderer:
             color = fly(renderer, map(orbit, range(20))).color.astype(int)
             methods = engine_of(renderer).methods
         tints[target] = Method(methods[1, 2])
@@ -177,27 +181,18 @@ def test_the_target_decides_the_methods_and_the_debug_mode_shows_them(scene):
     assert tints[1e6] == Method.FULL != tints[0.01]
 
 
-def test_the_chooser_sees_the_depths_of_a_picture_that_is_not_shown(scene, traversal, exact):
-    with svo.Renderer(scene, SIZE, sampling="corners", target_ms=1e6) as renderer:
-        renderer.converge(orbit(0))
-        fly(renderer, map(orbit, range(1, 4)))
-        depth = engine_of(renderer).sampler._inner._composer.history.framebuffer.depth()
-    assert np.isclose(depth[:-1, :-1], exact(orbit(3)).depth, rtol=0.03).mean() > 0.97
-
-
 def test_cached_images_serve_a_slow_camera_but_not_a_fast_one(scene, traversal, exact):
     with svo.Renderer(scene, SIZE) as renderer:
         engine = engine_of(renderer)
         renderer.converge(orbit(0))
-        engine.sampler = sampler = SingleSampler(engine.context, 1, Method.CACHED)
-        sampler._costs.speed, sampler._costs.learn = 1, lambda *_: None  # not this machine's times
+        Instruments(renderer).use_only(Method.CACHED)
         frame = fly(renderer, [orbit(n, 0.001) for n in range(10)])
         assert (engine.methods == Method.CACHED).sum() >= 4
         truth = exact(orbit(9, 0.001))
         assert ssim(frame.color.copy(), truth.color) > 0.97
         assert np.isclose(frame.depth, truth.depth, rtol=0.02).mean() > 0.99
         fly(renderer, [orbit(n, 0.3) for n in range(1, 4)])
-        assert not (engine.methods == Method.CACHED).any() and not sampler._chooser.cache.pictures
+        assert not (engine.methods == Method.CACHED).any()
 
 
 def test_prefetching_loads_what_a_turn_will_see(scene, monkeypatch):

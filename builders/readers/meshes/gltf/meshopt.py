@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from svo.builders.readers.meshes.gltf.meshopt_filters import FILTERS
-from svo.jit import at, inline, kernel, widen
+from svo.compiled.jit import at, inline, jit, widen
 
 _ATTRIBUTES_0, _ATTRIBUTES_1, _TRIANGLES, _INDICES = 0xA0, 0xA1, 0xE1, 0xD1  # the first byte
 _GROUP = 16  # elements whose deltas share a number of bits
@@ -45,13 +45,14 @@ def _check(is_valid: bool) -> None:
 def _attributes(stream: np.ndarray, count: int, stride: int) -> np.ndarray:
     _check(len(stream) > 0 and stream[0] in (_ATTRIBUTES_0, _ATTRIBUTES_1))
     has_modes = bool(stream[0] == _ATTRIBUTES_1)
-    tail = stride + stride // 4 * has_modes
+    tail = stride + (stride // 4 if has_modes else 0)
     end = len(stream) - max(tail, 24 if has_modes else 32)
     deltas = np.zeros((1 + count + _GROUP, stride), np.uint8)
     _check(end >= 1 and _unpack_deltas(stream, end, has_modes, count, deltas[1:]))
     baseline, modes = np.split(stream[-tail:], [stride])
     values = np.empty((count, stride), np.uint8)
-    for k, mode in enumerate(modes.tolist() if has_modes else [0] * (stride // 4)):
+    channel_modes = modes.tolist() if has_modes else [0] * (stride // 4)
+    for k, mode in enumerate(channel_modes):
         _check(mode in (0, 1) or mode & 15 == 2)
         own, dtype = slice(4 * k, 4 * k + 4), f"<u{1 << (mode & 15)}"
         codes, start = deltas[: 1 + count, own].copy().view(dtype), baseline[own].view(dtype)
@@ -69,7 +70,9 @@ def _attributes(stream: np.ndarray, count: int, stride: int) -> np.ndarray:
 def _unpack_group(data: np.ndarray, place: int, bits: int, deltas: np.ndarray) -> int:
     """Read 16 deltas, and return where they end. All ones stand for a byte that follows them."""
     extra, ones = place + 2 * bits, (1 << bits) - 1
-    for i in range(_GROUP if bits else 0):
+    if bits == 0:
+        return extra
+    for i in range(_GROUP):
         shift = i & 7 if bits == 1 else 8 - bits - (i * bits & 7)
         value = widen(data[at(place + (i * bits >> 3))]) >> shift & ones
         if value == ones and bits < 8:
@@ -78,7 +81,7 @@ def _unpack_group(data: np.ndarray, place: int, bits: int, deltas: np.ndarray) -
     return extra
 
 
-@kernel
+@jit
 def _unpack_deltas(
     data: np.ndarray, end: int, has_controls: bool, count: int, deltas: np.ndarray
 ) -> bool:
@@ -87,7 +90,10 @@ def _unpack_deltas(
     block = min(8192 // stride & -_GROUP, 256)
     for first in range(0, count, block):
         elements, controls = min(block, count - first), place
-        groups, place = (elements + _GROUP - 1) // _GROUP, place + stride // 4 * has_controls
+        groups, place = (
+            (elements + _GROUP - 1) // _GROUP,
+            place + (stride // 4 if has_controls else 0),
+        )
         for k in range(stride):
             if place > end:
                 return False
@@ -124,7 +130,7 @@ def _moved(index: int, zigzag: int) -> int:
     return (index + (zigzag >> 1 ^ -(zigzag & 1))) & _WORD
 
 
-@kernel
+@jit
 def _decode_sequence(data: np.ndarray, indices: np.ndarray) -> bool:
     place, end, even, odd = 1, len(data) - 4, 0, 0
     for i in range(len(indices)):
@@ -138,7 +144,7 @@ def _decode_sequence(data: np.ndarray, indices: np.ndarray) -> bool:
     return place == end
 
 
-@kernel
+@jit
 def _decode_triangles(data: np.ndarray, fifos: np.ndarray, indices: np.ndarray) -> bool:
     """`fifos` holds the latest vertices, and then both ends of the latest edges."""
     place, table = 1 + len(indices) // 3, len(data) - _FIFO
@@ -157,8 +163,8 @@ def _decode_triangles(data: np.ndarray, fifos: np.ndarray, indices: np.ndarray) 
         else:
             kinds, place = widen(data[place]), place + 1
             fresh, kinds = fresh if kinds else 0, kinds | (0xF00 if code == 0xFF else 0)
-        latest = vertices - shares_edge
-        for k in range(2 if shares_edge else 0, 3):
+        latest, first_new = vertices - shares_edge, 2 if shares_edge else 0
+        for k in range(first_new, 3):
             kind = kinds >> 4 * (2 - k) & 15
             if kind == 0:
                 corners[k], fresh = fresh, fresh + 1
@@ -169,11 +175,11 @@ def _decode_triangles(data: np.ndarray, fifos: np.ndarray, indices: np.ndarray) 
                 corners[k] = last = (last + 2 * kind - 27) & _WORD
             else:
                 corners[k] = fifos[0, (latest - kind) % _FIFO]
-        for k in range(2 if shares_edge else 0, 3):
+        for k in range(first_new, 3):
             kind = kinds >> 4 * (2 - k) & 15
             if kind == 0 or kind >= (13 if shares_edge else 15):
                 fifos[0, vertices % _FIFO], vertices = corners[k], vertices + 1
-        for k in range(1 if shares_edge else 0, 3):
+        for k in range(first_new // 2, 3):  # the shared edge is there already
             fifos[1, edges % _FIFO], fifos[2, edges % _FIFO] = corners[(k + 1) % 3], corners[k]
             edges += 1
     return place == table

@@ -14,8 +14,8 @@ from svo.builders.scratch.indexing import renumber
 from svo.builders.scratch.rows import Rows
 from svo.builders.sources.colors import to_bytes
 from svo.builders.sources.images import read_extent
+from svo.builders.sources.instances import blended_joints, posed_normals, posed_positions
 from svo.builders.sources.primitives import CHUNK_ROWS, Points, Triangles, shares
-from svo.builders.sources.skins import blended_joints, posed_normals, posed_positions
 from svo.builders.sources.vertices import mesh_columns
 from svo.treelets.attributes import srgb_from_linear
 
@@ -42,7 +42,8 @@ class Primitive:
         self._mapped = mapped = (
             materials.mapped(fields["material"]) if "material" in fields else None
         )
-        self._widths = _WIDTHS | {each.name: (2,) for each in (mapped.mappings if mapped else ())}
+        self._mappings = mapped.mappings if mapped else ()
+        self._widths = _WIDTHS | {each.name: (2,) for each in self._mappings}
         self._joint_matrices = joint_matrices
         if joint_matrices is not None:
             self._widths |= {n: (4,) for n in fields["attributes"] if n.startswith(_SKIN)}
@@ -150,9 +151,7 @@ class Primitive:
         mapped, vertices = self._mapped, {"position": arrays["POSITION"]}
         if "NORMAL" in arrays:
             vertices["normal"] = arrays["NORMAL"].astype(np.float32)
-        for name, mapping in zip(
-            ("uv", SECOND_UV), mapped.mappings if mapped else (), strict=False
-        ):
+        for name, mapping in zip(("uv", SECOND_UV), self._mappings, strict=False):
             if mapping.name in arrays:
                 vertices[name] = mapping.apply(arrays[mapping.name])
         base = mapped.material.color if mapped and self._mode == _POINTS else None

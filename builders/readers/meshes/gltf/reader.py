@@ -9,14 +9,16 @@ from svo.builders.readers.meshes.gltf.document import Document
 from svo.builders.readers.meshes.gltf.materials import Materials
 from svo.builders.readers.meshes.gltf.nodes import Nodes
 from svo.builders.readers.meshes.gltf.primitive import Primitive
-from svo.builders.sources.frames import Frame
+from svo.builders.sources.georeference import Georeference
 from svo.builders.sources.instances import Instances, instanced_parts
 from svo.builders.sources.primitives import Source
 from svo.builders.sources.reading import Reading
 
 
 def read(reading: Reading) -> Source:
-    return Source(instanced_parts(_instances(Document(reading))), "y", frame=Frame(unit=1.0))
+    return Source(
+        instanced_parts(_instances(Document(reading))), "y", georeference=Georeference(unit=1.0)
+    )
 
 
 def _instances(document: Document) -> Iterator[Instances]:

@@ -14,10 +14,10 @@ from svo.builders.readers.meshes.scenes.scene import Scene, opaque_tints, read_s
 from svo.builders.readers.text.lines import decode_name, wide_encoding
 from svo.builders.scratch.columns import Columns
 from svo.builders.sources.images import flip_v
+from svo.builders.sources.instances import blended_joints, posed_normals, posed_positions
 from svo.builders.sources.materials import GREY
 from svo.builders.sources.primitives import Source
 from svo.builders.sources.reading import Reading
-from svo.builders.sources.skins import blended_joints, posed_normals, posed_positions
 
 _BYTES_PER_BYTE = 8  # of memory, for each byte of a file
 _UP = {"X_UP": (1, 0, 0), "Z_UP": (0, 0, 1)}
@@ -82,7 +82,9 @@ def _load(reading: Reading) -> Any:
 
 
 def _walk(visual: Any, scene: Scene) -> Iterator[tuple[Any, np.ndarray]]:
-    stack = [(node, np.eye(4), 0) for node in reversed(visual.nodes if visual else [])]
+    if not visual:
+        return
+    stack = [(node, np.eye(4), 0) for node in reversed(visual.nodes)]
     while stack:
         node, transform, nesting = stack.pop()
         scene.visit(nesting)
@@ -104,7 +106,7 @@ def _controlled(node: Any, nodes: list[tuple[Any, np.ndarray]], scene: Scene) ->
         base = _positions_of(control.source_geometry).astype(np.float64)
         is_relative = control.xmlnode.find("{*}morph").get("method") == "RELATIVE"
         steps = [
-            weight * (_positions_of(to) - base * (not is_relative))
+            weight * (_positions_of(to) - (0 if is_relative else base))
             for to, weight in control.target_list
         ]
         return _Pose(control.source_geometry, base + sum(steps))

@@ -68,8 +68,9 @@ def _fill(scene: Scene) -> None:
         if not node.visible:
             continue
         children = [_held(child) for child in node.children]
-        is_levels = node.attrib_type == ufbx.ElementType.LOD_GROUP  # the finest is the first
-        stack += [(child, nesting + 1) for child in reversed(children[: 1 if is_levels else None])]
+        if node.attrib_type == ufbx.ElementType.LOD_GROUP:  # the finest is the first
+            children = children[:1]
+        stack += [(child, nesting + 1) for child in reversed(children)]
         if mesh := _held(node.mesh):
             own = [_held(material) for material in node.materials]
             for material in own:

@@ -17,7 +17,7 @@ from svo.builders.scratch.columns import FACES, Columns, count_rows
 from svo.builders.scratch.indexing import renumber
 from svo.builders.scratch.store import Stored, load
 from svo.builders.sources.colors import to_bytes
-from svo.builders.sources.frames import Frame
+from svo.builders.sources.georeference import Georeference
 from svo.builders.sources.instances import INSTANCE_BYTES, MAX_NESTING, Instances, instanced_parts
 from svo.builders.sources.materials import WHITE, Material, Rgba, rgba_of
 from svo.builders.sources.primitives import Source, Triangles
@@ -92,7 +92,7 @@ class Scene:
         )
         self.reading.temporaries += [stored for each in self._meshes.values() for stored, _ in each]
         unit = self.unit if self.unit and 0 < self.unit < np.inf else None
-        return Source(parts, "z" if is_z else "y", frame=Frame(unit=unit))
+        return Source(parts, "z" if is_z else "y", georeference=Georeference(unit=unit))
 
 
 def read_scene(reading: Reading, library: str, fill: Callable[[Scene], None], size: int) -> Source:

@@ -149,7 +149,9 @@ def _solid(kind: str, value: Callable[[str], Any]) -> Any:
         for name in ("radiusBottom", "radiusTop")
     )
     if kind in ("Cylinder", "Cone"):
-        outline = [(0, -half), (bottom, -half), *[(top, half)] * (kind == "Cylinder"), (0, half)]
+        outline = [(0, -half), (bottom, -half), (0, half)]
+        if kind == "Cylinder":
+            outline.insert(2, (top, half))
         return creation.revolve(outline, sections=_SIDES)
     angles = np.linspace(0, np.pi / 2, _SIDES // 4 + 1)
     arc = np.column_stack([np.sin(angles), np.cos(angles)])

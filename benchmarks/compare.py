@@ -1,0 +1,274 @@
+"""Any two commits in turn, on builds and on frames.
+
+    python benchmarks/compare.py 3fa5c23               # that commit against the working tree
+    python benchmarks/compare.py OLD NEW --only frames
+
+Each commit is installed into a folder of its own, and shares this environment's libraries. The two
+take short turns, so that both meet the same machine, and a ratio is the median over those pairs.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from common import (
+    HOTEL_SIZE,
+    HOTEL_VIEW,
+    SIZE,
+    STANDARD_VIEW,
+    Folders,
+    Rows,
+    Run,
+    bunny_model,
+    folders,
+    garden_model,
+    hotel_model,
+    make_parser,
+    print_table,
+    run_build,
+    run_python,
+)
+from scans import scan
+
+import svo
+from svo.bench.flights import FPS, Flights
+from svo.bench.ssim import ssim
+
+ROOT = Path(__file__).resolve().parents[1]
+FLIGHT_SIZE, LEAD_IN, SCORED_EVERY, TURN = (1920, 1080), FPS // 2, 4, 15
+BUILDS = {
+    "The bunny, depth 8": ("bunny.ply", "--depth", 8),
+    "The bunny, depth 12": ("bunny.ply", "--depth", 12),
+    "The hotel, depth 12": ("scenes/hotel.glb", "--depth", 12),
+    "The large mesh, depth 11": ("large.ply", "--depth", 11),
+    "The same as OBJ, depth 10": ("large.obj", "--depth", 10, "--memory", "512M"),
+    "A LAZ survey of 20 million points": ("survey.laz",),
+}
+# It uses the public interface alone. Each line that it reads is a list of cameras to draw.
+FLYER = """
+import json, sys, time, numpy, svo
+path, size, options, start, folder = json.loads(sys.argv[1])
+with svo.open(path) as model, svo.Renderer(model, size, **options) as renderer:
+    renderer.converge(svo.Camera(*start))
+    for line in sys.stdin:
+        rows, kept = [], {}
+        for name, camera in json.loads(line):
+            before = time.thread_time()
+            frame = renderer.frame(svo.Camera(*camera))
+            rows.append([frame.stats.frame_ms, 1e3 * (time.thread_time() - before)])
+            if name:
+                kept[name] = frame.color.copy()
+            del frame
+        for name, color in kept.items():
+            numpy.save(f"{folder}/{name}", color)
+        print(json.dumps(rows), flush=True)
+"""
+
+Environment = dict[str, str]
+Fly = Callable[[Sequence[tuple[str, svo.Camera]]], np.ndarray]
+
+
+class Pair(NamedTuple):
+    """The variables that make a process run each commit."""
+
+    old: Environment
+    new: Environment
+
+
+def installed(commit: str | None, work: Path) -> Environment:
+    """Install a commit. Without one, the working tree serves as it is installed here."""
+    if commit is None:
+        return {}
+    name = subprocess.check_output(["git", "-C", ROOT, "rev-parse", commit], text=True).strip()
+    if not (site := work / f"commit-{name[:12]}").exists():
+        install = "install", "--quiet", "--no-deps", "--target", site
+        subprocess.run(
+            [sys.executable, "-m", "pip", *install, f"git+{ROOT.as_uri()}@{name}"], check=True
+        )
+    return {"PYTHONPATH": str(site)}
+
+
+def builds(where: Folders, pair: Pair) -> Rows:
+    rows: Rows = []
+    outputs = where.work / "old.svo", where.work / "new.svo"
+    for title, (name, *flags) in BUILDS.items():
+        source = where.data / name if (where.data / name).exists() else scan(where, name)
+        turns = [
+            [
+                run_build(source, output, *flags, env=env)
+                for output, env in zip(outputs, pair, strict=True)
+            ]
+            for _ in range(4)
+        ][1:]  # the first compiles
+        same = "the same" if outputs[0].read_bytes() == outputs[1].read_bytes() else "other"
+        rows.append((title, f"{_of_runs(turns)}; {same} bytes"))
+    return rows
+
+
+def first_runs(where: Folders, pair: Pair) -> Rows:
+    def with_empty_caches(env: Environment, *commands: Sequence[object]) -> Run:
+        with tempfile.TemporaryDirectory() as home:
+            env = env | dict.fromkeys(("XDG_CACHE_HOME", "SVO_CACHE_DIR", "POCL_CACHE_DIR"), home)
+            runs = [run_python("-m", "svo", *words, env=env) for words in commands]
+        shutil.rmtree(where.work / "demo", ignore_errors=True)
+        seconds, cpu_seconds, peaks, _ = zip(*runs, strict=True)
+        return Run(sum(seconds), sum(cpu_seconds), max(peaks), "")
+
+    model = where.work / "new.svo"
+    jobs: dict[str, list[Sequence[object]]] = {
+        "A first build of the bunny at depth 8, and its picture": [
+            ("build", where.data / "bunny.ply", "-o", model, "--depth", 8),
+            ("render", model, "-o", where.work / "first.png"),
+        ],
+        "A first `svo demo`": [("demo", "-o", where.work / "demo", "--no-view")],
+    }
+    return [
+        (title, _of_runs([[with_empty_caches(env, *job) for env in pair] for _ in range(3)]))
+        for title, job in jobs.items()
+    ]
+
+
+def _of_runs(turns: list[list[Run]]) -> str:
+    figures = np.array([[run[:3] for run in turn] for turn in turns])
+    (old, _, old_mib), (new, _, new_mib) = np.median(figures, axis=0)
+    ratio = np.median(figures[:, 1, 0] / figures[:, 0, 0])
+    return (
+        f"{ratio:.2f} × the time ({new:.1f} s and {new_mib:.0f} MiB, against {old:.1f} s and "
+        f"{old_mib:.0f} MiB)"
+    )
+
+
+@contextlib.contextmanager
+def flyer(
+    env: Environment, path: Path, size: tuple[int, int], start: svo.Camera, **options: Any
+) -> Iterator[tuple[Fly, Path]]:
+    """Yield a function that draws named cameras in another process, and the pictures' folder.
+
+    The function returns each frame's time and the CPU time of its render thread.
+    """
+
+    def plain(camera: svo.Camera) -> list[object]:
+        return [camera.eye, camera.target, camera.up, camera.fov]
+
+    def fly(cameras: Sequence[tuple[str, svo.Camera]]) -> np.ndarray:
+        assert process.stdin and process.stdout
+        print(json.dumps([(name, plain(each)) for name, each in cameras]), file=process.stdin)
+        return np.array(json.loads(process.stdout.readline()))
+
+    with tempfile.TemporaryDirectory() as folder:
+        job = json.dumps([str(path), size, options, plain(start), folder])
+        pipes: dict[str, Any] = dict.fromkeys(("stdin", "stdout"), subprocess.PIPE)
+        command = [sys.executable, "-P", "-c", FLYER, job]
+        with subprocess.Popen(
+            command, env=os.environ | env, text=True, bufsize=1, **pipes
+        ) as process:
+            fly([])
+            yield fly, Path(folder)
+
+
+def race(
+    pair: Pair, path: Path, size: tuple[int, int], cameras: list[svo.Camera], **options: Any
+) -> np.ndarray:
+    """Return (2, frames, 2): the times of both commits' frames, drawn in turns of five."""
+    with contextlib.ExitStack() as stack:
+        flies = [
+            stack.enter_context(flyer(env, path, size, cameras[0], **options))[0] for env in pair
+        ]
+        turns = [
+            [fly([("", camera) for camera in cameras[first : first + 5]]) for fly in flies]
+            for first in range(0, len(cameras), 5)
+        ]
+    return np.concatenate(turns, axis=1)
+
+
+def _of_frames(old: np.ndarray, new: np.ndarray) -> str:
+    ratio = np.median(new / old)
+    return f"{ratio:.2f} × the time ({np.median(new):.1f} against {np.median(old):.1f} ms)"
+
+
+def frames(where: Folders, pair: Pair) -> Rows:
+    bunny, hotel = bunny_model(where, 12), hotel_model(where)
+    with svo.open(bunny) as model:
+        orbit = Flights(model).orbit(6 * FPS)
+    views = {
+        "The standard view": (bunny, SIZE, [STANDARD_VIEW] * 150),
+        "The hotel view": (hotel, HOTEL_SIZE, [HOTEL_VIEW] * 150),
+        "An orbit of the bunny, streaming": (bunny, SIZE, orbit),
+    }
+    rows: Rows = [(name, _of_frames(*race(pair, *view)[..., 0])) for name, view in views.items()]
+    as_gpu = Pair(*(env | {"SVO_TRAVERSAL": "ray"} for env in pair))
+    viewer = {"sampling": "supersample", "target_ms": 33.0, "incore_bytes": "64M"}
+    host = race(as_gpu, bunny, FLIGHT_SIZE, orbit, **viewer)[:, FPS:, 1]
+    return [*rows, ("The host's share of a frame on the one-ray path", _of_frames(*host))]
+
+
+def budgets(where: Folders, pair: Pair) -> Rows:
+    models = {
+        "bunny": bunny_model(where, 12),
+        "hotel": hotel_model(where),
+        "garden": garden_model(where),
+    }
+    return [
+        (f"Half the full time, {name}", _at_half_time(pair, path)) for name, path in models.items()
+    ]
+
+
+def _at_half_time(pair: Pair, path: Path) -> str:
+    """Fly an orbit several times with `target_ms`, and score it against converged pictures."""
+    with svo.open(path) as model, svo.Renderer(model, FLIGHT_SIZE) as renderer:
+        cameras = Flights(model).orbit(LEAD_IN + 4 * FPS, first=-LEAD_IN)
+        scored = range(LEAD_IN, len(cameras), SCORED_EVERY)
+        truths = {number: renderer.converge(cameras[number]) for number in scored}
+    named = [(str(n) if n in truths else "", camera) for n, camera in enumerate(cameras)]
+    flights = []
+    for _ in range(3):
+        with flyer(pair.old, path, FLIGHT_SIZE, cameras[0]) as (fly, _):
+            target = float(np.median(fly([("", each) for each in cameras])[LEAD_IN:, 0])) / 2
+        with contextlib.ExitStack() as stack:
+            ways = [
+                stack.enter_context(flyer(env, path, FLIGHT_SIZE, cameras[0], target_ms=target))
+                for env in pair
+            ]
+            turns = [
+                [fly(named[n : n + TURN]) for fly, _ in ways] for n in range(0, len(named), TURN)
+            ]
+            times = np.concatenate(turns, axis=1)[:, LEAD_IN:, 0] / target
+            scores = [_score(folder, truths) for _, folder in ways]
+        flights.append([scores, (times <= 1.25).mean(axis=1), times.mean(axis=1)])
+    old, new = (
+        f"SSIM {score:.4f}, {within:.0%} within 1.25 × the target, {time:.2f} × on average"
+        for score, within, time in np.mean(flights, axis=0).T
+    )
+    return f"{new}; against {old}"
+
+
+def _score(folder: Path, truths: dict[int, svo.Frame]) -> float:
+    """Return the mean SSIM over the pixels that show the model."""
+    pictures = ((np.load(folder / f"{number}.npy"), truth) for number, truth in truths.items())
+    return float(
+        np.mean([ssim(ours, each.color, np.isfinite(each.depth)) for ours, each in pictures])
+    )
+
+
+PARTS = {"builds": builds, "first-runs": first_runs, "frames": frames, "budgets": budgets}
+
+if __name__ == "__main__":
+    parser = make_parser(__doc__)
+    parser.add_argument("old", help="a commit")
+    parser.add_argument("new", nargs="?", help="another; default: the working tree")
+    parser.add_argument("--only", choices=PARTS, action="append", help="default: all")
+    arguments = parser.parse_args()
+    with folders(parser) as where:
+        pair = Pair(installed(arguments.old, where.work), installed(arguments.new, where.work))
+        for part in arguments.only or PARTS:
+            print_table(PARTS[part](where, pair))

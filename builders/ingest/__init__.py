@@ -1,0 +1,1 @@
+"""Finding, unpacking, dispatching and reading the inputs of a build."""

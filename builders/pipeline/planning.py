@@ -1,0 +1,140 @@
+"""Making the plan from the options and from what was read: the grid, and the attributes' types."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from svo.builders.attributes.generators import (
+    ColorGenerator,
+    ContourGenerator,
+    NormalGenerator,
+    ScalarGenerator,
+)
+from svo.builders.ingest.inputs import Inputs
+from svo.builders.plan import Plan
+from svo.builders.points.spacing import closed_voxel_size
+from svo.builders.protocols import AttributeGenerator
+from svo.builders.stored.lattice import grown_grid
+from svo.builders.workers.executor import Resources
+from svo.errors import InputError, OptionError, warn
+from svo.treelets.attributes import is_scalar
+from svo.treelets.description import is_representable
+from svo.treelets.grid import EPSILON, MAX_DEPTH, Grid, Vector, rounding_error, vector
+from svo.treelets.layout import Layout
+
+MESH_DEPTH = 10
+LEAST_SAMPLED_DEPTH = 9  # a small height field or volume still gets a smooth surface
+
+
+def make_plan(
+    name: str,
+    inputs: Inputs,
+    generators: Sequence[AttributeGenerator],
+    slot_bytes: int,
+    resources: Resources,
+) -> Plan:
+    """`name` stands for the inputs in messages."""
+    names = [generator.attribute.name for generator in generators]
+    settled = tuple(_settled(generator, names, inputs, name) for generator in generators)
+    layout = Layout(slot_bytes, tuple(generator.attribute for generator in settled))
+    grid, geometry = _choose_grid(inputs, resources, name), inputs.geometry
+    region = inputs.options.region
+    is_plain = all(type(each) in (ColorGenerator, NormalGenerator) for each in settled)
+    has_only_triangles = geometry.builders == [geometry.triangles]
+    return Plan(
+        grid,
+        inputs.up_axis,
+        settled,
+        layout,
+        inputs.wide,
+        box=_cells_of_region(region, grid) if region else None,
+        is_lean=is_plain and has_only_triangles and geometry.triangles.is_lean,
+        needs_percentiles=inputs.is_colorless_cloud or any(map(is_scalar, layout.attributes)),
+    )
+
+
+def _settled(
+    generator: AttributeGenerator, names: list[str], inputs: Inputs, name: str
+) -> AttributeGenerator:
+    """Decide what the name of a scalar stands for, now that the inputs' fields are known."""
+    if not isinstance(generator, ScalarGenerator):
+        return generator
+    if generator.attribute.name in inputs.wide:
+        return ScalarGenerator(generator.attribute.name, "float64")
+    if generator.attribute.name != "contour" or not inputs.lacks_contour_field:
+        return generator
+    if "normal" not in names:
+        raise OptionError("a contour lies across the normal, so add that attribute")
+    if not (inputs.geometry.triangles.count or inputs.geometry.models):
+        warn(f"{name}: it has no surface, so its contours are whole cubes")
+    return ContourGenerator()
+
+
+def _choose_grid(inputs: Inputs, resources: Resources, name: str) -> Grid:
+    options, up_axis = inputs.options, inputs.up_axis
+    corners = np.array([builder.bounds() for builder in inputs.geometry.builders], np.float64)
+    if corners.shape[1:] != (2, 3) or not np.isfinite(corners).all():
+        raise InputError(f"{name}: a builder's bounds must be two finite corners")
+    low, high = corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)
+    if options.region:
+        low, high = np.clip([low, high], *options.region)
+    if models := inputs.geometry.models:
+        return grown_grid(models[0].description.grid, np.array([low, high]), options, name)
+    origin, voxel_size, depth = options.origin, options.voxel_size, options.depth
+    lattices = [(s.lattice, s.spacing) for s in inputs.sources if s.lattice and s.spacing]
+    if lattices and not options.sets_grid:  # voxels stay the voxels that they are
+        (start, _), voxel_size = lattices[0], min(spacing for _, spacing in lattices)
+        origin = vector(start + np.minimum(np.floor((low - start) / voxel_size), 0) * voxel_size)
+    origin = origin or vector(low)
+    with np.errstate(over="ignore"):
+        extents = high - origin
+    side = float(extents.max()) if extents.max() > 0 else 1.0
+    if voxel_size is None:
+        depth = depth or _natural_depth(
+            inputs, resources, side, float(np.delete(extents, "xyz".index(up_axis)).max())
+        )
+        voxel_size = side / 2**depth
+    elif depth is None:
+        rounding = 4 * EPSILON * float(np.abs([origin, high]).max())
+        cells = (float(extents.max()) - rounding) / voxel_size
+        if cells > 2**MAX_DEPTH:
+            raise OptionError(
+                f"{name}: voxels of {voxel_size:g} are too small for its extent of {side:g}; "
+                f"at depth {MAX_DEPTH}, the most, they are {side / 2**MAX_DEPTH:g}"
+            )
+        depth = _depth_for(cells)
+    grid = Grid(origin, float(voxel_size), int(depth))
+    if not is_representable(grid):
+        raise InputError(
+            f"{name}: a grid at {origin} with voxels of {voxel_size:g} is out of range"
+        )
+    return grid
+
+
+def _cells_of_region(region: tuple[Vector, Vector], grid: Grid) -> np.ndarray:
+    """Return the lowest cell that holds a point of a box, and one past the highest."""
+    error, last = rounding_error(grid), grid.resolution - 1
+    low, high = np.floor(grid.grid_from_world(region) + error).clip(0, last).astype(int)
+    return np.array([low, high + 1])
+
+
+def _depth_for(cells: float) -> int:
+    return math.ceil(math.log2(min(max(cells, 2), 2**MAX_DEPTH)))
+
+
+def _natural_depth(inputs: Inputs, resources: Resources, side: float, width: float) -> int:
+    """Return the greatest depth that any input's spacing calls for."""
+    depths = [
+        max(_depth_for((width if s.surface else side) / s.spacing), LEAST_SAMPLED_DEPTH)
+        for s in inputs.sources
+        if s.spacing
+    ]
+    if inputs.loose_points:
+        size = closed_voxel_size(inputs.geometry.points.pieces, resources)
+        depths.append(_depth_for(side / size / 2) if size else 1)
+        if inputs.geometry.triangles.count or inputs.geometry.plugins:
+            depths.append(MESH_DEPTH)
+    return max(depths, default=MESH_DEPTH)

@@ -1,0 +1,1 @@
+"""Compiling Python with numba: the decorators, their disk cache, and the first run."""

@@ -1,1 +1,0 @@
-"""Keeping numba's machine code on disk, and running it without numba."""

@@ -1,0 +1,114 @@
+"""Anti-aliasing, by the corners of the pixels or by many positions in each."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from svo.render.device.framebuffer import Framebuffer
+from svo.render.passes.context import RenderContext
+from svo.render.passes.hits import Hits
+from svo.render.passes.reprojection import reprojection_settings
+from svo.render.sampling.sampler import Cycle, Drawing, FullSampler, History, Sampler, usable
+from svo.render.shapes import PACKET, divide_up
+
+SIDE = 5
+# The centre first; then by knight's moves, so that every five in a row cover all rows and columns.
+OFFSETS = [
+    (((i + 2) % SIDE - 2) / SIDE, ((2 * i + i // SIDE + 2) % SIDE - 2) / SIDE)
+    for i in range(SIDE**2)
+]
+
+
+class CornerSampler(Sampler):
+    """Averages samples at the pixels' corners. Four pixels share each, so it costs no more rays."""
+
+    def __init__(self, context: RenderContext, inner: Sampler) -> None:
+        self._context, self._inner = context, inner
+
+    def cast(self, cycle: Cycle) -> list[Hits]:
+        self._cycle, corners = cycle, replace(cycle.viewport.shifted(-0.5, -0.5), border=1)
+        return self._inner.cast(replace(cycle, viewport=corners))
+
+    def shade(self) -> None:
+        self._inner.shade()
+
+    def finish(self, settled: bool) -> Drawing:
+        corners, size = self._inner.finish(settled), self._cycle.viewport.pixels
+        with self._cycle.watch("reuse"):
+            framebuffer = self._context.framebuffers.new(size)
+            pictures = *corners.framebuffer.buffers, *framebuffer.buffers
+            self._context.program.run_blocks(
+                "average_corners", size, *map(np.int32, size), *pictures
+            )
+        return corners._replace(framebuffer=framebuffer)
+
+
+class Supersampler(Sampler):
+    """Lets `inner` draw a still view until it is exact, then adds one shifted sample a frame."""
+
+    def __init__(self, context: RenderContext, inner: Sampler) -> None:
+        self._context, self._inner, self._full = context, inner, FullSampler(context)
+        self._history: History | None = None
+        self._count = self._frames = 0  # the samples in the sums, and all frames
+
+    def cast(self, cycle: Cycle) -> list[Hits]:
+        self._cycle, self._history = cycle, usable(self._history, cycle)
+        at_rest = self._history is not None and self._history.viewport == cycle.viewport
+        if not at_rest or (self._is_complete and cycle.uploaded):
+            self._count = 0
+        self._frames += 1
+        # A moving view that is cast in full is smoothed too, by blending jittered frames.
+        self._blends = not (at_rest or self._history is None or self._inner.reuses_frames)
+        if self._is_complete:
+            return []
+        offset = OFFSETS[self._frames % len(OFFSETS) if self._blends else self._count]
+        self._sampler = self._full if self._count else self._inner
+        return self._sampler.cast(replace(cycle, viewport=cycle.viewport.shifted(*offset)))
+
+    def shade(self) -> None:
+        if not self._is_complete:
+            self._sampler.shade()
+
+    def finish(self, settled: bool) -> Drawing:
+        sample = None if self._is_complete else self._sampler.finish(settled)
+        if sample and self._count == 0:
+            framebuffer = self._centre = sample.framebuffer
+            if self._blends:
+                self._blend(framebuffer)
+            elif sample.is_final:
+                self._add(framebuffer)
+        elif sample and settled:  # a position that wants more is cast again
+            framebuffer = self._add(sample.framebuffer)
+        else:
+            assert self._history
+            framebuffer = self._history.framebuffer
+        self._history = History.of(framebuffer, self._cycle)
+        return Drawing(framebuffer, self._is_complete, sample.methods if sample else None)
+
+    @property
+    def _is_complete(self) -> bool:
+        return self._count == len(OFFSETS)
+
+    def _add(self, sample: Framebuffer) -> Framebuffer:
+        """Add a sample to the sums, and return their mean."""
+        (columns, rows), self._count = divide_up(sample.size, PACKET), self._count + 1
+        with self._cycle.watch("reuse"):
+            sums = self._context.buffer("sums", 4 * 4 * PACKET**2 * columns * rows)
+            mean = self._context.framebuffers.new(sample.size)
+            self._context.program.run_blocks(
+                "accumulate", sample.size, *map(np.int32, (*sample.size, self._count)), sums,
+                sample.buffers[0], self._centre.buffers[1], *mean.buffers,
+            )  # fmt: skip
+        return mean
+
+    def _blend(self, framebuffer: Framebuffer) -> None:
+        assert self._history
+        viewport = self._cycle.viewport
+        settings = reprojection_settings(viewport, self._history.viewport)
+        with self._cycle.watch("reuse"):
+            pictures = *framebuffer.buffers, *self._history.framebuffer.buffers
+            self._context.program.run_blocks(
+                "blend_with_history", framebuffer.size, viewport.view(), settings, *pictures
+            )

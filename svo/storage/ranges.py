@@ -1,0 +1,126 @@
+"""Turning scattered ranges of a file into few reads.
+
+A model is written from the leaves up, so the descendants of a treelet tend to lie just before it.
+Where a round trip is slow, a read therefore starts early, and its spare bytes are kept for later.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from svo.compiled.jit import at, jit
+from svo.forks import PerProcess
+from svo.storage.extents import Extent, Extents
+from svo.storage.files import Storage
+
+MAX_READ_BYTES = 1 << 20  # merged reads stop growing here, so that several can be in flight
+IDLE_BYTES = 96 << 10  # a few reads leave the line idle, so they share this many spare bytes
+
+Ranges = list[tuple[int, int]]
+
+
+class RangeReader:
+    """Reads within one section of a file, which begins at `first`. Threads may share it."""
+
+    def __init__(self, storage: Storage, first: int, most_spare: int | None = None) -> None:
+        self._storage, self._first = storage, first
+        self._most_spare = most_spare or storage.spare_bytes
+        self._kept = PerProcess(Extents)
+
+    def read(
+        self, starts: np.ndarray, ends: np.ndarray, spares: np.ndarray | None = None
+    ) -> list[memoryview]:
+        """Read ranges given in any order. `spares` are the bytes before each to fetch with it."""
+        if spares is None or not self._storage.spare_bytes:
+            return self._plain(starts, ends)
+        ranges = list(zip(starts.tolist(), ends.tolist(), strict=True))
+        homes = self._shared(ranges, spares)
+        while any(home.block is None for home in homes):  # another thread's read has failed
+            homes = self._shared(ranges, spares)
+        return [home.part(*each) for home, each in zip(homes, ranges, strict=True)]
+
+    def holds(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """Return for each range whether it came with an earlier read."""
+        kept = self._kept.get()
+        with kept.lock:
+            homes = map(kept.find, starts.tolist(), ends.tolist())
+            return np.array([home and not home.is_on_its_way for home in homes], bool)
+
+    def keep(self, start: int, block: bytes) -> None:
+        """Take bytes of this section that came with another read."""
+        kept, extent = self._kept.get(), Extent(start, start + len(block), block=memoryview(block))
+        with kept.lock:
+            kept.expect([extent])
+            kept.settle([extent])
+
+    def _plain(self, starts: np.ndarray, ends: np.ndarray) -> list[memoryview]:
+        """Read the ranges, and keep nothing."""
+        homes, spans = _merged(starts, ends, self._storage.merge_gap)
+        reads = list(map(tuple, spans.tolist()))
+        if not reads:
+            return []
+        blocks = [memoryview(block) for block in self._storage.read(reads)]
+        firsts = spans[homes, 0]
+        parts = homes.tolist(), (starts - firsts).tolist(), (ends - firsts).tolist()
+        return [blocks[home][start:end] for home, start, end in zip(*parts, strict=True)]
+
+    def _shared(self, ranges: Ranges, spares: np.ndarray) -> list[Extent]:
+        """Return the extent of each range. Fetch only what is neither kept nor on its way."""
+        kept = self._kept.get()
+        with kept.lock:
+            found = [kept.find(*each) for each in ranges]
+            missing = [number for number, home in enumerate(found) if home is None]
+            reads, homes = self._extents([ranges[n] for n in missing], spares[missing])
+            self._extend(reads, kept)
+            kept.expect(reads)
+        try:
+            self._fetch(reads)
+        finally:
+            with kept.lock:
+                kept.settle(reads)
+        with kept.lock:
+            kept.lock.wait_for(lambda: not any(home and home.is_on_its_way for home in found))
+        fetched = iter(homes)
+        return [home or next(fetched) for home in found]
+
+    def _extents(self, ranges: Ranges, spares: np.ndarray) -> tuple[list[Extent], list[Extent]]:
+        """Return the reads that cover the ranges, and the read of each range."""
+        starts, ends = np.array(ranges, np.int64).reshape(-1, 2).T
+        homes, spans = _merged(starts, ends, self._storage.merge_gap)
+        reads = list(map(Extent, *spans.T.tolist(), np.bincount(homes, spares).tolist()))
+        return reads, [reads[home] for home in homes.tolist()]
+
+    def _extend(self, reads: list[Extent], kept: Extents) -> None:
+        """Let each read start early, but not within what has been or is being fetched."""
+        floor = self._first
+        for read in reads:
+            spare = max(read.spare, IDLE_BYTES / len(reads))
+            wished = read.start - int(min(spare, self._most_spare))
+            read.start = min(read.start, max(wished, floor, kept.end_before(read.start)))
+            floor = read.end
+
+    def _fetch(self, reads: list[Extent]) -> None:
+        blocks = self._storage.read([(read.start, read.end) for read in reads]) if reads else []
+        for read, block in zip(reads, blocks, strict=True):
+            read.block = memoryview(block)
+
+
+def _merged(starts: np.ndarray, ends: np.ndarray, gap: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the number of each range's read, and the (n, 2) starts and ends of those reads."""
+    ranges, homes = np.column_stack([starts, ends]).astype(np.int64), np.empty(len(starts), "i8")
+    spans = np.empty_like(ranges)
+    return homes, spans[: _merge(ranges, starts.argsort(kind="stable"), gap, homes, spans)]
+
+
+@jit
+def _merge(
+    ranges: np.ndarray, order: np.ndarray, gap: int, homes: np.ndarray, spans: np.ndarray
+) -> int:
+    count = first = last = 0
+    for i in order:
+        start, end = ranges[at(i), 0], ranges[at(i), 1]
+        if count == 0 or start - last > gap or end - first > MAX_READ_BYTES:
+            count, first, last = count + 1, start, end
+        last = end if end > last else last
+        homes[at(i)], spans[at(count - 1), 0], spans[at(count - 1), 1] = count - 1, first, last
+    return count
