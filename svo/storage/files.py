@@ -5,9 +5,14 @@ from __future__ import annotations
 import os
 import stat
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from svo.compiled.intrinsics import read_at
+from svo.compiled.jit import jit
 from svo.errors import ChangedError, ModelError, OptionError, reason
 from svo.urls import is_url
 
@@ -20,10 +25,10 @@ class Signature(NamedTuple):
     declared_size: Callable[[bytes], int | None]  # of the file, from a header
 
 
-class Storage(Protocol):
+class Storage(ABC):
     name: str  # for messages, so without any secret
     size: int
-    is_remote: bool
+    is_remote = False
     merge_gap: int  # reading this many unwanted bytes is cheaper than another read
     spare_bytes: int  # and a read may take this many more, if they are likely to be wanted next
     batch_bytes: int  # of slots: how much to ask for before looking at what is wanted by then
@@ -31,19 +36,24 @@ class Storage(Protocol):
     @property
     def trouble(self) -> str | None:
         """Why reads have not been getting through for a while, if that is so."""
+        return None
 
+    @abstractmethod
     def read(self, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
         """Return all the bytes of each (start, end), or raise a ModelError."""
 
+    def gather(self, ranges: np.ndarray) -> np.ndarray:
+        """Do the same for (n, 2) ranges, and return their bytes back to back."""
+        return np.frombuffer(bytearray().join(self.read(list(map(tuple, ranges.tolist())))), "u1")
+
+    @abstractmethod
     def close(self) -> None: ...
 
 
-class LocalFile:
-    is_remote = False
+class LocalFile(Storage):
     merge_gap = 4 << 10
     spare_bytes = 0
     batch_bytes = 1 << 20
-    trouble = None
 
     def __init__(self, path: str, header_bytes: int) -> None:
         self.name = path
@@ -70,6 +80,14 @@ class LocalFile:
             raise ChangedError.of(self.name)
         return blocks
 
+    def gather(self, ranges: np.ndarray) -> np.ndarray:
+        """One call without the GIL reads them all. If that fails, `read` names the cause."""
+        data = np.empty(np.diff(ranges).sum(), np.uint8)
+        if self._file.closed or not _read_all(self._file.fileno(), ranges, data):
+            return super().gather(ranges)
+        self.read([])  # which looks for a change
+        return data
+
     def close(self) -> None:
         self._file.close()
 
@@ -81,11 +99,21 @@ class LocalFile:
             return self._file.read(end - start)
 
 
-class MemoryFile:
-    name, is_remote = "<memory>", False
+@jit
+def _read_all(descriptor: int, ranges: np.ndarray, data: np.ndarray) -> bool:
+    done = 0
+    for i in range(len(ranges)):
+        length = ranges[i, 1] - ranges[i, 0]
+        if read_at(descriptor, data[done : done + length], ranges[i, 0]) != length:
+            return False
+        done += length
+    return True
+
+
+class MemoryFile(Storage):
+    name = "<memory>"
     merge_gap = spare_bytes = 0
     batch_bytes = LocalFile.batch_bytes
-    trouble = None
 
     def __init__(self, data: bytes) -> None:
         self._data, self.size = data, len(data)

@@ -29,15 +29,19 @@ class RangeReader:
 
     def read(
         self, starts: np.ndarray, ends: np.ndarray, spares: np.ndarray | None = None
-    ) -> list[memoryview]:
-        """Read ranges given in any order. `spares` are the bytes before each to fetch with it."""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Read ranges given in any order. Returns bytes, and where in them each range begins.
+
+        `spares` are the bytes before each to fetch with it.
+        """
         if spares is None or not self._storage.spare_bytes:
             return self._plain(starts, ends)
         ranges = list(zip(starts.tolist(), ends.tolist(), strict=True))
         homes = self._shared(ranges, spares)
         while any(home.block is None for home in homes):  # another thread's read has failed
             homes = self._shared(ranges, spares)
-        return [home.part(*each) for home, each in zip(homes, ranges, strict=True)]
+        parts = [home.part(*each) for home, each in zip(homes, ranges, strict=True)]
+        return np.frombuffer(bytearray().join(parts), np.uint8), _starts_of(ends - starts)
 
     def holds(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """Return for each range whether it came with an earlier read."""
@@ -53,16 +57,11 @@ class RangeReader:
             kept.expect([extent])
             kept.settle([extent])
 
-    def _plain(self, starts: np.ndarray, ends: np.ndarray) -> list[memoryview]:
+    def _plain(self, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Read the ranges, and keep nothing."""
         homes, spans = _merged(starts, ends, self._storage.merge_gap)
-        reads = list(map(tuple, spans.tolist()))
-        if not reads:
-            return []
-        blocks = [memoryview(block) for block in self._storage.read(reads)]
-        firsts = spans[homes, 0]
-        parts = homes.tolist(), (starts - firsts).tolist(), (ends - firsts).tolist()
-        return [blocks[home][start:end] for home, start, end in zip(*parts, strict=True)]
+        shifts = _starts_of(spans[:, 1] - spans[:, 0]) - spans[:, 0]
+        return self._storage.gather(spans), starts + shifts[homes]
 
     def _shared(self, ranges: Ranges, spares: np.ndarray) -> list[Extent]:
         """Return the extent of each range. Fetch only what is neither kept nor on its way."""
@@ -103,6 +102,10 @@ class RangeReader:
         blocks = self._storage.read([(read.start, read.end) for read in reads]) if reads else []
         for read, block in zip(reads, blocks, strict=True):
             read.block = memoryview(block)
+
+
+def _starts_of(lengths: np.ndarray) -> np.ndarray:
+    return np.cumsum(lengths) - lengths
 
 
 def _merged(starts: np.ndarray, ends: np.ndarray, gap: int) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ from typing import Any
 
 from svo.errors import ChangedError, ModelError, RemoteError, optional_import, reason
 from svo.forks import PerProcess
-from svo.storage.files import Signature
+from svo.storage.files import Signature, Storage
 from svo.storage.transport import IN_FLIGHT, Refusal, Setback, SizeChanged, Transport
 from svo.urls import protocols_of, public_name, without_secrets
 
@@ -20,7 +20,7 @@ LONGEST_WAIT = 120  # seconds that a server may ask for
 PATIENCE_SECONDS = 2  # without an answer, after which a viewer says so
 
 
-class RemoteFile:
+class RemoteFile(Storage):
     is_remote = True
     merge_gap = 24 << 10  # a few milliseconds on a slow line, against a round trip
     spare_bytes = 16 << 10

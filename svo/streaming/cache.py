@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.compiled.jit import inline, jit, widen
+from svo.compiled.jit import at, inline, jit, widen
 from svo.treelets.layout import HEADER_WORDS, LINK
 from svo.treelets.reader import Treelets
 
@@ -43,10 +43,9 @@ class Cache:
         return places
 
     def put(self, links: np.ndarray, treelets: Treelets) -> None:
-        places = (self._next + np.arange(len(links))) % len(self)
+        stores = self.table, self.words, self.links, self._next
+        _enter_all(*stores, np.ascontiguousarray(links), treelets.slots, treelets.links)
         self._next = (self._next + len(links)) % len(self)
-        self.words[places], self.links[places] = treelets.slots, treelets.links
-        _enter_all(self.table, np.ascontiguousarray(links), places)
 
 
 @inline
@@ -66,9 +65,22 @@ def _find_all(table: Table, links: np.ndarray, places: np.ndarray) -> None:
 
 
 @jit
-def _enter_all(table: Table, links: np.ndarray, places: np.ndarray) -> None:
+def _enter_all(
+    table: Table,
+    words: np.ndarray,
+    children: np.ndarray,
+    first: int,
+    links: np.ndarray,
+    new_words: np.ndarray,
+    new_children: np.ndarray,
+) -> None:
     keys, heads, nexts = table
-    for i, place in enumerate(places):
+    for i in range(len(links)):
+        place = (first + i) % len(words)
+        for k in range(words.shape[1]):
+            words[at(place), k] = new_words[i, k]
+        for k in range(HEADER_WORDS):
+            children[at(place), k] = new_children[i, k]
         if keys[place]["header"]:  # take the old key out of its chain
             chain, before = heads, widen(keys[place]["treelet"] % len(heads))
             while chain[before] != place:

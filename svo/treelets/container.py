@@ -7,6 +7,7 @@ import zlib
 
 import numpy as np
 
+from svo.compiled.jit import at, jit, widen
 from svo.storage.files import Signature
 
 MAGIC = b"\x89SVO\r\n\x1a\n"  # as in PNG: a text-mode transfer or a 7-bit channel changes it
@@ -33,6 +34,40 @@ def unsealed(data: bytes | memoryview) -> bytes | None:
     """Return the data without its checksum, or None if the checksum does not match."""
     content = bytes(data[: -CHECKSUM.size])
     return content if sealed(content) == data else None
+
+
+def checksums_of(data: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Return what `zlib.crc32` gives for each of many ranges, in one call without the GIL."""
+    assert (starts + lengths).max(initial=0) <= len(data)
+    checksums = np.empty(len(starts), np.uint32)
+    _crc32(data, starts, lengths, _CRC_TABLES, checksums)
+    return checksums
+
+
+# Row k has the remainder of each byte that k zero bytes follow, so eight bytes make one step.
+_CRC_TABLES = np.array(
+    [
+        [zlib.crc32(bytes([byte]) + bytes(k), 0xFFFFFFFF) ^ 0xFFFFFFFF for byte in range(256)]
+        for k in range(8)
+    ],
+    np.uint32,
+)
+
+
+@jit
+def _crc32(
+    data: np.ndarray, starts: np.ndarray, lengths: np.ndarray, tables: np.ndarray, out: np.ndarray
+) -> None:
+    for i in range(len(starts)):
+        crc, place, end = 0xFFFFFFFF, starts[i], starts[i] + lengths[i]
+        while place + 8 <= end:
+            before, crc = crc, 0
+            for k in range(8):  # the remainder so far has four bytes
+                crc ^= widen(tables[7 - k, at((data[at(place + k)] ^ (before >> 8 * k)) & 0xFF)])
+            place += 8
+        for rest in range(place, end):
+            crc = widen(tables[0, at((crc ^ data[at(rest)]) & 0xFF)]) ^ (crc >> 8)
+        out[i] = crc ^ 0xFFFFFFFF
 
 
 def index_bytes(treelets: int) -> int:

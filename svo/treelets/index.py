@@ -3,17 +3,28 @@
 from __future__ import annotations
 
 import threading
-from collections import OrderedDict
+import zlib
 
 import numpy as np
 
+from svo.compiled.jit import at, jit
 from svo.forks import PerProcess
 from svo.storage.files import Storage
 from svo.storage.ranges import MAX_READ_BYTES, RangeReader
-from svo.treelets.container import INDEX_ENTRY, PAGE_BYTES, PAGE_ENTRIES, index_bytes, unsealed
+from svo.treelets.container import (
+    CHECKSUM,
+    INDEX_ENTRY,
+    PAGE_BYTES,
+    PAGE_ENTRIES,
+    checksums_of,
+    index_bytes,
+    sealed,
+)
 
 CACHED_PAGES = 8192  # 8 MiB, whatever the size of the model
 SPARE_PAGES = 6  # before each that is read ahead; they list the next levels of the same subtree
+# Any bytes that their own checksum follows have this one.
+_SEALED, _CHECKSUM_BYTES = zlib.crc32(sealed(b"")), CHECKSUM.size
 
 
 class Index:
@@ -28,27 +39,26 @@ class Index:
 
         `before` turns on reading ahead. It is how many entries before each are soon wanted too.
         """
-        page_numbers = numbers // PAGE_ENTRIES
-        wanted = sorted(set(page_numbers.tolist()))
-        page_of = np.searchsorted(wanted, page_numbers)
-        lock, cached = self._cache.get()
+        pages, rows = np.divmod(numbers, PAGE_ENTRIES)
+        lock, held, cached = self._cache.get()
         with lock:
-            pages = {page: cached.get(page) for page in wanted}
-        found = {page: entries for page, entries in pages.items() if entries is not None}
-        if missing := [page for page in pages if page not in found]:
-            spares = None
-            if before is not None:
-                sums = np.bincount(page_of, before)[np.searchsorted(wanted, missing)]
-                spares = np.maximum(sums * INDEX_ENTRY.itemsize, SPARE_PAGES * PAGE_BYTES)
-            found |= self._read(missing, spares)
+            entries = cached.take(pages % CACHED_PAGES * PAGE_ENTRIES + rows)
+            is_missing = held[pages % CACHED_PAGES] != pages
+        if not is_missing.any():
+            return entries
+        missing, page_of = np.unique(pages[is_missing], return_inverse=True)
+        spares = None
+        if before is not None:
+            soon_wanted = np.bincount(page_of, before[is_missing]) * INDEX_ENTRY.itemsize
+            spares = np.maximum(soon_wanted, SPARE_PAGES * PAGE_BYTES)
+        found = self._read(missing, spares)
+        entries[is_missing] = found.view(INDEX_ENTRY).take(
+            page_of * PAGE_ENTRIES + rows[is_missing]
+        )
+        places, firsts = np.unique(missing % CACHED_PAGES, return_index=True)
         with lock:
-            for page, entries in found.items():
-                cached[page] = entries
-                cached.move_to_end(page)
-            while len(cached) > CACHED_PAGES:
-                cached.popitem(last=False)
-        table = np.frombuffer(b"".join(found[page].data for page in pages), INDEX_ENTRY)
-        return table[page_of * PAGE_ENTRIES + numbers % PAGE_ENTRIES]
+            held[places], cached.view(np.uint8)[places] = missing[firsts], found[firsts]
+        return entries
 
     def holds(self, numbers: np.ndarray) -> np.ndarray:
         """Return for each treelet whether its entry came with an earlier read."""
@@ -59,14 +69,26 @@ class Index:
         starts = self.offset + pages * PAGE_BYTES
         return starts, np.minimum(starts + PAGE_BYTES, self.end)
 
-    def _read(self, pages: list[int], spares: np.ndarray | None) -> dict[int, np.ndarray]:
-        blocks = self.ranges.read(*self._ranges_of(np.array(pages, np.int64)), spares)
-        full = PAGE_ENTRIES * INDEX_ENTRY.itemsize
-        return {
-            page: np.frombuffer((unsealed(block) or b"").ljust(full, b"\0"), np.uint8)
-            for page, block in zip(pages, blocks, strict=True)
-        }
+    def _read(self, pages: np.ndarray, spares: np.ndarray | None) -> np.ndarray:
+        """Return the bytes of each page's entries."""
+        starts, ends = self._ranges_of(pages)
+        data, places = self.ranges.read(starts, ends, spares)
+        found = np.zeros((len(pages), PAGE_ENTRIES * INDEX_ENTRY.itemsize), np.uint8)
+        _copy_intact(data, places, ends - starts, checksums_of(data, places, ends - starts), found)
+        return found
 
 
-def _new_cache() -> tuple[threading.Lock, OrderedDict[int, np.ndarray]]:
-    return threading.Lock(), OrderedDict()
+@jit
+def _copy_intact(
+    data: np.ndarray, starts: np.ndarray, sizes: np.ndarray, checksums: np.ndarray, out: np.ndarray
+) -> None:
+    for i in range(len(starts)):
+        if checksums[i] == _SEALED:
+            for k in range(sizes[i] - _CHECKSUM_BYTES):
+                out[i, k] = data[at(starts[i] + k)]
+
+
+def _new_cache() -> tuple[threading.Lock, np.ndarray, np.ndarray]:
+    """Return a lock, the page in each place, and its entries. A page has one place."""
+    cached = np.zeros((CACHED_PAGES, PAGE_ENTRIES), INDEX_ENTRY)
+    return threading.Lock(), np.full(CACHED_PAGES, -1), cached

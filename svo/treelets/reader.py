@@ -11,7 +11,7 @@ from svo.storage.files import Storage
 from svo.storage.ranges import RangeReader
 from svo.storage.read_ahead import ReadAhead, read_ahead
 from svo.treelets.codec import FAULTS, Shape, decode_payloads
-from svo.treelets.compression import decompress
+from svo.treelets.compression import Packed, decompress_all
 from svo.treelets.container import (
     CHECKSUM,
     FORMAT_VERSION,
@@ -116,11 +116,9 @@ class TreeletFile:
         if errors is not None and self.storage.is_remote:
             ahead = read_ahead(errors, self._descendants(links))
         payloads, faults = self._payloads(numbers, ahead)
-        offsets = np.cumsum([0, *map(len, payloads)])
         slots = np.zeros((len(links), self.layout.slot_words), np.uint32)
         children = np.zeros((len(links), HEADER_WORDS), LINK)
-        joined = np.frombuffer(bytearray().join(payloads), np.uint8)
-        codes = decode_payloads(joined, offsets, numbers, self._shape, slots, children)
+        codes = decode_payloads(*payloads, numbers, self._shape, slots, children)
         for i in np.flatnonzero(slots[:, 0] != links["header"]):
             faults.setdefault(int(numbers[i]), FAULTS[codes[i]] or MISFIT)
             slots[i], children[i] = 0, 0
@@ -164,22 +162,21 @@ class TreeletFile:
 
     def _payloads(
         self, numbers: np.ndarray, ahead: ReadAhead | None
-    ) -> tuple[list[bytes], dict[int, str]]:
+    ) -> tuple[Packed, dict[int, str]]:
         entries = self.index.entries(numbers, ahead.entries if ahead else None)
         starts = np.minimum(entries["offset"], self.index.offset).astype(np.int64)
         ends = starts + entries["length"]
         placed = (starts >= HEADER_BYTES) & (starts < ends) & (ends <= self.index.offset)
         placed &= entries["length"] <= self._shape.max_payload + FRAME_OVERHEAD
         faults = dict.fromkeys(numbers[~placed].tolist(), "its index entry is damaged")
-        payloads = [b""] * len(numbers)
-        spares = (ahead.treelets * entries["length"])[placed] if ahead else None
-        frames = self._ranges.read(starts[placed], ends[placed], spares)
-        checksums, rows = entries["checksum"][placed].tolist(), np.flatnonzero(placed).tolist()
-        found, broken = decompress(frames, checksums, self._shape.max_payload)
-        for row, payload in zip(rows, found, strict=True):
-            payloads[row] = payload
+        rows, starts, ends = np.flatnonzero(placed), starts[placed], ends[placed]
+        spares = ahead.treelets[rows] * (ends - starts) if ahead else None
+        data, places = self._ranges.read(starts, ends, spares)
+        frames = data, places, ends - starts, entries["checksum"][rows]
+        (payloads, offsets), broken = decompress_all(*frames, self._shape.max_payload)
         faults |= {int(numbers[rows[i]]): fault for i, fault in broken.items()}
-        return payloads, faults
+        # A treelet that was not read gets an empty payload.
+        return Packed(payloads, offsets[np.append(0, np.cumsum(placed))]), faults
 
     def close(self) -> None:
         self.storage.close()

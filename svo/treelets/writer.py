@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import io
 import os
-import threading
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
-import zstandard
 
 from svo.errors import SvoError
 from svo.treelets.codec import Runs, encode_payloads
+from svo.treelets.compression import Packed, compress_all
 from svo.treelets.container import (
     HEADER,
     HEADER_BYTES,
@@ -22,22 +21,11 @@ from svo.treelets.container import (
     MAGIC,
     MAX_TREELETS,
     PAGE_ENTRIES,
+    checksums_of,
     sealed,
 )
 from svo.treelets.description import Description
 from svo.treelets.layout import Layout
-
-# Payloads are small differences with few repeats: the gain is in the entropy coder, and short
-# matches only cost time and bits.
-_PARAMETERS = zstandard.ZstdCompressionParameters(
-    strategy=zstandard.STRATEGY_FAST,
-    min_match=7,
-    hash_log=8,
-    window_log=16,
-    write_content_size=True,
-)
-
-_per_thread = threading.local()  # a zstandard context must not be shared
 
 
 class Compressed(NamedTuple):
@@ -51,17 +39,10 @@ def compress(levels: Sequence[Runs], layout: Layout) -> Compressed:
     """Compress the treelets of some levels, whose numbers follow each other."""
     if not levels:
         return Compressed(b"", np.zeros(0, INDEX_ENTRY))
-    if not hasattr(_per_thread, "compressor"):
-        _per_thread.compressor = zstandard.ZstdCompressor(compression_params=_PARAMETERS)
-    payloads, offsets = encode_payloads(levels, layout.green_offset)
-    segments = np.column_stack([offsets[:-1], np.diff(offsets)]).astype(np.uint64)
-    # One call for all: taking the GIL back after every treelet would stall the pool.
-    batch = _per_thread.compressor.multi_compress_to_buffer(
-        zstandard.BufferWithSegments(payloads.data, segments.tobytes())
-    )
-    frames, entries = list(batch), np.zeros(len(batch), INDEX_ENTRY)
-    entries["length"], entries["checksum"] = list(map(len, frames)), list(map(zlib.crc32, frames))
-    return Compressed(b"".join(frames), entries)
+    data, offsets = compress_all(Packed(*encode_payloads(levels, layout.green_offset)))
+    entries, lengths = np.zeros(len(offsets) - 1, INDEX_ENTRY), np.diff(offsets)
+    entries["length"], entries["checksum"] = lengths, checksums_of(data, offsets[:-1], lengths)
+    return Compressed(data.tobytes(), entries)
 
 
 class Position(NamedTuple):

@@ -11,6 +11,11 @@ from support.desktop import eventually
 from svo.storage.ranges import RangeReader
 
 
+def parts(result, lengths):
+    data, starts = result
+    return [bytes(data[start:][:length]) for start, length in zip(starts, lengths, strict=True)]
+
+
 def test_spare_bytes_save_reads_and_change_no_byte(monkeypatch):
     monkeypatch.setattr("svo.storage.extents.KEPT_BYTES", 20_000)
     random, reads = np.random.default_rng(0), []
@@ -24,7 +29,7 @@ def test_spare_bytes_save_reads_and_change_no_byte(monkeypatch):
     for _ in range(300):
         starts = random.integers(40, 99_000, 8)
         ends = starts + random.integers(1, 1000, 8)
-        blocks = reader.read(starts, ends, random.integers(0, 4000, 8))
+        blocks = parts(reader.read(starts, ends, random.integers(0, 4000, 8)), ends - starts)
         assert blocks == [data[a:b] for a, b in zip(starts, ends, strict=True)]
     assert min(reads)[0] == 40
 
@@ -47,7 +52,7 @@ def test_bytes_on_their_way_are_fetched_again_only_if_they_fail(first_fails):
         second = pool.submit(reader.read, starts, ends, np.zeros(2))
         eventually(lambda: reader.holds(starts, ends).tolist() == [False, True])
         gate.set()
-        assert second.result() == [data[4000:4100], data[8000:8100]]
+        assert parts(second.result(), ends - starts) == [data[4000:4100], data[8000:8100]]
         assert bool(first.exception()) == first_fails
     assert reads == [(3000, 5100), (6000, 8100), *[(2000, 4100)] * first_fails]
     assert reader.holds(np.array([5000]), np.array([5100])).tolist() == [not first_fails]

@@ -221,7 +221,7 @@ def test_traversal_ends_on_any_content(build, traversal):
     assert drawn > 100
 
 
-def test_the_index_keeps_only_its_latest_pages(scene, monkeypatch):
+def test_the_index_keeps_only_so_many_pages(scene, monkeypatch):
     monkeypatch.setattr("svo.treelets.index.CACHED_PAGES", 2)
     file, reads = file_of(scene), []
     read = file.storage.read
