@@ -115,8 +115,9 @@ class Engine:
     def frame(self, camera: Camera) -> Frame:
         cycle, counts = self._begin(camera)
         reading = self._analyse(cycle, self.sampler.cast(cycle))
-        self.sampler.shade()
-        return self._finish(self.sampler, cycle, counts, self._request(cycle, reading))
+        picture = self.sampler.shade()
+        shown = picture and self._deliver(cycle, picture)
+        return self._finish(self.sampler, cycle, counts, self._request(cycle, reading), shown)
 
     def converge(self, camera: Camera) -> Frame:
         """Stream with every pixel cast and none shaded; only then run the sampler."""
@@ -130,8 +131,7 @@ class Engine:
                 break
             self.client.loader.wait(share=ENOUGH_ARRIVED)
         if not self.sampler.reuses_frames:  # it would cast the same rays again
-            full.shade()
-            return self._finish(full, cycle, counts, demand)
+            return self._finish(full, cycle, counts, demand, self._deliver(cycle, full.shade()))
         while not ((frame := self.frame(camera)).stats.converged or frame.stats.buffer_limited):
             self.client.loader.wait()
         return frame
@@ -183,16 +183,18 @@ class Engine:
         return demand
 
     def _finish(
-        self, sampler: Sampler, cycle: Cycle, counts: dict[str, Any], demand: Demand
+        self,
+        sampler: Sampler,
+        cycle: Cycle,
+        counts: dict[str, Any],
+        demand: Demand,
+        shown: Framebuffer | None,
     ) -> Frame:
         framebuffer, final, self.methods = sampler.finish(demand.converged or demand.buffer_limited)
-        framebuffer = self._finishing_pass(cycle, framebuffer)
+        framebuffer = shown or self._deliver(cycle, framebuffer)
         if sampler.reuses_frames:
             framebuffer.protect()
         with cycle.watch("readback"):
-            framebuffer.close_drawing()
-            if not self.settings.overlaps:
-                framebuffer.read_in_turn()
             self.context.program.commands.wait()
             framebuffer.start_reading()
             color = framebuffer.color if self.settings.overlaps else framebuffer.color()
@@ -210,6 +212,15 @@ class Engine:
         )
         depth = framebuffer.depth() if framebuffer.in_place else framebuffer.depth
         return Frame(color, depth, stats, cycle.viewport.camera)
+
+    def _deliver(self, cycle: Cycle, picture: Framebuffer) -> Framebuffer:
+        """Queue all that is left to do for a picture, and return the one to show."""
+        picture = self._finishing_pass(cycle, picture)
+        with cycle.watch("readback"):
+            picture.close_drawing()
+            if not self.settings.overlaps:
+                picture.read_in_turn()
+        return picture
 
     def _finishing_pass(self, cycle: Cycle, picture: Framebuffer) -> Framebuffer:
         """Add edges and transparency. The given picture stays as it is, for later frames."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import weakref
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyopencl as cl
@@ -17,12 +17,20 @@ from svo.render.shapes import Size
 _MAX_SPARES = 3  # of each kind of plane
 
 
+class Sky(NamedTuple):
+    """Where a read-only picture holds nothing but background."""
+
+    patches: np.ndarray  # (rows, columns) bool
+    setting: object  # its size and background
+
+
 class _Plane:
     """An image of four bytes a pixel on the host and on the device. On a CPU they share memory."""
 
     def __init__(self, program: Program, pixels: int) -> None:
         self.memory = page_aligned(4 * pixels)
         self.in_place = program.shares_memory
+        self.sky: Sky | None = None  # of the last picture in this memory, if that is known
         self.buffer = (
             program.buffer_in(self.memory) if self.in_place else program.buffer(4 * pixels)
         )
@@ -42,6 +50,19 @@ class Framebuffer:
         color, depth = arrays[0].reshape(size[1], size[0], 4), arrays[1].view(np.float32)
         self._arrays = color, depth.reshape(size[1], size[0])
         self._reads: dict[int, cl.Event] = {}
+        self._skies_before = [plane.sky for plane in planes]
+        for plane in planes:
+            plane.sky = None
+
+    def record_sky(self, sky: Sky) -> np.ndarray:
+        """Note the sky that this picture will have. Return where its memory holds that already."""
+        is_there = sky.patches
+        for plane, before in zip(self._planes, self._skies_before, strict=True):
+            is_there = is_there & (
+                before.patches if before and before.setting == sky.setting else False
+            )
+            plane.sky = sky
+        return is_there
 
     def close_drawing(self) -> None:
         """Say that the last kernel that writes this picture has been queued."""

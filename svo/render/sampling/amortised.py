@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 
+from svo.render.device.framebuffer import Framebuffer
 from svo.render.passes.context import RenderContext
 from svo.render.passes.hits import Hits
 from svo.render.sampling.composition import PHASES, Composition, Method, all_patches
@@ -33,6 +34,9 @@ class RoundSampler(Sampler):
         self._history = History.of(self._composition.framebuffer, cycle)
         self._frames += 1
         return self._composition.cast_lattices
+
+    def shade(self) -> Framebuffer:
+        return self._composition.framebuffer
 
     def finish(self, settled: bool) -> Drawing:
         composition = self._composition

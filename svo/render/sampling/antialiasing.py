@@ -31,18 +31,19 @@ class CornerSampler(Sampler):
         self._cycle, corners = cycle, replace(cycle.viewport.shifted(-0.5, -0.5), border=1)
         return self._inner.cast(replace(cycle, viewport=corners))
 
-    def shade(self) -> None:
-        self._inner.shade()
-
-    def finish(self, settled: bool) -> Drawing:
-        corners, size = self._inner.finish(settled), self._cycle.viewport.pixels
+    def shade(self) -> Framebuffer:
+        corners, size = self._inner.shade(), self._cycle.viewport.pixels
+        assert corners
         with self._cycle.watch("reuse"):
-            framebuffer = self._context.framebuffers.new(size)
-            pictures = *corners.framebuffer.buffers, *framebuffer.buffers
+            self._framebuffer = self._context.framebuffers.new(size)
+            pictures = *corners.buffers, *self._framebuffer.buffers
             self._context.program.run_blocks(
                 "average_corners", size, *map(np.int32, size), *pictures
             )
-        return corners._replace(framebuffer=framebuffer)
+        return self._framebuffer
+
+    def finish(self, settled: bool) -> Drawing:
+        return self._inner.finish(settled)._replace(framebuffer=self._framebuffer)
 
 
 class Supersampler(Sampler):
@@ -67,17 +68,17 @@ class Supersampler(Sampler):
         self._sampler = self._full if self._count else self._inner
         return self._sampler.cast(replace(cycle, viewport=cycle.viewport.shifted(*offset)))
 
-    def shade(self) -> None:
-        if not self._is_complete:
-            self._sampler.shade()
+    def shade(self) -> Framebuffer | None:
+        sample = None if self._is_complete else self._sampler.shade()
+        if sample and self._blends:
+            self._blend(sample)
+        return None if self._count else sample
 
     def finish(self, settled: bool) -> Drawing:
         sample = None if self._is_complete else self._sampler.finish(settled)
         if sample and self._count == 0:
             framebuffer = self._centre = sample.framebuffer
-            if self._blends:
-                self._blend(framebuffer)
-            elif sample.is_final:
+            if sample.is_final and not self._blends:
                 self._add(framebuffer)
         elif sample and settled:  # a position that wants more is cast again
             framebuffer = self._add(sample.framebuffer)

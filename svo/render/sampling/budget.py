@@ -8,29 +8,36 @@ has been cast, so a frame that began slowly still ends on time.
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections import deque
-from statistics import median
+from statistics import fmean, median
 from typing import NamedTuple
 
 import numpy as np
 import pyopencl as cl
 
-from svo.compiled.jit import jit_allocating
+from svo.compiled.jit import at, inline, jit_allocating, widen
 from svo.render.device.commands import Stopwatch, device_ms
 from svo.render.passes.context import RenderContext
-from svo.render.passes.view import CAST, SKIPPED
+from svo.render.passes.view import CAST, SKIPPED, TILE
 from svo.render.sampling.amortised import RoundSampler
 from svo.render.sampling.composition import Composition, Lattice, Method, all_patches
 from svo.render.sampling.sampler import Cycle, History
+from svo.render.shapes import PACKET
 
 METHOD_OF_STEP = {1: Method.FULL, 2: Method.COARSE, 4: Method.COARSER}
-FRAMES = 7  # whose median time counts, so that a brief stall changes nothing
-LATE = 1.2  # a lattice is given up once it takes this much of the target without any refinement
-FINER = 2.5  # the time of casting a lattice, over that of one with twice the step
-LEAST_ERROR = 4  # in levels of brightness; less is not worth a ray
+FRAMES = 16  # whose times count
+STALLS = 3  # the slowest of those are ignored
+# By the step of a lattice: the share of the target that it may take without any refinement. Every
+# second pixel may be somewhat late, because every fourth loses much more of the picture.
+ALLOWED = {1: 1.05, 2: 1.2, 4: math.inf}
+FINER = {2: 3.5, 4: 2.5}  # the time of casting the next finer lattice, over that of this one
+HYSTERESIS = 0.9  # of its allowed time, which a finer lattice must be expected to keep to
+# In levels of brightness: a smaller error is not worth a ray, and a larger one looks no worse.
+LEAST_ERROR, MAX_ERROR = 4, 32
 HALF_SHARE = 0.7  # of the spare time at every fourth pixel, for refining that to every second
-LAUNCH_PACKETS = 200  # take as long as starting the kernels for them
+LAUNCH_PACKETS = 300  # take as long as estimating the errors and starting the kernels
 FIRST_PACKET_MS = 1e-3  # until the time of a packet has been measured
 MAX_ROUND = 8  # frames in which a view at rest is cast in full, a part in each
 
@@ -73,23 +80,25 @@ class LatticeChoice:
     """Chooses the step of the lattice from the times of recent frames."""
 
     def __init__(self) -> None:
-        self.step = max(METHOD_OF_STEP)
+        self.step = 2
         self._times: deque[tuple[float, float]] = deque(maxlen=FRAMES)
 
     def note(self, unrefined_ms: float, casting_ms: float, target_ms: float) -> None:
         """Take the time of a frame without its refinement, and the part of it that was casting."""
         self._times.append((unrefined_ms, casting_ms))
-        if len(self._times) <= FRAMES // 2:
+        if len(self._times) <= STALLS:
             return
-        unrefined_ms, casting_ms = map(median, zip(*self._times, strict=True))
-        step = self.step
-        if unrefined_ms > LATE * target_ms:
-            step *= 2
-        elif unrefined_ms + (FINER - 1) * casting_ms < target_ms:
-            step //= 2
-        if step != self.step and step in METHOD_OF_STEP:
-            self.step = step
-            self._times.clear()
+        unrefined_ms, casting_ms = map(fmean, zip(*sorted(self._times)[:-STALLS], strict=True))
+        if unrefined_ms > ALLOWED[self.step] * target_ms:
+            self._change_to(2 * self.step)
+        elif self.step > 1:
+            finer_ms = unrefined_ms + (FINER[self.step] - 1) * casting_ms
+            if finer_ms < HYSTERESIS * ALLOWED[self.step // 2] * target_ms:
+                self._change_to(self.step // 2)
+
+    def _change_to(self, step: int) -> None:
+        self.step = step
+        self._times.clear()
 
 
 class _Refined(NamedTuple):
@@ -104,8 +113,8 @@ class FrameBudget(BudgetSampler):
         self._choice = LatticeChoice()
         # Of recent frames: the time of a refined packet, by the step of its lattice, and that of
         # all else that comes after the first rays.
-        self._packet_ms = {step: deque([FIRST_PACKET_MS], FRAMES) for step in (1, 2)}
-        self._closing_ms = deque([0.0], FRAMES)
+        self._packet_ms = {step: deque([FIRST_PACKET_MS], FRAMES // 2) for step in (1, 2)}
+        self._closing_ms = deque([0.0], FRAMES // 2)
 
     @property
     def _round(self) -> int:
@@ -115,11 +124,15 @@ class FrameBudget(BudgetSampler):
         method = METHOD_OF_STEP[self._choice.step]
         frame = Composition(self._context, cycle, all_patches(cycle.viewport.pixels, method))
         lattice = frame.lattice(self._choice.step)
-        self._casting = frame.cast(lattice, masked=False)
-        self._refined: list[_Refined] = []
+        self._casting, self._refined = frame.raycast(lattice), list[_Refined]()
         if lattice.step == 1:
+            self._casting += frame.shade(lattice)
             return frame
-        self._context.program.commands.wait(self._casting[-2])  # all but the shading
+        states, arrival = lattice.hits.read_states()
+        self._casting += frame.shade(lattice)
+        with cycle.watch("reuse"):
+            self._context.program.commands.wait(arrival)
+            frame.skip_sky(states, lattice.step)
         self._cast_at_ms = cycle.watch.elapsed()
         spare_ms = self.target_ms - self._cast_at_ms - median(self._closing_ms)
         while lattice.step > 1:
@@ -137,14 +150,15 @@ class FrameBudget(BudgetSampler):
 
     def _refine(self, frame: Composition, lattice: Lattice, finer: Lattice, most: int) -> _Refined:
         """Upsample a lattice, and cast the packets of the finer one that this spoils most."""
-        errors, arrival = frame.estimate_errors(lattice, finer)
+        with frame.cycle.watch("reuse") as estimating:
+            errors, arrival = frame.estimate_errors(lattice, finer)
         frame.upsample(lattice, finer, METHOD_OF_STEP[self._choice.step])  # while the host chooses
         with frame.cycle.watch("reuse"):
             self._context.program.commands.wait(arrival)
             states = np.zeros(finer.hits.packets[::-1], np.uint8)
             packets = mark_worst(errors, most, states)
             finer.hits.write_states(states)
-        return _Refined(finer.step, packets, frame.cast(finer))
+        return _Refined(finer.step, packets, estimating + frame.cast(finer))
 
     def _learn(self, frame_ms: float) -> None:
         for step, packets, events in self._refined:
@@ -155,19 +169,39 @@ class FrameBudget(BudgetSampler):
         self._choice.note(frame_ms, device_ms(self._casting), self.target_ms)
 
 
+@inline
+def _rank_tile(errors: np.ndarray, left: int, ranks: np.ndarray, counts: np.ndarray) -> None:
+    """Rank the packets of the tile that begins at a column of these rows, from 0 to 255."""
+    side, total = TILE // PACKET, 0
+    for y in range(side):
+        for x in range(side):
+            total += min(widen(errors[y, at(left + x)]), MAX_ERROR)
+    if total == 0:
+        return
+    for y in range(side):
+        for x in range(side):
+            error = min(widen(errors[y, at(left + x)]), MAX_ERROR)
+            if error >= LEAST_ERROR:
+                rank = int(255 / MAX_ERROR * math.sqrt(error * total / side**2))
+                ranks[y, at(left + x)] = rank
+                counts[at(rank)] += 1
+
+
 @jit_allocating
 def mark_worst(errors: np.ndarray, most: int, states: np.ndarray) -> int:
-    """Mark about `most` packets to be cast, those with the greatest errors, and count them."""
-    counts = np.zeros(256, np.int64)
-    for row in errors:
-        for error in row:
-            if error >= LEAST_ERROR:
-                counts[error] += 1
-    least, marked = 256, 0
-    while least > LEAST_ERROR and marked + counts[least - 1] // 2 <= most:
-        least -= 1
-        marked += counts[least]
-    for y in range(errors.shape[0]):
-        for x in range(errors.shape[1]):
-            states[y, x] = CAST if errors[y, x] >= least else SKIPPED
+    """Mark about `most` packets to be cast, and count them. `states` must be all SKIPPED.
+
+    The packets of a tile share their walk through the tree, so they are cheaper in company. Each is
+    therefore ranked by the geometric mean of its own error and of its tile's mean.
+    """
+    counts, side = np.zeros(256, np.int64), TILE // PACKET
+    for top in range(0, errors.shape[0], side):
+        for left in range(0, errors.shape[1], side):
+            _rank_tile(errors[top : top + side], left, states[top : top + side], counts)
+    highest_skipped, marked = 255, 0
+    while highest_skipped > 0 and marked + counts[highest_skipped] // 2 <= most:
+        marked, highest_skipped = marked + counts[highest_skipped], highest_skipped - 1
+    ranks, limit = states.reshape(-1), np.uint8(highest_skipped)
+    for i in range(len(ranks)):
+        ranks[i] = CAST if ranks[i] > limit else SKIPPED
     return marked

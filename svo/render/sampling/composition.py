@@ -8,11 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pyopencl as cl
 
+from svo.compiled.jit import jit
+from svo.render.device.framebuffer import Framebuffer, Sky
 from svo.render.passes.context import RenderContext
 from svo.render.passes.hits import Hits
 from svo.render.passes.reprojection import reprojection_settings
@@ -25,6 +28,7 @@ Phase = tuple[int, int]
 
 PHASES = (0, 0), (1, 1), (1, 0), (0, 1)  # of a half lattice; each pair is a checkerboard
 AMORTISED_COARSENING = 3  # pixels that a voxel may span in motion; the previous frame adds detail
+REACH = 2  # packets around a hit, beyond which neither upsampling nor refinement changes a pixel
 
 
 class Method(IntEnum):
@@ -59,9 +63,19 @@ class Composition:
         self.cycle, self.methods = cycle, methods
         self.cast_lattices: list[Hits] = []
         self._context, self._program, self._size = context, context.program, cycle.viewport.pixels
-        self.framebuffer = context.framebuffers.new(self._size)
-        self.full = Lattice(1, context.lattice("full", self._size), self.framebuffer.buffers)
-        self._on_device = context.upload("methods", methods)
+
+    @cached_property
+    def framebuffer(self) -> Framebuffer:
+        """It is made on first use, like the next two, so that rays can be queued before."""
+        return self._context.framebuffers.new(self._size)
+
+    @cached_property
+    def full(self) -> Lattice:
+        return Lattice(1, self._context.lattice("full", self._size), self.framebuffer.buffers)
+
+    @cached_property
+    def _on_device(self) -> cl.Buffer:
+        return self._context.upload("methods", self.methods)
 
     def lattice(self, step: int, name: str = "coarse") -> Lattice:
         if step == 1:
@@ -82,21 +96,39 @@ class Composition:
         states[:rows, :columns] = marks.repeat(each, 1).repeat(each, 0)[:rows, :columns]
         lattice.hits.write_states(states)
 
-    def cast(
-        self, lattice: Lattice, phase: Phase = (0, 0), coarsening: int = 0, masked: bool = True
-    ) -> list[cl.Event]:
+    def cast(self, lattice: Lattice, phase: Phase = (0, 0), coarsening: int = 0) -> list[cl.Event]:
         """Cast and shade the marked packets of a lattice, and return the commands that do it.
 
         Rays stop at voxels of `coarsening` pixels, which by default is the lattice's step.
         """
-        cycle = self.cycle
-        with cycle.watch("raycast") as casting:
-            view = cycle.viewport.view(lattice.step, phase, coarsening or lattice.step)
-            lattice.hits.cast(view, cycle.shading, masked=masked)
-        with cycle.watch("shade") as shading:
-            lattice.hits.shade(cycle.shading, lattice.picture)
+        return self.raycast(lattice, phase, coarsening, masked=True) + self.shade(lattice)
+
+    def raycast(
+        self, lattice: Lattice, phase: Phase = (0, 0), coarsening: int = 0, masked: bool = False
+    ) -> list[cl.Event]:
+        with self.cycle.watch("raycast") as events:
+            view = self.cycle.viewport.view(lattice.step, phase, coarsening or lattice.step)
+            lattice.hits.cast(view, self.cycle.shading, masked=masked)
         self.cast_lattices.append(lattice.hits)
-        return casting + shading
+        return events
+
+    def shade(self, lattice: Lattice) -> list[cl.Event]:
+        with self.cycle.watch("shade") as events:
+            lattice.hits.shade(self.cycle.shading, lattice.picture)
+        return events
+
+    def skip_sky(self, states: np.ndarray, step: int) -> None:
+        """Leave out the patches far from all of a lattice's hits, if they hold background already.
+
+        A picture's memory comes from an earlier frame, whose sky mostly lay in the same patches. On
+        a CPU, writing it again would take a tenth of a sparse frame.
+        """
+        is_sky = np.empty(self.methods.shape, bool)
+        _find_sky(states, PATCH // PACKET // step, is_sky)
+        setting = self._size, self.cycle.style.background_bytes
+        is_there = self.framebuffer.record_sky(Sky(is_sky, setting))
+        methods = np.where(is_there, np.uint8(Method.KEPT), self.methods)
+        self._on_device = self._context.upload("methods", methods)
 
     def estimate_errors(self, source: Lattice, finer: Lattice) -> tuple[np.ndarray, cl.Event]:
         """Find the error that upsampling leaves in each packet of the finer lattice.
@@ -104,14 +136,13 @@ class Composition:
         The array has the shape of that lattice's states, and is valid after the event.
         """
         errors = np.empty(finer.hits.packets[::-1], np.uint8)
-        with self.cycle.watch("reuse"):
-            buffer = self._context.buffer(f"errors {finer.step}", errors.size)
-            self._program.run_rows(
-                "estimate_errors", finer.hits.packets, source.hits.view,
-                self._settings(finer, list(Method)), self._on_device, source.hits.states,
-                source.picture[0], buffer,
-            )  # fmt: skip
-            return errors, self._program.commands.copy(errors, buffer)
+        buffer = self._context.buffer(f"errors {finer.step}", errors.size)
+        settings = self._settings(finer, [Method.COARSE, Method.COARSER])
+        self._program.run_rows(
+            "estimate_errors", finer.hits.packets, source.hits.view, settings, self._on_device,
+            source.hits.states, source.picture[0], buffer,
+        )  # fmt: skip
+        return errors, self._program.commands.copy(errors, buffer)
 
     def upsample(
         self, source: Lattice, finer: Lattice, *methods: Method, phase: Phase = (0, 0)
@@ -204,3 +235,16 @@ class Composition:
         settings["pixel_size"] *= target.step
         settings["pixel_width"] *= target.step
         return settings
+
+
+@jit
+def _find_sky(states: np.ndarray, side: int, patches: np.ndarray) -> None:
+    """Find the patches that have no hit within reach. Each has `side` packets a side."""
+    for y in range(patches.shape[0]):
+        rows = states[max(y * side - REACH, 0) : (y + 1) * side + REACH]
+        for x in range(patches.shape[1]):
+            highest = SKIPPED
+            for row in rows:
+                for state in row[max(x * side - REACH, 0) : (x + 1) * side + REACH]:
+                    highest = max(highest, state)
+            patches[y, x] = highest < CAST

@@ -80,8 +80,12 @@ class Sampler(ABC):
     def cast(self, cycle: Cycle) -> list[Hits]:
         """Queue this frame's rays, and return the lattices that the analysis is to read."""
 
-    def shade(self) -> None:  # noqa: B027
-        """Queue what the analysis need not wait for. It runs while the host sorts the requests."""
+    @abstractmethod
+    def shade(self) -> Framebuffer | None:
+        """Queue what the analysis need not wait for. It runs while the host sorts the requests.
+
+        Returns the picture, if that does not depend on what the analysis finds.
+        """
 
     @abstractmethod
     def finish(self, settled: bool) -> Drawing:
@@ -102,10 +106,11 @@ class FullSampler(Sampler):
             self._hits.cast(cycle.viewport.view(), cycle.shading)
         return [self._hits]
 
-    def shade(self) -> None:
+    def shade(self) -> Framebuffer:
         with self._cycle.watch("shade"):
             self._framebuffer = self._context.framebuffers.new(self._cycle.viewport.pixels)
             self._hits.shade(self._cycle.shading, self._framebuffer.buffers)
+        return self._framebuffer
 
     def finish(self, settled: bool) -> Drawing:
         drawing = Drawing(self._framebuffer, settled)
