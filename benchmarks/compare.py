@@ -42,7 +42,7 @@ from scans import scan
 
 import svo
 from svo.bench.flights import FPS, Flights
-from svo.bench.ssim import ssim
+from svo.bench.response import model_ssim
 
 ROOT = Path(__file__).resolve().parents[1]
 FLIGHT_SIZE, LEAD_IN, SCORED_EVERY, TURN = (1920, 1080), FPS // 2, 4, 15
@@ -253,11 +253,7 @@ def _at_half_time(pair: Pair, path: Path) -> str:
 
 
 def _score(folder: Path, truths: dict[int, svo.Frame]) -> float:
-    """Return the mean SSIM over the pixels that show the model."""
-    pictures = ((np.load(folder / f"{number}.npy"), truth) for number, truth in truths.items())
-    return float(
-        np.mean([ssim(ours, each.color, np.isfinite(each.depth)) for ours, each in pictures])
-    )
+    return float(np.mean([model_ssim(np.load(folder / f"{n}.npy"), truths[n]) for n in truths]))
 
 
 PARTS = {"builds": builds, "first-runs": first_runs, "frames": frames, "budgets": budgets}

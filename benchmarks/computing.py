@@ -83,10 +83,8 @@ def rays(where: Folders, mesh: trimesh.Trimesh) -> Rows:
     origins *= 2 / np.linalg.norm(origins, axis=1, keepdims=True)
     ways = RANDOM.uniform(*mesh.bounds, (MILLION, 3)) - origins
     ways /= np.linalg.norm(ways, axis=1, keepdims=True)
-    scene, given = (
-        o3d.t.geometry.RaycastingScene(),
-        o3d.core.Tensor(np.hstack([origins, ways]).astype("f4")),
-    )
+    scene = o3d.t.geometry.RaycastingScene()
+    given = o3d.core.Tensor(np.hstack([origins, ways]).astype("f4"))
     scene.add_triangles(mesh.vertices.astype(np.float32), mesh.faces.astype(np.uint32))
     with svo.open(bunny_model(where, 10)) as model, svo.Renderer(model) as renderer:
         behind = (

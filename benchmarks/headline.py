@@ -69,10 +69,8 @@ def building(where: Folders, mesh: o3d.geometry.TriangleMesh) -> Rows:
 
 def normal_error(work: Path) -> float:
     """The worst angle between a normal that goes in and the one that comes out."""
-    points, normals = (
-        np.indices((64,) * 3).reshape(3, -1).T,
-        np.random.default_rng(0).normal(size=(64**3, 3)),
-    )
+    points = np.indices((64,) * 3).reshape(3, -1).T
+    normals = np.random.default_rng(0).normal(size=(64**3, 3))
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     svo.build(np.hstack([points, normals]), work / "normals.svo", voxel_size=1, depth=6)
     with svo.open(work / "normals.svo") as model:
@@ -114,10 +112,8 @@ class Embree:
                 for _ in range(40)
             ]
         )
-        ratio, (ours, theirs) = (
-            float(np.median(times[:, 0] / times[:, 1])),
-            1e3 * np.median(times, axis=0),
-        )
+        ratio = float(np.median(times[:, 0] / times[:, 1]))
+        ours, theirs = 1e3 * np.median(times, axis=0)
         return f"{ratio:.2f} × ({ours:.0f} against {theirs:.0f} ms)"
 
 
@@ -128,10 +124,8 @@ def rendering(where: Folders) -> Rows:
         truth = embree.scene.cast_rays(embree.rays(STANDARD_VIEW))["t_hit"].numpy()
         ours, theirs = np.isfinite(final.depth), np.isfinite(truth)
         both = ours & theirs
-        iou, error = (
-            both.sum() / (ours | theirs).sum(),
-            np.median(np.abs(final.depth[both] / truth[both] - 1)) / FOOTPRINT,
-        )
+        iou = both.sum() / (ours | theirs).sum()
+        error = np.median(np.abs(final.depth[both] / truth[both] - 1)) / FOOTPRINT
         race = embree.race(renderer, STANDARD_VIEW)
         others = {
             "close up": svo.Camera((0.2, 0, 1.1), (0, 0, 0)),

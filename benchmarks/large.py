@@ -84,11 +84,9 @@ def write_subdivided(mesh: trimesh.Trimesh, parts: int, path: Path) -> int:
 
 
 def building(where: Folders) -> Rows:
-    bunny, source, output = (
-        trimesh.load(where.data / "bunny.ply", process=False),
-        where.work / "subdivided.ply",
-        where.work / "timed.svo",
-    )
+    bunny = trimesh.load(where.data / "bunny.ply", process=False)
+    source = where.work / "subdivided.ply"
+    output = where.work / "timed.svo"
     bunny_model(where, 10)  # warms the caches
 
     def build(parts: int, depth: int, side: float, memory: str) -> tuple[float, float, float]:

@@ -45,11 +45,9 @@ def soak(model: svo.Model, name: str, **options: float) -> Rows:
         and np.array_equal(cold.color, final.color)
         and np.array_equal(cold.depth, final.depth)
     )
-    (memory, threads, buffers), (memory_end, threads_end, buffers_end), left = (
-        counts[1],
-        counts[-1],
-        census()[2],
-    )
+    memory, threads, buffers = counts[1]
+    memory_end, threads_end, buffers_end = counts[-1]
+    left = census()[2]
     return [
         ((f"Memory at frame 4,000 and 20,000, {name}"), (f"{memory:.0f} and {memory_end:.0f} MiB")),
         (

@@ -81,10 +81,8 @@ def cost(renderers: Sequence[svo.Renderer], camera: svo.Camera) -> str:
     for renderer in renderers:
         renderer.converge(camera)
     times = np.array([[seconds_of(partial(r.frame, camera)) for r in renderers] for _ in range(40)])
-    ratio, (ours, plain) = (
-        float(np.median(times[:, 0] / times[:, 1])),
-        1e3 * np.median(times, axis=0),
-    )
+    ratio = float(np.median(times[:, 0] / times[:, 1]))
+    ours, plain = 1e3 * np.median(times, axis=0)
     return f"{ratio:.2f} × the time ({ours:.0f} against {plain:.0f} ms)"
 
 

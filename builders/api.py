@@ -15,9 +15,8 @@ from svo.builders.ingest.dispatch import check_input, is_path, listed_inputs, na
 from svo.builders.ingest.expansion import Expansion
 from svo.builders.ingest.inputs import Inputs
 from svo.builders.options import Options, checked_classes, checked_columns
-from svo.builders.pipeline.attributes import choose_generators
 from svo.builders.pipeline.manager import Manager
-from svo.builders.pipeline.planning import make_plan
+from svo.builders.pipeline.planning import choose_generators, make_plan
 from svo.builders.pipeline.warm_up import stages_of
 from svo.builders.pipeline.workspace import MemoryWorkspace, Workspace
 from svo.builders.plugins import check_builder_name, find_builder

@@ -119,10 +119,8 @@ def sorted_tables(
         borders = vertex_borders = np.append(borders[used], borders[-1])
         if FACES in table:
             positions, vertex_borders = table["position"], np.zeros(len(borders), np.int64)
-            vertices, numbers = (
-                np.empty(table[FACES].size, np.int32),
-                np.full(len(positions), -1, np.int32),
-            )
+            vertices = np.empty(table[FACES].size, np.int32)
+            numbers = np.full(len(positions), -1, np.int32)
             _number_by_run(table[FACES].ravel(), 3 * borders, numbers, vertices, vertex_borders)
             table["position"] = take_rows(positions, vertices[: vertex_borders[-1]])
         spans = borders[:-1], np.diff(borders), vertex_borders[:-1], np.diff(vertex_borders)
@@ -172,10 +170,8 @@ def _number_by_run(
             vertex = corners[at(i)]
             is_new = numbers[at(vertex)] < first
             number = count if is_new else numbers[at(vertex)]
-            numbers[at(vertex)], vertices[at(count)], corners[at(i)] = (
-                number,
-                vertex,
-                number - first,
-            )
+            numbers[at(vertex)] = number
+            vertices[at(count)] = vertex
+            corners[at(i)] = number - first
             count += is_new
         vertex_borders[run + 1] = count

@@ -23,7 +23,7 @@ from svo.builders.sources.primitives import Source
 from svo.builders.sources.reading import Reading
 from svo.builders.sources.stitching import seam_parts
 from svo.builders.stored.lattice import lattice_of
-from svo.builders.stored.samples import sample_names
+from svo.builders.stored.source import sample_names
 from svo.builders.tree.kinds import Precision
 from svo.builders.workers.executor import Resources
 from svo.errors import InputError, warn

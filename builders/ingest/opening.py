@@ -81,10 +81,8 @@ class Input:
 def read_all(inputs: Iterable[Input], resources: Resources) -> Iterator[Input]:
     """Yield the inputs in order, each once all of its tasks are done."""
     for is_file, alike in itertools.groupby(inputs, lambda each: is_path(each.given)):
-        group, most = (
-            _Group(resources, is_local=not is_file),
-            INPUTS_PER_WORKER * resources.executor.width,
-        )
+        group = _Group(resources, is_local=not is_file)
+        most = INPUTS_PER_WORKER * resources.executor.width
         for each in alike:
             group.start(each)
             if len(group.inputs) >= most or each.reading.whole_bytes > HEAVY_BYTES:

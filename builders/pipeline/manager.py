@@ -16,12 +16,11 @@ from svo.builders.attributes.generators import (
     ScalarGenerator,
 )
 from svo.builders.ingest.inputs import Inputs
-from svo.builders.pipeline.attributes import can_be_copied
+from svo.builders.pipeline.planning import can_be_copied
 from svo.builders.pipeline.workspace import MemoryWorkspace, Workspace
 from svo.builders.plan import Plan
 from svo.builders.protocols import Block
-from svo.builders.tree.assembly import Assembler
-from svo.builders.tree.families import build_family, families
+from svo.builders.tree.assembly import Assembler, build_family, families
 from svo.builders.tree.subtree import Job
 from svo.builders.tree.summary import Summary
 from svo.builders.workers.executor import Resources

@@ -9,7 +9,7 @@ import numpy as np
 from svo.arrays.selection import Selection
 from svo.builders.protocols import Block, Leaves
 from svo.builders.stored.lattice import alignment
-from svo.builders.stored.samples import samples_of
+from svo.builders.stored.source import samples_of
 from svo.builders.tree.leaves import NO_LEAVES
 from svo.builders.tree.levels import Level, parents_of
 from svo.errors import OptionError

@@ -199,10 +199,8 @@ def _halve(image: np.ndarray, small: np.ndarray) -> None:
             right = width if x == columns - 1 else 2 * x + 2
             if bottom == 2 * y + 2 and right == 2 * x + 2:
                 a, b = widen(image[at(2 * y), at(2 * x)]), widen(image[at(2 * y), at(right - 1)])
-                c, d = (
-                    widen(image[at(bottom - 1), at(2 * x)]),
-                    widen(image[at(bottom - 1), at(right - 1)]),
-                )
+                c = widen(image[at(bottom - 1), at(2 * x)])
+                d = widen(image[at(bottom - 1), at(right - 1)])
                 if a & b & c & d >= OPAQUE:  # the usual case, which needs no weights
                     low = _mean_byte(a, b, c, d, 0) | _mean_byte(a, b, c, d, 8)
                     small[y, x] = low | _mean_byte(a, b, c, d, 16) | OPAQUE

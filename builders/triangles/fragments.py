@@ -183,9 +183,7 @@ def _blend(
     for i in range(len(triangles)):
         first, s, t = 3 * width * triangles[i], weights[i, 0], weights[i, 1]
         for k in range(width):
-            a, b, c = (
-                values[at(first + k)],
-                values[at(first + width + k)],
-                values[at(first + 2 * width + k)],
-            )
+            a = values[at(first + k)]
+            b = values[at(first + width + k)]
+            c = values[at(first + 2 * width + k)]
             blended[at(width * i + k)] = a + s * (b - a) + t * (c - a)

@@ -98,11 +98,9 @@ def _find_pairs(
         for i in range(found):
             if not is_in_box:
                 x, y, z = cells[i, 0], cells[i, 1], cells[i, 2]
-            keys[at(count + i)], rows[at(count + i)], work[at(count + i)] = (
-                _key(x, y, z),
-                number,
-                share,
-            )
+            keys[at(count + i)] = _key(x, y, z)
+            rows[at(count + i)] = number
+            work[at(count + i)] = share
             x, y, z = (x + 1, y, z) if x < x1 else (x0, y + 1, z) if y < y1 else (x0, y0, z + 1)
         count += found
     return count, len(faces)

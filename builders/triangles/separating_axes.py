@@ -175,11 +175,9 @@ def _test_all(
         for i in range(BATCH):
             _set_up(batch, i, margin)
         for i in range(count):
-            xy, xz, yz = (
-                _projection(batch, 0, i),
-                _projection(batch, 3, i),
-                _projection(batch, 6, i),
-            )
+            xy = _projection(batch, 0, i)
+            xz = _projection(batch, 3, i)
+            yz = _projection(batch, 6, i)
             box, (sure, maybe) = masks[at(first + i)], _plane(batch, i)
             sure &= box & _extruded(xy[0], xz[0], yz[0])
             maybe &= box

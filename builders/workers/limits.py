@@ -42,10 +42,8 @@ class Limits:
         self, output: Destination, store: Store, threads: int | None, memory: int, is_shared: bool
     ) -> None:
         self._output, self._store, self._memory, self._is_shared = output, store, memory, is_shared
-        self._wanted_threads, self._has_thread_limit = (
-            threads or available_cores(),
-            threads is not None,
-        )
+        self._wanted_threads = threads or available_cores()
+        self._has_thread_limit = threads is not None
         self._held = PROCESS_BYTES
         self.set_aside(0)
 

@@ -1,5 +1,5 @@
 // Making pixels from other pixels: what all such kernels share, and copying from earlier frames.
-// The `Reprojection` struct is generated from svo/render/passes/reprojection.py.
+// The `Reprojection` struct is generated from svo/render/passes/view.py.
 //
 // The image is cut into patches, and `plan` holds each one's method. A kernel here fills the
 // patches of one method. Where it cannot tell what a pixel shows, it marks that pixel's packet in

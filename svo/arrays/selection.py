@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from svo.arrays.blocks import block_height, surface_blocks
 from svo.arrays.records import attributes_of
-from svo.arrays.solid import Solid, finest_closed_level
+from svo.arrays.solid import Solid, block_height, finest_closed_level, surface_blocks
 from svo.errors import OptionError, warn
 from svo.treelets.attributes import DEFAULT_GREY
 from svo.treelets.grid import Grid, cells_in, vector

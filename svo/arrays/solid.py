@@ -8,10 +8,10 @@ keeps a number for each part, and the faces whose neighbours are still to come, 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from svo.arrays.blocks import SurfaceBlock, block_height, surface_blocks
 from svo.arrays.cavities import NO_PART, Cavities, root_of, unite
 from svo.compiled.jit import jit, jit_allocating
 from svo.errors import OptionError
@@ -20,6 +20,46 @@ from svo.sizes import format_size
 from svo.treelets.morton import cells_of, keys_of
 from svo.treelets.reader import TreeletFile
 from svo.treelets.walk import touches, walk
+
+BLOCK_HEIGHT = 6  # levels, so that a row of a block's cells fits 64 bits
+
+
+class SurfaceBlock(NamedTuple):
+    key: int  # of the block, among the voxels that are as large
+    keys: np.ndarray  # (n,) of its voxels, counted within it
+    records: np.ndarray
+
+
+def block_height(level: int) -> int:
+    return min(level, BLOCK_HEIGHT)
+
+
+def surface_blocks(file: TreeletFile, level: int, box: np.ndarray) -> Iterator[SurfaceBlock]:
+    """Yield in Morton order, and whole, the occupied blocks that touch a box of leaf cells."""
+    height, below = block_height(level), file.grid.depth - level
+    side = 1 << (height + below)
+    box = np.array([box[0] // side * side, -(-box[1] // side) * side])
+    waiting: list[SurfaceBlock] = []
+    for voxels in walk(file, level, box):
+        if voxels.level < level:
+            continue
+        owners = voxels.keys >> 3 * height
+        starts = np.flatnonzero(np.diff(owners, prepend=-1))
+        is_inside = touches(owners[starts], height + below, box)
+        for first, end in np.column_stack([starts, np.append(starts[1:], len(owners))])[is_inside]:
+            if waiting and waiting[0].key != owners[first]:
+                yield _joined(waiting)
+                waiting = []
+            own = voxels.keys[first:end] & (8**height - 1)
+            waiting.append(SurfaceBlock(int(owners[first]), own, voxels.records[first:end]))
+    if waiting:
+        yield _joined(waiting)
+
+
+def _joined(parts: list[SurfaceBlock]) -> SurfaceBlock:
+    _, keys, records = zip(*parts, strict=True)
+    return SurfaceBlock(parts[0].key, np.concatenate(keys), np.concatenate(records))
+
 
 OUTSIDE = 0  # among the parts. Element e is part e + 1, and the parts of the blocks follow
 _OCCUPIED = -1  # in place of an element's scale
@@ -65,10 +105,8 @@ class Solid:
 
     def _full_blocks(self, elements: range, box: np.ndarray) -> Iterator[tuple[SurfaceBlock, None]]:
         nothing = np.empty(0, np.int64), np.empty(0, self._file.layout.record)
-        is_full, below = (
-            self._is_enclosed[1:][elements.start : elements.stop],
-            self._file.grid.depth - self._top,
-        )
+        is_full = self._is_enclosed[1:][elements.start : elements.stop]
+        below = self._file.grid.depth - self._top
         for element in elements.start + np.flatnonzero(is_full):
             stack = [(int(self._keys[element]), int(self._scales[element]))]
             while stack:

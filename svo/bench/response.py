@@ -6,23 +6,42 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+from PIL import Image
 
 from svo.bench.flights import FPS
 from svo.bench.setup import Plot, Result, Row, Setup, column, encoded_strip, means
-from svo.bench.ssim import ssim
+from svo.errors import optional_import
 from svo.render.camera import Camera
 from svo.render.frame import Frame
 from svo.render.instruments import Instruments
 from svo.render.renderer import Renderer
 
+WINDOW = 7  # pixels along one side of the neighbourhood that SSIM compares
 FAR, NEAR = 3.0, 0.9
 ERROR_LABEL = "error on the model's pixels (1 − SSIM)"
 STRIP_FRAMES = 6, 10, 14, 18, 22, 40
 
 
 def model_ssim(color: np.ndarray, exact: Frame) -> float:
-    """Return the SSIM over the pixels that show the model. The empty background would flatter."""
-    return ssim(color, exact.color, np.isfinite(exact.depth))
+    """Return the SSIM of the brightness, over the pixels that show the model.
+
+    The empty background would flatter a picture.
+    """
+    metrics = optional_import("skimage.metrics", "bench", "svo bench")
+    is_model = np.isfinite(exact.depth)
+    if not is_model.any() or min(is_model.shape) < WINDOW:
+        return float(np.array_equal(color, exact.color))
+    box = tuple(
+        slice(max(each.min() - WINDOW, 0), each.max() + WINDOW) for each in is_model.nonzero()
+    )
+    ours, theirs = (
+        np.asarray(Image.fromarray(each[box]).convert("L"), np.float32)
+        for each in (color, exact.color)
+    )
+    _, each = metrics.structural_similarity(
+        ours, theirs, win_size=WINDOW, data_range=255, full=True
+    )
+    return float(each[is_model[box]].mean())
 
 
 def fly_against_truth(

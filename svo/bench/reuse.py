@@ -162,10 +162,8 @@ def _race(
 
 def summarise(way: str, cycles: list[Row]) -> Row:
     rows = [row for row in cycles if row["run"] == way]
-    times, full = (
-        column(rows, "frame_ms"),
-        column([row for row in cycles if row["run"] == "full"], "frame_ms"),
-    )
+    times = column(rows, "frame_ms")
+    full = column([row for row in cycles if row["run"] == "full"], "frame_ms")
     similarity = float(np.nanmean(column(rows, "ssim")))
     return {
         "way": way,

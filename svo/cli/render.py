@@ -12,7 +12,7 @@ from svo.errors import ModelError, OptionError, warn
 from svo.output import PathLike, check_output
 from svo.progress import progress_bar
 from svo.render.camera_path import DEFAULT_FPS, CameraPath
-from svo.render.pictures import check_transparency, numbered, picture_format, save_picture
+from svo.render.frame import check_transparency, numbered, picture_format, save_picture
 from svo.render.renderer import DEFAULT_SIZE
 from svo.render.style import TRANSPARENT
 from svo.urls import public_name

@@ -77,10 +77,8 @@ def export_voxels(
     kind, selection = _FORMATS[suffix], Selection.of(file, level, region)
     if upright and kind.up_axis:
         selection.stand_up(kind.up_axis)
-    voxels, free = (
-        file.description.level_voxels[selection.level],
-        shutil.disk_usage(Path(output).parent).free,
-    )
+    voxels = file.description.level_voxels[selection.level]
+    free = shutil.disk_usage(Path(output).parent).free
     if kind.surface_bytes * voxels > free:
         require_room(
             selection, kind.surface_bytes * selection.expected_voxels(), free, "on disk", 4

@@ -52,10 +52,8 @@ def _add_dimensions(laspy: Any, header: Any, selection: Selection) -> dict[str, 
     """Return each field's dimension. That is the standard one of its name, if the values fit."""
     names, standard = {}, {each.name: each for each in header.point_format.dimensions}
     for name, values in _fields(selection.empty_batch()):
-        own, (low, high) = (
-            standard.get(name.lower()),
-            selection.file.description.ranges.get(name, (0, 0)),
-        )
+        own = standard.get(name.lower())
+        low, high = selection.file.description.ranges.get(name, (0, 0))
         if own and own.min <= low <= high <= own.max and (high > 1 or own.max < 256 or low == high):
             names[name] = own.name
             continue

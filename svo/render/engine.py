@@ -27,8 +27,7 @@ from svo.render.passes.analysis import Analysis, Reading
 from svo.render.passes.context import RenderContext
 from svo.render.passes.hits import Hits
 from svo.render.passes.programs import kernel_sources
-from svo.render.passes.reprojection import reprojection_settings
-from svo.render.passes.view import PATCH, Viewport
+from svo.render.passes.view import PATCH, Viewport, reprojection_settings
 from svo.render.regions.budget import CHOICES, RegionBudget
 from svo.render.sampling.amortised import AmortisedSampler
 from svo.render.sampling.antialiasing import CornerSampler, Supersampler

@@ -8,9 +8,8 @@ import numpy as np
 
 from svo.compiled.jit import jit
 from svo.errors import warn
-from svo.streaming.descendants import expected_descendants, with_descendants
 from svo.streaming.eviction import NO_VICTIMS, Clock, Victims, choose_victims, refresh
-from svo.streaming.insertion import insert_all, links_of
+from svo.streaming.insertion import expected_descendants, insert_all, links_of, with_descendants
 from svo.streaming.loader import open_loader
 from svo.streaming.presort import FORESEEN_ERROR, LEAST_ERROR, REQUEST, Presort
 from svo.streaming.slots import Slots, take_changes

@@ -53,11 +53,9 @@ def _planes_left(frustum: Frustum, planes: int, x: int, y: int, z: int, size: in
     cx, cy, cz = x + half - frustum.eye[0], y + half - frustum.eye[1], z + half - frustum.eye[2]
     for plane in range(4):
         if planes >> plane & 1:
-            nx, ny, nz = (
-                frustum.normals[plane, 0],
-                frustum.normals[plane, 1],
-                frustum.normals[plane, 2],
-            )
+            nx = frustum.normals[plane, 0]
+            ny = frustum.normals[plane, 1]
+            nz = frustum.normals[plane, 2]
             distance, reach = nx * cx + ny * cy + nz * cz, half * (abs(nx) + abs(ny) + abs(nz))
             if distance < -reach:
                 return OUTSIDE
@@ -164,11 +162,9 @@ def _foresee(
         if link > BROKEN:
             top = _push_children(words, stack, top, link, 8 if error > PROBE_PIXELS else 1)
         elif link == ABSENT and planes_now == OUTSIDE:
-            requests[count]["slot"], requests[count]["link"], requests[count]["error"] = (
-                slot,
-                number,
-                error,
-            )
+            requests[count]["slot"] = slot
+            requests[count]["link"] = number
+            requests[count]["error"] = error
             count += 1
     return count
 

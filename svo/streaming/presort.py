@@ -91,11 +91,9 @@ def _collect(
         for i in range(count):
             parent, need = parents[at(raised[i])], of_slots[at(raised[i])] * np.float32(2)
             if parent >= 0:
-                visible[at(seen)], raised[at(climbing)], known = (
-                    parent,
-                    parent,
-                    of_slots[at(parent)],
-                )
+                visible[at(seen)] = parent
+                raised[at(climbing)] = parent
+                known = of_slots[at(parent)]
                 of_slots[at(parent)] = greater(known, need)
                 seen, climbing = seen + (known == 0), climbing + (known < need)
     for i in range(seen):

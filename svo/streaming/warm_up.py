@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from svo.streaming.cache import Cache
-from svo.streaming.descendants import with_descendants
 from svo.streaming.eviction import NO_VICTIMS, Clock, choose_victims, refresh
 from svo.streaming.frustum import Frustum, foreseen_requests
-from svo.streaming.insertion import insert_all, links_of
+from svo.streaming.insertion import insert_all, links_of, with_descendants
 from svo.streaming.presort import REQUEST, Presort
 from svo.streaming.slots import Slots, take_changes
 from svo.streaming.upload_ranges import stage_slots

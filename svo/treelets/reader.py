@@ -145,10 +145,8 @@ class TreeletFile:
         """Load the root for a view. A server sends it with its entry, for both end a section."""
         if spare := self.storage.spare_bytes:
             index = self.index
-            top, pages = (
-                max(index.offset - spare, HEADER_BYTES),
-                max(index.end - spare, index.offset),
-            )
+            top = max(index.offset - spare, HEADER_BYTES)
+            pages = max(index.end - spare, index.offset)
             treelets, entries = self.storage.read([(top, index.offset), (pages, index.end)])
             self._ranges.keep(top, treelets)
             index.ranges.keep(pages, entries)

@@ -91,10 +91,8 @@ class Scene:
             self._live.wait_for_treelets(OUTAGE_SECONDS if self.trouble else LOADER_SECONDS)
         self.renderer.size = self.size
         before, frame = self.frame, self.renderer.frame(self.controls.camera)
-        self.frame, self.depths = (
-            frame,
-            DepthImage(self.controls.camera, lambda: frame.depth, self.size),
-        )
+        self.frame = frame
+        self.depths = DepthImage(self.controls.camera, lambda: frame.depth, self.size)
         self.shown = (
             before if before and self._live.colors_come_late and not self.is_current else frame
         )

@@ -17,7 +17,7 @@ def model_of(cells):
 @pytest.mark.parametrize("height", [1, 3, 6])
 @pytest.mark.parametrize("kind", ["foam", "caves", "shells"])
 def test_against_scipy(monkeypatch, kind, height):
-    monkeypatch.setattr("svo.arrays.blocks.BLOCK_HEIGHT", height)
+    monkeypatch.setattr("svo.arrays.solid.BLOCK_HEIGHT", height)
     side = 16 if height == 1 else 32 if height == 3 else 128 if kind == "shells" else 64
     noise = np.random.default_rng(height).random((side,) * 3)
     smooth = ndimage.gaussian_filter(noise, side / 16)

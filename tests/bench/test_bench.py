@@ -17,7 +17,6 @@ from svo.bench.plots import make_figure
 from svo.bench.response import model_ssim
 from svo.bench.reuse import scaled_ssim_at
 from svo.bench.setup import Plot
-from svo.bench.ssim import ssim
 from svo.bench.stages import summarise
 from svo.cli.main import main
 from svo.render.camera_path import CameraPath
@@ -112,19 +111,6 @@ def test_the_percentiles_of_a_run():
     assert summary["streaming_share"] == pytest.approx(0.3)
 
 
-def test_ssim_against_scikit_image():
-    theirs, random = (
-        pytest.importorskip("skimage.metrics").structural_similarity,
-        np.random.default_rng(0),
-    )
-    a = (np.add.outer(np.arange(64), np.arange(80)) + random.integers(0, 20, (64, 80))).astype(
-        np.uint8
-    )
-    b = a + random.integers(0, 12, a.shape, np.uint8)
-    rgba_a, rgba_b = (np.dstack([grey] * 4) for grey in (a, b))
-    assert ssim(rgba_a, rgba_b) == pytest.approx(theirs(a, b), abs=1e-9)
-
-
 def test_the_background_does_not_count_in_a_score():
     exact = np.zeros((200, 200, 4), np.uint8)
     depth = np.full((200, 200), np.inf, np.float32)
@@ -134,7 +120,10 @@ def test_the_background_does_not_count_in_a_score():
     similarity = pytest.importorskip("skimage.metrics").structural_similarity
     everywhere, each = similarity(blurred[..., 0], exact[..., 0], full=True)
     score = model_ssim(blurred, svo.Frame(exact, depth, svo.Stats()))
-    assert score == pytest.approx(each[10:50, 20:70].mean()) and score < 0.3 < 0.9 < everywhere
+    assert (
+        score == pytest.approx(each[10:50, 20:70].mean(), abs=1e-5)
+        and score < 0.3 < 0.9 < everywhere
+    )
 
 
 def test_charts_are_stacks_bars_and_scatter_plots_with_labelled_axes():

@@ -24,7 +24,7 @@ def exported(model, path, **options):
 def test_a_mesh_has_the_volume_and_the_area_of_its_cells(
     scene, tmp_path, monkeypatch, suffix, options
 ):
-    monkeypatch.setattr("svo.arrays.blocks.BLOCK_HEIGHT", 2 if suffix == "stl" else 4)
+    monkeypatch.setattr("svo.arrays.solid.BLOCK_HEIGHT", 2 if suffix == "stl" else 4)
     mesh, count = exported(scene, tmp_path / f"a.{suffix}", level=5, **options)
     cells, side = scene.dense(5, **options), scene.grid.at_level(5).voxel_size
     faces = sum(np.diff(np.pad(cells, 1), axis=axis).sum() for axis in range(3))

@@ -17,7 +17,7 @@ def parts(result, lengths):
 
 
 def test_spare_bytes_save_reads_and_change_no_byte(monkeypatch):
-    monkeypatch.setattr("svo.storage.extents.KEPT_BYTES", 20_000)
+    monkeypatch.setattr("svo.storage.ranges.KEPT_BYTES", 20_000)
     random, reads = np.random.default_rng(0), []
     data = random.bytes(100_000)
     storage = SimpleNamespace(merge_gap=50, spare_bytes=2000)

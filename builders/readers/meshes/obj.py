@@ -170,10 +170,8 @@ class _Scene:
     def _vertices(self, faces: _Faces, batch: slice, rows: slice) -> np.ndarray:
         indices, defined = faces.indices(0, rows), len(self.positions)
         if indices.max(initial=-1) >= defined:
-            corner, ends = (
-                int((indices >= defined).argmax()),
-                np.cumsum(faces.stored["counts"][batch]),
-            )
+            corner = int((indices >= defined).argmax())
+            ends = np.cumsum(faces.stored["counts"][batch])
             face = (
                 faces.first + (batch.start or 0) + np.searchsorted(ends, corner, side="right") + 1
             )

@@ -113,10 +113,8 @@ class _Parser:
         switches = self._note_materials(tokens, keywords)
         for name in ("f", "l", "p"):
             rows = np.flatnonzero(keywords == word(name))
-            sizes, material = (
-                counts[rows] - 1,
-                known + np.searchsorted(switches, rows).astype(np.int32),
-            )
+            sizes = counts[rows] - 1
+            material = known + np.searchsorted(switches, rows).astype(np.int32)
             corners = self._corners(tokens, rows, sizes, definitions)
             if name == "l":  # each corner with the one before it
                 segments = np.maximum(sizes - 1, 0)

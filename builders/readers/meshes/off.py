@@ -33,10 +33,8 @@ def read(reading: Reading) -> Passes[Source]:
             "such lines"
         )
     vertex_count, face_count = map(int, counts)
-    vertex_spans, face_spans = (
-        text.section(start, vertex_count),
-        text.section(start + vertex_count, face_count),
-    )
+    vertex_spans = text.section(start, vertex_count)
+    face_spans = text.section(start + vertex_count, face_count)
     found = yield [
         *(partial(_store_vertices, reading, span, b"N" in prefix) for span in vertex_spans),
         *(partial(_store_faces, reading, span, vertex_count) for span in face_spans),
@@ -124,10 +122,8 @@ class _Mesh:
     def triangles(self, stored: Stored) -> Iterator[Triangles]:
         own = load(stored)
         for faces, rows in face_batches(own["counts"]):
-            counts, (vertices, places) = (
-                own["counts"][faces],
-                self.vertices.used_by(own["indices"][rows]),
-            )
+            counts = own["counts"][faces]
+            vertices, places = self.vertices.used_by(own["indices"][rows])
             if len(places) == 0:
                 continue
             if "color" in vertices:

@@ -150,10 +150,8 @@ def _has_long_rows(element: Element) -> bool:
 def _long_row(header: Header, element: Element, start: int) -> FileRows:
     (_, dtype, count_dtype), reading = element.properties[0], header.reading
     assert count_dtype
-    counts, start = (
-        np.fromfile(reading.path, count_dtype, 1, offset=start),
-        start + count_dtype.itemsize,
-    )
+    counts = np.fromfile(reading.path, count_dtype, 1, offset=start)
+    start = start + count_dtype.itemsize
     if len(counts) == 0 or start + int(counts[0]) * dtype.itemsize > reading.size:
         raise reading.error("it is cut short inside a list")
     return FileRows(reading.path, start, (max(int(counts[0]), 0),), dtype)

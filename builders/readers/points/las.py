@@ -41,10 +41,8 @@ def read(reading: Reading) -> Source:
     # The lower-case coordinates are those with the header's scale and offset applied.
     names = ["x", "y", "z", *list(header.point_format.dimension_names)[3:]]
     fields = _Fields(names, offer_fields(names, reading), header)
-    parts, georeference = (
-        partial(_parts, reading, header, fields),
-        georeference_of_header(header, reading),
-    )
+    parts = partial(_parts, reading, header, fields)
+    georeference = georeference_of_header(header, reading)
     return Source(parts, "z", 12 * count, has_whole_colors=True, georeference=georeference)
 
 

@@ -12,12 +12,12 @@ from svo.render import modes
 from svo.render.device.program import Shape
 from svo.render.passes.analysis import SQUARES
 from svo.render.passes.queries import QUERY
-from svo.render.passes.reprojection import REPROJECTION
 from svo.render.passes.view import (
     BEAM,
     CAST,
     CONTENT,
     EMPTY,
+    REPROJECTION,
     SHADOW_COARSENING,
     SKIPPED,
     TILE,

@@ -73,15 +73,11 @@ def _place(
         )
         enter, leave = 0.0, math.inf if 0 < inverse < math.inf else -1.0
         for axis in range(3):  # against a cube that is one cell larger on every side
-            start, step = (
-                (origins[i, axis] - corner[axis]) / voxel_size,
-                directions[i, axis] * inverse,
-            )
+            start = (origins[i, axis] - corner[axis]) / voxel_size
+            step = directions[i, axis] * inverse
             a, b = (-1 - start) / step, (side + 1 - start) / step
-            enter, leave = (
-                max(enter, min(a, b)),
-                min(leave, max(a, b)) if a != b and start == start else -1.0,
-            )
+            enter = max(enter, min(a, b))
+            leave = min(leave, max(a, b)) if a != b and start == start else -1.0
         moves[i] = enter if enter < leave else math.inf
         if moves[i] == math.inf:
             continue

@@ -129,10 +129,8 @@ def _corner_and_stand_in(box: np.ndarray, corner: int, eye: np.ndarray) -> tuple
 @jit_allocating
 def angular_errors(boxes: np.ndarray, taken_from: np.ndarray, eye: np.ndarray) -> np.ndarray:
     """Return for each box the greatest angle between a corner and its place in the picture."""
-    errors, moved = (
-        np.zeros(len(boxes)),
-        (eye[0] - taken_from[0], eye[1] - taken_from[1], eye[2] - taken_from[2]),
-    )
+    errors = np.zeros(len(boxes))
+    moved = (eye[0] - taken_from[0], eye[1] - taken_from[1], eye[2] - taken_from[2])
     for i, corner in np.ndindex(len(boxes), 8):
         point, factor = _corner_and_stand_in(boxes[i], corner, taken_from)
         real, shown = subtract(point, moved), subtract(scale(point, factor), moved)

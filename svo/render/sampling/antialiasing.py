@@ -9,7 +9,7 @@ import numpy as np
 from svo.render.device.framebuffer import Framebuffer
 from svo.render.passes.context import RenderContext
 from svo.render.passes.hits import Hits
-from svo.render.passes.reprojection import reprojection_settings
+from svo.render.passes.view import reprojection_settings
 from svo.render.sampling.sampler import Cycle, Drawing, FullSampler, History, Sampler, usable
 from svo.render.shapes import PACKET, divide_up
 

@@ -138,12 +138,14 @@ class FrameBudget(BudgetSampler):
         while lattice.step > 1:
             finer = frame.lattice(lattice.step // 2)
             share_ms = spare_ms if finer.step == 1 else HALF_SHARE * spare_ms
-            packets = int(share_ms / median(self._packet_ms[finer.step])) - LAUNCH_PACKETS
+            times = self._packet_ms[finer.step]
+            packets = int(share_ms / median(times)) - LAUNCH_PACKETS
             if packets > 0:
                 self._refined.append(refined := self._refine(frame, lattice, finer, packets))
                 spare_ms -= share_ms * refined.packets / packets
             else:
                 frame.upsample(lattice, finer, method)
+                times.append(min(times))  # so that a slow spell cannot end refinement for good
                 spare_ms = 0  # interpolated pixels would tell nothing about the next lattice
             lattice = finer
         return frame

@@ -18,8 +18,7 @@ from svo.compiled.jit import jit
 from svo.render.device.framebuffer import Framebuffer, Sky
 from svo.render.passes.context import RenderContext
 from svo.render.passes.hits import Hits
-from svo.render.passes.reprojection import reprojection_settings
-from svo.render.passes.view import CAST, PATCH, SKIPPED
+from svo.render.passes.view import CAST, PATCH, SKIPPED, reprojection_settings
 from svo.render.sampling.sampler import Cycle, History
 from svo.render.shapes import PACKET, Size, divide_up
 from svo.streaming.slots import ARRIVED, RELINKED
@@ -88,10 +87,8 @@ class Composition:
     def mark(self, lattice: Lattice, method: Method) -> None:
         """Mark the packets of a method's patches to be cast, and no others."""
         states = np.full(lattice.hits.packets[::-1], SKIPPED, np.uint8)
-        (columns, rows), each = (
-            divide_up(lattice.hits.size, PACKET),
-            PATCH // PACKET // lattice.step,
-        )
+        columns, rows = divide_up(lattice.hits.size, PACKET)
+        each = PATCH // PACKET // lattice.step
         marks = np.where(self.methods == method, np.uint8(CAST), np.uint8(SKIPPED))
         states[:rows, :columns] = marks.repeat(each, 1).repeat(each, 0)[:rows, :columns]
         lattice.hits.write_states(states)
@@ -149,10 +146,8 @@ class Composition:
     ) -> None:
         """Interpolate these methods' patches into the picture of a lattice twice as fine."""
         with self.cycle.watch("reuse"):
-            view, settings = (
-                self.cycle.viewport.view(source.step, phase),
-                self._settings(finer, methods),
-            )
+            view = self.cycle.viewport.view(source.step, phase)
+            settings = self._settings(finer, methods)
             pictures = *source.picture, *finer.picture
             self._program.run_rows(
                 "expand", source.hits.size, view, settings, self._on_device, *pictures

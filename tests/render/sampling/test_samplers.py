@@ -5,7 +5,6 @@ import pytest
 
 import svo
 from support.reference import linear, srgb
-from svo.bench.ssim import ssim
 from svo.render.instruments import Instruments, Method
 from svo.render.modes import METHOD_COLORS
 from svo.render.renderer import engine_of
@@ -13,6 +12,11 @@ from svo.render.renderer import engine_of
 pytestmark = pytest.mark.kernels
 
 SIZE = 323, 241
+
+
+def ssim(a, b):
+    similarity = pytest.importorskip("skimage.metrics").structural_similarity
+    return similarity(*(each @ (0.3, 0.59, 0.11, 0) for each in (a, b)), data_range=255)
 
 
 def orbit(frame, step=0.03):
@@ -76,7 +80,7 @@ def test_a_moving_picture_stays_close(scene, traversal, exact, way):
             Instruments(renderer).use_only(way)
         renderer.converge(orbit(0))
         frame, truth = fly(renderer, map(orbit, range(1, 12))), exact(orbit(11))
-    assert 0.88 < ssim(frame.color.copy(), truth.color) < 1
+    assert 0.88 < ssim(frame.color, truth.color) < 1
     assert np.isclose(frame.depth, truth.depth, rtol=0.03).mean() > (
         0.93 if way == Method.COARSER else 0.97
     )
@@ -189,7 +193,7 @@ def test_cached_images_serve_a_slow_camera_but_not_a_fast_one(scene, traversal, 
         frame = fly(renderer, [orbit(n, 0.001) for n in range(10)])
         assert (engine.methods == Method.CACHED).sum() >= 4
         truth = exact(orbit(9, 0.001))
-        assert ssim(frame.color.copy(), truth.color) > 0.97
+        assert ssim(frame.color, truth.color) > 0.97
         assert np.isclose(frame.depth, truth.depth, rtol=0.02).mean() > 0.99
         fly(renderer, [orbit(n, 0.3) for n in range(1, 4)])
         assert not (engine.methods == Method.CACHED).any()
@@ -197,7 +201,7 @@ def test_cached_images_serve_a_slow_camera_but_not_a_fast_one(scene, traversal, 
 
 def test_prefetching_loads_what_a_turn_will_see(scene, monkeypatch):
     # Descendants that come along with a request would blur the count.
-    monkeypatch.setattr("svo.streaming.descendants._add_descendants", lambda *given: given[-1])
+    monkeypatch.setattr("svo.streaming.insertion._add_descendants", lambda *given: given[-1])
 
     def turning(frame):
         return svo.Camera(

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import svo
-from svo.render.passes.reprojection import reprojection_settings
-from svo.render.passes.view import CAST, PATCH, Viewport
+from svo.render.passes.view import CAST, PATCH, Viewport, reprojection_settings
 from svo.render.renderer import engine_of
 from svo.render.sampling.composition import Method, all_patches
 from svo.render.shapes import divide_up

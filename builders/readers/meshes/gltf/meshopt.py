@@ -90,10 +90,8 @@ def _unpack_deltas(
     block = min(8192 // stride & -_GROUP, 256)
     for first in range(0, count, block):
         elements, controls = min(block, count - first), place
-        groups, place = (
-            (elements + _GROUP - 1) // _GROUP,
-            place + (stride // 4 if has_controls else 0),
-        )
+        groups = (elements + _GROUP - 1) // _GROUP
+        place = place + (stride // 4 if has_controls else 0)
         for k in range(stride):
             if place > end:
                 return False

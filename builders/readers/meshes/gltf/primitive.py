@@ -102,10 +102,8 @@ class Primitive:
 
     def _decompress(self) -> tuple[Rows | None, dict[str, Accessor]]:
         assert self._draco
-        mesh, accessors = (
-            self._reading.module("DracoPy", "draco").decode(read_extent(*self._draco)),
-            {},
-        )
+        mesh = self._reading.module("DracoPy", "draco").decode(read_extent(*self._draco))
+        accessors = {}
         for name, (number, is_normalised) in self._compressed.items():
             values = mesh.get_attribute_by_unique_id(number)["data"]
             if values.ndim != 2 or values.shape[1] not in self._widths[name]:

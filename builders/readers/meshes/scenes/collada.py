@@ -42,10 +42,8 @@ def read(reading: Reading) -> Source:
 
 def _fill(scene: Scene) -> None:
     file = _load(scene.reading)
-    scene.unit, scene.up = (
-        file.assetInfo.unitmeter,
-        np.array(_UP.get(file.assetInfo.upaxis, scene.up)),
-    )
+    scene.unit = file.assetInfo.unitmeter
+    scene.up = np.array(_UP.get(file.assetInfo.upaxis, scene.up))
     nodes = list(_walk((file.scene or next(iter(file.scenes), None)), scene))
     for number, (node, transform) in enumerate(nodes):
         if hasattr(node, "geometry"):

@@ -97,10 +97,8 @@ def _at_corners(attribute: Any) -> np.ndarray:
 def _add_mesh(scene: Scene, key: tuple[int, ...], mesh: Any, mapped: list[_Mapped]) -> None:
     if not mesh.num_indices:
         return
-    counts, materials = (
-        np.array(mesh.faces)[:, 1].astype(np.int64),
-        [each.material for each in mapped],
-    )
+    counts = np.array(mesh.faces)[:, 1].astype(np.int64)
+    materials = [each.material for each in mapped]
     numbers = np.array(mesh.face_material) if len(mesh.face_material) else np.zeros(len(counts))
     corners: Columns = {
         "material": np.minimum(numbers, len(mapped) - 1).astype(np.int32).repeat(counts)
@@ -116,10 +114,8 @@ def _add_mesh(scene: Scene, key: tuple[int, ...], mesh: Any, mapped: list[_Mappe
             uvs = _at_corners(sets.get(name, mesh.vertex_uv))[rows] @ transform[:2, :2].T
             column = corners.setdefault("uv", np.zeros((len(rows), 2), np.float32))
             column[rows] = flip_v(uvs + transform[:2, 3])
-    positions, indices = (
-        np.array(mesh.skinned_position.values),
-        np.array(mesh.skinned_position.indices),
-    )
+    positions = np.array(mesh.skinned_position.values)
+    indices = np.array(mesh.skinned_position.indices)
     scene.add(key, positions, counts, indices, corners, materials)
 
 

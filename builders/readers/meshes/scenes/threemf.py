@@ -70,10 +70,8 @@ def _table(structures: list[Any], dtype: str, width: int) -> np.ndarray:
 
 
 def _add_mesh(scene: Scene, key: int, mesh: Any, properties: Properties) -> None:
-    positions, faces = (
-        _table(mesh.GetVertices(), "f4", 3),
-        _table(mesh.GetTriangleIndices(), "u4", 3),
-    )
+    positions = _table(mesh.GetVertices(), "f4", 3)
+    faces = _table(mesh.GetTriangleIndices(), "u4", 3)
     if mesh.BeamLattice().GetBeamCount():
         scene.reading.warn("its beam lattices are left out; export them as meshes")
     if len(faces):

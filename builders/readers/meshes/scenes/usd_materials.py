@@ -125,10 +125,8 @@ def mapped_material(prim: Any, scene: Scene, time: Any) -> Mapped:
 def _with_mapping(mapped: Mapped, texture: _Node) -> Mapped:
     reader = texture.source("st", "UsdPrimvarReader")
     if moved := texture.source("st", "UsdTransform2d"):
-        angle, reader = (
-            math.radians(moved.value("rotation", 0)),
-            moved.source("in", "UsdPrimvarReader"),
-        )
+        angle = math.radians(moved.value("rotation", 0))
+        reader = moved.source("in", "UsdPrimvarReader")
         turn = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
         parts = (
             turn * np.array(moved.value("scale", (1, 1))),
