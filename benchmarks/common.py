@@ -13,6 +13,8 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 import svo
 
 STANDARD_VIEW = svo.Camera(eye=(0, 0, 3), target=(0, 0, 0))
@@ -77,14 +79,30 @@ print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_max
 
 
 def run_python(*words: object, env: Mapping[str, str] | None = None) -> Run:
-    """Run a process with these further variables. `-P` keeps a checkout's `svo/` off its path."""
-    command = [sys.executable, "-c", _MEASURE, sys.executable, "-P", *map(str, words)]
+    """`-P` keeps a checkout's `svo/` off the path."""
+    return run_program(sys.executable, "-P", *words, env=env)
+
+
+def run_program(*words: object, env: Mapping[str, str] | None = None) -> Run:
+    """Run a process with these further variables."""
+    command = [sys.executable, "-c", _MEASURE, *map(str, words)]
     *lines, last = subprocess.run(
         command, check=True, stdout=subprocess.PIPE, text=True, env=os.environ | dict(env or {})
     ).stdout.splitlines()
     seconds, cpu_seconds, peak = map(float, last.split())
     peak_mib = peak / 2 ** (20 if sys.platform == "darwin" else 10)
     return Run(seconds, cpu_seconds, peak_mib, "\n".join(lines))
+
+
+def compared(turns: list[list[Run]]) -> str:
+    """Describe pairs of runs, each with the peer's first and then ours."""
+    figures = np.array([[run[:3] for run in turn] for turn in turns])
+    (old, _, old_mib), (new, _, new_mib) = np.median(figures, axis=0)
+    ratio = np.median(figures[:, 1, 0] / figures[:, 0, 0])
+    return (
+        f"{ratio:.2f} × the time ({new:.1f} s and {new_mib:.0f} MiB, against {old:.1f} s and "
+        f"{old_mib:.0f} MiB)"
+    )
 
 
 def run_build(

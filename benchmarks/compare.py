@@ -30,6 +30,7 @@ from common import (
     Rows,
     Run,
     bunny_model,
+    compared,
     folders,
     garden_model,
     hotel_model,
@@ -51,8 +52,8 @@ BUILDS = {
     "The bunny, depth 12": ("bunny.ply", "--depth", 12),
     "The hotel, depth 12": ("scenes/hotel.glb", "--depth", 12),
     "The large mesh, depth 11": ("large.ply", "--depth", 11),
-    "The same as OBJ, depth 10": ("large.obj", "--depth", 10, "--memory", "512M"),
     "A LAZ survey of 20 million points": ("survey.laz",),
+    "A fifth of it, with a leaf for each point": ("small-survey.laz", "--depth", 14),
 }
 # It uses the public interface alone. Each line that it reads is a list of cameras to draw.
 FLYER = """
@@ -111,7 +112,7 @@ def builds(where: Folders, pair: Pair) -> Rows:
             for _ in range(4)
         ][1:]  # the first compiles
         same = "the same" if outputs[0].read_bytes() == outputs[1].read_bytes() else "other"
-        rows.append((title, f"{_of_runs(turns)}; {same} bytes"))
+        rows.append((title, f"{compared(turns)}; {same} bytes"))
     return rows
 
 
@@ -133,19 +134,9 @@ def first_runs(where: Folders, pair: Pair) -> Rows:
         "A first `svo demo`": [("demo", "-o", where.work / "demo", "--no-view")],
     }
     return [
-        (title, _of_runs([[with_empty_caches(env, *job) for env in pair] for _ in range(3)]))
+        (title, compared([[with_empty_caches(env, *job) for env in pair] for _ in range(3)]))
         for title, job in jobs.items()
     ]
-
-
-def _of_runs(turns: list[list[Run]]) -> str:
-    figures = np.array([[run[:3] for run in turn] for turn in turns])
-    (old, _, old_mib), (new, _, new_mib) = np.median(figures, axis=0)
-    ratio = np.median(figures[:, 1, 0] / figures[:, 0, 0])
-    return (
-        f"{ratio:.2f} × the time ({new:.1f} s and {new_mib:.0f} MiB, against {old:.1f} s and "
-        f"{old_mib:.0f} MiB)"
-    )
 
 
 @contextlib.contextmanager

@@ -149,26 +149,16 @@ def write_points(data: Path, path: Path) -> None:
             rows.tofile(file)
 
 
-def write_survey(path: Path) -> None:
-    """Write aerial lidar in UTM, line by line: rolling ground with trees, and 10 points to a m²."""
+def write_survey(data: Path, path: Path, tiles: int = 182) -> None:
+    """Write copies of the 110,000 real points of `autzen_trim.laz` side by side, as LAS 1.4."""
     import laspy
-    import pyproj
 
-    header, random = laspy.LasHeader(point_format=7), np.random.default_rng(0)
-    header.scales, header.offsets = np.full(3, 0.01), np.array([500_000, 4_000_000, 0])
-    header.add_crs(pyproj.CRS("EPSG:32610"))
-    side = int(POINTS**0.5) + 1
-    with laspy.open(path, "w", header=header) as file:
-        for numbers in np.array_split(np.arange(POINTS), 20):
-            y, x = (np.divmod(numbers, side) + random.random((2, len(numbers)))) / 10**0.5
-            is_tree = (np.sin(x / 7) * np.sin(y / 9) > 0.6) & (random.random(len(x)) < 0.7)
-            points = laspy.ScaleAwarePointRecord.zeros(len(x), header=header)
-            points.x, points.y = x + header.offsets[0], y + header.offsets[1]
-            points.z = 30 * np.sin(x / 190) * np.cos(y / 260) + is_tree * random.gamma(9, 1, len(x))
-            points.classification, points.gps_time = 2 + 3 * is_tree, 3e8 + numbers / 4e5
-            for name in ("red", "green", "blue", "intensity"):
-                points[name] = 256 * (random.integers(90, 110, len(x)) - 40 * is_tree)
-            file.write_points(points)
+    tile = laspy.convert(laspy.read(data / "autzen_trim.laz"), point_format_id=7)
+    x, y, columns = tile.X.copy(), tile.Y.copy(), int(tiles**0.5)
+    with laspy.open(path, "w", header=tile.header) as file:
+        for row, column in (divmod(number, columns) for number in range(tiles)):
+            tile.X, tile.Y = x + column * np.ptp(x), y + row * np.ptp(y)
+            file.write_points(tile.points)
 
 
 def write_scan(path: Path) -> None:
@@ -200,7 +190,8 @@ _WRITERS: dict[str, Callable[[Path, Path], object]] = {
     "shuffled.ply": lambda data, path: write_ply(shuffled_mesh(data), path),
     "textured.obj": write_textured,
     "points.ply": write_points,
-    "survey.laz": lambda _, path: write_survey(path),
+    "survey.laz": write_survey,
+    "small-survey.laz": lambda data, path: write_survey(data, path, tiles=36),
     **dict.fromkeys(("dicom", "ct.mha", "ct.nii.gz"), lambda _, path: write_scan(path)),
 }
 

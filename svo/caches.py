@@ -116,25 +116,19 @@ def has_room(folder: Path, size: int) -> bool:
 
 
 def _check_programs(folder: Path) -> None:
-    """Note the checksums of PoCL's new files, and delete each program of which a file has changed.
+    """Note the checksums of PoCL's new files, and delete those that have changed since.
 
-    PoCL would load such a file as it is, and crash.
+    PoCL would load such a file as it is, and crash. A missing one it compiles anew.
     """
-    for program in folder.glob("*/*"):
+    for path in [*folder.glob("*/*/program.bc"), *folder.glob("*/*/*/*/*.so")]:
         with contextlib.suppress(OSError):  # another process may be doing the same
-            for path in [*program.glob("program.bc"), *program.glob("*/*/*.so")]:
-                note, checksum = path.with_suffix(".sum"), xxhash.xxh3_64_digest(path.read_bytes())
-                if not note.exists():
-                    _write_whole(note, checksum)
-                elif note.read_bytes() != checksum:
-                    shutil.rmtree(program)
-                    break
-
-
-def _write_whole(path: Path, data: bytes) -> None:
-    temporary = path.with_suffix(f".{os.getpid()}")
-    temporary.write_bytes(data)
-    temporary.replace(path)
+            note, data = path.with_suffix(".sum"), path.read_bytes()
+            checksum, noted = xxhash.xxh3_64_digest(data), read_checked(note)
+            if not data or noted not in (None, checksum):
+                path.unlink()
+                note.unlink()
+            elif noted is None:
+                write_checked(note, checksum)
 
 
 def _remove_as(process: int, folder: Path) -> None:

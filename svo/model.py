@@ -16,10 +16,10 @@ from svo.progress import progress_bar
 from svo.sizes import format_size
 from svo.storage.files import open_storage
 from svo.treelets.container import SIGNATURE
+from svo.treelets.description import crs_name
 from svo.treelets.grid import Grid, Vector
 from svo.treelets.reader import TreeletFile
 from svo.urls import is_url
-from svo.wkt import crs_name
 
 
 class Model:

@@ -13,7 +13,7 @@ import numpy as np
 
 from svo.builders.protocols import Block, Leaves
 from svo.builders.tree.averages import average_numbers
-from svo.builders.tree.sorting import run_starts
+from svo.builders.tree.leaves import run_starts
 from svo.builders.tree.subtree import Job, SurveyingGenerator
 from svo.builders.workers.executor import Resources
 from svo.compiled.jit import inline, jit_allocating

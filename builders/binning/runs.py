@@ -21,7 +21,7 @@ from svo.builders.scratch.columns import (
     take,
     take_rows,
 )
-from svo.builders.scratch.rows import FileRows, bytes_of
+from svo.builders.scratch.files import FileRows, bytes_of
 from svo.builders.scratch.store import Stored
 from svo.compiled.jit import at, jit
 

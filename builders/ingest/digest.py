@@ -11,7 +11,7 @@ import numpy as np
 import xxhash
 
 from svo.builders.scratch.columns import Columns
-from svo.builders.scratch.rows import bytes_of
+from svo.builders.scratch.files import bytes_of
 from svo.builders.sources.materials import ImageFile, Material
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from svo.builders.binning.spool import SpooledPiece
 from svo.builders.options import Options
-from svo.builders.points.strays import find_strays
+from svo.builders.points.spacing import find_strays
 from svo.builders.sources.primitives import Source
 from svo.builders.workers.executor import Resources
 from svo.errors import warn

@@ -22,7 +22,7 @@ from svo.builders.sources.colors import full_scale
 from svo.builders.sources.primitives import Source
 from svo.builders.sources.reading import Reading
 from svo.builders.sources.stitching import seam_parts
-from svo.builders.stored.lattice import lattice_of
+from svo.builders.stored.builder import lattice_of
 from svo.builders.stored.source import sample_names
 from svo.builders.tree.kinds import Precision
 from svo.builders.workers.executor import Resources
@@ -32,6 +32,7 @@ from svo.treelets.description import Notes
 
 _OPTIONS = "iso", "cell_size", "height_scale", "color_image", "columns", "classes"
 _LISTED_FIELDS = 40
+LARGE_BYTES = 64 << 20  # of input files, from which worker processes are worth their start
 
 
 class Inputs:
@@ -135,11 +136,16 @@ class Inputs:
 
     def _opened(self, inputs: Iterable[object]) -> Iterator[Input]:
         before = lattice = None
+        size = 0
         for given in inputs:
             reading = Reading(Path(name_of(given)), self.options, self._samples, self._resources)
             if isinstance(given, Located):
                 reading.slices, reading.beside = given.slices, given.beside
                 reading.companions += given.slices
+            if is_path(given) and reading.path.is_file():
+                size += reading.size
+                if size >= LARGE_BYTES:
+                    self._resources.executor.use_processes()
             if isinstance(given, Model):
                 lattice = lattice or lattice_of(given.grid, self.options)
             yield (before := Input(given, reading, self.world, before, lattice=lattice))

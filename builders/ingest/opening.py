@@ -18,8 +18,7 @@ from svo.builders.ingest.preparation import preparations, settle
 from svo.builders.protocols import TreeletBuilder
 from svo.builders.sources.primitives import Passes, Source
 from svo.builders.sources.reading import Reading
-from svo.builders.stored.builder import StoredBuilder
-from svo.builders.stored.lattice import alignment
+from svo.builders.stored.builder import StoredBuilder, alignment
 from svo.builders.workers.executor import Resources
 from svo.errors import collecting_warnings, warn
 from svo.model import Model

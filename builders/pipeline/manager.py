@@ -11,12 +11,9 @@ from functools import partial
 import numpy as np
 
 from svo import __version__
-from svo.builders.attributes.generators import (
-    ContourGenerator,
-    ScalarGenerator,
-)
+from svo.builders.attributes.generators import ContourGenerator, ScalarGenerator
 from svo.builders.ingest.inputs import Inputs
-from svo.builders.pipeline.planning import can_be_copied
+from svo.builders.pipeline.planning import can_be_copied, is_built_in
 from svo.builders.pipeline.workspace import MemoryWorkspace, Workspace
 from svo.builders.plan import Plan
 from svo.builders.protocols import Block
@@ -33,6 +30,7 @@ from svo.treelets.description import Description
 
 WORK_VERSION = 4  # raise it when saved bins or checkpoints change between releases
 LEAST_HEIGHT_SPAN = 4  # cells under the colour map, so that a flat cloud has about one colour
+LARGE_WORK = 1 << 25  # leaves, from which worker processes are worth their start
 CHECKPOINT_SECONDS = 1.0
 CHECKPOINT_SHARE = 0.02  # of the time, at most: on a slow disk they come less often
 
@@ -56,6 +54,7 @@ class Manager:
             copiers = geometry.models if all(map(can_be_copied, plan.generators)) else ()
             job = Job(plan, geometry.builders, copiers)
             blocks = list(partition(job, Block(plan.grid)))
+            self._choose_workers(sum(work for _, work in blocks))
             job.run_surveys([block for block, _ in blocks], resources)
             self._write(job, blocks)
         except KeyboardInterrupt as interrupt:
@@ -71,6 +70,15 @@ class Manager:
             )
             advice = "; make room and go on with --resume" if self.workspace.can_resume else ""
             raise DiskError(f"{cause}{advice}") from error
+
+    def _choose_workers(self, work: float) -> None:
+        """A plug-in may mean nothing to another process, and a model in memory would be copied."""
+        geometry = self.inputs.geometry
+        has_plugins = geometry.plugins or not all(map(is_built_in, self.plan.generators))
+        if has_plugins or any(model.is_in_memory for model in geometry.models):
+            self.resources.executor.use_processes(False)
+        elif work >= LARGE_WORK:
+            self.resources.executor.use_processes()
 
     def _write(self, job: Job, blocks: list[tuple[Block, float]]) -> None:
         writer, progress = self.workspace.start(f"{len(blocks)} {sum(work for _, work in blocks)}")

@@ -19,7 +19,7 @@ from svo.builders.plan import Plan
 from svo.builders.plugins import find_generator
 from svo.builders.points.spacing import closed_voxel_size
 from svo.builders.protocols import AttributeGenerator
-from svo.builders.stored.lattice import grown_grid
+from svo.builders.stored.builder import grown_grid
 from svo.builders.stored.source import KeptGenerator
 from svo.builders.workers.executor import Resources
 from svo.errors import InputError, OptionError, warn
@@ -59,6 +59,12 @@ def _named(name: str, first: Description | None, is_alone: bool) -> AttributeGen
     if plugin is None and stored.components == 1 and stored.dtype.startswith("float"):
         return ScalarGenerator(name, stored.dtype)
     return KeptGenerator(stored, plugin if plugin and plugin.attribute == stored else None)
+
+
+def is_built_in(generator: AttributeGenerator) -> bool:
+    if isinstance(generator, KeptGenerator):
+        return generator.plugin is None
+    return type(generator).__module__.startswith("svo.")
 
 
 def can_be_copied(generator: AttributeGenerator) -> bool:

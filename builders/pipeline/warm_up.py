@@ -12,8 +12,7 @@ from svo.builders.tree.levels import leaf_level, parent_level
 from svo.builders.tree.packing import pack
 from svo.builders.triangles.cover import Cover, find_cover
 from svo.builders.triangles.fragments import Samples
-from svo.builders.triangles.nearest import Contests, nearest_fragments
-from svo.builders.triangles.sheets import on_first_sheets
+from svo.builders.triangles.nearest import Contests, nearest_fragments, on_first_sheets
 from svo.builders.triangles.smoothing import smooth_whole
 from svo.builders.triangles.windows import Windows, find_windows
 from svo.compiled.warm_up import Stage

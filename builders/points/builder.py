@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from svo.builders.binning.binned import BinnedBuilder
-from svo.builders.binning.halos import Halos
+from svo.builders.binning.bins import Halos
 from svo.builders.binning.passes import Overlaps
 from svo.builders.binning.placement import Placement, cells_of_points, place_points
 from svo.builders.binning.spool import SpooledPiece
@@ -16,8 +16,7 @@ from svo.builders.points.normals import estimate_normals, halo_moments
 from svo.builders.protocols import Block, Leaves
 from svo.builders.scratch.columns import COLORLESS, Columns
 from svo.builders.tree.averages import average_colors
-from svo.builders.tree.leaves import NO_LEAVES, keys_in_block, merge
-from svo.builders.tree.sorting import run_starts
+from svo.builders.tree.leaves import NO_LEAVES, keys_in_block, merge, run_starts
 from svo.builders.workers.executor import Resources
 
 POINT_WORK = 2  # a point takes about as much memory as this many leaves, and makes one at most

@@ -10,14 +10,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from svo.builders.binning.halos import Halos
+from svo.builders.binning.bins import Halos
 from svo.builders.protocols import Block
 from svo.builders.scratch.columns import Columns, concatenate, take
 from svo.builders.scratch.indexing import GOLDEN
-from svo.builders.tree.sorting import run_starts
-from svo.compiled.jit import at, inline, jit
+from svo.builders.tree.leaves import run_starts
+from svo.compiled.jit import at, inline, jit, widen
 from svo.treelets.grid import Vector
-from svo.treelets.morton import cells_of, compact, spread
+from svo.treelets.morton import cells_of, compact
 from svo.vectors import cross, dot, set_row, unit
 
 HEIGHTS = 0, 1, 2, 4, 6  # of the cells tried, in levels above the leaves
@@ -28,6 +28,7 @@ FLAT = 0.1  # a fit is good if its thinnest variance is below this share of the 
 LINE = 0.02  # and no fit if the second is below this share of the first
 
 _PAIRS = (0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)
+_X_DIGITS = 0x1249249249249249  # of a Morton key
 _MOMENTS = 4 + len(_PAIRS)  # the count, three sums, six sums of products; about the cell's corner
 
 
@@ -104,7 +105,7 @@ def _sum_moments(
 
 @inline
 def _home(key: int, size: int) -> int:
-    return key * GOLDEN >> 36 & size - 1
+    return (key * GOLDEN >> 36) & (size - 1)
 
 
 def fit_planes(
@@ -116,7 +117,7 @@ def fit_planes(
     normals: np.ndarray,
 ) -> np.ndarray:
     """Fit a plane to each leaf in `rows`, and return which of them need no larger cells."""
-    # A cell that spans several bins has several entries in the hash table.
+    # The hash table leads from a parent to each run of its children, of which each bin has one.
     table = np.full(1 << max(4 * len(known) - 1, 1).bit_length(), -1, np.int32)
     settled, sums = np.zeros(len(rows), np.bool_), np.empty(_MOMENTS, np.int64)
     _fit_all(keys, rows, height, known, moments, table, sums, normals, settled)
@@ -137,10 +138,11 @@ def _fit_all(
 ) -> None:
     size = len(table)
     for i in range(len(known)):
-        bucket = _home(known[i], size)
-        while table[bucket] >= 0:
-            bucket = bucket + 1 & size - 1
-        table[bucket] = i
+        if i == 0 or known[i] >> 3 != known[i - 1] >> 3:
+            bucket = _home(known[i] >> 3, size)
+            while table[bucket] >= 0:
+                bucket = (bucket + 1) & (size - 1)
+            table[bucket] = i
 
     key, normal, roughness = -1, (0.0, 0.0, 0.0), np.inf
     for i in range(len(rows)):
@@ -157,19 +159,43 @@ def _fit_all(
 def _sum_around(
     key: int, side: int, table: np.ndarray, known: np.ndarray, moments: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Sum the moments of the 27 cells around one, relative to that cell's corner."""
+    """Sum the moments of the 27 cells around one, relative to that cell's corner.
+
+    They lie under 8 parents: its own, and the next on its own side along each axis.
+    """
     sums[:] = 0
-    x, y, z = compact(key), compact(key >> 1), compact(key >> 2)
-    for dz in range(max(-1, -z), 2):
-        for dy in range(max(-1, -y), 2):
-            yz = spread(y + dy) << 1 | spread(z + dz) << 2
-            for dx in range(max(-1, -x), 2):
-                other, shift = spread(x + dx) | yz, (dx * side, dy * side, dz * side)
-                bucket = _home(other, len(table))
-                while table[bucket] >= 0:
-                    if known[at(table[bucket])] == other:
-                        _add_shifted(moments, at(table[bucket]), shift, sums)
-                    bucket = bucket + 1 & len(table) - 1
+    xs, ys, zs = _parents_along(key, 0), _parents_along(key, 1), _parents_along(key, 2)
+    for beyond in range(8):  # a bit for each axis along which the parent is the next one
+        parent = xs[beyond & 1] | ys[(beyond >> 1) & 1] | zs[beyond >> 2]
+        bucket = _home(parent, len(table))
+        while table[at(bucket)] >= 0:
+            row = widen(table[at(bucket)])
+            while row < len(known) and known[at(row)] >> 3 == parent:
+                # A neighbour differs in its last digit. Beyond the parent, all others are too far.
+                differs = (known[at(row)] ^ key) & 7
+                if (differs & beyond) == beyond:
+                    upwards = ~key ^ beyond
+                    dx, dy = _step(differs, upwards, side), _step(differs >> 1, upwards >> 1, side)
+                    dz = _step(differs >> 2, upwards >> 2, side)
+                    _add_shifted(moments, at(row), (dx, dy, dz), sums)
+                row += 1
+            bucket = (bucket + 1) & (len(table) - 1)
+
+
+@inline
+def _parents_along(key: int, axis: int) -> tuple[int, int]:
+    """Return one axis's digits of a cell's parent, and of the nearer of the parent's neighbours.
+
+    Below the grid they wrap around, to a key that no parent has.
+    """
+    digits = _X_DIGITS << axis
+    own = (key >> 3) & digits
+    return own, ((own | ~digits) + 1 if (key >> axis) & 1 else own - 1) & digits
+
+
+@inline
+def _step(differs: int, upwards: int, side: int) -> int:
+    return (differs & 1) * (side if upwards & 1 else -side)
 
 
 @inline

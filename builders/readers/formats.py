@@ -52,8 +52,8 @@ _FORMATS = {
     "rasters.png": (".png", rb"\x89PNG", ("heightfield", "volume")),
 }
 FOLDER_ORDER = tuple(_FORMATS)
-# Release 0.1 read these itself. For any other suffix, a plug-in of that name wins.
-_FIRST_SUFFIXES = (
+# For any other suffix, a plug-in of that name wins. Released plug-ins rely on that, so add none.
+_RESERVED_SUFFIXES = (
     ".ply .obj .stl .off .coff .noff .gltf .glb .las .laz .e57 .xyz .xyzn .xyzrgb .pts .csv .tsv "
     ".txt .asc .npy .png .tif .tiff .nrrd .nhdr .nii .nii.gz .vox .binvox .3mf .dae .3dxml .xaml "
     ".zae .step .stp"
@@ -64,7 +64,7 @@ _HEAD_BYTES = 512
 
 
 def yields_to_plugin(path: Path) -> bool:
-    return not path.name.lower().endswith(tuple(_FIRST_SUFFIXES.split()))
+    return not path.name.lower().endswith(tuple(_RESERVED_SUFFIXES.split()))
 
 
 def reader_for_suffix(path: Path) -> str | None:

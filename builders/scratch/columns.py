@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from svo.builders.scratch.rows import Rows
+from svo.builders.scratch.files import Rows
 from svo.compiled.intrinsics import prefetch
 from svo.compiled.jit import AHEAD, at, jit
 from svo.treelets.attributes import DEFAULT_GREY
@@ -88,10 +88,14 @@ def take(columns: Mapping[str, np.ndarray], rows: np.ndarray) -> Columns:
 
 def take_rows(column: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Do as numpy's `take`, which calls `memmove` for every row of three numbers."""
-    is_usual = column.shape[1:] == (3,) and column.itemsize == 4 and rows.dtype == np.int32
+    is_usual = (
+        column.shape[1:] == (3,) and column.itemsize in (1, 2, 4, 8) and rows.dtype == np.int32
+    )
     if is_usual and rows.ndim == 1 and column.flags.carray and rows.flags.carray:
         taken = np.empty((len(rows), 3), column.dtype)
-        if _take_triples(column.view(np.int32), rows, taken.view(np.int32)):
+        if _take_triples(
+            column.view(f"i{column.itemsize}"), rows, taken.view(f"i{column.itemsize}")
+        ):
             return taken
     return np.take(column, rows, axis=0)
 

@@ -19,8 +19,7 @@ import xxhash
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from svo.builders.scratch.columns import Columns
-from svo.builders.scratch.files import new_scratch_file, writing
-from svo.builders.scratch.rows import FileRows, Rows, bytes_of
+from svo.builders.scratch.files import FileRows, Rows, bytes_of, new_scratch_file, writing
 from svo.output import write_error
 
 Stored = dict[str, Rows]

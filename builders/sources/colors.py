@@ -29,7 +29,9 @@ def to_bytes(colors: np.ndarray, scale: float | None = None) -> np.ndarray:
     if colors.dtype == np.uint8 and scale in (None, 255):
         return colors
     scaled = colors.astype(np.float32) * np.float32(255 / (scale or full_scale(greatest(colors))))
-    return np.rint(np.nan_to_num(scaled, nan=DEFAULT_GREY).clip(0, 255)).astype(np.uint8)
+    if colors.dtype.kind == "f":
+        scaled = np.nan_to_num(scaled, nan=DEFAULT_GREY)
+    return np.rint(scaled.clip(0, 255)).astype(np.uint8)
 
 
 def tints_of(colors: np.ndarray) -> np.ndarray:

@@ -1,9 +1,10 @@
-"""What a file declares about its coordinates."""
+"""What a file declares about its coordinates, and the files beside a picture that do so for it."""
 
 from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field
+from pathlib import Path
 
 FOOT, US_FOOT = 0.3048, 1200 / 3937
 MILLIMETRE = 1e-3
@@ -39,3 +40,15 @@ def unit_named(name: object) -> float | None:
     """Return the metres of a unit of length such as "mm" or "US survey foot", or else None."""
     plain = re.sub(r"[\W_]+", "", str(name).casefold())
     return next((size for pattern, size in _UNITS.items() if re.fullmatch(pattern, plain)), None)
+
+
+def world_file_of(path: Path) -> Path | None:
+    """Return the `.tfw`, `.tifw` or `.wld` of a `.tif`, and the like for other pictures."""
+    suffix = path.suffix.lower()
+    endings = [f"{suffix[:2]}{suffix[-1:]}w", f"{suffix}w", ".wld"] if suffix else [".wld"]
+    names = (path.with_suffix(case(ending)) for ending in endings for case in (str, str.upper))
+    return next(filter(Path.is_file, names), None)
+
+
+def has_georeference(path: Path) -> bool:
+    return bool(world_file_of(path)) or path.with_name(f"{path.name}.aux.xml").is_file()

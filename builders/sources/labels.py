@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from svo.treelets.palettes import CODES, ENTRIES, palette
+from svo.treelets.attributes import CODES, ENTRIES, palette
 
 Color = tuple[int, int, int]
 

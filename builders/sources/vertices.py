@@ -17,8 +17,8 @@ from svo.builders.scratch.columns import (
     take,
     take_rows,
 )
+from svo.builders.scratch.files import Rows
 from svo.builders.scratch.indexing import renumber, weld
-from svo.builders.scratch.rows import Rows
 
 
 class VertexTable:

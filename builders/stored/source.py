@@ -49,20 +49,20 @@ def samples_of(attributes: Columns, wanted: frozenset[str], description: Descrip
 class KeptGenerator:
     """Keeps a stored attribute. New leaves get it from its plug-in, if that is installed."""
 
-    def __init__(self, attribute: Attribute, maker: AttributeGenerator | None) -> None:
-        self.attribute, self._maker = attribute, maker
-        self.samples = (*kept_names(attribute), *(maker.samples if maker else ()))
+    def __init__(self, attribute: Attribute, plugin: AttributeGenerator | None) -> None:
+        self.attribute, self.plugin = attribute, plugin
+        self.samples = (*kept_names(attribute), *(plugin.samples if plugin else ()))
 
     def leaves(self, grid: Grid, leaves: Leaves) -> np.ndarray:
         values = np.column_stack([leaves.samples[name] for name in kept_names(self.attribute)])
-        if self._maker and np.isnan(values).any():
-            made = np.reshape(self._maker.leaves(grid, leaves), values.shape)
+        if self.plugin and np.isnan(values).any():
+            made = np.reshape(self.plugin.leaves(grid, leaves), values.shape)
             values = np.where(np.isnan(values), made, values)
         return values
 
     def average(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
         return (
-            self._maker.average(values, starts) if self._maker else average_numbers(values, starts)
+            self.plugin.average(values, starts) if self.plugin else average_numbers(values, starts)
         )
 
 

@@ -15,14 +15,7 @@ from svo.builders.sources.materials import Rgba
 from svo.builders.textures.atlas import neighbours
 from svo.builders.textures.mipmaps import TILE
 from svo.builders.textures.texels import NO_TEXELS, add_four, unpremultiplied
-from svo.builders.textures.tile_cache import (
-    NO_SLOT,
-    Slots,
-    TileCache,
-    place_in,
-    slot_of,
-    tile_at,
-)
+from svo.builders.textures.tile_cache import NO_SLOT, Slots, TileCache, place_in, slot_of, tile_at
 from svo.compiled.jit import at, inline, jit, widen
 
 # Samples are at most 1.19 texels of their coarser level apart. So each texel has this weight, along

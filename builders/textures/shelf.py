@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from svo.builders.scratch.rows import FileRows
+from svo.builders.scratch.files import FileRows
 from svo.builders.scratch.store import Kept
 from svo.builders.sources.materials import Material, Wrap
 from svo.builders.textures.atlas import LEVEL, MAPPING, PLACES, Atlas

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.builders.scratch.rows import FileRows, bytes_of
+from svo.builders.scratch.files import FileRows, bytes_of
 from svo.builders.textures.mipmaps import TILE, TILE_SHIFT
 from svo.compiled.intrinsics import read_at
 from svo.compiled.jit import at, inline, widen

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.treelets.palettes import CLASSES, CODES
+from svo.treelets.attributes import CLASSES, CODES
 
 _CLASS = re.compile(r"(raw_?)?class(ification|es)?")
 _CODE = re.compile(

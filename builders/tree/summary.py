@@ -29,11 +29,7 @@ class Summary(NamedTuple):
 
     @classmethod
     def of(
-        cls,
-        top: int,
-        levels: Sequence[Level],
-        attributes: Sequence[Attribute],
-        is_sampled: bool,
+        cls, top: int, levels: Sequence[Level], attributes: Sequence[Attribute], is_sampled: bool
     ) -> Summary:
         """Sum up a block's levels, the first of which is level `top` of the model."""
         keys = levels[-1].keys

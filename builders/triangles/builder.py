@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from svo.builders.binning.binned import BinnedBuilder
-from svo.builders.binning.halos import Halos
+from svo.builders.binning.bins import Halos
 from svo.builders.binning.spool import SpooledPiece
 from svo.builders.plan import Plan
 from svo.builders.protocols import Block, Leaves
@@ -22,9 +22,8 @@ from svo.builders.triangles.contours import find_contours
 from svo.builders.triangles.cover import find_cover
 from svo.builders.triangles.fragments import Samples, find_fragments, interpolate, without
 from svo.builders.triangles.mapping import survey_textures
-from svo.builders.triangles.nearest import nearest_fragments
+from svo.builders.triangles.nearest import nearest_fragments, on_first_sheets
 from svo.builders.triangles.overlaps import place_vertices, triangle_overlaps
-from svo.builders.triangles.sheets import on_first_sheets
 from svo.builders.triangles.smoothing import corner_normals, halo_wedges, smooth_whole
 from svo.builders.triangles.windows import find_windows
 from svo.builders.workers.executor import Resources

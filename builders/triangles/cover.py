@@ -12,8 +12,7 @@ import numpy as np
 
 from svo.builders.protocols import Block
 from svo.builders.scratch.indexing import GOLDEN
-from svo.builders.tree.leaves import keys_in_block
-from svo.builders.tree.sorting import sort_keys
+from svo.builders.tree.leaves import keys_in_block, sort_keys
 from svo.builders.triangles.windows import Windows, count_cells
 from svo.compiled.intrinsics import count_bits, lowest_bit
 from svo.compiled.jit import at, inline, jit, widen

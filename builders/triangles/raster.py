@@ -126,12 +126,7 @@ def _ordered(a: Vector, b: Vector, c: Vector) -> Triangle:
 
 @jit
 def rasterize(
-    triangle: Triangle,
-    corner: Cell,
-    size: int,
-    rule: Rule,
-    w_ranges: np.ndarray,
-    cells: np.ndarray,
+    triangle: Triangle, corner: Cell, size: int, rule: Rule, w_ranges: np.ndarray, cells: np.ndarray
 ) -> int:
     """Write the touched cells of a cube to `cells`, and return their number.
 

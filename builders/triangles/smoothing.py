@@ -15,7 +15,7 @@ from math import nextafter
 
 import numpy as np
 
-from svo.builders.binning.halos import Halos
+from svo.builders.binning.bins import Halos
 from svo.builders.binning.placement import cells_of_points
 from svo.builders.protocols import Block
 from svo.builders.scratch.columns import Columns

@@ -1,4 +1,4 @@
-"""Running the tasks of a build, on threads or on a cluster."""
+"""Running the tasks of a build, on threads, in worker processes or on a cluster."""
 
 from __future__ import annotations
 
@@ -12,12 +12,13 @@ from typing import Any
 from svo.builders.scratch.store import Store
 from svo.builders.workers.cluster import TASKS_PER_THREAD, Cluster
 from svo.builders.workers.limits import THREAD_BYTES, Destination, Limits
+from svo.builders.workers.processes import Processes
 from svo.builders.workers.threads import Item, Result, Threads
 from svo.builders.workers.worker import UnseenInput
 from svo.errors import warn
 from svo.progress import progress_bar
 
-FAMILY_BLOCKS = 4  # the most work that a cluster's worker joins by itself, in full blocks
+FAMILY_BLOCKS = 4  # the most work that another process joins by itself, in full blocks
 
 
 class Executor:
@@ -25,6 +26,7 @@ class Executor:
         self.progress = progress
         self._limits, self._cluster = limits, cluster
         self._threads: Threads | None = None
+        self._processes: Processes | None = None
         self._has_read_alone = False
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -34,11 +36,21 @@ class Executor:
     @property
     def width(self) -> int:
         """How many tasks can run at once."""
-        return self._cluster.threads if self._cluster else self._limits.threads()
+        if self._cluster:
+            return self._cluster.threads
+        return self._limits.processes() if self._limits.is_shared else self._limits.threads()
+
+    def use_processes(self, is_wanted: bool = True) -> None:
+        """Have worker processes run the tasks from now on, where that pays, or else threads."""
+        if self._cluster is None:
+            self._limits.is_shared = is_wanted and self._limits.suits_processes
+            self._limits.set_aside(0)
+            if not self._limits.is_shared:
+                self.close()
 
     def family_work(self, total: float, block_work: int) -> float:
         """Return the most work in a task that builds several blocks. Threads take single ones."""
-        if self._cluster is None:
+        if not self._limits.is_shared:
             return 0
         return min(FAMILY_BLOCKS * block_work, total / (TASKS_PER_THREAD * self.width))
 
@@ -58,10 +70,12 @@ class Executor:
         `task_bytes` is the memory that one task needs, where that is more than usual. `inputs` are
         the files outside the scratch folder that the tasks read.
         """
-        if self._cluster and not is_local:
+        if is_local or not self._limits.is_shared:
+            results = self._on_threads(task, items, task_bytes)
+        elif self._cluster:
             results = self._on_cluster(task, items, inputs, task_bytes)
         else:
-            results = self._on_threads(task, items, task_bytes)
+            results = self._in_processes(task, items, task_bytes)
         if not (self.progress and label):
             yield from results
             return
@@ -71,9 +85,11 @@ class Executor:
                 bar.update()
 
     def close(self) -> None:
+        if self._processes:
+            self._processes.close()
         if self._threads:
             self._threads.close()
-            self._threads = None
+        self._processes = self._threads = None
 
     def _on_cluster(
         self,
@@ -94,6 +110,14 @@ class Executor:
                 warn(f"{cause}, so this machine reads it alone, which is slower")
             self._has_read_alone = True
             yield from self._on_threads(task, items[done:], task_bytes)
+
+    def _in_processes(
+        self, task: Callable[[Item], Result], items: Sequence[Item], task_bytes: int
+    ) -> Generator[Result]:
+        if self._processes and self._processes.count != self._limits.processes():
+            self.close()  # an input holds memory now
+        self._processes = self._processes or Processes(self._limits.processes())
+        return self._processes.map(task, items, self._limits.processes(task_bytes))
 
     def _on_threads(
         self, task: Callable[[Item], Result], items: Sequence[Item], task_bytes: int
@@ -135,7 +159,7 @@ def open_resources(
     limits = Limits(output, store, threads, memory, is_shared=scheduler is not None)
     with contextlib.ExitStack() as stack:
         if scheduler is not None:
-            cluster = Cluster(scheduler, Path(scratch), limits.processes)
+            cluster = Cluster(scheduler, Path(scratch), limits.processes())
             stack.callback(cluster.close)
         executor = stack.enter_context(contextlib.closing(Executor(limits, cluster, progress)))
         yield Resources(limits, executor, store)

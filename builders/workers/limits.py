@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import shutil
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from svo.sizes import format_size
 MIN_MEMORY = 512 << 20
 THREAD_BYTES = 192 * BLOCK_WORK  # the arrays of the heaviest task, with the allocator's slack
 PROCESS_BYTES = 300 << 20  # Python, numpy, and numba while it compiles
+LEAST_PROCESSES = 4  # fewer threads than this rarely wait for the GIL
 
 
 def default_memory() -> int:
@@ -41,7 +43,8 @@ class Limits:
     def __init__(
         self, output: Destination, store: Store, threads: int | None, memory: int, is_shared: bool
     ) -> None:
-        self._output, self._store, self._memory, self._is_shared = output, store, memory, is_shared
+        self._output, self._store, self._memory = output, store, memory
+        self.is_shared = is_shared  # whether other processes run the tasks
         self._wanted_threads = threads or available_cores()
         self._has_thread_limit = threads is not None
         self._held = PROCESS_BYTES
@@ -62,7 +65,7 @@ class Limits:
     def set_aside(self, size: int) -> None:
         """Give the store its share of the memory that remains beside this many bytes."""
         spare = self._free - self.pool_size * THREAD_BYTES - size
-        self._store.limit_to(0 if self._is_shared else max(spare // 2, 0))
+        self._store.limit_to(0 if self.is_shared else max(spare // 2, 0))
 
     def require_disk(self, model: float = 0, scratch: float = 0) -> None:
         """Refuse a build whose model and scratch files, of so many bytes, would find no room."""
@@ -100,15 +103,23 @@ class Limits:
         is_ample = self._free >= 2 * (self.threads() + 1) * THREAD_BYTES
         return self.threads() + (is_ample and not self._has_thread_limit)
 
+    def processes(self, each: int = THREAD_BYTES) -> int:
+        """Return how many worker processes fit beside this one, with tasks of so many bytes."""
+        return self.threads(self._held + max(each, THREAD_BYTES))
+
     @property
-    def processes(self) -> int:
-        """How many worker processes fit beside this one."""
-        return self.threads(self._held + THREAD_BYTES)
+    def suits_processes(self) -> bool:
+        """Whether enough worker processes fit to be faster than threads.
+
+        Each gets a copy of what the store holds in memory by now, so that must be little.
+        """
+        can_start = self.processes() >= LEAST_PROCESSES and not getattr(sys, "frozen", False)
+        return can_start and self._store.used <= THREAD_BYTES // 2
 
     @property
     def spare_cores(self) -> int:
         """How many other processes could compile for this one, within its cores and memory."""
-        if self._is_shared:
+        if self.is_shared:
             return 0
         spare = (self._free - self.threads() * THREAD_BYTES) // 2  # the store has the rest
         return max(min(min(self.threads(), available_cores()) - 1, spare // PROCESS_BYTES), 0)

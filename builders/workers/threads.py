@@ -38,15 +38,21 @@ def in_order(
             task.cancel()
 
 
+def keep_freed_memory() -> None:
+    """glibc keeps freed memory up to twice the largest block that it has had back.
+
+    Without this one it would return each task's arrays to the system, and fault them in again.
+    """
+    np.empty(REUSED_BYTES // 2, np.uint8)
+
+
 class Threads:
     """The embedded pool. The tasks spend their time in compiled loops, which release the GIL."""
 
     def __init__(self, count: int) -> None:
         self.count = count
         self._pool = ThreadPoolExecutor(count, "svo-build")
-        # glibc keeps freed memory up to twice the largest block that it has had back. Without this
-        # one it would return each task's arrays to the system, and fault them in again.
-        np.empty(REUSED_BYTES // 2, np.uint8)
+        keep_freed_memory()
 
     def map(
         self, task: Callable[[Item], Result], items: Sequence[Item], at_once: int | None = None

@@ -14,8 +14,7 @@ from typing import Any
 
 from svo import __version__
 from svo.bench import response, reuse, stages, treelet_size, upload
-from svo.bench.plots import require_plotting
-from svo.bench.report import make_report
+from svo.bench.report import make_report, require_plotting
 from svo.bench.setup import Result, Row, Setup
 from svo.errors import InputError, OptionError, reason
 from svo.model import file_of

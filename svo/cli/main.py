@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import atexit
 import gc
-import importlib
 import os
+import pkgutil
 import signal
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
-from types import ModuleType
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from svo.cli.arguments import make_parser
@@ -61,7 +60,7 @@ def _run(arguments: Namespace) -> None:
     from svo.compiled.warm_up import on_first_compilation  # not before, for it loads numpy
 
     with on_first_compilation(_announce_compiling):
-        command.run(arguments)
+        command(arguments)
 
 
 def say(message: str) -> None:
@@ -87,10 +86,12 @@ def _was_interrupt(error: BaseException | None) -> bool:
     return error is not None
 
 
-def _import_command(name: str) -> ModuleType:
+def _import_command(name: str) -> Callable[[Namespace], None]:
     """Have the process start and end sooner. The library never does this to its host."""
+    reads_model = name in ("info", "verify", "export")
+    path = f"svo.cli.models:{name}" if reads_model else f"svo.cli.{name}:run"
     if "numpy" in sys.modules:  # a program has called `main`
-        return importlib.import_module(f"svo.cli.{name}")
+        return pkgutil.resolve_name(path)
     # Nothing here does linear algebra large enough for threads, and idle ones spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("PYOPENCL_NO_CACHE", "1")  # it would save us nothing, and can be damaged
@@ -99,7 +100,7 @@ def _import_command(name: str) -> ModuleType:
     # Imports make many objects and no garbage; frozen, they cost later collections nothing either.
     gc.disable()
     try:
-        return importlib.import_module(f"svo.cli.{name}")
+        return pkgutil.resolve_name(path)
     finally:
         gc.freeze()
         gc.set_threshold(RARE_COLLECTIONS)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from svo.arrays.gathering import require_room, warn_if_empty
 from svo.arrays.selection import Selection
 from svo.errors import OptionError
-from svo.export import binvox, glb, las, npz, obj, ply, stl, vox
+from svo.export import binvox, las, meshes, npz, ply, vox
 from svo.model import Model, file_of
 from svo.output import PathLike, check_output, expanded, replacing
 from svo.progress import progress_bar
@@ -33,9 +33,9 @@ _FORMATS = {
     ".laz": _Format(partial(las.write, is_compressed=True), "z", 0.5, 0.1),
     ".vox": _Format(vox.write, "z", 4, 4),
     ".binvox": _Format(binvox.write, "y"),
-    ".glb": _Format(glb.write, "y", 1),
-    ".obj": _Format(obj.write, "y", 1),
-    ".stl": _Format(stl.write, "z", 1),
+    ".glb": _Format(meshes.write_glb, "y", 1),
+    ".obj": _Format(meshes.write_obj, "y", 1),
+    ".stl": _Format(meshes.write_stl, "z", 1),
 }
 
 

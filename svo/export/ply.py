@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 
 from svo.arrays.selection import Batch, Selection
-from svo.wkt import crs_line
+from svo.treelets.description import crs_line
 
 _TYPES = {
     "u1": "uchar",

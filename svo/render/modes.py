@@ -13,12 +13,14 @@ from svo.render.style import Style
 from svo.treelets.attributes import (
     CONTOUR_STEPS,
     DEFAULT_GREY,
+    ENTRIES,
     OCTAHEDRAL_SCALE,
+    PALETTES,
     Attribute,
     is_scalar,
+    palette,
 )
 from svo.treelets.description import Description, Span
-from svo.treelets.palettes import ENTRIES, PALETTES, palette
 from svo.vectors import Vector, add, scale
 
 # Those that read attributes come first; the kernel relies on it.

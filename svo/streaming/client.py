@@ -10,7 +10,7 @@ from svo.compiled.jit import jit
 from svo.errors import warn
 from svo.streaming.eviction import NO_VICTIMS, Clock, Victims, choose_victims, refresh
 from svo.streaming.insertion import expected_descendants, insert_all, links_of, with_descendants
-from svo.streaming.loader import open_loader
+from svo.streaming.loader import decoders, open_loader
 from svo.streaming.presort import FORESEEN_ERROR, LEAST_ERROR, REQUEST, Presort
 from svo.streaming.slots import Slots, take_changes
 from svo.treelets.layout import LINK
@@ -20,7 +20,7 @@ REQUEST_BYTES = 8 << 20  # of slots in one cycle, which bounds the time that a f
 CACHE_CYCLES = 4  # the cache holds this many cycles of requests
 MAX_WARNINGS = 5
 # In motion even frames matter more than the last level, so bursts are spread over several cycles.
-MOVING_SHARE = 4
+MOVING_SHARE = 4  # for each decoding thread
 MIN_MOVING_REQUESTS = 256
 
 
@@ -56,6 +56,7 @@ class Client:
         self._shortlist = NO_VICTIMS.shortlist
         self._dirty = Dirty(*np.empty((2, slot_count), np.int64))  # room for the longest lists
         self._quota = max_requests  # of this cycle
+        self._moving_quota = max(max_requests // MOVING_SHARE * decoders(True), MIN_MOVING_REQUESTS)
 
     def take_feedback(
         self, feedback: np.ndarray, view_changed: bool, foreseen: np.ndarray | None = None
@@ -74,7 +75,7 @@ class Client:
 
         self._quota = self._presort.max_requests
         if view_changed:
-            self._quota = min(max(self._quota // MOVING_SHARE, MIN_MOVING_REQUESTS), self._quota)
+            self._quota = min(self._moving_quota, self._quota)
         requests = requests[: self._quota]
         free = len(self.slots.parents) - self.resident
         self._victims = self._victims_for(requests["error"].copy(), free)

@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from svo.errors import RemoteError
+from svo.memory import available_cores
 from svo.streaming.cache import Cache
 from svo.treelets.layout import LINK
 from svo.treelets.reader import TreeletFile
@@ -32,7 +33,6 @@ MAX_READ_AHEAD_ERROR = 4 * READ_AHEAD_ERROR
 # On a CPU device the loader shares cores with the raycaster. In motion a burst should wait, not the
 # frame. A thread cannot take its niceness back, so a still view has decoders of its own.
 NICENESS = 5
-STILL_DECODERS = 2  # there the loader sets the pace, and casting more frames would not help
 FETCHING_THREADS = 4
 TOP_TREELETS = 1024  # about what can be decoded during the first frame, which asks for just one
 PAUSE_SECONDS = 1  # after a server has failed, before it is asked again
@@ -91,6 +91,14 @@ class _Worker(NamedTuple):
     call: threading.Condition
 
 
+def decoders(in_motion: bool) -> int:
+    """Return how many threads decode: a quarter of the cores, or for a still view, half.
+
+    There the loader sets the pace. More than 8 would only wait for the thread that inserts.
+    """
+    return min(max(available_cores() // 4, 1), 4) * (1 if in_motion else 2)
+
+
 def open_loader(file: TreeletFile, cache_entries: int) -> Loader:
     return (ServerLoader if file.storage.is_remote else DiskLoader)(file, cache_entries)
 
@@ -116,7 +124,8 @@ class Loader(ABC):
         self._closed = self._in_motion = False
         self._workers: list[_Worker] = []
         self._threads: list[threading.Thread] = []
-        for in_motion in [False] * STILL_DECODERS + [True]:
+        self._decoders = {in_motion: decoders(in_motion) for in_motion in (False, True)}
+        for in_motion in [False] * self._decoders[False] + [True] * self._decoders[True]:
             has_work = partial(self._has_decoding, in_motion)
             self._start(self._backlog, has_work, self._decode, gives_way=in_motion)
 
@@ -171,7 +180,7 @@ class Loader(ABC):
             worker.backlog.clear()
 
     def _has_decoding(self, in_motion: bool) -> bool:
-        has_room = self._backlog.working < (1 if in_motion else STILL_DECODERS)
+        has_room = self._backlog.working < self._decoders[in_motion]
         return in_motion == self._in_motion and has_room and self._backlog.has_any()
 
     def _start(

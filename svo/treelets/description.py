@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from svo.treelets.attributes import Attribute
+from svo.treelets.attributes import PALETTES, Attribute
 from svo.treelets.grid import MAX_DEPTH, Grid, Vector, vector
 from svo.treelets.layout import Layout
-from svo.treelets.palettes import PALETTES
 
 UP_AXES = ("y", "z")
 CONTOUR = Attribute("contour", "uint8", 2)
@@ -140,3 +140,19 @@ def _real(value: Any) -> float:
 def _span(values: Any) -> Span:
     low, high = values
     return _real(low), _real(high)
+
+
+def crs_name(wkt: str) -> str:
+    match = re.search(r'"((?:[^"]|"")*)"', wkt)
+    return match[1].replace('""', '"') if match else "unnamed"
+
+
+def crs_code(wkt: str) -> str | None:
+    """Return the code of the whole system, such as "EPSG:32610", if it has one."""
+    match = re.search(r'\bID\["(\w+)",(\d+)\]\]$', wkt)
+    return f"{match[1]}:{match[2]}" if match else None
+
+
+def crs_line(wkt: str) -> str:
+    """Return a system's code, or else its WKT, as one line of ASCII."""
+    return re.sub(r"[^ -~]", "_", crs_code(wkt) or wkt)

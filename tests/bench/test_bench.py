@@ -13,7 +13,7 @@ import trimesh
 
 import svo
 from svo.bench.flights import Flights
-from svo.bench.plots import make_figure
+from svo.bench.report import make_figure
 from svo.bench.response import model_ssim
 from svo.bench.reuse import scaled_ssim_at
 from svo.bench.setup import Plot

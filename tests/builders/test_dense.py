@@ -72,7 +72,7 @@ def small_ranges(monkeypatch):
     def shrink():
         monkeypatch.setattr("svo.builders.readers.text.lines.RANGE_BYTES", 700)
         monkeypatch.setattr("svo.builders.readers.meshes.ply_elements.BATCH_BYTES", 900)
-        monkeypatch.setattr("svo.builders.scratch.rows.WINDOW_BYTES", 500)
+        monkeypatch.setattr("svo.builders.scratch.files.WINDOW_BYTES", 500)
         monkeypatch.setattr("svo.builders.binning.spool.PIECE_BYTES", 600)
         monkeypatch.setattr("svo.builders.binning.bins.MAX_RUNS", 3)
 

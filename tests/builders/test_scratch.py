@@ -54,7 +54,7 @@ def test_rows_are_taken_as_by_numpy():
 
 @pytest.mark.parametrize("has_preadv", [True, False])
 def test_rows_of_a_file_are_those_of_the_array(tmp_path, monkeypatch, has_preadv):
-    monkeypatch.setattr("svo.builders.scratch.rows.WINDOW_BYTES", 5000)
+    monkeypatch.setattr("svo.builders.scratch.files.WINDOW_BYTES", 5000)
     if not has_preadv:  # as on Windows
         monkeypatch.delattr(os, "preadv", raising=False)
     array = np.arange(30_000, dtype=np.int32).reshape(-1, 3)

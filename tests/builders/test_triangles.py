@@ -10,8 +10,8 @@ import svo
 from support.files import FACES, TETRAHEDRON
 from support.models import UNIT_CELLS, soup, square, voxels_of
 from support.reference import touched_cells
+from svo.builders.tree.leaves import sort_keys
 from svo.builders.tree.packing import _cut
-from svo.builders.tree.sorting import sort_keys
 
 
 def test_faces_on_cell_borders(build):

@@ -37,7 +37,7 @@ def test_nothing_stays_of_a_terminated_export(scene_path, tmp_path, number, call
 
 SIGNAL_IN_A_DESTRUCTOR = """
 import signal, sys, time
-from svo.cli import info, main
+from svo.cli import main, models
 
 class Doomed:
     def __del__(self):
@@ -49,7 +49,7 @@ def run(arguments):
         time.sleep(0.1)
 
 signal.signal(signal.SIGINT, getattr(signal, sys.argv[2]))
-info.run = run
+models.info = run
 sys.exit(main.main(["info", "a.svo"]))
 """
 

@@ -10,6 +10,7 @@ import trimesh
 import svo
 from support.models import UNIT_CELLS
 from support.reference import assert_shows, camera_rays, first_hits, parallel_rays
+from svo.render.device import pocl, program
 from svo.render.renderer import engine_of
 
 pytestmark = pytest.mark.kernels
@@ -92,3 +93,18 @@ def test_leaves_of_up_to_two_pixels_are_cubes(traversal):
     near, far = heights[pixels > 2.05], heights[(pixels > 1) & (pixels < 1.8)]
     assert len(far) > 20 and np.median(near) == pytest.approx(0.5, abs=0.02)
     assert np.median(far) == pytest.approx(1) and far.min() > 0.52
+
+
+def test_programs_from_the_cache_draw_the_same_even_if_it_is_damaged(dust, tmp_path, monkeypatch):
+    monkeypatch.setattr(program, "code_folder", lambda: tmp_path)
+    monkeypatch.setenv("SVO_TRAVERSAL", "ray")
+    pictures = []
+    for is_damaged in (False, False, True):
+        for path in tmp_path.iterdir():
+            path.write_bytes(path.read_bytes()[: -1 if is_damaged else None])
+        program._compiled.cache_clear()
+        with svo.Renderer(dust, SIZE, "64K") as renderer:
+            pictures.append(renderer.converge(CAMERA).color)
+            has_own_cache = pocl.is_pocl(engine_of(renderer).context.program.device)
+        assert any(tmp_path.iterdir()) != has_own_cache
+    assert np.array_equal(*pictures[:2]) and np.array_equal(*pictures[1:])

@@ -33,8 +33,7 @@ from support.surveys import PTX, write_las
 from svo.builders.ingest.expansion import Expansion
 from svo.builders.ingest.inputs import Inputs
 from svo.builders.options import Options
-from svo.builders.readers.meshes.gltf.meshopt import decode
-from svo.builders.readers.meshes.gltf.meshopt_filters import FILTERS
+from svo.builders.readers.meshes.gltf.meshopt import FILTERS, decode
 from svo.builders.workers.executor import open_resources
 from svo.builders.workers.limits import Destination
 from svo.errors import InputError, ModelError

@@ -10,9 +10,8 @@ from support.reference import camera_rays
 from svo.render.camera_path import CameraPath
 from svo.viewer.controls import Controls
 from svo.viewer.events import Button, Cursor, Key, Wheel
-from svo.viewer.frustum_lines import frustum_lines
 from svo.viewer.gestures import Gestures
-from svo.viewer.picking import DepthImage
+from svo.viewer.picking import DepthImage, frustum_lines
 
 BOUNDS, SIZE = np.array([(-1, -1, -1), (1, 1, 1.0)]), (200, 100)
 FRONT = svo.Camera((0, 0, 4), (0, 0, 0))

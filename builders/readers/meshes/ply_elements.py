@@ -11,7 +11,7 @@ import numpy as np
 from svo.builders.readers.meshes.ply_header import Element, Header
 from svo.builders.readers.text.rows import RowSpan, count_text_rows
 from svo.builders.readers.text.tokens import Tokens, ranges
-from svo.builders.scratch.rows import FileRows
+from svo.builders.scratch.files import FileRows
 from svo.builders.sources.primitives import Passes, shares
 from svo.compiled.jit import jit, widen
 from svo.errors import InputError

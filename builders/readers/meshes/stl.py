@@ -11,7 +11,7 @@ import numpy as np
 from svo.builders.readers.meshes.polygons import triangles_of
 from svo.builders.readers.text.lines import read_lines, wide_encoding
 from svo.builders.readers.text.tokens import tokenize, word
-from svo.builders.scratch.rows import FileRows
+from svo.builders.scratch.files import FileRows
 from svo.builders.sources.colors import tints_of, to_bytes
 from svo.builders.sources.primitives import PART_ROWS, Source, Triangles, shares
 from svo.builders.sources.reading import Reading

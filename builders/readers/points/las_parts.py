@@ -21,6 +21,15 @@ _TABLE_POINTER_BYTES = 8
 Run = Callable[[], Iterator[Any]]  # yields laspy's records
 
 
+class Decoder(NamedTuple):
+    reading: Reading
+    layers: Any  # laspy's `DecompressionSelection`
+
+    def open(self) -> Any:
+        laspy = self.reading.module("laspy", "las")
+        return laspy.open(self.reading.path, read_evlrs=False, decompression_selection=self.layers)
+
+
 class _Chunk(NamedTuple):
     offset: int
     points: int
@@ -39,22 +48,24 @@ def has_varying_chunks(header: Any, reading: Reading) -> bool:
     return False
 
 
-def even_runs(header: Any, reading: Reading) -> list[Run]:
+def even_runs(header: Any, decoder: Decoder) -> list[Run]:
     step = PART_POINTS
-    if header.are_points_compressed and header.point_count > step and not _can_seek(reading):
+    if header.are_points_compressed and header.point_count > step and not _can_seek(decoder):
         step = header.point_count
-    return [partial(_read_range, reading, points) for points in shares(header.point_count, step)]
+    return [partial(_read_range, decoder, points) for points in shares(header.point_count, step)]
 
 
-def varying_runs(header: Any, reading: Reading, is_wanted: IsWanted) -> list[Run]:
+def varying_runs(header: Any, decoder: Decoder, is_wanted: IsWanted) -> list[Run]:
     """Go by the table of chunks, for lazrs seeks to the wrong point among those of varying size."""
+    reading = decoder.reading
     lazrs, (record,) = reading.module("lazrs", "las"), header.vlrs.get("LasZipVlr")
     with open(reading.path, "rb") as file:
         file.seek(header.offset_to_point_data)
         table = lazrs.read_chunk_table(file, lazrs.LazVlr(record.record_data))
     offset, chunks = header.offset_to_point_data + _TABLE_POINTER_BYTES, []
     for points, size in table:
-        chunks += [_Chunk(offset, points, size)] if points else []
+        if points:
+            chunks.append(_Chunk(offset, points, size))
         offset += size
     if offset > reading.size or sum(chunk.points for chunk in chunks) != header.point_count:
         raise reading.error("its table of chunks does not match its header")
@@ -70,16 +81,12 @@ def varying_runs(header: Any, reading: Reading, is_wanted: IsWanted) -> list[Run
             count = 0
         groups[-1].append(chunk)
         count += chunk.points
-    return [partial(_read_chunks, reading, group) for group in groups]
+    return [partial(_read_chunks, decoder, group) for group in groups]
 
 
-def _opened(reading: Reading) -> Any:
-    return reading.module("laspy", "las").open(reading.path, read_evlrs=False)
-
-
-def _can_seek(reading: Reading) -> bool:
+def _can_seek(decoder: Decoder) -> bool:
     """A LAZ file that was written as a stream has no table of its chunks."""
-    with _opened(reading) as file:
+    with decoder.open() as file:
         try:
             file.seek(1)
         except Exception:  # each of laspy's back ends has its own kind
@@ -100,17 +107,18 @@ def _unwanted_nodes(reading: Reading, is_wanted: IsWanted) -> set[int]:
     }
 
 
-def _read_range(reading: Reading, wanted: range) -> Iterator[Any]:
-    with _opened(reading) as file:
+def _read_range(decoder: Decoder, wanted: range) -> Iterator[Any]:
+    with decoder.open() as file:
         if wanted.start:
             file.seek(wanted.start)
         for share in shares(len(wanted), PART_POINTS // 2):
             yield file.read_points(len(share))
 
 
-def _read_chunks(reading: Reading, chunks: list[_Chunk]) -> Iterator[Any]:
+def _read_chunks(decoder: Decoder, chunks: list[_Chunk]) -> Iterator[Any]:
+    reading = decoder.reading
     laspy, lazrs = (reading.module(name, "las") for name in ("laspy", "lazrs"))
-    with _opened(reading) as file:
+    with decoder.open() as file:
         header = file.header
         (record,) = header.vlrs.get("LasZipVlr")
     records = laspy.ScaleAwarePointRecord.zeros(sum(c.points for c in chunks), header=header)
@@ -119,5 +127,6 @@ def _read_chunks(reading: Reading, chunks: list[_Chunk]) -> Iterator[Any]:
         record.record_data,
         records.array.view(np.uint8),
         [(chunk.points, chunk.size) for chunk in chunks],
+        decoder.layers.to_lazrs(),
     )
     yield records

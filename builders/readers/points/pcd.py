@@ -13,8 +13,7 @@ from svo.builders.readers.fields import gather_fields, offer_fields
 from svo.builders.readers.text.lines import decode_name, read_text
 from svo.builders.readers.text.rows import RowSpan, count_text_rows
 from svo.builders.readers.text.tokens import WHOLE
-from svo.builders.scratch.files import new_scratch_file, writing
-from svo.builders.scratch.rows import FileRows
+from svo.builders.scratch.files import FileRows, new_scratch_file, writing
 from svo.builders.sources.instances import placed, rotation_of
 from svo.builders.sources.primitives import PART_ROWS, Part, Passes, Points, Source, shares
 from svo.builders.sources.reading import Reading

@@ -16,10 +16,9 @@ import rasterio.shutil
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 
-from svo.builders.readers.rasters.sidecars import world_file_of
 from svo.builders.readers.text.lines import read_text
 from svo.builders.scratch.files import new_scratch_file
-from svo.builders.sources.georeference import Georeference, unit_named
+from svo.builders.sources.georeference import Georeference, unit_named, world_file_of
 from svo.builders.sources.reading import Reading
 
 _SETTINGS = {

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from svo.builders.readers.rasters.sidecars import has_georeference
+from svo.builders.sources.georeference import has_georeference
 from svo.builders.sources.heightfield import Drape, HeightField
 from svo.builders.sources.images import describe_image, whole_file
 from svo.builders.sources.materials import Material, Texture, Wrap

@@ -6,7 +6,7 @@ import numpy as np
 
 from svo.builders.readers.rasters import gdal, slices
 from svo.builders.readers.rasters.drape import height_source
-from svo.builders.readers.rasters.sidecars import has_georeference
+from svo.builders.sources.georeference import has_georeference
 from svo.builders.sources.heightfield import ArrayHeights, HeightField
 from svo.builders.sources.images import open_image
 from svo.builders.sources.primitives import Source

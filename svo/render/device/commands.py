@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import pyopencl as cl
@@ -61,15 +62,19 @@ class Stopwatch:
         self._commands, commands.events = commands, []
         self._start = time.perf_counter()
         self.frame_ms = 0.0  # once the cycle has ended
-        self._spans: list[_Span] = []
+        self._spans: list[tuple[str, float, list[cl.Event]]] = []
 
-    def __call__(self, stage: str) -> _Span:
+    @contextlib.contextmanager
+    def __call__(self, stage: str) -> Iterator[list[cl.Event]]:
         """Charge a `with` block to a stage, without the time that it waits for the device.
 
         Afterwards, the list that the block was given holds the commands that it queued.
         """
-        self._spans.append(span := _Span(self._commands, stage))
-        return span
+        commands, queued = self._commands, list[cl.Event]()
+        first, start = len(commands.events), time.perf_counter() - commands.waited
+        yield queued
+        queued += commands.events[first:]
+        self._spans.append((stage, time.perf_counter() - commands.waited - start, queued))
 
     def elapsed(self) -> float:
         """Return the milliseconds since the cycle began."""
@@ -78,28 +83,7 @@ class Stopwatch:
     def times(self) -> dict[str, float]:
         """End the cycle, and return each stage's milliseconds. All commands must have run."""
         times: dict[str, float] = {}
-        for span in self._spans:
-            name, queued = span.stage + "_ms", span.queued
-            times[name] = (
-                times.get(name, 0) + 1e3 * span.seconds + (device_ms(queued) if queued else 0)
-            )
+        for stage, seconds, queued in self._spans:
+            times[f"{stage}_ms"] = times.get(f"{stage}_ms", 0) + 1e3 * seconds + device_ms(queued)
         self.frame_ms = self.elapsed()
         return times | {"frame_ms": self.frame_ms}
-
-
-class _Span:
-    """One block of a stage. A frame has a dozen, and a generator would cost twice as much."""
-
-    __slots__ = "_commands", "_first", "queued", "seconds", "stage"
-
-    def __init__(self, commands: Commands, stage: str) -> None:
-        self._commands, self.stage, self._first = commands, stage, len(commands.events)
-        self.queued: list[cl.Event] = []
-        self.seconds = commands.waited - time.perf_counter()  # the end is added later
-
-    def __enter__(self) -> list[cl.Event]:
-        return self.queued
-
-    def __exit__(self, *_: object) -> None:
-        self.seconds += time.perf_counter() - self._commands.waited
-        self.queued += self._commands.events[self._first :]

@@ -26,11 +26,8 @@ def pocl_settings() -> contextlib.AbstractContextManager[None]:
     return temporary_variables(POCL_CACHE_DIR=str(pocl_folder()))
 
 
-def cache_advice(device: cl.Device) -> str:
-    """Return a clause for an error that the driver's cache may have caused."""
-    if "pocl" not in device.platform.version.lower():
-        return ""
-    return f"; if its cache is damaged or its disk is full, delete {pocl_folder()}"
+def is_pocl(device: cl.Device) -> bool:
+    return "pocl" in device.platform.version.lower()
 
 
 def is_pip_pocl(device: cl.Device) -> bool:

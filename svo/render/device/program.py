@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import pickle
 import sqlite3
@@ -13,7 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import platformdirs
 import pyopencl as cl
+import xxhash
 
+from svo.caches import code_folder, pocl_folder, read_checked, write_checked
 from svo.errors import DeviceError, OptionError, reason
 from svo.render.device import pocl
 from svo.render.device.commands import Commands
@@ -121,15 +124,31 @@ def _context_of(device: cl.Device) -> cl.Context:
 
 @lru_cache(maxsize=8)
 def _compiled(device: cl.Device, source: str) -> cl.Program:
+    """Build a program, from a cached binary if possible. Several drivers keep no cache."""
+    context, folder = _context_of(device), code_folder()
+    key = device.name, device.platform.version, device.driver_version, source
+    path = folder and folder / f"program-{xxhash.xxh3_64_hexdigest(repr(key).encode())}"
+    if pocl.is_pocl(device):  # it has a cache, and would compile every kernel for a binary
+        path = None
+    if path and (binary := read_checked(path)):
+        with contextlib.suppress(cl.Error):
+            return _built(cl.Program(context, [device], [binary]))
     try:
-        with warnings.catch_warnings(action="ignore"):  # drivers chat in their build logs
-            # Drivers keep their own caches. pyopencl's fails where nothing is writable.
-            return cl.Program(_context_of(device), source).build(
-                ["-cl-std=CL1.2", "-w"],
-                cache_dir=False,  # type: ignore[arg-type]
-            )
+        program = _built(cl.Program(context, source))
     except cl.Error as error:
-        advice = pocl.cache_advice(device)
+        advice = (
+            f"; if its cache is damaged, delete {pocl_folder()}" if pocl.is_pocl(device) else ""
+        )
         raise DeviceError(
             f"{device.name.strip()} cannot compile the kernels{advice}: {error}"
         ) from error
+    if path:
+        with contextlib.suppress(cl.Error):
+            write_checked(path, program.binaries[0])
+    return program
+
+
+def _built(program: cl.Program) -> cl.Program:
+    with warnings.catch_warnings(action="ignore"):  # drivers chat in their build logs
+        # pyopencl's own cache does not check its files, and fails where nothing is writable.
+        return program.build(["-cl-std=CL1.2", "-w"], cache_dir=False)  # type: ignore[arg-type]

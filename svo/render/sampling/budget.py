@@ -158,7 +158,7 @@ class FrameBudget(BudgetSampler):
         with frame.cycle.watch("reuse"):
             self._context.program.commands.wait(arrival)
             states = np.zeros(finer.hits.packets[::-1], np.uint8)
-            packets = mark_worst(errors, most, states)
+            packets = mark_worst(errors, min(most, errors.size), states)
             finer.hits.write_states(states)
         return _Refined(finer.step, packets, estimating + frame.cast(finer))
 

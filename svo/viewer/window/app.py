@@ -9,8 +9,8 @@ from svo.render.camera import Camera
 from svo.render.camera_path import CameraPath
 from svo.render.renderer import Renderer
 from svo.viewer.events import Cursor, Dropped, Event, Key
-from svo.viewer.frustum_lines import NO_LINES, frustum_lines
 from svo.viewer.gestures import Gestures
+from svo.viewer.picking import NO_LINES, frustum_lines
 from svo.viewer.recorder import Recorder, Replay
 from svo.viewer.scene import Scene
 from svo.viewer.window.bindings import RenderCommand, key_bindings

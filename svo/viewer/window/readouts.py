@@ -9,7 +9,7 @@ from slimgui import imgui
 
 from svo.render.frame import Stats
 from svo.render.modes import Legend, color_map
-from svo.treelets.palettes import ENTRIES, palette
+from svo.treelets.attributes import ENTRIES, palette
 from svo.viewer.scene import PLOTTED_FRAMES
 
 Rows = Iterable[tuple[str, str]]

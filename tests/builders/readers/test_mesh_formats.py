@@ -87,7 +87,7 @@ def test_ply_vertices_are_gathered_through_small_windows(build, monkeypatch, tmp
     sphere = trimesh.creation.icosphere(3)
     sphere.vertices = sphere.vertices.astype(np.float32)
     sphere.export(tmp_path / "a.ply")
-    monkeypatch.setattr("svo.builders.scratch.rows.WINDOW_BYTES", 500)
+    monkeypatch.setattr("svo.builders.scratch.files.WINDOW_BYTES", 500)
     monkeypatch.setattr("svo.builders.readers.meshes.ply_elements.BATCH_BYTES", 1000)
     assert build(tmp_path / "a.ply", depth=5).same_as(build(sphere, depth=5))
 

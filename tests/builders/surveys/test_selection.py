@@ -61,7 +61,7 @@ def test_files_outside_a_region_are_not_decoded(build, monkeypatch):
     paths = [write_las(build.folder / f"{k}.laz", sheet(origin=(20 * k, 0, 0))) for k in range(3)]
     decoded, read = [], las_parts._read_range
     monkeypatch.setattr(
-        las_parts, "_read_range", lambda r, at: decoded.append(r.path) or read(r, at)
+        las_parts, "_read_range", lambda r, at: decoded.append(r.reading.path) or read(r, at)
     )
     assert build(paths, region=(22, 0, 0, 30, 5, 99)).spans((22, 0, 2), (30, 5, 10))
     assert decoded == [paths[1]]

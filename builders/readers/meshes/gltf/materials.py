@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from svo.builders.readers.meshes.gltf.document import Document, Json
-from svo.builders.readers.meshes.gltf.extensions import IMAGE_SOURCES
+from svo.builders.readers.meshes.gltf.document import IMAGE_SOURCES, Document, Json
 from svo.builders.sources.images import find_image
 from svo.builders.sources.materials import (
     BLACK,

@@ -10,8 +10,8 @@ from svo.builders.readers.meshes.gltf.document import Accessor, Document, Json, 
 from svo.builders.readers.meshes.gltf.materials import Materials
 from svo.builders.readers.meshes.polygons import check_indices, strip_corners
 from svo.builders.scratch.columns import SECOND_UV, Columns, take
+from svo.builders.scratch.files import Rows
 from svo.builders.scratch.indexing import renumber
-from svo.builders.scratch.rows import Rows
 from svo.builders.sources.colors import to_bytes
 from svo.builders.sources.images import read_extent
 from svo.builders.sources.instances import blended_joints, posed_normals, posed_positions

@@ -1,4 +1,4 @@
-"""Binary glTF of the outer faces. Vertices count in cells, so that float32 holds them exactly."""
+"""The outer faces of the voxels as a mesh: GLB, OBJ or STL."""
 
 from __future__ import annotations
 
@@ -9,9 +9,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from svo.arrays.selection import Selection
-from svo.errors import OptionError
+from svo.errors import OptionError, warn
 from svo.export.faces import TRIANGLES, outer_faces
 from svo.treelets.attributes import LINEAR_FROM_BYTE
+from svo.treelets.description import crs_line
 
 VERTEX = np.dtype([("position", "<f4", 3), ("color", "<u2", 4)])
 MAX_BYTES = (1 << 32) - (1 << 24)
@@ -21,7 +22,8 @@ _AT_ONCE = 1 << 18
 _LINEAR = np.rint(65535 * LINEAR_FROM_BYTE).astype(np.uint16)
 
 
-def write(selection: Selection, file: BinaryIO) -> None:
+def write_glb(selection: Selection, file: BinaryIO) -> None:
+    """Binary glTF. Vertices count in cells, so that float32 holds them exactly."""
     room = _JSON_BYTES + len(json.dumps(selection.crs)) // 4 * 4
     file.seek(12 + 8 + room + 8)
     count, bounds = 0, np.array([[np.inf] * 3, [-np.inf] * 3])
@@ -80,3 +82,47 @@ def _document(selection: Selection, count: int, bounds: np.ndarray) -> dict[str,
             {"bufferView": 1, "count": 6 * count, "componentType": 5125, "type": "SCALAR"},
         ],
     }
+
+
+def write_obj(selection: Selection, file: BinaryIO) -> None:
+    """OBJ with quads. Colours follow each vertex, as most readers take them."""
+    has_colors, written = "color" in selection.empty_batch().attributes, 0
+    line = "v %.15g %.15g %.15g" + (" %.4g %.4g %.4g\n" if has_colors else "\n")
+    file.write(f"# crs {crs_line(selection.crs)}\n".encode() if selection.crs else b"")
+    for corners, colors in outer_faces(selection, has_colors):
+        vertices = selection.grid.world_from_grid(corners.reshape(-1, 3))
+        if has_colors:
+            vertices = np.hstack([vertices, colors.repeat(4, axis=0) / 255])
+        numbers = range(written + 1, written + len(vertices) + 1)
+        file.write((line * len(vertices) % tuple(vertices.ravel().tolist())).encode())
+        file.write(("f %d %d %d %d\n" * len(corners) % tuple(numbers)).encode())
+        written += len(vertices)
+
+
+FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("unused", "<u2")])
+COARSEST_ROUNDING = 1 / 16  # of a cell
+
+
+def write_stl(selection: Selection, file: BinaryIO) -> None:
+    """Binary STL. It has no colours, and its numbers are float32."""
+    grid, count, shift = selection.grid, 0, np.zeros(3)
+    bounds = grid.world_from_grid(selection.cell_bounds)
+    if np.spacing(np.abs(bounds).max().astype(np.float32)) > COARSEST_ROUNDING * grid.voxel_size:
+        shift = bounds[0]
+        warn(
+            f"{selection.file.name}: STL cannot hold coordinates so far from zero, so the mesh is "
+            f"moved; add {' '.join(map(repr, shift.tolist()))} to get them back"
+        )
+    file.write(b"Voxels from svo-streamer".ljust(84))
+    for rectangles in outer_faces(selection, with_colors=False):
+        cells = rectangles.corners[:, TRIANGLES].reshape(-1, 3, 3)
+        facets = np.zeros(len(cells), FACET)
+        facets["normal"] = np.sign(np.cross(cells[:, 1] - cells[:, 0], cells[:, 2] - cells[:, 0]))
+        facets["corners"] = grid.world_from_grid(cells) - shift
+        file.write(facets.data)
+        if (count := count + len(facets)) >= 1 << 32:
+            raise OptionError(
+                "STL holds under 2**32 triangles; choose a lower --level or a --region"
+            )
+    file.seek(80)
+    file.write(struct.pack("<I", count))
