@@ -1,7 +1,7 @@
 """Frames beside Embree's packets and streams, and builds beside OpenVDB and PDAL.
 
-Needs Debian's g++, libembree-dev (version 3) and libopenvdb-dev, and `pdal` on the path, which
-conda-forge has as libpdal-core.
+Needs Debian's g++, libembree-dev (version 3), libopenvdb-dev and libboost-dev, and `pdal` on the
+path, which conda-forge has as libpdal-core.
 """
 
 from __future__ import annotations

@@ -1,5 +1,7 @@
 """Large builds on many cores run in worker processes. Here every build counts as large."""
 
+import contextlib
+
 import numpy as np
 import psutil
 import pytest
@@ -30,7 +32,8 @@ def workers(monkeypatch, small_blocks):
 
 
 def is_worker(process):
-    return process.cmdline()[-1:] == ["svo.builders.workers.processes"]
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.cmdline()[-1:] == ["svo.builders.workers.processes"]
 
 
 def test_the_bytes_and_the_warnings_are_those_of_threads(workers, tmp_path):
@@ -71,14 +74,21 @@ def test_a_damaged_input_is_named(workers, tmp_path):
         svo.build(tmp_path / "a.laz", tmp_path / "a.svo", **WORKERS)
 
 
-def test_a_build_goes_on_after_a_worker_was_killed(workers, tmp_path, monkeypatch):
+def test_a_build_goes_on_after_a_worker_was_killed(workers, small_blocks, tmp_path, monkeypatch):
+    small_blocks(30_000)
     ball, paths = trimesh.creation.icosphere(), (tmp_path / "a.svo", tmp_path / "b.svo")
+
+    def add_and_kill(*arguments, add=Assembler.add):
+        add(*arguments)
+        if len(workers) == 1:
+            for worker in workers[0]:
+                worker.kill()
+
     with monkeypatch.context() as patch, pytest.raises(svo.SvoError, match=r"worker.*--resume"):
-        add = Assembler.add
-        patch.setattr(Assembler, "add", lambda *each: add(*each) or [p.kill() for p in workers[-1]])
-        svo.build(ball, paths[0], depth=8, **WORKERS)
-    svo.build(ball, paths[0], depth=8, resume=True, threads=2)
-    svo.build(ball, paths[1], depth=8, threads=2)
+        patch.setattr(Assembler, "add", add_and_kill)
+        svo.build(ball, paths[0], depth=9, **WORKERS)
+    svo.build(ball, paths[0], depth=9, resume=True, threads=2)
+    svo.build(ball, paths[1], depth=9, threads=2)
     assert paths[0].read_bytes() == paths[1].read_bytes()
 
 

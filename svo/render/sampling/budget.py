@@ -31,7 +31,8 @@ FRAMES = 16  # whose times count
 STALLS = 3  # the slowest of those are ignored
 # By the step of a lattice: the share of the target that it may take without any refinement. Every
 # second pixel may be somewhat late, because every fourth loses much more of the picture.
-ALLOWED = {1: 1.05, 2: 1.2, 4: math.inf}
+ALLOWED = {1: 1.05, 2: 1.1, 4: math.inf}
+AIM = 0.95  # of the target, at which refinement is to end: frames run late more often than early
 FINER = {2: 3.5, 4: 2.5}  # the time of casting the next finer lattice, over that of this one
 HYSTERESIS = 0.9  # of its allowed time, which a finer lattice must be expected to keep to
 # In levels of brightness: a smaller error is not worth a ray, and a larger one looks no worse.
@@ -134,7 +135,7 @@ class FrameBudget(BudgetSampler):
             self._context.program.commands.wait(arrival)
             frame.skip_sky(states, lattice.step)
         self._cast_at_ms = cycle.watch.elapsed()
-        spare_ms = self.target_ms - self._cast_at_ms - median(self._closing_ms)
+        spare_ms = AIM * self.target_ms - self._cast_at_ms - fmean(self._closing_ms)
         while lattice.step > 1:
             finer = frame.lattice(lattice.step // 2)
             share_ms = spare_ms if finer.step == 1 else HALF_SHARE * spare_ms
