@@ -31,8 +31,7 @@ FRAMES = 16  # whose times count
 STALLS = 3  # the slowest of those are ignored
 # By the step of a lattice: the share of the target that it may take without any refinement. Every
 # second pixel may be somewhat late, because every fourth loses much more of the picture.
-ALLOWED = {1: 1.05, 2: 1.1, 4: math.inf}
-AIM = 0.95  # of the target, at which refinement is to end: frames run late more often than early
+ALLOWED = {1: 1.05, 2: 1.2, 4: math.inf}
 FINER = {2: 3.5, 4: 2.5}  # the time of casting the next finer lattice, over that of this one
 HYSTERESIS = 0.9  # of its allowed time, which a finer lattice must be expected to keep to
 # In levels of brightness: a smaller error is not worth a ray, and a larger one looks no worse.
@@ -112,10 +111,10 @@ class FrameBudget(BudgetSampler):
     def __init__(self, context: RenderContext, target_ms: float) -> None:
         super().__init__(context, target_ms)
         self._choice = LatticeChoice()
-        # Of recent frames: the time of a refined packet, by the step of its lattice, and that of
-        # all else that comes after the first rays.
+        # Of recent frames: the time of a refined packet, by the step of its lattice, and how long
+        # after the planned end of refinement the frame ended.
         self._packet_ms = {step: deque([FIRST_PACKET_MS], FRAMES // 2) for step in (1, 2)}
-        self._closing_ms = deque([0.0], FRAMES // 2)
+        self._closing_ms = deque([0.0, 0.0], FRAMES)
 
     @property
     def _round(self) -> int:
@@ -134,8 +133,8 @@ class FrameBudget(BudgetSampler):
         with cycle.watch("reuse"):
             self._context.program.commands.wait(arrival)
             frame.skip_sky(states, lattice.step)
-        self._cast_at_ms = cycle.watch.elapsed()
-        spare_ms = AIM * self.target_ms - self._cast_at_ms - fmean(self._closing_ms)
+        self._planned_ms = cycle.watch.elapsed()
+        spare_ms = self._deadline_ms() - self._planned_ms
         while lattice.step > 1:
             finer = frame.lattice(lattice.step // 2)
             share_ms = spare_ms if finer.step == 1 else HALF_SHARE * spare_ms
@@ -143,13 +142,19 @@ class FrameBudget(BudgetSampler):
             packets = int(share_ms / median(times)) - LAUNCH_PACKETS
             if packets > 0:
                 self._refined.append(refined := self._refine(frame, lattice, finer, packets))
-                spare_ms -= share_ms * refined.packets / packets
+                spare_ms -= (spent_ms := (refined.packets + LAUNCH_PACKETS) * median(times))
+                self._planned_ms += spent_ms
             else:
                 frame.upsample(lattice, finer, method)
                 times.append(min(times))  # so that a slow spell cannot end refinement for good
                 spare_ms = 0  # interpolated pixels would tell nothing about the next lattice
             lattice = finer
         return frame
+
+    def _deadline_ms(self) -> float:
+        """Return when refinement must end, so that a usual frame is on time, a slow one nearly."""
+        usual_ms, slow_ms = median(self._closing_ms), sorted(self._closing_ms)[-2]
+        return min(self.target_ms - usual_ms, ALLOWED[2] * self.target_ms - slow_ms)
 
     def _refine(self, frame: Composition, lattice: Lattice, finer: Lattice, most: int) -> _Refined:
         """Upsample a lattice, and cast the packets of the finer one that this spoils most."""
@@ -164,11 +169,11 @@ class FrameBudget(BudgetSampler):
         return _Refined(finer.step, packets, estimating + frame.cast(finer))
 
     def _learn(self, frame_ms: float) -> None:
+        if self._choice.step > 1:
+            self._closing_ms.append(frame_ms - self._planned_ms)
         for step, packets, events in self._refined:
             self._packet_ms[step].append(max(device_ms(events), 1e-3) / (packets + LAUNCH_PACKETS))
             frame_ms -= device_ms(events)
-        if self._choice.step > 1:
-            self._closing_ms.append(frame_ms - self._cast_at_ms)
         self._choice.note(frame_ms, device_ms(self._casting), self.target_ms)
 
 
