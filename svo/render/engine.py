@@ -9,7 +9,7 @@ from __future__ import annotations
 import contextlib
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyopencl as cl
@@ -23,7 +23,7 @@ from svo.render.device.program import Program
 from svo.render.device.server import count_slots
 from svo.render.frame import Frame, Stats
 from svo.render.modes import shading_settings, tinted_by_method
-from svo.render.passes.analysis import Analysis, Reading
+from svo.render.passes.analysis import Analysis
 from svo.render.passes.context import RenderContext
 from svo.render.passes.hits import Hits
 from svo.render.passes.programs import kernel_sources
@@ -56,7 +56,7 @@ class Settings:
     detail: float = 1.0
     style: Style = field(default_factory=Style)
     frozen: bool = False  # draw what is resident, and leave the buffer as it is
-    overlaps: bool = False  # return a frame while its colours are still on their way to the host
+    overlaps: bool = False  # return a frame before the device has finished it
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,14 @@ class Sampling:
     name: str = "full"  # what a still view becomes
     target_ms: float | None = None  # for a moving view
     budget: str = "frame"
+
+
+class _Running(NamedTuple):
+    """A cycle that the device may still be working on."""
+
+    cycle: Cycle
+    analysis: Analysis
+    picture: Framebuffer
 
 
 class Engine:
@@ -83,6 +91,7 @@ class Engine:
             for name in ("analyse", "shade"):
                 program.compile(name)
             self.context, self.analysis = RenderContext(program, client), Analysis(program)
+            self._other_analysis = Analysis(program)  # while one is still to be read
             stack.callback(program.commands.wait)
             self.close = stack.pop_all().close
         self.sampling, self.prefetches = Sampling(), False
@@ -92,6 +101,7 @@ class Engine:
         self.methods: np.ndarray | None = None
         self.uploaded: Dirty | None = None
         self._analysed: Cycle | None = None
+        self._running: _Running | None = None
         self._limited = False  # whether any frame of this view and this buffer was
         self._warm_budgets: set[str] = set()
 
@@ -108,15 +118,22 @@ class Engine:
         if name == "corners":
             sampler = CornerSampler(context, sampler)
         elif name == "supersample":
-            sampler = Supersampler(context, sampler)
+            sampler = Supersampler(context, sampler, self.budget)
         self.sampling, self.sampler, self.prefetches = sampling, sampler, sampler.reuses_frames
 
     def frame(self, camera: Camera) -> Frame:
+        running = self._running
         cycle, counts = self._begin(camera)
-        reading = self._analyse(cycle, self.sampler.cast(cycle))
+        analysis = self._analyse(cycle, self.sampler.cast(cycle))
         picture = self.sampler.shade()
         shown = picture and self._deliver(cycle, picture)
-        return self._finish(self.sampler, cycle, counts, self._request(cycle, reading), shown)
+        self.client.headroom = self.budget.headroom if self.budget else 1
+        before = running.cycle if running else self._analysed
+        moved = before and before.viewport != cycle.viewport
+        # A sparse frame is timed as it runs, and only its own feedback can call a still one final.
+        if self.settings.overlaps and moved and self.client.headroom and analysis and shown:
+            return self._leave_running(_Running(cycle, analysis, shown), running, counts)
+        return self._finish(self.sampler, cycle, counts, self._request(cycle, analysis), shown)
 
     def converge(self, camera: Camera) -> Frame:
         """Stream with every pixel cast and none shaded; only then run the sampler."""
@@ -137,7 +154,7 @@ class Engine:
 
     def _begin(self, camera: Camera) -> tuple[Cycle, dict[str, Any]]:
         """Bring both buffers up to date. Returns the cycle, and the counts for its `Stats`."""
-        settings, server = self.settings, self.context.server
+        settings, server, self._running = self.settings, self.context.server, None
         watch = Stopwatch(self.context.program.commands)
         description, style = self.file.description, settings.style
         clip = style.clipped_cells(description)
@@ -155,19 +172,20 @@ class Engine:
         shading = shading_settings(settings.mode, style, camera, description)
         return Cycle(viewport, settings.mode, style, shading, watch, dirty, settings.frozen), counts
 
-    def _analyse(self, cycle: Cycle, lattices: list[Hits]) -> Reading | None:
+    def _analyse(self, cycle: Cycle, lattices: list[Hits]) -> Analysis | None:
         """Queue the analysis pass, and the copy of its result."""
         if cycle.frozen:
             return None
         with cycle.watch("analysis"):
             self.analysis.run(lattices)
         with cycle.watch("readback"):
-            return self.analysis.start_reading()
+            self.analysis.start_reading()
+        return self.analysis
 
-    def _request(self, cycle: Cycle, reading: Reading | None) -> Demand:
+    def _request(self, cycle: Cycle, analysis: Analysis | None, is_late: bool = False) -> Demand:
         """Wait for the analysis, and ask the loader for what the rays want."""
-        before, self._analysed = self._analysed, None if reading is None else cycle
-        if reading is None:
+        before, self._analysed = self._analysed, None if analysis is None else cycle
+        if analysis is None:
             self._limited = False
             return Demand(0, converged=True, buffer_limited=False)
         now, foreseen = cycle.viewport, None
@@ -176,10 +194,23 @@ class Engine:
             if moved and before and self.prefetches:  # while the device is busy
                 words, motion = self.client.slots.words, now.motion_since(before.viewport)
                 foreseen = predicted_requests(words, now.grid.depth, now.frustum, motion)
-            demand = self.client.take_feedback(self.analysis.read(reading), moved, foreseen)
+            demand = self.client.take_feedback(analysis.read(), moved, foreseen, is_late)
         # A sampler may cast other pixels in each frame, and all of them must be content.
         self._limited = demand.buffer_limited or (self._limited and not (moved or cycle.uploaded))
         return demand
+
+    def _leave_running(
+        self, now: _Running, before: _Running | None, counts: dict[str, Any]
+    ) -> Frame:
+        """Return a frame that is only queued, and meanwhile take the feedback of the one before."""
+        self._running, self.methods = now, self.sampler.finish(settled=False).methods
+        self.analysis, self._other_analysis = self._other_analysis, self.analysis
+        now.picture.start_reading()
+        if before:
+            counts["requested"] = self._request(before.cycle, before.analysis, True).requested
+            self.context.program.commands.wait(before.picture.drawn)
+            counts |= now.cycle.watch.times(before.cycle.watch)
+        return self._frame_of(now.cycle, now.picture, counts)
 
     def _finish(
         self,
@@ -191,25 +222,25 @@ class Engine:
     ) -> Frame:
         framebuffer, final, self.methods = sampler.finish(demand.converged or demand.buffer_limited)
         framebuffer = shown or self._deliver(cycle, framebuffer)
-        if sampler.reuses_frames:
-            framebuffer.protect()
         with cycle.watch("readback"):
             self.context.program.commands.wait()
             framebuffer.start_reading()
-            color = framebuffer.color if self.settings.overlaps else framebuffer.color()
+        counts |= cycle.watch.times() | {
+            "requested": demand.requested,
+            "converged": final and not self._limited,
+            "buffer_limited": final and self._limited,
+        }
+        return self._frame_of(cycle, framebuffer, counts)
+
+    def _frame_of(self, cycle: Cycle, picture: Framebuffer, counts: dict[str, Any]) -> Frame:
+        if self.sampler.reuses_frames:
+            picture.protect()
+        color = picture.color if self.settings.overlaps else picture.color()
         if cycle.mode == "method":
-            color = tinted_by_method(framebuffer.color(), self.methods, PATCH)
-        counts |= cycle.watch.times()
-        stats = Stats(
-            requested=demand.requested,
-            converged=final and not self._limited,
-            buffer_limited=final and self._limited,
-            resident=self.client.resident,
-            slots=len(self.client.slots.parents),
-            damaged=len(self.client.damaged),
-            **counts,
-        )
-        depth = framebuffer.depth() if framebuffer.in_place else framebuffer.depth
+            color = tinted_by_method(picture.color(), self.methods, PATCH)
+        client, depth = self.client, picture.depth() if picture.in_place else picture.depth
+        sizes = {"slots": len(client.slots.parents), "damaged": len(client.damaged)}
+        stats = Stats(resident=client.resident, **sizes, **counts)
         return Frame(color, depth, stats, cycle.viewport.camera)
 
     def _deliver(self, cycle: Cycle, picture: Framebuffer) -> Framebuffer:

@@ -151,6 +151,12 @@ class Frame:
         return vars(self) | {"color": self.color, "depth": self.depth}
 
 
+def depth_rows(frame: Frame, rows: slice) -> np.ndarray:
+    """Return some rows of a frame's depths, without fetching the others from a GPU."""
+    depth = vars(frame)["depth"]
+    return np.asarray(depth(rows) if callable(depth) else depth[rows])
+
+
 _FORMATS = {
     ".png": "PNG",
     ".jpg": "JPEG",

@@ -11,8 +11,8 @@ from svo.render.style import Style
 class Interactive:
     """Turns a renderer to a viewer's needs.
 
-    It then outlasts the outages of a server. On a GPU, a frame returns before its colours have
-    reached the host, and they arrive while the next is drawn.
+    It then outlasts the outages of a server. On a GPU, a moving frame returns as soon as it is
+    queued, so the host prepares the next one and shows the last while the device casts its rays.
     """
 
     def __init__(self, renderer: Renderer) -> None:

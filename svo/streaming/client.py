@@ -12,8 +12,8 @@ from svo.streaming.eviction import NO_VICTIMS, Clock, Victims, choose_victims, r
 from svo.streaming.insertion import expected_descendants, insert_all, links_of, with_descendants
 from svo.streaming.loader import decoders, open_loader
 from svo.streaming.presort import FORESEEN_ERROR, LEAST_ERROR, REQUEST, Presort
-from svo.streaming.slots import Slots, take_changes
-from svo.treelets.layout import LINK
+from svo.streaming.slots import FREE, Slots, take_changes
+from svo.treelets.layout import ABSENT, LINK
 from svo.treelets.reader import TreeletFile
 
 REQUEST_BYTES = 8 << 20  # of slots in one cycle, which bounds the time that a frame can lose
@@ -49,6 +49,7 @@ class Client:
         self.clock, self.resident = Clock(0, 1), 1
         self.damaged: dict[int, str] = {}  # the treelets that a view has wanted in vain, and why
         self.file = file
+        self.headroom = 1.0  # a moving view may load this many times its usual quota
         self._presort = Presort(slot_count, max_requests)
         self._faults: dict[int, str] = {}
         self._requests, self._victims = np.empty(0, REQUEST), NO_VICTIMS
@@ -59,23 +60,30 @@ class Client:
         self._moving_quota = max(max_requests // MOVING_SHARE * decoders(True), MIN_MOVING_REQUESTS)
 
     def take_feedback(
-        self, feedback: np.ndarray, view_changed: bool, foreseen: np.ndarray | None = None
+        self,
+        feedback: np.ndarray,
+        view_changed: bool,
+        foreseen: np.ndarray | None = None,
+        is_late: bool = False,
     ) -> Demand:
         """Age the slots, and ask the loader for those requests that can have one.
 
         `foreseen` are requests for a later view. They come after all that rays have asked for.
+        Feedback `is_late` if there has been an update since its rays were cast.
         """
         cycle = self.clock.cycle + 1
         self.clock = Clock(cycle, cycle if view_changed else self.clock.still_since)
         visible, needs, requests = self._presort(feedback, self.slots.parents)
         refresh(self.slots, visible, needs, self.clock)
+        if is_late:
+            requests = requests[self._are_open(requests["slot"], requests["link"])]
         asked = len(requests)
         if foreseen is not None:
             requests = self._presort.with_foreseen(requests, foreseen)
 
         self._quota = self._presort.max_requests
         if view_changed:
-            self._quota = min(self._moving_quota, self._quota)
+            self._quota = int(min(self._moving_quota * max(self.headroom, 1), self._quota))
         requests = requests[: self._quota]
         free = len(self.slots.parents) - self.resident
         self._victims = self._victims_for(requests["error"].copy(), free)
@@ -133,6 +141,13 @@ class Client:
 
     def close(self) -> None:
         self.loader.close()
+
+    def _are_open(self, slots: np.ndarray, links: np.ndarray) -> np.ndarray:
+        """Which of these links lead from a resident treelet to one that is absent."""
+        exists = (self.slots.parents[slots] != FREE) & (
+            self.slots.links["header"][slots, links] > 0
+        )
+        return np.asarray(exists & (self.slots.words[slots, links] == ABSENT))
 
     def _victims_for(self, errors: np.ndarray, free: int) -> Victims:
         if len(self.slots.parents) >= self.file.treelets:

@@ -11,21 +11,21 @@ from svo.render.camera import Camera, axes_of, corners_of, pixel_rays, pixel_siz
 
 
 class DepthImage:
-    """A frame's depths may be given as a function, so that they are fetched only when needed."""
+    """A frame's depths may be given as a function of rows, which fetches only those."""
 
     def __init__(
         self,
         camera: Camera,
-        depth: np.ndarray | Callable[[], np.ndarray],
+        depth: np.ndarray | Callable[[slice], np.ndarray],
         size: tuple[int, int] | None = None,
     ) -> None:
-        self.camera, self._depth = camera, depth if callable(depth) else lambda: depth
-        self.width, self.height = size or self._depth().shape[::-1]
+        self.camera, self._rows = camera, depth if callable(depth) else depth.__getitem__
+        self.width, self.height = size or self._rows(slice(None)).shape[::-1]
 
     def surface(self, x: float, y: float) -> np.ndarray | None:
         """Return the world position under a pixel, or None where there is no surface."""
         is_inside = 0 <= x < self.width and 0 <= y < self.height
-        if not is_inside or math.isinf(depth := self._depth()[int(y), int(x)]):
+        if not is_inside or math.isinf(depth := self._rows(slice(int(y), int(y) + 1))[0, int(x)]):
             return None
         origin, direction = self.ray(self.camera, x, y)
         return origin + direction * float(depth)
@@ -37,7 +37,7 @@ class DepthImage:
     def clearance(self) -> float:
         """Return the distance to the nearest surface in view, or infinity without one."""
         step = self.height // 64 + 1
-        return float(self._depth()[::step, ::step].min())
+        return float(self._rows(slice(None, None, step))[:, ::step].min())
 
 
 def pixel_of(

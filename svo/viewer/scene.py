@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
-import time
 from collections import deque
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from svo.errors import SvoError, warn
 from svo.model import Model, file_of
 from svo.render.camera import Camera
-from svo.render.frame import Frame, Stats
+from svo.render.frame import Frame, Stats, depth_rows
 from svo.render.interactive import Interactive
 from svo.render.modes import modes_of
 from svo.render.renderer import Renderer
@@ -65,7 +64,6 @@ def _text(values: np.ndarray) -> str:
 
 
 PLOTTED_FRAMES = 48
-PICKING_SECONDS = 0.25
 LOADER_SECONDS = 0.01  # a pause between frames that have nothing new to show
 OUTAGE_SECONDS = 0.1  # the same while the server is away
 
@@ -87,7 +85,7 @@ class Scene:
         self.frozen: tuple[Camera, tuple[int, int]] | None = None  # the view that stays loaded
         self.trouble: str | None = None  # why nothing arrives from the model's server
         self._drawn: object = None  # the settings of `frame`
-        self._picked: tuple[float, np.ndarray | None] = -math.inf, None
+        self._last: tuple[Frame, DepthImage] | None = None
 
     @property
     def style(self) -> Style:
@@ -110,12 +108,6 @@ class Scene:
             return "limited by the buffer"
         return "waiting for the server" if self.trouble else "refining"
 
-    def point_under(self, cursor: Cursor) -> np.ndarray | None:
-        """While frames follow each other, the depths are read only a few times a second."""
-        if self.is_current or time.monotonic() > self._picked[0] + PICKING_SECONDS:
-            self._picked = time.monotonic(), self.depths.surface(*cursor)
-        return self._picked[1]
-
     def click(self, cursor: Cursor) -> None:
         if self.ruler.is_on and (point := self.depths.surface(*cursor)) is not None:
             self.ruler.mark(self.depths.ray(self.depths.camera, *cursor)[0], point)
@@ -132,13 +124,12 @@ class Scene:
         is_same_view, self._drawn = self._drawn == self._settings(), self._settings()
         if is_same_view:
             self._live.wait_for_treelets(OUTAGE_SECONDS if self.trouble else LOADER_SECONDS)
-        self.renderer.size = self.size
-        before, frame = self.frame, self.renderer.frame(self.controls.camera)
+        self.renderer.size, camera = self.size, self.controls.camera
+        before, frame = self._last, self.renderer.frame(camera)
         self.frame = frame
-        self.depths = DepthImage(self.controls.camera, lambda: frame.depth, self.size)
-        self.shown = (
-            before if before and self._live.colors_come_late and not self.is_current else frame
-        )
+        self._last = frame, DepthImage(camera, partial(depth_rows, frame), self.size)
+        is_under_way = self._live.colors_come_late and not self.is_current
+        self.shown, self.depths = before if before and is_under_way else self._last
         self.history.append(frame.stats)
         self._watch_server()
 

@@ -12,8 +12,8 @@ import svo
 from support.invariants import check_tree
 from support.plain_format import PlainModel
 from svo.model import file_of
-from svo.render.device.commands import Stopwatch
-from svo.render.device.devices import rank
+from svo.render.device.commands import Commands, Stopwatch, tick_ms
+from svo.render.device.devices import choose_device, rank
 from svo.render.device.program import choose_traversal
 from svo.render.device.server import count_slots
 from svo.render.renderer import engine_of
@@ -227,18 +227,37 @@ def test_feedback_is_read_whole_when_there_is_more_than_last_time(scene):
         analysis = engine_of(renderer).analysis
         whole, analysis._expected = analysis.read().copy(), 1
         analysis._records[:] = 0
+        analysis.start_reading()
         assert len(whole) > 1 and np.array_equal(analysis.read(), whole)
 
 
+def timed(start, end):
+    times = {cl.profiling_info.START: start, cl.profiling_info.END: end}
+    return SimpleNamespace(get_profiling_info=times.get)
+
+
+@pytest.mark.parametrize(
+    ("platform", "name", "ticks"),
+    [("Apple", "Apple M2", 24_000), ("Apple", "AMD Radeon Pro", 10**6), ("NVIDIA", "RTX", 10**6)],
+)
+def test_a_millisecond_is_one_on_every_driver(platform, name, ticks):
+    device = SimpleNamespace(name=name, platform=SimpleNamespace(name=platform))
+    assert ticks * tick_ms(device) == pytest.approx(1)
+
+
+def test_commands_without_times_count_nothing():
+    commands = Commands(cl.Context([choose_device(None)]))
+    events = [timed(0, 10**12), timed(7, 0), timed(0, 0), timed(5, 2_000_005)]
+    assert commands.device_ms(events) == pytest.approx(2)
+
+
 def test_a_stage_is_charged_for_its_own_commands_and_not_for_waiting(monkeypatch):
-    clock = [0.0]
+    clock, commands = [0.0], Commands(cl.Context([choose_device(None)]))
     monkeypatch.setattr("time.perf_counter", lambda: clock[0])
-    commands = SimpleNamespace(events=[], waited=0.0)
     watch = Stopwatch(commands)
     with watch("raycast"):
         clock[0] += 0.001
-        nanoseconds = {cl.profiling_info.START: 5, cl.profiling_info.END: 20_000_005}
-        commands.events.append(SimpleNamespace(get_profiling_info=nanoseconds.get))
+        commands.events.append(timed(5, 20_000_005))
     with watch("readback"):
         clock[0] += 0.022
         commands.waited += 0.020

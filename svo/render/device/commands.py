@@ -7,9 +7,15 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
 import pyopencl as cl
 
 _START, _END = cl.profiling_info.START, cl.profiling_info.END
+
+
+def tick_ms(device: cl.Device) -> float:
+    """Apple's driver gives the ticks of its own chips' 24 MHz clock in place of nanoseconds."""
+    return 1 / 24e3 if device.platform.name == "Apple" and device.name.startswith("Apple") else 1e-6
 
 
 class Commands:
@@ -21,11 +27,18 @@ class Commands:
         # Of this cycle. pyopencl waits for a copy when its event is dropped, so all are kept.
         self.events: list[cl.Event] = []
         self.waited = 0.0  # seconds in all
-        self._last: cl.Event | None = None
+        self.last: cl.Event | None = None
+        self._tick_ms = tick_ms(context.devices[0])
+
+    def pinned(self, size: int) -> np.ndarray:
+        """Return bytes on the host that a GPU can copy by itself. A copy to any others blocks."""
+        buffer = cl.Buffer(self.queue.context, cl.mem_flags.ALLOC_HOST_PTR, size)
+        access = cl.map_flags.READ | cl.map_flags.WRITE
+        return cl.enqueue_map_buffer(self.transfers, buffer, access, 0, (size,), np.uint8)[0]
 
     def add(self, event: cl.Event) -> cl.Event:
         self.events.append(event)
-        self._last = event
+        self.last = event
         self.queue.flush()
         return event
 
@@ -36,20 +49,28 @@ class Commands:
         """
         return self.add(cl.enqueue_copy(self.queue, target, source, is_blocking=False, **place))
 
+    def fetch(self, target: np.ndarray, source: cl.Buffer, after: Any, **place: Any) -> cl.Event:
+        """Copy to the host once one command has run, beside whatever the device does next."""
+        event = cl.enqueue_copy(
+            self.transfers, target, source, is_blocking=False, wait_for=[after], **place
+        )
+        self.transfers.flush()
+        return event
+
     def wait(self, event: cl.Event | None = None) -> None:
         """Wait for one command and those before it, or without an event, for all."""
         start = time.perf_counter()
-        if last := event or self._last:  # `clFinish` returns too early on some drivers
+        if last := event or self.last:  # `clFinish` returns too early on some drivers
             last.wait()
         self.waited += time.perf_counter() - start
 
-
-def device_ms(events: Iterable[Any]) -> float:
-    """Return the time that the device spent on these commands, which must have run."""
-    nanoseconds = 0
-    for event in events:
-        nanoseconds += max(event.get_profiling_info(_END) - event.get_profiling_info(_START), 0)
-    return 1e-6 * nanoseconds
+    def device_ms(self, events: Iterable[Any]) -> float:
+        """Return the time that the device spent on these commands, which must have run."""
+        ticks = 0
+        for event in events:
+            if start := event.get_profiling_info(_START):  # Apple's driver may give none
+                ticks += max(event.get_profiling_info(_END) - start, 0)
+        return ticks * self._tick_ms
 
 
 class Stopwatch:
@@ -80,10 +101,15 @@ class Stopwatch:
         """Return the milliseconds since the cycle began."""
         return 1e3 * (time.perf_counter() - self._start)
 
-    def times(self) -> dict[str, float]:
-        """End the cycle, and return each stage's milliseconds. All commands must have run."""
+    def times(self, earlier: Stopwatch | None = None) -> dict[str, float]:
+        """End the cycle, and return the milliseconds of the frame and of each stage.
+
+        All commands must have run. Until then, an `earlier` cycle stands in for the stages.
+        """
         times: dict[str, float] = {}
-        for stage, seconds, queued in self._spans:
-            times[f"{stage}_ms"] = times.get(f"{stage}_ms", 0) + 1e3 * seconds + device_ms(queued)
-        self.frame_ms = self.elapsed()
+        busy_ms = 0.0
+        for stage, seconds, queued in (earlier or self)._spans:
+            busy_ms += (device_ms := self._commands.device_ms(queued))
+            times[f"{stage}_ms"] = times.get(f"{stage}_ms", 0) + 1e3 * seconds + device_ms
+        self.frame_ms = max(self.elapsed(), busy_ms if earlier else 0)
         return times | {"frame_ms": self.frame_ms}

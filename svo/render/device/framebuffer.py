@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import weakref
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from svo.render.device.program import Program
 from svo.render.shapes import Size
 
 _MAX_SPARES = 3  # of each kind of plane
+_MAX_PINNED = 16  # planes; the frames that a caller keeps must not lock all of the host's memory
 
 
 class Sky(NamedTuple):
@@ -27,8 +30,8 @@ class Sky(NamedTuple):
 class _Plane:
     """An image of four bytes a pixel on the host and on the device. On a CPU they share memory."""
 
-    def __init__(self, program: Program, pixels: int) -> None:
-        self.memory = page_aligned(4 * pixels)
+    def __init__(self, program: Program, pixels: int, is_pinned: bool) -> None:
+        self.memory = (program.commands.pinned if is_pinned else page_aligned)(4 * pixels)
         self.in_place = program.shares_memory
         self.sky: Sky | None = None  # of the last picture in this memory, if that is known
         self.buffer = (
@@ -50,6 +53,7 @@ class Framebuffer:
         color, depth = arrays[0].reshape(size[1], size[0], 4), arrays[1].view(np.float32)
         self._arrays = color, depth.reshape(size[1], size[0])
         self._reads: dict[int, cl.Event] = {}
+        self.drawn: cl.Event | None = None  # the last command that writes it
         self._skies_before = [plane.sky for plane in planes]
         for plane in planes:
             plane.sky = None
@@ -66,6 +70,7 @@ class Framebuffer:
 
     def close_drawing(self) -> None:
         """Say that the last kernel that writes this picture has been queued."""
+        self.drawn = self._commands.last
         if self._reads or not self.in_place:
             return
         queue = self._commands.queue
@@ -90,27 +95,40 @@ class Framebuffer:
     def start_reading(self, number: int = 0) -> cl.Event:
         """Begin to copy a plane to the host, beside whatever the device does next."""
         if number not in self._reads:
-            plane, queue = self._planes[number], self._commands.transfers
-            self._reads[number] = cl.enqueue_copy(
-                queue, plane.memory, plane.buffer, is_blocking=False
-            )
-            queue.flush()
+            plane = self._planes[number]
+            self._reads[number] = self._commands.fetch(plane.memory, plane.buffer, self.drawn)
         return self._reads[number]
 
     def color(self) -> np.ndarray:
         """Return (height, width, 4) uint8."""
-        return self._read(0)
+        with _reading():
+            self._commands.wait(self.start_reading(0))
+        return self._arrays[0]
 
-    def depth(self) -> np.ndarray:
-        """Return (height, width) float32."""
-        return self._read(1)
+    def depth(self, rows: slice | None = None) -> np.ndarray:
+        """Return (height, width) float32, or some of its rows, and then read only those."""
+        with _reading():
+            if rows is None or 1 in self._reads:
+                self._commands.wait(self.start_reading(1))
+                return self._arrays[1][rows or slice(None)]
+            wanted, pitch = range(self.size[1])[rows], 4 * self.size[0]
+            depths = np.empty((len(wanted), self.size[0]), np.float32)
+            place = {
+                "buffer_origin": (wanted.start * pitch, 0),
+                "host_origin": (0, 0),
+                "region": (pitch, len(wanted)),
+                "buffer_pitches": (wanted.step * pitch,),
+            }
+            self._commands.wait(self._commands.fetch(depths, self.buffers[1], self.drawn, **place))
+        return depths
 
-    def _read(self, number: int) -> np.ndarray:
-        try:
-            self._commands.wait(self.start_reading(number))
-        except cl.Error as error:
-            raise DeviceError(f"cannot read a picture from the device: {reason(error)}") from error
-        return self._arrays[number]
+
+@contextlib.contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except cl.Error as error:
+        raise DeviceError(f"cannot read a picture from the device: {reason(error)}") from error
 
 
 class FramebufferPool:
@@ -119,6 +137,7 @@ class FramebufferPool:
     def __init__(self, program: Program) -> None:
         self._program = program
         self._spares: tuple[list[_Plane], ...] = [], []  # of colours, and of depths
+        self._pinned = weakref.WeakSet[_Plane]()
 
     def new(self, size: Size) -> Framebuffer:
         planes = [self._plane(spares, size[0] * size[1]) for spares in self._spares]
@@ -134,7 +153,11 @@ class FramebufferPool:
                 spares.remove(plane)
                 return plane
         del spares[-1:]  # sizes that are no longer asked for drain away
-        return _Plane(self._program, pixels)
+        is_pinned = not self._program.shares_memory and len(self._pinned) < _MAX_PINNED
+        plane = _Plane(self._program, pixels, is_pinned)
+        if is_pinned:
+            self._pinned.add(plane)
+        return plane
 
 
 def _give_back(owner: weakref.ref[FramebufferPool], kind: int, plane: _Plane) -> None:

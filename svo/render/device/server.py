@@ -39,6 +39,7 @@ class Server:
         self.numbers = program.buffer(slots.numbers.nbytes)  # read by the `treelet` mode only
         self._program, self._commands, self._slots = program, program.commands, slots
         self._staging = np.empty(0, np.uint32), program.buffer(4)
+        self._staged: cl.Event | None = None
 
     def release_slots(self) -> None:
         """Wait until the client may change its slots. An interrupted frame may still read them."""
@@ -48,8 +49,8 @@ class Server:
     def upload(self, dirty: np.ndarray, filled: np.ndarray) -> int:
         """Queue the dirty slots for the device, and return the number of copies that it takes.
 
-        `filled` are those of the dirty slots that hold a new treelet. The client must not change
-        its slots until the queue has run.
+        `filled` are those of the dirty slots that hold a new treelet. Slots that are read in
+        place must not change until the queue has run.
         """
         if len(dirty) == 0:
             return 0
@@ -72,10 +73,13 @@ class Server:
         words = self._slots.words
         length = len(dirty) * (1 + HEADER_WORDS) + len(filled) * (words.shape[1] - HEADER_WORDS)
         if len(self._staging[0]) < length:
-            self._staging = np.empty(2 * length, np.uint32), self._program.buffer(8 * length)
+            memory = self._commands.pinned(8 * length).view(np.uint32)
+            self._staging = memory, self._program.buffer(memory.nbytes)
+        if self._staged:
+            self._commands.wait(self._staged)
         staged, buffer = self._staging
         stage_slots(words, dirty, filled, staged)
-        self._commands.copy(buffer, staged[:length])
+        self._staged = self._commands.copy(buffer, staged[:length])
         counts = np.int32(len(filled)), np.int32(len(dirty))
         self._program.run("scatter", (self._program.group, len(dirty)), self.tree, buffer, *counts)
 

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
-import pyopencl as cl
 
 from svo.render.device.program import Program
 from svo.render.passes.hits import Hits
@@ -16,12 +15,12 @@ from svo.treelets.layout import FEEDBACK
 DEFAULT_STEP = 8
 SQUARES = 8  # in a row, for one work-item
 
-# The first record of the buffer holds the count of the others as its slot, so one copy brings both.
-Reading = tuple[np.ndarray, cl.Event]  # those records, valid after the event
 _NO_RECORDS = np.zeros(1, np.uint32)
 
 
 class Analysis:
+    """The slot of its buffer's first record counts the others, so one copy brings both."""
+
     def __init__(self, program: Program) -> None:
         self.step = DEFAULT_STEP  # pixels along one side of a square; a power of two
         self._program, self._turn, self._expected = program, 0, 1
@@ -33,7 +32,7 @@ class Analysis:
         squares = [divide_up(hits.size, step) for hits, step in zip(lattices, steps, strict=True)]
         room = 1 + 2 * sum(columns * rows for columns, rows in squares)
         if len(self._records) < room:
-            self._records = np.empty(room, FEEDBACK)
+            self._records = self._program.commands.pinned(room * FEEDBACK.itemsize).view(FEEDBACK)
             self._feedback = self._program.buffer(self._records.nbytes)
         self._program.commands.copy(self._feedback, _NO_RECORDS)
         for hits, step, (columns, rows) in zip(lattices, steps, squares, strict=True):
@@ -53,25 +52,24 @@ class Analysis:
             else max(self.step // int(hits.view["step"]), 1)
         )
 
-    def start_reading(self) -> Reading:
+    def start_reading(self) -> None:
         """Queue the copy of the result, so that `read` does not wait for later commands."""
         # Reading a half more than came last time nearly always saves waiting for the count first.
-        records = self._records[: self._expected]
-        return records, self._program.commands.copy(records, self._feedback)
+        self._coming = self._records[: self._expected]
+        self._arrival = self._program.commands.copy(self._coming, self._feedback)
 
-    def read(self, started: Reading | None = None) -> np.ndarray:
+    def read(self) -> np.ndarray:
         """Wait for the pass, and return its FEEDBACK records in no particular order.
 
         They are valid until the next reading.
         """
-        commands, (records, event) = self._program.commands, started or self.start_reading()
-        commands.wait(event)
-        end = 1 + int(records["slot"][0])
-        if end > len(records):
-            records = self._records[:end]
-            commands.wait(commands.copy(records, self._feedback))
+        commands = self._program.commands
+        commands.wait(self._arrival)
+        end = 1 + int(self._coming["slot"][0])
+        if end > len(self._coming):
+            commands.wait(commands.fetch(self._records[:end], self._feedback, self._arrival))
         self._expected = end + end // 2
-        return records[1:end]
+        return self._records[1:end]
 
 
 @cache

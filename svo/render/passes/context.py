@@ -22,6 +22,7 @@ class RenderContext:
         self.framebuffers = FramebufferPool(program)
         self._lattices: dict[str, Hits] = {}
         self._buffers: dict[str, cl.Buffer] = {}
+        self._pinned: dict[str, np.ndarray] = {}
 
     def lattice(self, name: str, size: Size) -> Hits:
         if name not in self._lattices or self._lattices[name].size != size:
@@ -39,3 +40,9 @@ class RenderContext:
         buffer = self.buffer(name, array.nbytes)
         self.program.commands.copy(buffer, array)
         return buffer
+
+    def download(self, name: str, buffer: cl.Buffer, size: Size) -> tuple[np.ndarray, cl.Event]:
+        """Queue a copy of an image of bytes. The array of this name is valid after the event."""
+        if name not in self._pinned or self._pinned[name].shape != size[::-1]:
+            self._pinned[name] = self.program.commands.pinned(size[0] * size[1]).reshape(size[::-1])
+        return self._pinned[name], self.program.commands.copy(self._pinned[name], buffer)

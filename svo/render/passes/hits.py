@@ -37,11 +37,6 @@ class Hits:
     def write_states(self, states: np.ndarray) -> None:
         self._program.commands.copy(self.states, states)
 
-    def read_states(self) -> tuple[np.ndarray, cl.Event]:
-        """Queue a read of the packets' states. The array is valid once the event is complete."""
-        states = np.empty(self.packets[::-1], np.uint8)
-        return states, self._program.commands.copy(states, self.states)
-
     def cast(self, view: np.ndarray, shading: np.ndarray, *, masked: bool = False) -> None:
         """Cast all packets or, if `masked`, only those whose state is not SKIPPED.
 

@@ -16,7 +16,6 @@ import math
 import numpy as np
 
 from svo.compiled.jit import jit_allocating
-from svo.render.device.commands import device_ms
 from svo.render.passes.context import RenderContext
 from svo.render.passes.view import Viewport
 from svo.render.regions.image_cache import NONE, ImageCache, lifetimes
@@ -122,7 +121,8 @@ class RegionBudget(BudgetSampler):
             frame.framebuffer.close_drawing()
 
     def _learn(self, frame_ms: float) -> None:
-        estimate_ms, measured = self._work * self._patch_ms, device_ms(self._events) / self._work
+        device_ms = self._context.program.commands.device_ms(self._events) or frame_ms
+        estimate_ms, measured = self._work * self._patch_ms, device_ms / self._work
         self._correction_ms = estimate_ms - frame_ms if self._patch_ms else 0
         self._patch_ms += (GAIN if self._patch_ms else 1) * (measured - self._patch_ms)
 

@@ -10,6 +10,7 @@ from svo.render.device.framebuffer import Framebuffer
 from svo.render.passes.context import RenderContext
 from svo.render.passes.hits import Hits
 from svo.render.passes.view import reprojection_settings
+from svo.render.sampling.budget import BudgetSampler
 from svo.render.sampling.sampler import Cycle, Drawing, FullSampler, History, Sampler, usable
 from svo.render.shapes import PACKET, divide_up
 
@@ -47,9 +48,15 @@ class CornerSampler(Sampler):
 
 
 class Supersampler(Sampler):
-    """Lets `inner` draw a still view until it is exact, then adds one shifted sample a frame."""
+    """Lets `inner` draw a still view until it is exact, then adds one shifted sample a frame.
 
-    def __init__(self, context: RenderContext, inner: Sampler) -> None:
+    A moving view gets as many samples in each frame as the `budget` has time for, up to five.
+    """
+
+    def __init__(
+        self, context: RenderContext, inner: Sampler, budget: BudgetSampler | None
+    ) -> None:
+        self._budget = budget
         self._context, self._inner, self._full = context, inner, FullSampler(context)
         self._history: History | None = None
         self._count = self._frames = 0  # the samples in the sums, and all frames
@@ -61,7 +68,8 @@ class Supersampler(Sampler):
             self._count = 0
         self._frames += 1
         # A moving view that is cast in full is smoothed too, by blending jittered frames.
-        self._blends = not (at_rest or self._history is None or self._inner.reuses_frames)
+        self._moves = not (at_rest or self._history is None)
+        self._blends = self._moves and not self._inner.reuses_frames
         if self._is_complete:
             return []
         offset = OFFSETS[self._frames % len(OFFSETS) if self._blends else self._count]
@@ -72,11 +80,17 @@ class Supersampler(Sampler):
         sample = None if self._is_complete else self._sampler.shade()
         if sample and self._blends:
             self._blend(sample)
+        self._smoothed = None
+        if sample and self._moves and self._budget and self._budget.headroom >= 2:
+            self._budget.samples = int(min(self._budget.headroom, SIDE))
+            sample = self._smoothed = self._with_more(sample, self._budget.samples)
         return None if self._count else sample
 
     def finish(self, settled: bool) -> Drawing:
         sample = None if self._is_complete else self._sampler.finish(settled)
-        if sample and self._count == 0:
+        if self._smoothed:
+            framebuffer = self._smoothed
+        elif sample and self._count == 0:
             framebuffer = self._centre = sample.framebuffer
             if sample.is_final and not self._blends:
                 self._add(framebuffer)
@@ -91,6 +105,16 @@ class Supersampler(Sampler):
     @property
     def _is_complete(self) -> bool:
         return self._count == len(OFFSETS)
+
+    def _with_more(self, centre: Framebuffer, samples: int) -> Framebuffer:
+        """Cast further samples, which request nothing, and return the mean of all."""
+        cycle, self._centre = self._cycle, centre
+        mean = self._add(centre)
+        for offset in OFFSETS[1:samples]:
+            self._full.cast(replace(cycle, viewport=cycle.viewport.shifted(*offset)))
+            mean = self._add(self._full.shade())
+        self._count = 0
+        return mean
 
     def _add(self, sample: Framebuffer) -> Framebuffer:
         """Add a sample to the sums, and return their mean."""

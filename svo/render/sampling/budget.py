@@ -18,7 +18,7 @@ import numpy as np
 import pyopencl as cl
 
 from svo.compiled.jit import at, inline, jit_allocating, widen
-from svo.render.device.commands import Stopwatch, device_ms
+from svo.render.device.commands import Stopwatch
 from svo.render.passes.context import RenderContext
 from svo.render.passes.view import CAST, SKIPPED, TILE
 from svo.render.sampling.amortised import RoundSampler
@@ -50,7 +50,13 @@ class BudgetSampler(RoundSampler):
     def __init__(self, context: RenderContext, target_ms: float) -> None:
         super().__init__(context)
         self.target_ms = target_ms
+        self.samples = 1  # of each pixel in this frame; a sampler around this one may add some
         self._moving_watch: Stopwatch | None = None  # of the previous frame, if that moved
+
+    @property
+    def headroom(self) -> float:
+        """How many frames with every pixel cast fit the target, or 0 if this one is sparse."""
+        return 0
 
     @abstractmethod
     def _compose_moving(self, cycle: Cycle, history: History | None) -> Composition: ...
@@ -62,8 +68,8 @@ class BudgetSampler(RoundSampler):
     def _compose(self, cycle: Cycle, history: History | None, at_rest: bool) -> Composition:
         if self._moving_watch and self._moving_watch.frame_ms:  # else it was interrupted
             with cycle.watch("reuse"):
-                self._learn(self._moving_watch.frame_ms)
-        self._moving_watch = None if at_rest else cycle.watch
+                self._learn(self._moving_watch.frame_ms / self.samples)
+        self._moving_watch, self.samples = None if at_rest else cycle.watch, 1
         if not (history and at_rest):
             return self._compose_moving(cycle, history)
         methods = all_patches(cycle.viewport.pixels, Method.KEPT)
@@ -81,6 +87,7 @@ class LatticeChoice:
 
     def __init__(self) -> None:
         self.step = 2
+        self.unrefined_ms = math.inf  # of a usual frame with this step
         self._times: deque[tuple[float, float]] = deque(maxlen=FRAMES)
 
     def note(self, unrefined_ms: float, casting_ms: float, target_ms: float) -> None:
@@ -88,16 +95,16 @@ class LatticeChoice:
         self._times.append((unrefined_ms, casting_ms))
         if len(self._times) <= STALLS:
             return
-        unrefined_ms, casting_ms = map(fmean, zip(*sorted(self._times)[:-STALLS], strict=True))
-        if unrefined_ms > ALLOWED[self.step] * target_ms:
+        self.unrefined_ms, casting_ms = map(fmean, zip(*sorted(self._times)[:-STALLS], strict=True))
+        if self.unrefined_ms > ALLOWED[self.step] * target_ms:
             self._change_to(2 * self.step)
         elif self.step > 1:
-            finer_ms = unrefined_ms + (FINER[self.step] - 1) * casting_ms
+            finer_ms = self.unrefined_ms + (FINER[self.step] - 1) * casting_ms
             if finer_ms < HYSTERESIS * ALLOWED[self.step // 2] * target_ms:
                 self._change_to(self.step // 2)
 
     def _change_to(self, step: int) -> None:
-        self.step = step
+        self.step, self.unrefined_ms = step, math.inf
         self._times.clear()
 
 
@@ -117,6 +124,12 @@ class FrameBudget(BudgetSampler):
         self._closing_ms = deque([0.0, 0.0], FRAMES)
 
     @property
+    def headroom(self) -> float:
+        if self._choice.step > 1:
+            return 0
+        return max(HYSTERESIS * self.target_ms / self._choice.unrefined_ms, 1)
+
+    @property
     def _round(self) -> int:
         return min(self._choice.step**2, MAX_ROUND)
 
@@ -128,7 +141,9 @@ class FrameBudget(BudgetSampler):
         if lattice.step == 1:
             self._casting += frame.shade(lattice)
             return frame
-        states, arrival = lattice.hits.read_states()
+        states, arrival = self._context.download(
+            "states", lattice.hits.states, lattice.hits.packets
+        )
         self._casting += frame.shade(lattice)
         with cycle.watch("reuse"):
             self._context.program.commands.wait(arrival)
@@ -169,12 +184,16 @@ class FrameBudget(BudgetSampler):
         return _Refined(finer.step, packets, estimating + frame.cast(finer))
 
     def _learn(self, frame_ms: float) -> None:
-        if self._choice.step > 1:
-            self._closing_ms.append(frame_ms - self._planned_ms)
+        if self._choice.step == 1:  # its commands may still be running
+            self._choice.note(frame_ms, 0, self.target_ms)
+            return
+        self._closing_ms.append(frame_ms - self._planned_ms)
+        device_ms = self._context.program.commands.device_ms
         for step, packets, events in self._refined:
-            self._packet_ms[step].append(max(device_ms(events), 1e-3) / (packets + LAUNCH_PACKETS))
-            frame_ms -= device_ms(events)
-        self._choice.note(frame_ms, device_ms(self._casting), self.target_ms)
+            if refining_ms := device_ms(events):  # else the driver gave no times
+                self._packet_ms[step].append(refining_ms / (packets + LAUNCH_PACKETS))
+            frame_ms -= refining_ms
+        self._choice.note(frame_ms, device_ms(self._casting) or frame_ms, self.target_ms)
 
 
 @inline

@@ -132,14 +132,14 @@ class Composition:
 
         The array has the shape of that lattice's states, and is valid after the event.
         """
-        errors = np.empty(finer.hits.packets[::-1], np.uint8)
-        buffer = self._context.buffer(f"errors {finer.step}", errors.size)
+        name = f"errors {finer.step}"
+        buffer = self._context.buffer(name, finer.hits.states.size)
         settings = self._settings(finer, [Method.COARSE, Method.COARSER])
         self._program.run_rows(
             "estimate_errors", finer.hits.packets, source.hits.view, settings, self._on_device,
             source.hits.states, source.picture[0], buffer,
         )  # fmt: skip
-        return errors, self._program.commands.copy(errors, buffer)
+        return self._context.download(name, buffer, finer.hits.packets)
 
     def upsample(
         self, source: Lattice, finer: Lattice, *methods: Method, phase: Phase = (0, 0)

@@ -88,7 +88,7 @@ class Panel:
         scene = self._scene
         assert scene.frame
         state = scene.state + (", recording" if self._recorder.is_recording else "")
-        point = scene.point_under(self._gestures.cursor)
+        point = scene.depths.surface(*self._gestures.cursor)
         frame = "{:.1f} ms at {} x {}".format(scene.frame.stats.frame_ms, *self._renderer.size)
         cursor = "-" if point is None else self._numbers(point)
         readouts.show_rows([("frame", frame), ("state", state), ("cursor", cursor)])
