@@ -54,19 +54,26 @@ BUILDS = {
     "The large mesh, depth 11": ("large.ply", "--depth", 11),
     "A LAZ survey of 20 million points": ("survey.laz",),
     "A fifth of it, with a leaf for each point": ("small-survey.laz", "--depth", 14),
+    "The same without normals": ("small-survey.laz", "--depth", 14, "--attributes", "color"),
 }
-# It uses the public interface alone. Each line that it reads is a list of cameras to draw.
+# Each line that it reads is a list of cameras to draw. The viewer's frames overlap since 0.3.
 FLYER = """
-import json, sys, time, numpy, svo
+import contextlib, json, sys, time, numpy, svo
 path, size, options, start, folder = json.loads(sys.argv[1])
+as_viewer = options.pop("as_viewer", False)
 with svo.open(path) as model, svo.Renderer(model, size, **options) as renderer:
+    with contextlib.suppress(ImportError):
+        if as_viewer:
+            from svo.render.interactive import Interactive
+            Interactive(renderer)
     renderer.converge(svo.Camera(*start))
     for line in sys.stdin:
         rows, kept = [], {}
         for name, camera in json.loads(line):
             before = time.thread_time()
             frame = renderer.frame(svo.Camera(*camera))
-            rows.append([frame.stats.frame_ms, 1e3 * (time.thread_time() - before)])
+            stats, own_ms = frame.stats, 1e3 * (time.thread_time() - before)
+            rows.append([stats.frame_ms, own_ms, stats.load_ms, stats.inserted])
             if name:
                 kept[name] = frame.color.copy()
             del frame
@@ -145,7 +152,8 @@ def flyer(
 ) -> Iterator[tuple[Fly, Path]]:
     """Yield a function that draws named cameras in another process, and the pictures' folder.
 
-    The function returns each frame's time and the CPU time of its render thread.
+    The function returns each frame's time, the CPU time of its render thread, the loader's time
+    and the treelets that were loaded.
     """
 
     def plain(camera: svo.Camera) -> list[object]:
@@ -170,7 +178,7 @@ def flyer(
 def race(
     pair: Pair, path: Path, size: tuple[int, int], cameras: list[svo.Camera], **options: Any
 ) -> np.ndarray:
-    """Return (2, frames, 2): the times of both commits' frames, drawn in turns of five."""
+    """Return (2, frames, 4): the figures of both commits' frames, drawn in turns of five."""
     with contextlib.ExitStack() as stack:
         flies = [
             stack.enter_context(flyer(env, path, size, cameras[0], **options))[0] for env in pair
@@ -197,8 +205,11 @@ def frames(where: Folders, pair: Pair) -> Rows:
         "An orbit of the bunny, streaming": (bunny, SIZE, orbit),
     }
     rows: Rows = [(name, _of_frames(*race(pair, *view)[..., 0])) for name, view in views.items()]
+    load_ms, loaded = race(pair, bunny, FLIGHT_SIZE, orbit)[..., 2:].sum(axis=1).T
+    old, new = 1e3 * loaded / load_ms
+    rows.append(("Treelets a second of a loader thread", f"{new:,.0f} against {old:,.0f}"))
     as_gpu = Pair(*(env | {"SVO_TRAVERSAL": "ray"} for env in pair))
-    viewer = {"sampling": "supersample", "target_ms": 33.0, "incore_bytes": "64M"}
+    viewer = {"sampling": "supersample", "target_ms": 33, "incore_bytes": "64M", "as_viewer": True}
     host = race(as_gpu, bunny, FLIGHT_SIZE, orbit, **viewer)[:, FPS:, 1]
     return [*rows, ("The host's share of a frame on the one-ray path", _of_frames(*host))]
 

@@ -16,10 +16,10 @@ from svo.builders.tree.averages import average_numbers
 from svo.builders.tree.leaves import run_starts
 from svo.builders.tree.subtree import Job, SurveyingGenerator
 from svo.builders.workers.executor import Resources
-from svo.compiled.jit import inline, jit_allocating
+from svo.compiled.jit import at, inline, jit, jit_allocating
 from svo.treelets.attributes import Attribute
 from svo.treelets.grid import Grid, Vector
-from svo.vectors import add, cross, dot, row, scale, unit
+from svo.vectors import add, cross, dot, lesser, row, scale, set_row, unit
 
 MAX_CELLS = 1 << 25  # of the coarse grid around the model's bounds; a byte each, held twice
 MAX_SURFACE_CELLS = 1 << 20
@@ -27,6 +27,7 @@ RAYS = 32
 LIFT = 1.8  # rays start this many cells above the surface, clear of its own steps (√3)
 NEAR = 1 / 8  # of the model's size: what is farther away casts no shadow
 ROOMY = 0.6  # the mean openness from which a closed space is a room
+STEP_LEVELS = 5  # a ray steps by up to 2**5 cells
 BATCH = 1 << 13
 
 
@@ -84,7 +85,9 @@ def _coarse_cells(job: Job, height: int, block: Block) -> tuple[np.ndarray, np.n
 def _openness_of(
     clearance: np.ndarray, cells: np.ndarray, normals: np.ndarray, part: slice
 ) -> np.ndarray:
-    return _openness(clearance, cells[part], normals[part])
+    values = np.zeros((len(cells[part]), 2), np.uint8)
+    _openness(clearance, np.empty((RAYS, 4)), cells[part], normals[part], values)
+    return values
 
 
 def _seen_sides(openness: np.ndarray) -> np.ndarray:
@@ -104,77 +107,98 @@ def _too_fine(sides: np.ndarray) -> bool:
     return bool(sides.prod() > MAX_CELLS or (sides * np.roll(sides, 1)).sum() > MAX_SURFACE_CELLS)
 
 
-@jit_allocating
 def _clearance(solid: np.ndarray) -> np.ndarray:
-    """Return a ray's safe step from each cell: 0 in the surface, else a power of two."""
-    clearance = (1 - solid).astype(np.uint8)
-    for shift in range(1, 6):
-        nx, ny, nz = solid.shape
-        near = np.zeros(((nx >> shift) + 3, (ny >> shift) + 3, (nz >> shift) + 3), np.bool_)
-        for x, y, z in np.ndindex(nx, ny, nz):
-            if solid[x, y, z]:
-                i, j, k = x >> shift, y >> shift, z >> shift
-                near[i : i + 3, j : j + 3, k : k + 3] = True
-        for x, y, z in np.ndindex(nx, ny, nz):
-            if not near[(x >> shift) + 1, (y >> shift) + 1, (z >> shift) + 1]:
-                clearance[x, y, z] = 1 << shift
-    return clearance
+    """Return a ray's safe step from each cell: 0 in the surface, else a power of two.
+
+    A step of 2**k is safe where the block of that size and the 26 around it are empty.
+    """
+    occupied = [solid.view(np.bool_)]
+    for _ in range(STEP_LEVELS):
+        blocks = np.pad(occupied[-1], [(0, side % 2) for side in occupied[-1].shape])
+        blocks = blocks[::2] | blocks[1::2]
+        blocks = blocks[:, ::2] | blocks[:, 1::2]
+        occupied.append(blocks[..., ::2] | blocks[..., 1::2])
+    steps = np.ones(occupied[-1].shape, np.uint8)
+    for level in range(STEP_LEVELS, 0, -1):
+        near = np.pad(occupied[level], 1)
+        near = near[:-2] | near[1:-1] | near[2:]
+        near = near[:, :-2] | near[:, 1:-1] | near[:, 2:]
+        near = near[..., :-2] | near[..., 1:-1] | near[..., 2:]
+        steps = np.maximum(steps, ~near * np.uint8(1 << level))
+        nx, ny, nz = occupied[level - 1].shape
+        steps = steps.repeat(2, 2)[..., :nz].repeat(2, 1)[:, :ny].repeat(2, 0)[:nx]
+    steps[occupied[0]] = 0
+    return steps
+
+
+def _spiral() -> np.ndarray:
+    """Return cosine-weighted directions: a golden-angle spiral on the disc, lifted to the dome."""
+    share, angle = (np.arange(RAYS) + 0.5) / RAYS, np.arange(RAYS) * np.pi * (3 - np.sqrt(5))
+    return np.column_stack(
+        [share**0.5 * np.cos(angle), share**0.5 * np.sin(angle), (1 - share) ** 0.5]
+    )
+
+
+_SPIRAL = _spiral()
 
 
 @inline
-def _distance_to_hit(clearance: np.ndarray, start: Vector, direction: Vector) -> float:
-    """March a ray to the first solid cell, and return its distance or infinity.
-
-    The loop ends because each step is at least 0.9 of a cell, which is too short to pass a surface.
-    """
-    nx, ny, nz = clearance.shape
-    distance = 0.0
-    while True:
-        x, y, z = add(start, scale(direction, distance))
-        if not (0 <= x < nx and 0 <= y < ny and 0 <= z < nz):
-            return np.inf
-        step = clearance[int(x), int(y), int(z)]
-        if step == 0:
-            return distance
-        distance += 0.9 * step
-
-
-@jit_allocating
 def _hemisphere(
-    clearance: np.ndarray, centre: Vector, normal: Vector, turn: float
-) -> tuple[float, int]:
-    """Return how open one side is, from 0 to 1, and how many of its rays leave the model."""
-    tangent = unit(cross(normal, (1.0, 0.0, 0.0) if abs(normal[0]) < 0.5 else (0.0, 1.0, 0.0)))
-    bitangent, start = cross(normal, tangent), add(centre, scale(normal, LIFT))
-    near = NEAR * max(clearance.shape)
-    openness, escapes = 0.0, 0
-    for ray in range(RAYS):  # a golden-angle spiral on the disc, lifted: cosine-weighted
-        radius, angle = np.sqrt((ray + 0.5) / RAYS), turn + ray * np.pi * (3 - np.sqrt(5))
-        across = add(scale(tangent, np.cos(angle)), scale(bitangent, np.sin(angle)))
-        direction = add(scale(across, radius), scale(normal, np.sqrt(1 - radius * radius)))
-        distance = _distance_to_hit(clearance, start, direction)
-        openness += min(distance / near, 1.0) ** 2
-        escapes += distance == np.inf
-    return openness / RAYS, escapes
+    clearance: np.ndarray, rays: np.ndarray, start: Vector, normal: Vector, turn: float, enough: int
+) -> tuple[float, bool]:
+    """Return how open one side is, from 0 to 1, and whether `enough` of its rays leave the model.
 
-
-@jit_allocating
-def _openness(clearance: np.ndarray, cells: np.ndarray, normals: np.ndarray) -> np.ndarray:
-    """Return each cell's openness from 1 to 255, on the side that its normal faces and behind it.
-
-    The second is 0 unless the first side is shut in and the other is not.
+    The rays take their steps in turn and without branches, so their cache misses overlap. A row of
+    `rays` is a direction and a distance. A step is at least 0.9 cells, which passes no surface.
     """
-    values = np.zeros((len(cells), 2), np.uint8)
+    across = unit(cross(normal, (1.0, 0.0, 0.0) if abs(normal[0]) < 0.5 else (0.0, 1.0, 0.0)))
+    tangent = add(scale(across, np.cos(turn)), scale(cross(normal, across), np.sin(turn)))
+    bitangent, (nx, ny, nz) = cross(normal, tangent), clearance.shape
+    for i in range(RAYS):
+        u, v, w = row(_SPIRAL, i)
+        set_row(rays, i, add(add(scale(tangent, u), scale(bitangent, v)), scale(normal, w)))
+        rays[i, 3] = 0
+    near, openness, escapes, flying = NEAR * max(nx, ny, nz), 0.0, 0, RAYS
+    while flying:
+        count, flying = flying, 0
+        reach = near if escapes >= enough else np.inf
+        for i in range(count):
+            direction, distance = row(rays, i), rays[i, 3]
+            x, y, z = add(start, scale(direction, distance))
+            is_in = (x >= 0) & (x < nx) & (y >= 0) & (y < ny) & (z >= 0) & (z < nz)
+            step = clearance[at(x * is_in), at(y * is_in), at(z * is_in)]
+            flies = is_in & (step > 0) & (distance < reach)
+            share = lesser(distance / near, 1.0) if is_in else 1.0
+            openness, escapes = openness + share * share * (not flies), escapes + (not is_in)
+            set_row(rays, at(flying), direction)
+            rays[at(flying), 3], flying = distance + 0.9 * step, flying + flies
+    return openness / RAYS, escapes >= enough
+
+
+@jit
+def _openness(
+    clearance: np.ndarray,
+    rays: np.ndarray,
+    cells: np.ndarray,
+    normals: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Find each cell's openness from 1 to 255, on the side that its normal faces and behind it.
+
+    The second stays 0 unless the first side is shut in and the other is not.
+    """
     for i in range(len(cells)):
         centre, normal = add(row(cells, i), (0.5, 0.5, 0.5)), unit(row(normals, i))
         normal = normal if dot(normal, normal) > 0 else (0.0, 0.0, 1.0)
         turn = dot(centre, (2.399, 3.883, 5.146))  # neighbours differ, so their errors average out
-        openness, escapes = _hemisphere(clearance, centre, normal, turn)
-        if escapes == 0:
-            behind, escapes = _hemisphere(clearance, centre, scale(normal, -1.0), turn)
-            values[i, 1] = max(int(255 * behind + 0.5), 1) if escapes > RAYS // 8 else 0
-        values[i, 0] = max(int(255 * openness + 0.5), 1)
-    return values
+        for side in range(2):
+            start, enough = add(centre, scale(normal, LIFT)), 1 + side * (RAYS // 8)
+            openness, sees_sky = _hemisphere(clearance, rays, start, normal, turn, enough)
+            if side == 0 or sees_sky:
+                values[i, side] = max(int(255 * openness + 0.5), 1)
+            if sees_sky:
+                break
+            normal = scale(normal, -1.0)
 
 
 @jit_allocating

@@ -22,6 +22,7 @@ from svo.builders.scratch.columns import Columns, count_rows, schema_of
 from svo.builders.scratch.store import NamedArrays, Store, Stored
 from svo.builders.tree.leaves import keys_in_block
 from svo.builders.workers.executor import Resources
+from svo.builders.workers.limits import STORE_BYTES
 
 # A piece of a shuffled input gives a run to every bin, and short runs are slow to read. So where
 # pieces would be cut into more runs than this, the first pass makes larger bins for a second.
@@ -31,7 +32,6 @@ HISTOGRAM_LEVELS = 6  # a pass cuts its block into 64³ cells
 # cells stay so many levels above the leaves, for finer ones would cost more than the build itself.
 _SMALL_SHARE, _SMALL_HEIGHT = 16, 4
 _SAMPLED_PIECES = 8
-_CACHED_BYTES = 512 << 20  # of all bins; any more are left to the system's own cache
 _REBINNED_ROWS = 1 << 17  # in one task of a later pass
 
 
@@ -139,7 +139,7 @@ class Bins:
         chosen, tasks.bin_of_cell = self._choose_bins(block, histogram[0], samples)
         tasks.is_kept = bool(histogram[0].sum() > self._most_work)
         size = int(histogram[1].sum()) * self._row_bytes
-        tasks.is_cached = is_first and size <= _CACHED_BYTES
+        tasks.is_cached = is_first and size <= STORE_BYTES
         directories = [_NO_RUNS]
         dealt = resources.executor.map(tasks.deal, numbers, "binning" if is_first else None)
         for tables, piece, pairs in zip(dealt, tasks.pieces, tasks.pairs, strict=True):

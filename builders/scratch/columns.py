@@ -20,6 +20,7 @@ Schema = dict[str, np.dtype]  # the type of one row, such as ("<f4", (3, 3))
 
 FACES = "vertex indices"  # (n, 3) int32; the blank keeps it apart from every attribute's name
 SLAB = "the contour"  # of leaves; no field can have this name
+RADIUS = "the radius"  # of the discs of leaves, in world units; nor this one
 SECOND_UV = "second uv"  # (n, 3, 2) float32, of layers that are mapped apart from the base
 COLORLESS = "has no color"  # (n,) bool, of points whose colour is only the default
 

@@ -17,6 +17,7 @@ from svo.sizes import format_size
 MIN_MEMORY = 512 << 20
 THREAD_BYTES = 192 * BLOCK_WORK  # the arrays of the heaviest task, with the allocator's slack
 PROCESS_BYTES = 300 << 20  # Python, numpy, and numba while it compiles
+STORE_BYTES = 192 << 20  # beyond this, scratch files in the system's cache are as fast
 LEAST_PROCESSES = 4  # fewer threads than this rarely wait for the GIL
 
 
@@ -37,7 +38,7 @@ class Limits:
     """Shares out the memory, and refuses work that would break a limit.
 
     Memory goes first to the process and to what inputs hold, then to the threads. Half of what is
-    left may hold the store's arrays, unless other processes have to read them.
+    left may hold the store's arrays, up to STORE_BYTES, unless other processes have to read them.
     """
 
     def __init__(
@@ -65,7 +66,8 @@ class Limits:
     def set_aside(self, size: int) -> None:
         """Give the store its share of the memory that remains beside this many bytes."""
         spare = self._free - self.pool_size * THREAD_BYTES - size
-        self._store.limit_to(0 if self.is_shared else max(spare // 2, 0))
+        most = spare if self._output.is_in_memory else STORE_BYTES
+        self._store.limit_to(0 if self.is_shared else max(min(spare // 2, most), 0))
 
     def require_disk(self, model: float = 0, scratch: float = 0) -> None:
         """Refuse a build whose model and scratch files, of so many bytes, would find no room."""

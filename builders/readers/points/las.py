@@ -13,13 +13,7 @@ from typing import Any
 import numpy as np
 
 from svo.builders.readers.fields import gather_fields, offer_fields
-from svo.builders.readers.points.las_parts import (
-    Decoder,
-    Run,
-    even_runs,
-    has_varying_chunks,
-    varying_runs,
-)
+from svo.builders.readers.points.las_parts import Decoder, Run, check_compression, runs_of
 from svo.builders.readers.text.lines import decode_name
 from svo.builders.scratch.columns import take
 from svo.builders.sources.georeference import FOOT, US_FOOT, Georeference
@@ -92,13 +86,12 @@ class _Fields:
 
 
 def _parts(reading: Reading, header: Any, fields: _Fields, is_wanted: IsWanted) -> list[Part]:
-    is_varying = has_varying_chunks(header, reading)
+    check_compression(header, reading)
     box = np.array([header.mins - header.scales, header.maxs + header.scales])
     if not header.point_count or (not is_wanted(box) and _has_true_bounds(reading, fields, box)):
         return []
     decoder = Decoder(reading, fields.layers(reading.module("laspy", "las").DecompressionSelection))
-    runs = varying_runs(header, decoder, is_wanted) if is_varying else even_runs(header, decoder)
-    return [partial(_chunks, fields, run) for run in runs]
+    return [partial(_chunks, fields, run) for run in runs_of(header, decoder, is_wanted)]
 
 
 def _has_true_bounds(reading: Reading, fields: _Fields, box: np.ndarray) -> bool:

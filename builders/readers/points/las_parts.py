@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import struct
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -13,7 +14,8 @@ from svo.builders.sources.images import read_extent
 from svo.builders.sources.primitives import IsWanted, shares
 from svo.builders.sources.reading import Reading
 
-PART_POINTS = 500_000  # ten chunks of a usual LAZ file, so that no task decodes another's points
+PART_POINTS = 500_000
+_MOST_CHUNK_POINTS = 2 * PART_POINTS  # a larger chunk is not decoded at once
 _LASZIP = struct.Struct("<H10xI")  # its record's kind of compressor, and the points in a chunk
 _UNCHUNKED, _VARYING = 1, 0xFFFFFFFF
 _TABLE_POINTER_BYTES = 8
@@ -36,39 +38,58 @@ class _Chunk(NamedTuple):
     size: int
 
 
-def has_varying_chunks(header: Any, reading: Reading) -> bool:
+def runs_of(header: Any, decoder: Decoder, is_wanted: IsWanted) -> list[Run]:
+    count = header.point_count
+    if not header.are_points_compressed:
+        return [partial(_read_range, decoder, points) for points in shares(count, PART_POINTS)]
+    if chunks := _chunks_of(header, decoder.reading):
+        return _chunk_runs(header, chunks, decoder, is_wanted)
+    return [partial(_read_range, decoder, range(count))]
+
+
+def check_compression(header: Any, reading: Reading) -> None:
     for record in header.vlrs.get("LasZipVlr"):
-        compressor, points = _LASZIP.unpack_from(record.record_data)
-        if (compressor, points) == (_UNCHUNKED, _VARYING):
+        if _LASZIP.unpack_from(record.record_data) == (_UNCHUNKED, _VARYING):
             raise reading.error(
                 "it has LASzip's first kind of compression, without chunks, which lazrs cannot "
                 "read; save it again with laszip or PDAL"
             )
-        return bool(points == _VARYING)
-    return False
 
 
-def even_runs(header: Any, decoder: Decoder) -> list[Run]:
-    step = PART_POINTS
-    if header.are_points_compressed and header.point_count > step and not _can_seek(decoder):
-        step = header.point_count
-    return [partial(_read_range, decoder, points) for points in shares(header.point_count, step)]
+def _chunks_of(header: Any, reading: Reading) -> list[_Chunk]:
+    """Return the chunks of a LAZ file, or none if it has to be read from start to end.
 
-
-def varying_runs(header: Any, decoder: Decoder, is_wanted: IsWanted) -> list[Run]:
-    """Go by the table of chunks, for lazrs seeks to the wrong point among those of varying size."""
-    reading = decoder.reading
+    A file that was written as a stream has no table of them. Those of varying size need one.
+    """
     lazrs, (record,) = reading.module("lazrs", "las"), header.vlrs.get("LasZipVlr")
-    with open(reading.path, "rb") as file:
+    compressor, chunk_points = _LASZIP.unpack_from(record.record_data)
+    is_varying = chunk_points == _VARYING
+    if compressor == _UNCHUNKED or (chunk_points > _MOST_CHUNK_POINTS and not is_varying):
+        return []
+    table = []
+    with open(reading.path, "rb") as file, contextlib.suppress(lazrs.LazrsError):
         file.seek(header.offset_to_point_data)
         table = lazrs.read_chunk_table(file, lazrs.LazVlr(record.record_data))
-    offset, chunks = header.offset_to_point_data + _TABLE_POINTER_BYTES, []
+    offset, left, chunks = (
+        header.offset_to_point_data + _TABLE_POINTER_BYTES,
+        header.point_count,
+        [],
+    )
     for points, size in table:
-        if points:
+        if points := points if is_varying else min(points, left):
             chunks.append(_Chunk(offset, points, size))
-        offset += size
-    if offset > reading.size or sum(chunk.points for chunk in chunks) != header.point_count:
+        offset, left = offset + size, left - points
+    if offset <= reading.size and left == 0:
+        return chunks
+    if is_varying:
         raise reading.error("its table of chunks does not match its header")
+    return []
+
+
+def _chunk_runs(
+    header: Any, chunks: list[_Chunk], decoder: Decoder, is_wanted: IsWanted
+) -> list[Run]:
+    reading = decoder.reading
     most = max((chunk.points for chunk in chunks), default=0)
     reading.load_whole(4 * most * header.point_format.size)
     is_cropped = reading.options.region and header.vlrs.get("CopcInfoVlr")
@@ -82,16 +103,6 @@ def varying_runs(header: Any, decoder: Decoder, is_wanted: IsWanted) -> list[Run
         groups[-1].append(chunk)
         count += chunk.points
     return [partial(_read_chunks, decoder, group) for group in groups]
-
-
-def _can_seek(decoder: Decoder) -> bool:
-    """A LAZ file that was written as a stream has no table of its chunks."""
-    with decoder.open() as file:
-        try:
-            file.seek(1)
-        except Exception:  # each of laspy's back ends has its own kind
-            return False
-    return True
 
 
 def _unwanted_nodes(reading: Reading, is_wanted: IsWanted) -> set[int]:
