@@ -11,12 +11,14 @@ from typing import TYPE_CHECKING, Any, cast
 
 from numpy.typing import ArrayLike
 
+from svo.builders.attributes.change import ChangeGenerator
+from svo.builders.attributes.generators import RadiusGenerator
 from svo.builders.ingest.dispatch import check_input, is_path, listed_inputs, name_of
 from svo.builders.ingest.expansion import Expansion
 from svo.builders.ingest.inputs import Inputs
 from svo.builders.options import Options, checked_classes, checked_columns
 from svo.builders.pipeline.manager import Manager
-from svo.builders.pipeline.planning import choose_generators, make_plan
+from svo.builders.pipeline.planning import choose_generators, make_plan, with_built_in
 from svo.builders.pipeline.warm_up import stages_of
 from svo.builders.pipeline.workspace import MemoryWorkspace, Workspace
 from svo.builders.plugins import check_builder_name, find_builder
@@ -74,6 +76,8 @@ def build(
     columns: str | Sequence[str] | None = None,
     classes: str | int | Iterable[int] | None = None,
     region: ArrayLike | None = None,
+    keep_points: bool = False,
+    compare: Model | PathLike | None = None,
     progress: bool = False,
 ) -> None:
     """Convert meshes, point clouds, height fields and volumes into one model file.
@@ -119,7 +123,12 @@ def build(
         classes: The classes of points, or the labels of a volume, to keep. By default all are kept.
         region: (x0, y0, z0, x1, y1, z1) in the model's coordinates. Only what lies in this box is
             built, and the grid is chosen to fit that.
-        progress: Whether to show progress bars on standard error.
+        keep_points: Whether to keep a cloud's points, which are then drawn as discs. Unless a depth
+            or a size is given, the depth is the least at which nine points in ten have a cell of
+            their own. It adds `radius`, and `intensity` and `classification` if an input has them.
+        compare: Another model, or its path. Each leaf's distance to it is stored as `change`, which
+            is positive on the side that the other's normal faces, and NaN where it has no data.
+        progress: Whether to show progress bars, and what became of points, on standard error.
 
     Raises:
         SvoError: An option is impossible, an input cannot be read or holds no geometry, or the
@@ -141,6 +150,7 @@ def build(
         columns=None if columns is None else checked_columns(columns),
         classes=None if classes is None else checked_classes(classes),
         region=None if box is None else (vector(box[0]), vector(box[1])),
+        keep_points=bool(keep_points),
     )
     check_builder_name(builder)
     if threads is not None and not (isinstance(threads, Integral) and threads >= 1):
@@ -180,6 +190,13 @@ def build(
         sources.sort(key=lambda each: each is not first)  # so that its coordinates are the model's
         description = file_of(first).description if first else None
         generators = choose_generators(attributes, description, len(sources) == 1)
+        if keep_points:
+            generators = with_built_in(generators, RadiusGenerator(), "--keep-points")
+        if compare is not None:
+            change = ChangeGenerator(_compared(compare, workspace, stack))
+            if description and description.notes.has_change:
+                generators = [each for each in generators if each.attribute.name != "change"]
+            generators = with_built_in(generators, change, "--compare")
         slot_bytes = parse_size(treelet_size)
         check_slots(slot_bytes, [generator.attribute for generator in generators])
         stack.enter_context(workspace)
@@ -195,6 +212,9 @@ def build(
             check_output(workspace.output, read.companions)
         read.check(name)
         stack.enter_context(compiling_ahead(stages_of(read.geometry), resources.limits.spare_cores))
+        if compare is not None:
+            change.relate(read.notes, read.geometry.bounds(name), name)
+            read.digest.add_values(file_of(change.other).digest)
         plan = make_plan(name, read, generators, slot_bytes, resources)
         Manager(name, read, plan, workspace, resources).run(resume)
 
@@ -218,6 +238,14 @@ def voxelize(inputs: object, **options: Any) -> Model:
     workspace = MemoryWorkspace(scratch and expanded(scratch))
     build(inputs, cast(PathLike, workspace), **options)
     return model_in_memory(workspace.data)
+
+
+def _compared(other: object, workspace: object, stack: contextlib.ExitStack) -> Model:
+    if not (isinstance(other, Model) or is_path(other)):
+        raise OptionError(f"compare must be a model or its path, not {type(other).__name__}")
+    if isinstance(workspace, Workspace):
+        check_output(workspace.output, [name_of(other)])
+    return other if isinstance(other, Model) else stack.enter_context(Model(name_of(other)))
 
 
 def _is_model(source: object, builder: str | None) -> bool:

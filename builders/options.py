@@ -32,6 +32,7 @@ class Options:
     columns: tuple[str, ...] | None = None
     classes: tuple[int, ...] | None = None
     region: tuple[Vector, Vector] | None = None
+    keep_points: bool = False
 
     def __post_init__(self) -> None:
         if self.depth is not None and not (

@@ -191,6 +191,31 @@ class Model:
         file = self._file
         return look_up(file, checked_points(points, "points"), checked_level(file, level))
 
+    def distance(
+        self, points: ArrayLike, signed: bool = False, limit: float | None = None
+    ) -> np.ndarray:
+        """Measure how far points lie from the surface, which is the centre of the nearest leaf.
+
+        It needs no OpenCL, and reads only the treelets near the points.
+
+        Args:
+            points: (n, 3) world positions. One that is not finite gets NaN, with a warning.
+            signed: Whether the distance is negative inside, as `dense(solid=True)` finds that.
+                Each such call reads the whole model, and warns if it encloses nothing.
+            limit: The greatest distance of interest. Beyond it the result is inf, or -inf inside.
+                Far points take much longer than near ones, so a limit saves time.
+
+        Returns:
+            (n,) float64 in world units, within a voxel of the distance to the true surface.
+
+        Raises:
+            SvoError: An argument is impossible, or the model is damaged.
+        """
+        from svo.arrays.distance import distances
+        from svo.arrays.records import checked_points
+
+        return distances(self._file, checked_points(points, "points"), bool(signed), limit)
+
     def close(self) -> None:
         """Close the file. Renderers of this model can load nothing more from then on."""
         self._file.close()

@@ -49,13 +49,19 @@ def make_folder(path: PathLike) -> None:
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """Open a temporary file that takes the place of `path` if the block ends well."""
+    with replacing_path(path) as temporary, open(temporary, "xb") as file:
+        yield file
+
+
+@contextlib.contextmanager
+def replacing_path(path: PathLike) -> Iterator[Path]:
+    """The same for a library that opens the file itself."""
     check_output(path)
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".{os.urandom(8).hex()}.tmp")
     with orderly_termination():
         try:
-            with open(temporary, "xb") as file:
-                yield file
+            yield temporary
             os.replace(temporary, target)
         except OSError as error:
             raise write_error(path, error) from error

@@ -184,6 +184,42 @@ def test_names_added_for_budgets():
         assert make_parser().parse_args(line.split()).budget == line.split()[-1]
 
 
+def test_names_added_for_point_clouds():
+    keywords = {
+        svo.build: {"keep_points": False, "compare": None},
+        svo.Renderer: {"point_size": 1, "hide": None, "far": None},
+        svo.Model.distance: {"signed": False, "limit": None},
+    }
+    for function, defaults in keywords.items():
+        parameters = inspect.signature(function).parameters
+        assert {name: parameters[name].default for name in defaults} == defaults
+    assert list(inspect.signature(svo.Model.distance).parameters)[1:4] == [
+        "points",
+        "signed",
+        "limit",
+    ]
+    assert set(keywords[svo.Renderer]) <= set(dir(svo.Renderer))
+    looks = "--point-size 2 --hide 3,4 --far 5"
+    for line in (
+        f"render a -o a.tif {looks}",
+        f"view a {looks}",
+        "build a -o b --keep-points --compare c",
+    ):
+        assert make_parser().parse_args(line.split())
+
+
+def test_discs_in_format_version_1_are_drawn():
+    """The file holds points 4 apart on the plane z = 2.5, on cells of 1. Those from x = 16 on are
+    of class 6.
+    """
+    with svo.open(VERSION_1.with_name("version-1-discs.svo")) as model:
+        model.verify()
+        assert model.info()["format_version"] == 1
+        with svo.Renderer(model, (24, 24), hide=6) as renderer:
+            depth = renderer.converge(svo.Camera((16, 16, 9), (16, 16, 0), ortho=24)).depth
+    assert np.allclose(depth[:, :12], 6.5) and np.isinf(depth[:, 20:]).all()
+
+
 def test_names_added_for_scenes():
     extras = importlib.metadata.metadata("svo-streamer").get_all("Provides-Extra")
     assert {"fbx", "usd"} <= set(extras)

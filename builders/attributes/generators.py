@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from svo.builders.protocols import Leaves
-from svo.builders.scratch.columns import SLAB
+from svo.builders.scratch.columns import RADIUS, SLAB
 from svo.builders.tree.averages import average_colors, average_numbers, majorities, sum_unit_normals
 from svo.builders.tree.kinds import palette_of
 from svo.treelets.attributes import Attribute, encode_normals, normal_of_each_code
-from svo.treelets.description import CONTOUR
+from svo.treelets.description import CONTOUR, DISC_RADIUS
 from svo.treelets.grid import Grid
 
 
@@ -62,3 +62,18 @@ class ContourGenerator:
 
     def average(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
         return np.zeros((len(starts) - 1, 2), np.uint8)
+
+
+class RadiusGenerator:
+    """The radius of each point's disc, and NaN for other leaves. A voxel has the greatest below it,
+    which bounds how far its discs reach.
+    """
+
+    attribute = DISC_RADIUS
+    samples = (RADIUS,)
+
+    def leaves(self, grid: Grid, leaves: Leaves) -> np.ndarray:
+        return leaves.samples[RADIUS]
+
+    def average(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        return np.fmax.reduceat(values.ravel(), starts[:-1])

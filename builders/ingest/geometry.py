@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from svo.builders.binning.binned import BinnedBuilder
 from svo.builders.plan import Plan
 from svo.builders.points.builder import PointBuilder
@@ -11,6 +13,7 @@ from svo.builders.protocols import Block, TreeletBuilder
 from svo.builders.stored.builder import StoredBuilder
 from svo.builders.triangles.builder import TriangleBuilder
 from svo.builders.workers.executor import Resources
+from svo.errors import InputError
 
 
 class Geometry:
@@ -26,6 +29,13 @@ class Geometry:
     def builders(self) -> Sequence[TreeletBuilder]:
         """The builders that were given any input."""
         return [*self._binned, *self.models, *self.plugins]
+
+    def bounds(self, name: str) -> np.ndarray:
+        """Return the (2, 3) box around all of them. `name` stands for the inputs in an error."""
+        corners = np.array([builder.bounds() for builder in self.builders], np.float64)
+        if corners.shape[1:] != (2, 3) or not np.isfinite(corners).all():
+            raise InputError(f"{name}: a builder's bounds must be two finite corners")
+        return np.array([corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)])
 
     def prepare(self, plan: Plan, resources: Resources) -> None:
         """Make every builder ready to voxelise the plan's blocks."""

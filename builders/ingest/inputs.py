@@ -17,7 +17,7 @@ from svo.builders.ingest.hints import Taken, warn_of_shapes, warn_of_strays
 from svo.builders.ingest.opening import Input, read_all
 from svo.builders.ingest.parts import PartRead
 from svo.builders.options import Options
-from svo.builders.scratch.columns import SLAB, bounds_of
+from svo.builders.scratch.columns import RADIUS, SLAB, bounds_of
 from svo.builders.sources.colors import full_scale
 from svo.builders.sources.primitives import Source
 from svo.builders.sources.reading import Reading
@@ -32,6 +32,7 @@ from svo.treelets.description import Notes
 
 _OPTIONS = "iso", "cell_size", "height_scale", "color_image", "columns", "classes"
 _LISTED_FIELDS = 40
+KEPT_FIELDS = "intensity", "classification"  # which `--keep-points` stores where an input has them
 LARGE_BYTES = 64 << 20  # of input files, from which worker processes are worth their start
 
 
@@ -39,6 +40,9 @@ class Inputs:
     """Feeds each input to the geometry and to the digest, and remembers what it said of itself."""
 
     def __init__(self, options: Options, samples: frozenset[str], resources: Resources) -> None:
+        self._optional = frozenset(KEPT_FIELDS if options.keep_points else ()) - samples
+        samples |= self._optional
+        self.code_names: dict[str, dict[str, str]] = {}  # as in a model's notes
         self.options, self._samples, self._resources = options, samples, resources
         self.geometry, self.digest, self.world = Geometry(samples), Digest(), World(options.crs)
         self.companions: list[Path] = []  # the other files that were read, such as textures
@@ -69,6 +73,15 @@ class Inputs:
         return found | self._wide | {name for name in self._samples if name.startswith("kept ")}
 
     @property
+    def has_discs(self) -> bool:
+        return self.loose_points or RADIUS in self._found_samples
+
+    @property
+    def optional_fields(self) -> list[str]:
+        """Those that were found, although no attribute asked for them."""
+        return [name for name in KEPT_FIELDS if name in self._optional & self._found_samples]
+
+    @property
     def lacks_contour_field(self) -> bool:
         """Whether that name is free for the built-in contour. A plug-in may have any field."""
         return "contour" not in self._found_samples and not self.geometry.plugins
@@ -77,12 +90,12 @@ class Inputs:
     def is_colorless_cloud(self) -> bool:
         geometry = self.geometry
         if not geometry.models:
-            return self._is_cloud and not geometry.points.has_colors
+            return self.is_cloud and not geometry.points.has_colors
         has_others = geometry.triangles.count or geometry.plugins or geometry.points.has_colors
         return not has_others and all(each.description.notes.colorless for each in geometry.models)
 
     @property
-    def _is_cloud(self) -> bool:
+    def is_cloud(self) -> bool:
         return self.loose_points and self.geometry.builders == [self.geometry.points]
 
     @property
@@ -115,7 +128,8 @@ class Inputs:
         if not geometry.builders:
             cause = f"nothing is left by {' and '.join(filters)}, so " if filters else ""
             raise InputError(f"{name}: {cause}there is no geometry to build from")
-        missing = self._samples - self._found_samples - {"color", "normal", "contour", SLAB}
+        missing = self._samples - self._found_samples - {"color", "normal", "contour", SLAB, RADIUS}
+        missing -= self._optional
         if missing and not geometry.plugins:
             fields = ", ".join(list(self._field_names)[:_LISTED_FIELDS])
             raise InputError(
@@ -129,8 +143,10 @@ class Inputs:
         for option in _OPTIONS:
             if getattr(options, option) is not None and option not in self._used_options:
                 warn(f"{name}: --{option.replace('_', '-')} does not apply to this kind of input")
+        if options.keep_points and not self.has_discs:
+            warn(f"{name}: --keep-points does not apply to this kind of input")
         warn_of_shapes(self._taken, options)
-        if self._is_cloud and options.voxel_size is None:
+        if self.is_cloud and options.voxel_size is None:
             warn_of_strays(self._taken, self._resources)
         self._taken = [each._replace(points=[]) for each in self._taken]
 
@@ -168,6 +184,8 @@ class Inputs:
         if each.plugin is not None:
             self.geometry.plugins.append(each.plugin)
         self.companions += each.files
+        if reading.label_names:
+            self._add_names({"label": {str(k): text for k, text in reading.label_names.items()}})
         self._used_options |= reading.used_options
         self._field_names |= dict.fromkeys(reading.field_names)
         for stored in reading.temporaries:
@@ -179,7 +197,12 @@ class Inputs:
         self.digest.add_values(file.digest, file.storage.size)
         self._found_samples |= sample_names(file.description)
         self._field_names |= dict.fromkeys(model.attributes)
+        self._add_names(file.description.notes.code_names)
         self._wide |= {each.name for each in file.layout.attributes if each.dtype == "float64"}
+
+    def _add_names(self, names: dict[str, dict[str, str]]) -> None:
+        for attribute, own in names.items():
+            self.code_names[attribute] = own | self.code_names.get(attribute, {})
 
     def _take(self, reading: Reading, source: Source, parts: list[PartRead]) -> None:
         self._add_parts(parts, source)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import sys
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,7 +12,8 @@ from functools import partial
 import numpy as np
 
 from svo import __version__
-from svo.builders.attributes.generators import ContourGenerator, ScalarGenerator
+from svo.builders.attributes.change import ChangeGenerator
+from svo.builders.attributes.generators import ContourGenerator, RadiusGenerator, ScalarGenerator
 from svo.builders.ingest.inputs import Inputs
 from svo.builders.pipeline.planning import can_be_copied, is_built_in
 from svo.builders.pipeline.workspace import MemoryWorkspace, Workspace
@@ -26,11 +28,12 @@ from svo.interrupts import deferred_interrupts
 from svo.output import write_error
 from svo.progress import progress_bar
 from svo.treelets.container import FORMAT_VERSION
-from svo.treelets.description import Description
+from svo.treelets.description import Description, unit_name
 
-WORK_VERSION = 4  # raise it when saved bins or checkpoints change between releases
+WORK_VERSION = 5  # raise it when saved bins or checkpoints change between releases
 LEAST_HEIGHT_SPAN = 4  # cells under the colour map, so that a flat cloud has about one colour
 LARGE_WORK = 1 << 25  # leaves, from which worker processes are worth their start
+MERGED_SHARE = 0.7  # with fewer leaves than this for each point, many points were merged
 CHECKPOINT_SECONDS = 1.0
 CHECKPOINT_SHARE = 0.02  # of the time, at most: on a slow disk they come less often
 
@@ -108,21 +111,33 @@ class Manager:
             self.workspace.abandon()
             raise InputError(f"{self.name}: nothing to build, for no geometry lies inside the grid")
         self.workspace.publish(self._describe(summary))
+        if executor.progress and self.inputs.is_cloud:
+            print(
+                _fate_of_points(self.inputs, plan, int(summary.level_voxels[-1])), file=sys.stderr
+            )
 
     def _describe(self, summary: Summary) -> Description:
         plan = self.plan
-        ranges, spans, palettes = {}, {}, {}
+        ranges, spans, palettes, codes = {}, {}, {}, {}
         for column, generator in enumerate(plan.generators, 3):
             name = generator.attribute.name
             if np.isfinite(summary.low[column]):
                 ranges[name] = float(summary.low[column]), float(summary.high[column])
                 if isinstance(generator, ScalarGenerator) and generator.palette:
-                    palettes[name] = generator.palette
+                    palettes[name], codes[name] = generator.palette, summary.codes_in(column)
                 else:
                     spans[name] = summary.span(column)
-        has_contours = any(isinstance(each, ContourGenerator) for each in plan.generators)
+        kinds = set(map(type, plan.generators))
+        merged = [model.description.notes for model in self.inputs.geometry.models]
         notes = replace(
-            self.inputs.notes, spans=spans, palettes=palettes, has_contours=has_contours
+            self.inputs.notes,
+            spans=spans,
+            palettes=palettes,
+            has_contours=ContourGenerator in kinds,
+            has_radius=RadiusGenerator in kinds,
+            has_change=ChangeGenerator in kinds or any(each.has_change for each in merged),
+            codes={name: each for name, each in codes.items() if each},
+            code_names={n: each for n, each in self.inputs.code_names.items() if n in palettes},
         )
         if self.inputs.is_colorless_cloud:
             bottom, top = summary.span("xyz".index(plan.up_axis))
@@ -133,6 +148,16 @@ class Manager:
         return Description(
             plan.grid, plan.layout, plan.up_axis, tuple(counts), bounds, ranges, notes
         )
+
+
+def _fate_of_points(inputs: Inputs, plan: Plan, leaves: int) -> str:
+    points, unit = inputs.geometry.points.count, unit_name(inputs.notes)
+    text = (
+        f"{points:,} points became {leaves:,} voxels of {plan.grid.voxel_size:.3g} {unit}".strip()
+    )
+    if leaves < MERGED_SHARE * points and not (inputs.options.keep_points or plan.box is not None):
+        return f"{text}; --keep-points keeps them apart, and draws them as a closed surface"
+    return text
 
 
 def partition(job: Job, block: Block) -> Iterator[tuple[Block, float]]:

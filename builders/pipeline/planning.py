@@ -11,13 +11,14 @@ from svo.builders.attributes.generators import (
     ColorGenerator,
     ContourGenerator,
     NormalGenerator,
+    RadiusGenerator,
     ScalarGenerator,
 )
 from svo.builders.attributes.occlusion import OcclusionGenerator
 from svo.builders.ingest.inputs import Inputs
 from svo.builders.plan import Plan
 from svo.builders.plugins import find_generator
-from svo.builders.points.spacing import closed_voxel_size
+from svo.builders.points.spacing import closed_voxel_size, keeping_depth
 from svo.builders.protocols import AttributeGenerator
 from svo.builders.stored.builder import grown_grid
 from svo.builders.stored.source import KeptGenerator
@@ -46,6 +47,18 @@ def choose_generators(
     ]
 
 
+def with_built_in(
+    generators: Sequence[AttributeGenerator], added: AttributeGenerator, flag: str
+) -> list[AttributeGenerator]:
+    """Add the attribute that a flag stands for, unless it is there."""
+    others = [each for each in generators if type(each) is not type(added)]
+    if any(each.attribute.name == added.attribute.name for each in others):
+        raise OptionError(
+            f"{flag} stores its own {added.attribute.name}, so leave that out of the attributes"
+        )
+    return [*others, added]
+
+
 def _named(name: str, first: Description | None, is_alone: bool) -> AttributeGenerator:
     stored = next((a for a in first.layout.attributes if a.name == name), None) if first else None
     # Other inputs shade a model, so its ambient occlusion holds only while it is alone.
@@ -53,6 +66,8 @@ def _named(name: str, first: Description | None, is_alone: bool) -> AttributeGen
         return _BUILT_IN[name]()  # type: ignore[return-value]
     if name == "contour" and first and first.notes.has_contours:
         return ContourGenerator()
+    if name == "radius" and first and first.notes.has_radius:
+        return RadiusGenerator()
     plugin = find_generator(name)
     if stored is None:
         return plugin or ScalarGenerator(name)
@@ -70,7 +85,7 @@ def is_built_in(generator: AttributeGenerator) -> bool:
 def can_be_copied(generator: AttributeGenerator) -> bool:
     """Whether a generator would give a model's voxels the values that they have."""
     kinds = ColorGenerator, NormalGenerator, ContourGenerator, ScalarGenerator, KeptGenerator
-    return isinstance(generator, kinds)
+    return isinstance(generator, (*kinds, RadiusGenerator))
 
 
 MESH_DEPTH = 10
@@ -85,6 +100,9 @@ def make_plan(
     resources: Resources,
 ) -> Plan:
     """`name` stands for the inputs in messages."""
+    if inputs.options.keep_points and not inputs.has_discs:
+        generators = [each for each in generators if not isinstance(each, RadiusGenerator)]
+    generators = [*generators, *map(ScalarGenerator, inputs.optional_fields)]
     names = [generator.attribute.name for generator in generators]
     settled = tuple(_settled(generator, names, inputs, name) for generator in generators)
     layout = Layout(slot_bytes, tuple(generator.attribute for generator in settled))
@@ -123,10 +141,7 @@ def _settled(
 
 def _choose_grid(inputs: Inputs, resources: Resources, name: str) -> Grid:
     options, up_axis = inputs.options, inputs.up_axis
-    corners = np.array([builder.bounds() for builder in inputs.geometry.builders], np.float64)
-    if corners.shape[1:] != (2, 3) or not np.isfinite(corners).all():
-        raise InputError(f"{name}: a builder's bounds must be two finite corners")
-    low, high = corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)
+    low, high = inputs.geometry.bounds(name)
     if options.region:
         low, high = np.clip([low, high], *options.region)
     if models := inputs.geometry.models:
@@ -142,7 +157,7 @@ def _choose_grid(inputs: Inputs, resources: Resources, name: str) -> Grid:
     side = float(extents.max()) if extents.max() > 0 else 1.0
     if voxel_size is None:
         depth = depth or _natural_depth(
-            inputs, resources, side, float(np.delete(extents, "xyz".index(up_axis)).max())
+            inputs, resources, origin, side, float(np.delete(extents, "xyz".index(up_axis)).max())
         )
         voxel_size = side / 2**depth
     elif depth is None:
@@ -173,7 +188,9 @@ def _depth_for(cells: float) -> int:
     return math.ceil(math.log2(min(max(cells, 2), 2**MAX_DEPTH)))
 
 
-def _natural_depth(inputs: Inputs, resources: Resources, side: float, width: float) -> int:
+def _natural_depth(
+    inputs: Inputs, resources: Resources, origin: Vector, side: float, width: float
+) -> int:
     """Return the greatest depth that any input's spacing calls for."""
     depths = [
         max(_depth_for((width if s.surface else side) / s.spacing), LEAST_SAMPLED_DEPTH)
@@ -181,8 +198,13 @@ def _natural_depth(inputs: Inputs, resources: Resources, side: float, width: flo
         if s.spacing
     ]
     if inputs.loose_points:
-        size = closed_voxel_size(inputs.geometry.points.pieces, resources)
-        depths.append(_depth_for(side / size / 2) if size else 1)
+        pieces = inputs.geometry.points.pieces
+        if inputs.options.keep_points:
+            finest = Grid(origin, side / 2**MAX_DEPTH, MAX_DEPTH)
+            depths.append(keeping_depth(pieces, finest, resources))
+        else:
+            size = closed_voxel_size(pieces, resources)
+            depths.append(_depth_for(side / size / 2) if size else 1)
         if inputs.geometry.triangles.count or inputs.geometry.plugins:
             depths.append(MESH_DEPTH)
     return max(depths, default=MESH_DEPTH)

@@ -6,7 +6,7 @@ import numpy as np
 
 from svo.builders.attributes.generators import ColorGenerator, NormalGenerator
 from svo.builders.ingest.geometry import Geometry
-from svo.builders.points.normals import fit_planes, halo_moments
+from svo.builders.points.normals import Cloud, fit_surfaces, halo_moments
 from svo.builders.protocols import Block, Leaves
 from svo.builders.tree.levels import leaf_level, parent_level
 from svo.builders.tree.packing import pack
@@ -62,9 +62,9 @@ def _smoothing() -> None:
 
 
 def _planes() -> None:
-    keys = np.zeros(1, np.int64)
-    known = halo_moments(keys, np.zeros((1, 3), np.float32), _BLOCK)
-    fit_planes(keys, np.arange(1), 0, known["key"], known["moments"], np.zeros((1, 3), np.float32))
+    cloud = Cloud(np.zeros(1, np.int64), np.zeros((1, 3), np.int32))
+    fit_surfaces(cloud, lambda _: [], 1.0)
+    halo_moments(cloud, _BLOCK)
 
 
 def _tree() -> None:

@@ -1,106 +1,131 @@
-"""Normals for points that have none: the plane that best fits the leaves nearby.
+"""The surface around each leaf of a cloud: the normal of the best plane, and the size of its disc.
 
 Each leaf counts once, at the centre of its points. A plane is fitted to the 3 × 3 × 3 cells around
-it, and where those are too few or too rough, to ever larger cells, which follows the changing
-density of a scan. A fit needs only the *moments* of each cell. They are whole numbers, so their
-sums are exact and do not depend on how the cloud was split into bins.
+it, first to large cells and then to ever smaller ones, for as long as those hold enough leaves. So
+the neighbourhood follows the density of a scan, and all leaves of a cell share one fit.
+
+A fit needs only the *moments* of each cell. They are whole numbers, so their sums are exact and do
+not depend on how the cloud was split into bins.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
-from svo.builders.binning.bins import Halos
 from svo.builders.protocols import Block
-from svo.builders.scratch.columns import Columns, concatenate, take
+from svo.builders.scratch.columns import take_rows
 from svo.builders.scratch.indexing import GOLDEN
 from svo.builders.tree.leaves import run_starts
 from svo.compiled.jit import at, inline, jit, widen
 from svo.treelets.grid import Vector
-from svo.treelets.morton import cells_of, compact
-from svo.vectors import cross, dot, set_row, unit
+from svo.treelets.morton import X_BITS
+from svo.vectors import cross, dot, row, set_row, unit
 
-HEIGHTS = 0, 1, 2, 4, 6  # of the cells tried, in levels above the leaves
-LAST_ROUGH_HEIGHT = 1  # beyond this, a rough fit is the truth about the surface
-STEPS = 16  # positions within a leaf
-LEAST_LEAVES = 6
-FLAT = 0.1  # a fit is good if its thinnest variance is below this share of the next
-LINE = 0.02  # and no fit if the second is below this share of the first
+HEIGHTS = range(8, -1, -1)  # of the cells, in levels above the leaves
+STEP_BITS = 4  # of a position within its leaf
+LEAST_LEAVES = 6  # for a plane
+AMPLE_LEAVES = 24  # for a spacing, and for a plane in cells of half the size
+# A fit's roughness is its least variance over the next. Within a few cells it is mostly rounding,
+# so there only a flat fit replaces a wider one.
+FLAT, LAST_ROUNDED_HEIGHT = 0.1, 1
+SCATTERED = 0.27  # from this roughness on there is no surface; a right-angled edge has up to 1/4
+LINE = 0.02  # there is no plane if the middle variance is below this share of the greatest
+# Radii in spacings. Discs of radius r leave a share exp(-π r²) of a random surface open, and each
+# such hole loads what lies behind it. Where the surface bends, large discs would stick out.
+FLAT_RADIUS, BENT_RADIUS, SCATTERED_RADIUS = 1.7, 1.35, 0.5
 
+# A cell's row has its count, three sums and six sums of products about its corner, and its key.
 _PAIRS = (0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)
-_X_DIGITS = 0x1249249249249249  # of a Morton key
-_MOMENTS = 4 + len(_PAIRS)  # the count, three sums, six sums of products; about the cell's corner
+_KEY = 4 + len(_PAIRS)
 
 
-def halo_moments(keys: np.ndarray, offsets: np.ndarray, bin: Block) -> Columns:
-    """Return the moments of the cells on the bin's faces at every height, for its neighbours."""
-    parts = []
+class Cloud(NamedTuple):
+    """The leaves of one bin, in Morton order."""
+
+    keys: np.ndarray  # (n,) int64
+    points: np.ndarray  # (n, 3) int32 positions in the grid, with STEP_BITS below the cell
+
+
+class Surfaces(NamedTuple):
+    normals: np.ndarray  # (n, 3) float32, and zero where no plane fits
+    radii: np.ndarray  # (n,) float32, in cells
+
+
+def halo_moments(cloud: Cloud, bin: Block) -> dict[int, np.ndarray]:
+    """Return, for each height, the rows of the cells on the faces that other bins may touch."""
+    low, high = np.array(bin.corner), np.add(bin.corner, bin.size - 1)
+    faces = np.where([low > 0, high < bin.grid.resolution - 1], [low, high], -1)
+    halos = {}
     for height in HEIGHTS:
-        outer = np.flatnonzero(_on_faces(keys, height, bin.size))
-        cell_keys, moments = _moments(keys[outer], offsets.take(outer, 0), height)
-        parts.append(
-            {"key": cell_keys, "moments": moments, "height": np.full(len(moments), height, np.int8)}
-        )
-    return concatenate(parts)
+        rows = np.empty(len(cloud.keys) + 1, np.int32)
+        rows = rows[: _find_outer(cloud.points, height + STEP_BITS, faces >> height, rows)]
+        cloud = Cloud(cloud.keys.take(rows), take_rows(cloud.points, rows))
+        halos[height] = _moments(cloud, run_starts(cloud.keys, 3 * height), height)
+    return halos
 
 
-def _on_faces(keys: np.ndarray, height: int, size: int) -> np.ndarray:
-    """Return which leaves lie in a cell of this height on a face of their bin."""
-    digits = sum(1 << 3 * level for level in range(height, size.bit_length() - 1))  # those of x
-    x, y, z = (keys >> axis & digits for axis in range(3))
-    return np.asarray(
-        (x == 0) | (y == 0) | (z == 0) | (x == digits) | (y == digits) | (z == digits)
-    )
-
-
-def estimate_normals(keys: np.ndarray, offsets: np.ndarray, bin: Block, halos: Halos) -> np.ndarray:
-    """Return (n, 3) float32 normals for a bin's sorted leaves, and +z where no plane fits."""
-    normals = np.zeros((len(keys), 3), np.float32)
-    normals[:, 2] = 1
-    open_rows = np.arange(len(keys))
+def fit_surfaces(
+    cloud: Cloud, halos_at: Callable[[int], list[np.ndarray]], usual_spacing: float
+) -> Surfaces:
+    """`halos_at` gives the neighbours' halos at a height. What lies on no surface is given no more
+    than the `usual_spacing` of the cloud, in cells, so that strays stay small.
+    """
+    count = len(cloud.keys)
+    radii = np.full(count, SCATTERED_RADIUS * usual_spacing, np.float32)
+    surfaces, is_open = Surfaces(np.zeros((count, 3), np.float32), radii), np.ones(count, np.bool_)
     for height in HEIGHTS:
-        if len(open_rows) == 0:
+        if not is_open.any():
             break
-        low = (np.array(bin.corner) >> height) - 1 << height
-        high = (np.array(bin.corner) + bin.size - 1 >> height) + 2 << height
-        cell_keys, moments = _moments(keys, offsets, height)
-        parts = [{"key": cell_keys, "moments": moments}]
-        for halo in halos.of(halos.bins.touching(low.tolist(), high.tolist()), but=bin):
-            heights = halo.pop("height")
-            cells = cells_of(halo["key"]).astype(np.int64) << height
-            near = (heights == height) & ((cells >= low) & (cells < high)).all(axis=1)
-            parts.append(take(halo, np.flatnonzero(near)))
-        known = concatenate(parts)
-        settled = fit_planes(keys, open_rows, height, known["key"], known["moments"], normals)
-        open_rows = open_rows[~settled]
-    return normals
+        starts = run_starts(cloud.keys, 3 * height)
+        known = np.concatenate([_moments(cloud, starts, height), *halos_at(height)])
+        # The hash table leads from a parent to each run of its children, of which each bin has one.
+        table = np.full(1 << (2 * len(known)).bit_length(), -1, np.int32)
+        _index(known, table)
+        sums = np.empty(_KEY, np.int64)
+        _fit_cells(starts, height, known, table, sums, usual_spacing, is_open, *surfaces)
+    return surfaces
 
 
-def _moments(keys: np.ndarray, offsets: np.ndarray, height: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the keys of the cells so many levels above the leaves, and their moments."""
-    starts = run_starts(keys, 3 * height)
-    moments = np.zeros((len(starts) - 1, _MOMENTS), np.int64)
-    _sum_moments(keys, offsets, height, starts, moments)
-    return keys[starts[:-1]] >> 3 * height, moments
+@jit
+def _find_outer(points: np.ndarray, shift: int, faces: np.ndarray, rows: np.ndarray) -> int:
+    count = 0
+    for i in range(len(points)):
+        is_outer = False
+        for axis in range(3):
+            cell = points[i, axis] >> shift
+            is_outer |= (cell == faces[0, axis]) | (cell == faces[1, axis])
+        rows[at(count)] = i
+        count += is_outer
+    return count
+
+
+def _moments(cloud: Cloud, starts: np.ndarray, height: int) -> np.ndarray:
+    moments = np.empty((len(starts) - 1, _KEY + 1), np.int64)
+    _sum_moments(*cloud, height, starts, moments)
+    return moments
 
 
 @jit
 def _sum_moments(
-    keys: np.ndarray, offsets: np.ndarray, height: int, starts: np.ndarray, moments: np.ndarray
+    keys: np.ndarray, points: np.ndarray, height: int, starts: np.ndarray, moments: np.ndarray
 ) -> None:
+    within = (1 << (height + STEP_BITS)) - 1
     for cell in range(len(moments)):
+        u = v = w = xx = yy = zz = xy = xz = yz = 0
         for i in range(starts[cell], starts[cell + 1]):
-            within = keys[i] & (1 << 3 * height) - 1
-            point = (
-                compact(within) * STEPS + int(offsets[i, 0] * STEPS),
-                compact(within >> 1) * STEPS + int(offsets[i, 1] * STEPS),
-                compact(within >> 2) * STEPS + int(offsets[i, 2] * STEPS),
+            x, y, z = (
+                points[at(i), 0] & within,
+                points[at(i), 1] & within,
+                points[at(i), 2] & within,
             )
-            moments[cell, 0] += 1
-            for axis in range(3):
-                moments[cell, 1 + axis] += point[axis]
-            for k, (a, b) in enumerate(_PAIRS):
-                moments[cell, 4 + k] += point[a] * point[b]
+            u, v, w, xx, yy, zz = u + x, v + y, w + z, xx + x * x, yy + y * y, zz + z * z
+            xy, xz, yz = xy + x * y, xz + x * z, yz + y * z
+        count, key = starts[cell + 1] - starts[cell], keys[at(starts[cell])] >> (3 * height)
+        for k, value in enumerate((count, u, v, w, xx, yy, zz, xy, xz, yz, key)):
+            moments[cell, k] = value
 
 
 @inline
@@ -108,56 +133,51 @@ def _home(key: int, size: int) -> int:
     return (key * GOLDEN >> 36) & (size - 1)
 
 
-def fit_planes(
-    keys: np.ndarray,
-    rows: np.ndarray,
-    height: int,
-    known: np.ndarray,
-    moments: np.ndarray,
-    normals: np.ndarray,
-) -> np.ndarray:
-    """Fit a plane to each leaf in `rows`, and return which of them need no larger cells."""
-    # The hash table leads from a parent to each run of its children, of which each bin has one.
-    table = np.full(1 << max(4 * len(known) - 1, 1).bit_length(), -1, np.int32)
-    settled, sums = np.zeros(len(rows), np.bool_), np.empty(_MOMENTS, np.int64)
-    _fit_all(keys, rows, height, known, moments, table, sums, normals, settled)
-    return settled
+@jit
+def _index(known: np.ndarray, table: np.ndarray) -> None:
+    for i in range(len(known)):
+        if i == 0 or known[i, _KEY] >> 3 != known[i - 1, _KEY] >> 3:
+            bucket = _home(known[i, _KEY] >> 3, len(table))
+            while table[at(bucket)] >= 0:
+                bucket = (bucket + 1) & (len(table) - 1)
+            table[at(bucket)] = i
 
 
 @jit
-def _fit_all(
-    keys: np.ndarray,
-    rows: np.ndarray,
+def _fit_cells(
+    starts: np.ndarray,
     height: int,
     known: np.ndarray,
-    moments: np.ndarray,
     table: np.ndarray,
     sums: np.ndarray,
+    usual_spacing: float,
+    is_open: np.ndarray,
     normals: np.ndarray,
-    settled: np.ndarray,
+    radii: np.ndarray,
 ) -> None:
-    size = len(table)
-    for i in range(len(known)):
-        if i == 0 or known[i] >> 3 != known[i - 1] >> 3:
-            bucket = _home(known[i] >> 3, size)
-            while table[bucket] >= 0:
-                bucket = (bucket + 1) & (size - 1)
-            table[bucket] = i
-
-    key, normal, roughness = -1, (0.0, 0.0, 0.0), np.inf
-    for i in range(len(rows)):
-        if keys[rows[i]] >> 3 * height != key:
-            key = keys[rows[i]] >> 3 * height
-            _sum_around(key, STEPS << height, table, known, moments, sums)
-            normal, roughness = _fit(sums)
-        if roughness < np.inf:
-            set_row(normals, rows[i], normal)
-            settled[i] = roughness < FLAT or height > LAST_ROUGH_HEIGHT
+    """Fit the open cells of one height, which come first in `known`, and close the sparse ones."""
+    for cell in range(len(starts) - 1):
+        first = at(starts[cell])
+        if not is_open[first]:
+            continue
+        _sum_around(known[cell, _KEY], 1 << (height + STEP_BITS), table, known, sums)
+        (normal, roughness, spacing), is_ample = _fit(sums), sums[0] >= AMPLE_LEAVES
+        wider, radius = row(normals, first), float(radii[first])
+        is_rounded = height <= LAST_ROUNDED_HEIGHT and roughness >= FLAT and dot(wider, wider) > 0
+        if is_rounded or roughness == np.inf:
+            normal = wider
+        if is_ample and roughness < SCATTERED:
+            radius = (FLAT_RADIUS if roughness < FLAT else BENT_RADIUS) * spacing
+        elif is_ample and roughness < np.inf:
+            radius = SCATTERED_RADIUS * min(spacing, usual_spacing)
+        for i in range(starts[cell], starts[cell + 1]):
+            set_row(normals, at(i), normal)
+            radii[at(i)], is_open[at(i)] = radius, is_ample
 
 
 @inline
 def _sum_around(
-    key: int, side: int, table: np.ndarray, known: np.ndarray, moments: np.ndarray, sums: np.ndarray
+    key: int, side: int, table: np.ndarray, known: np.ndarray, sums: np.ndarray
 ) -> None:
     """Sum the moments of the 27 cells around one, relative to that cell's corner.
 
@@ -169,16 +189,16 @@ def _sum_around(
         parent = xs[beyond & 1] | ys[(beyond >> 1) & 1] | zs[beyond >> 2]
         bucket = _home(parent, len(table))
         while table[at(bucket)] >= 0:
-            row = widen(table[at(bucket)])
-            while row < len(known) and known[at(row)] >> 3 == parent:
+            i = widen(table[at(bucket)])
+            while i < len(known) and known[at(i), _KEY] >> 3 == parent:
                 # A neighbour differs in its last digit. Beyond the parent, all others are too far.
-                differs = (known[at(row)] ^ key) & 7
+                differs = (known[at(i), _KEY] ^ key) & 7
                 if (differs & beyond) == beyond:
                     upwards = ~key ^ beyond
                     dx, dy = _step(differs, upwards, side), _step(differs >> 1, upwards >> 1, side)
                     dz = _step(differs >> 2, upwards >> 2, side)
-                    _add_shifted(moments, at(row), (dx, dy, dz), sums)
-                row += 1
+                    _add_shifted(known, at(i), (dx, dy, dz), sums)
+                i += 1
             bucket = (bucket + 1) & (len(table) - 1)
 
 
@@ -188,7 +208,7 @@ def _parents_along(key: int, axis: int) -> tuple[int, int]:
 
     Below the grid they wrap around, to a key that no parent has.
     """
-    digits = _X_DIGITS << axis
+    digits = X_BITS << axis
     own = (key >> 3) & digits
     return own, ((own | ~digits) + 1 if (key >> axis) & 1 else own - 1) & digits
 
@@ -215,13 +235,13 @@ def _add_shifted(
 
 
 @inline
-def _fit(sums: np.ndarray) -> tuple[Vector, float]:
-    """Return the plane's normal and its roughness, which is infinite if there is no plane.
+def _fit(sums: np.ndarray) -> tuple[Vector, float, float]:
+    """Return the plane's normal, its roughness, and the spacing of its leaves in cells.
 
-    The roughness is the least principal variance over the middle one.
+    The roughness is infinite if there is no plane.
     """
     if sums[0] < LEAST_LEAVES:
-        return (0.0, 0.0, 0.0), np.inf
+        return (0.0, 0.0, 0.0), np.inf, 0.0
     n = 1 / sums[0]
     x, y, z = sums[1] * n, sums[2] * n, sums[3] * n
     xx, yy, zz = sums[4] * n - x * x, sums[5] * n - y * y, sums[6] * n - z * z
@@ -230,7 +250,7 @@ def _fit(sums: np.ndarray) -> tuple[Vector, float]:
     # method climbs to the least of them without overshooting.
     trace, minors = xx + yy + zz, xx * yy + xx * zz + yy * zz - xy * xy - xz * xz - yz * yz
     if minors <= LINE * trace * trace:
-        return (0.0, 0.0, 0.0), np.inf
+        return (0.0, 0.0, 0.0), np.inf, 0.0
     determinant, least = dot((xx, xy, xz), cross((xy, yy, yz), (xz, yz, zz))), 0.0
     for _ in range(5):
         value = ((least - trace) * least + minors) * least - determinant
@@ -241,4 +261,6 @@ def _fit(sums: np.ndarray) -> tuple[Vector, float]:
     normal = cross(a, b)
     for other in (cross(b, c), cross(c, a)):
         normal = other if dot(other, other) > dot(normal, normal) else normal
-    return unit(normal), least / second
+    # Points that fill a rectangle have a variance of a twelfth of each side's square.
+    area = 12 * np.sqrt(second * (rest - second))
+    return unit(normal), least / second, np.sqrt(area * n) / (1 << STEP_BITS)

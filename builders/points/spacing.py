@@ -10,15 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from svo.builders.binning.placement import Placement, cells_of_points, place_points
 from svo.builders.binning.spool import SpooledPiece
 from svo.builders.scratch.columns import bounds_of
+from svo.builders.tree.leaves import keys_in_block
 from svo.builders.workers.executor import Resources
 from svo.compiled.jit import inline, jit
-from svo.treelets.grid import Vector
+from svo.treelets.grid import Grid, Vector
 from svo.vectors import row, set_row
 
 PROBES = 64
 NEIGHBOURS = 16
+_SCANNED_NEAR = 1024
 # Randomly placed points leave a share exp(-n) of the cells on a surface empty if there are n to
 # a cell's face. The depth is rounded down from here, so n ends between 2.5 and 10.
 POINTS_PER_FACE = 2.5
@@ -28,13 +31,18 @@ def closed_voxel_size(pieces: Sequence[SpooledPiece], resources: Resources) -> f
     """Return the least voxel size at which surfaces look closed, or None if all points coincide."""
     ends = np.cumsum([piece.count for piece in pieces])
     chosen = np.random.default_rng(0).integers(ends[-1], size=PROBES)
-    probes = np.empty((3, PROBES))
+    probes, reaches = np.empty((3, PROBES)), np.empty(PROBES)
     for i, home in enumerate(np.searchsorted(ends, chosen, "right")):
         first = int(chosen[i] - ends[home]) + pieces[home].count
-        probes[:, i] = pieces[home].stored["position"][first : first + 1][0]
+        positions = pieces[home].stored["position"]
+        probes[:, i] = positions[first : first + 1][0]
+        # Points that were scanned just before and after mostly lie near, and bound the search.
+        around = positions[max(first - _SCANNED_NEAR, 0) : first + _SCANNED_NEAR]
+        reaches[i] = _nearest(around, probes[:, [i]])[0, -1]
 
     nearest = np.full((PROBES, NEIGHBOURS), np.inf)
-    for found in resources.executor.map(partial(_nearest_in, probes), pieces, "measuring"):
+    task = partial(_nearest_in, probes, reaches)
+    for found in resources.executor.map(task, pieces, "measuring"):
         nearest = np.sort(np.hstack([nearest, found]), axis=1)[:, :NEIGHBOURS]
     counts = np.isfinite(nearest).sum(axis=1)
     if not counts.all():
@@ -46,13 +54,23 @@ def closed_voxel_size(pieces: Sequence[SpooledPiece], resources: Resources) -> f
     return float(np.sqrt(POINTS_PER_FACE * np.quantile(area_per_point, 0.75)))
 
 
-def _nearest_in(probes: np.ndarray, piece: SpooledPiece) -> np.ndarray:
-    return _nearest(piece.load(["position"])["position"], probes)
+def usual_spacing(pieces: Sequence[SpooledPiece], resources: Resources) -> float | None:
+    size = closed_voxel_size(pieces, resources)
+    return size and size / POINTS_PER_FACE**0.5
+
+
+def _nearest_in(probes: np.ndarray, reaches: np.ndarray, piece: SpooledPiece) -> np.ndarray:
+    """Search only for the probes whose squared `reaches` meet the piece's box."""
+    is_near = ((probes.T - probes.T.clip(*piece.bounds)) ** 2).sum(axis=1) <= reaches
+    nearest = np.full((PROBES, NEIGHBOURS), np.inf)
+    if is_near.any():
+        nearest[is_near] = _nearest(piece.load(["position"])["position"], probes[:, is_near])
+    return nearest
 
 
 def _nearest(positions: np.ndarray, probes: np.ndarray) -> np.ndarray:
     """Return each of (3, n) probes' least squared distances, ascending. Duplicates count once."""
-    nearest = np.full((probes.shape[1], NEIGHBOURS), np.inf)
+    nearest, probes = np.full((probes.shape[1], NEIGHBOURS), np.inf), probes.copy()
     found = np.full((probes.shape[1], NEIGHBOURS, 3), np.nan)
     _search(positions, probes, nearest, found, nearest[:, -1].copy(), np.empty(probes.shape[1]))
     return nearest
@@ -94,6 +112,47 @@ def _insert(nearest: np.ndarray, found: np.ndarray, distance: float, point: Vect
         k -= 1
     nearest[k] = distance
     set_row(found, k, point)
+
+
+KEPT_SHARE = 0.9  # of the points, which `--keep-points` gives a cell of their own
+KEPT_PROBES = 1 << 16  # tell that share to about a thousandth
+_ALONE = np.iinfo(np.int64).max
+
+
+def keeping_depth(pieces: Sequence[SpooledPiece], finest: Grid, resources: Resources) -> int:
+    """Return the least depth of a cube that keeps the points. Those that coincide count as one.
+
+    A point is alone from the level on at which its Morton key parts from the two nearest keys.
+    """
+    step = -(-sum(piece.count for piece in pieces) // KEPT_PROBES)
+    drawn = resources.executor.map(partial(_probe_keys, finest, step), pieces)
+    probes = np.sort(np.concatenate(list(drawn)))
+    least = np.full(len(probes), _ALONE)
+    for own in resources.executor.map(partial(_partings, finest, probes), pieces, "measuring"):
+        least = np.minimum(least, own)
+    # Three bits to a level: a point is alone at a depth if it differs within those of that depth.
+    depths = range(1, finest.depth)
+    shares = ((d, np.mean(least >> (3 * (finest.depth - d)) > 0)) for d in depths)
+    return next((depth for depth, share in shares if share >= KEPT_SHARE), finest.depth)
+
+
+def _keys_in(grid: Grid, positions: np.ndarray) -> np.ndarray:
+    cells = cells_of_points(place_points(positions, Placement.of(grid)), grid.resolution)
+    return keys_in_block(cells, (0, 0, 0), grid.resolution)
+
+
+def _probe_keys(grid: Grid, step: int, piece: SpooledPiece) -> np.ndarray:
+    """Draw at random, for every so many points might be the same beam of a scanner."""
+    rows = np.random.default_rng(0).choice(piece.count, -(-piece.count // step), replace=False)
+    return _keys_in(grid, piece.stored["position"].take(np.sort(rows), axis=0))
+
+
+def _partings(grid: Grid, probes: np.ndarray, piece: SpooledPiece) -> np.ndarray:
+    """Return the least bits in which each probe differs from another key of a piece."""
+    keys = np.sort(_keys_in(grid, piece.load(["position"])["position"]))
+    places = [np.searchsorted(keys, probes) - 1, np.searchsorted(keys, probes, "right")]
+    differences = keys.take(places, mode="clip") ^ probes
+    return np.asarray(np.where(differences > 0, differences, _ALONE).min(axis=0))
 
 
 SAMPLED_PIECES, SAMPLED_POINTS = 64, 256  # and from each of those

@@ -31,6 +31,7 @@ class Reading:
     beside: Path | None = None  # where other files lie, if `path` was unpacked from there
     field_names: list[str] = field(default_factory=list)  # of all fields that the file has
     companions: list[Path] = field(default_factory=list)  # other files that were read
+    label_names: dict[float, str] = field(default_factory=dict)  # of a segmentation
     used_options: set[str] = field(default_factory=set)
     temporaries: list[Stored] = field(default_factory=list)  # discarded once all parts are read
     whole_bytes: int = 0  # the most that was announced to `load_whole`

@@ -12,7 +12,7 @@ import numpy as np
 
 from svo.arrays.selection import Selection
 from svo.builders.protocols import AttributeGenerator, Leaves
-from svo.builders.scratch.columns import SLAB, Columns
+from svo.builders.scratch.columns import RADIUS, SLAB, Columns
 from svo.builders.sources.georeference import Georeference
 from svo.builders.sources.primitives import Points, Source
 from svo.builders.tree.averages import average_numbers
@@ -32,6 +32,7 @@ def kept_names(attribute: Attribute) -> tuple[str, ...]:
 def sample_names(description: Description) -> set[str]:
     attributes = description.layout.attributes
     plain = {a.name for a in attributes if a.components == 1 or a.name in ("color", "normal")}
+    plain |= {RADIUS} if description.notes.has_radius else set()
     return plain | {name for attribute in attributes for name in kept_names(attribute)}
 
 
@@ -43,6 +44,8 @@ def samples_of(attributes: Columns, wanted: frozenset[str], description: Descrip
             found |= zip(kept_names(attribute), columns, strict=True)
     if description.notes.has_contours:
         found[SLAB] = attributes["contour"]
+    if description.notes.has_radius:
+        found[RADIUS] = attributes["radius"]
     return {name: values for name, values in found.items() if name in wanted}
 
 
@@ -75,7 +78,7 @@ def source_of(model: Model, samples: frozenset[str]) -> Source:
     georeference = Georeference(
         notes.crs, unit=notes.unit, axes=notes.patient_axes, anchor=model.bounds[0][:2]
     )
-    parts = partial(_parts, model, samples - {SLAB})
+    parts = partial(_parts, model, samples - {SLAB, RADIUS})
     return Source(
         parts, description.up_axis, spacing=model.grid.voxel_size, georeference=georeference
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from svo.builders.tree.kinds import palette_of
 from svo.builders.tree.levels import Level
 from svo.compiled.jit import jit
 from svo.treelets.attributes import Attribute, is_scalar
@@ -15,6 +16,7 @@ from svo.treelets.morton import X_BITS, cells_of
 
 SAMPLED_LEAVES = 2048
 SPAN_PERCENTILES = 2, 98
+MOST_CODES = 256
 
 
 class Summary(NamedTuple):
@@ -26,6 +28,7 @@ class Summary(NamedTuple):
     # A random sample is the leaves with the least hashes, whatever blocks they were built in.
     hashes: np.ndarray  # (n,) uint64, ascending
     sample: np.ndarray  # (n, columns) float64
+    codes: np.ndarray  # (n, 2) float64: a column, and a code that occurs in it
 
     @classmethod
     def of(
@@ -36,13 +39,17 @@ class Summary(NamedTuple):
         hashes = _hashed(keys if is_sampled else keys[:0])
         rows = _least(hashes)
         extremes, sample = [_bounds_of(keys)], [cells_of(keys[rows]).astype(np.float64)]
+        codes = [np.empty((0, 2))]
         for attribute, values in zip(attributes, levels[-1].values, strict=True):
+            if palette_of(attribute.name) and is_scalar(attribute):
+                found = np.unique(values[np.isfinite(values)])[: MOST_CODES + 1]
+                codes.append(np.column_stack([np.full(len(found), 2 + len(extremes)), found]))
             is_mapped = is_scalar(attribute)
             extremes.append(_extremes_of(values) if is_mapped else np.full((2, 1), np.nan))
             sample.append(values[rows] if is_mapped else np.full((len(rows), 1), np.nan))
         counts = [0] * top + [len(level.keys) for level in levels]
         low, high = np.hstack(extremes)
-        return cls(np.array(counts), low, high, hashes[rows], np.hstack(sample))
+        return cls(np.array(counts), low, high, hashes[rows], np.hstack(sample), np.vstack(codes))
 
     def plus(self, other: Summary) -> Summary:
         hashes = np.concatenate([self.hashes, other.hashes])
@@ -53,7 +60,13 @@ class Summary(NamedTuple):
             np.fmax(self.high, other.high),
             hashes[rows],
             np.vstack([self.sample, other.sample])[rows],
+            _lowest_codes(np.vstack([self.codes, other.codes])),
         )
+
+    def codes_in(self, column: int) -> list[float]:
+        """Return the codes that occur, or none if they are too many to list."""
+        codes = self.codes[self.codes[:, 0] == column, 1]
+        return codes.tolist() if len(codes) <= MOST_CODES else []
 
     def span(self, column: int) -> Span:
         """Return the values that a colour map should span, so that outliers do not squeeze it."""
@@ -64,6 +77,12 @@ class Summary(NamedTuple):
             if low < high:
                 return float(low), float(high)
         return float(self.low[column]), float(self.high[column])
+
+
+def _lowest_codes(codes: np.ndarray) -> np.ndarray:
+    codes = np.unique(codes, axis=0) if len(codes) else codes
+    ranks = np.arange(len(codes)) - np.searchsorted(codes[:, 0], codes[:, 0])
+    return codes[ranks <= MOST_CODES]
 
 
 def _bounds_of(keys: np.ndarray) -> np.ndarray:

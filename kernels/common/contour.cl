@@ -22,17 +22,10 @@ INLINE uint contour_word(__global const uchar* record)
     return read_bytes(record + NORMAL_OFFSET, 2) | read_bytes(record + CONTOUR_OFFSET, 2) << 16;
 }
 
-INLINE float3 contour_normal(uint word)
-{
-    float2 code = (float2)((char)word, (char)(word >> 8));
-    float z = OCTAHEDRAL_SCALE - fabs(code.x) - fabs(code.y), fold = MAX(-z, 0.0f);
-    return (float3)(code < 0 ? code + fold : code - fold, z);
-}
-
 // For one ray. `centre` is the cell's, from the ray's origin.
 INLINE bool meets_contour(uint word, float3 centre, float3 direction, float* enter, float leave)
 {
-    float3 normal = contour_normal(word);
+    float3 normal = unfolded(word);
     float rate = DOT(normal, direction);
     CUT_TO_SLAB(float, *enter, leave, DOT(normal, centre), rate, (float)(word >> 16 & 0xFF),
                 (float)(word >> 24));

@@ -1,5 +1,5 @@
-// Reading the attributes of voxels. COLOR_OFFSET, NORMAL_OFFSET, AO_OFFSET and CONTOUR_OFFSET are
-// defined for those that the model has.
+// Reading the attributes of voxels. COLOR_OFFSET, NORMAL_OFFSET and their like are defined for
+// those that the model has.
 
 INLINE __global const uchar* record_of(Tree tree, uint address)
 {
@@ -59,4 +59,24 @@ INLINE void unfold_normals(Vectors* normal, const Uints* codes)
     Floats fold = MAX(-normal->z, 0.0f);
     normal->x = u < 0.0f ? u + fold : u - fold;
     normal->y = v < 0.0f ? v + fold : v - fold;
+}
+
+// The same for one code.
+INLINE float3 unfolded(uint word)
+{
+    float2 code = (float2)((char)word, (char)(word >> 8));
+    float z = OCTAHEDRAL_SCALE - fabs(code.x) - fabs(code.y), fold = MAX(-z, 0.0f);
+    return (float3)(code < 0 ? code + fold : code - fold, z);
+}
+
+// In leaf cells, of the largest disc in a voxel. It is 0 if there is none, or they are switched off.
+INLINE float radius_of(Tree tree, const View* view, uint address)
+{
+#ifdef RADIUS_OFFSET
+    float radius = as_float(read_bytes(record_of(tree, address) + RADIUS_OFFSET, 4));
+    radius *= view->disc_scale;
+    return radius > 0 ? MIN(radius, (float)(1 << MAX_DEPTH)) : 0;  // NaN fails the test
+#else
+    return 0;
+#endif
 }

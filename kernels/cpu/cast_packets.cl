@@ -46,7 +46,7 @@ INLINE void draw_leaf(Canvas* canvas, const View* view, Tree tree, const Visit* 
 {
     uint address = leaf->address & ~MIXED, word = contour_word(record_of(tree, address));
     float4 low = from_eye(view, leaf->corner), high = from_eye(view, leaf->corner + 1);
-    float3 normal = contour_normal(word);
+    float3 normal = unfolded(word);
     float middle = DOT(normal, low + 0.5f), below = word >> 16 & 0xFF, outside = word >> 24;
     EACH_WINDOW(x, y, canvas, leaf->outline) {
         Rays rays;

@@ -1,13 +1,14 @@
 // From the values of scalar attributes to colours.
 
-// Viridis, and then each palette: 256 entries apiece.
+// The maps for amounts, and from FIRST_PALETTE on those for codes: 256 entries apiece.
 __constant uint COLOR_MAPS[] = {COLOR_MAP_ENTRIES};
 
 INLINE void map_values(EachUint* words, const Shading* shading, const Floats* values)
 {
     Floats place = (*values - shading->low) * shading->scale * 255 + 0.5f;
-    place = shading->palette ? CLAMP(*values, -0x1p30f, 0x1p30f) : CLAMP(place, 0.0f, 255.0f);
-    EachUint entries = {(AS_UINTS(TO_INTS(place)) & 255) + shading->palette};
+    place = shading->colors >= FIRST_PALETTE ? CLAMP(*values, -0x1p30f, 0x1p30f)
+                                             : CLAMP(place, 0.0f, 255.0f);
+    EachUint entries = {(AS_UINTS(TO_INTS(place)) & 255) + shading->colors};
 #pragma unroll
     for (int i = 0; i < LANES; i++) words->lane[i] = COLOR_MAPS[entries.lane[i]];
     words->all = *values == *values ? words->all : DEFAULT_GREY * 0x010101;
@@ -38,7 +39,7 @@ INLINE float narrowed(__global const uchar* bytes, const Shading* shading)
     uint leading = (1 << 23) | ((high & 0xFFFFF) << 3) | (low >> 29);
     float upper = sign * ldexp((float)leading, exponent - 23);
     float lower = sign * ldexp((float)(low & 0x1FFFFFFF), exponent - 52);
-    if (shading->palette) return fmod(upper, 256.0f) + fmod(lower, 256.0f);
+    if (shading->colors >= FIRST_PALETTE) return fmod(upper, 256.0f) + fmod(lower, 256.0f);
     return (upper - shading->base[0]) + (lower - shading->base[1]);
 }
 #endif

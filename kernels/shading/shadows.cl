@@ -2,38 +2,6 @@
 // analysis pass reads as any other, so that what casts a shadow is streamed in. Its depths are not
 // those of the blockers, but are chosen to give each blocker its error.
 
-// A cube that touches a plane rises above it by its side times the sum of the normal's magnitudes.
-// A ray starts a little higher, so that it clears its own surface. A contour rises much less.
-#define CUBE_LIFT 1.05f
-#define CONTOUR_LIFT 0.4f
-
-// Sets the origins and the widths of a block's shadow rays, and which lanes have one.
-INLINE void shadow_rays(Vectors* origin, Floats* width, Ints* is_cast, Tree tree, const View* view,
-                        const Shading* shading, const Uints* voxels, const Floats* depths, int x,
-                        int y)
-{
-    Surface surface;
-    find_surface(&surface, tree, view, voxels, depths, x, y);
-    face_the_eye(&surface.normal, shading, &surface.ray);
-    Vectors normal = surface.normal;
-    *is_cast = (*voxels != MISS) & (DOT(normal, shading->key) > -KEY_WRAP);
-    *width = SHADOW_COARSENING * FOOTPRINT(view, *depths);
-
-    Floats size = AS_FLOATS(AS_UINTS(*width) & 0x7F800000);  // rounded down to a power of two
-    size = MAX(size, 1.0f);
-    Ints wants_more = AS_INTS(*voxels) < 0;
-    if (ANY(wants_more)) {  // its own surface is coarser than that
-        EachUint own;
-        for (int i = 0; i < LANES; i++)
-            own.lane[i] = 1 << (view->depth - level_of(tree, surface.addresses.lane[i]));
-        size = MAX(size, TO_FLOATS(AS_INTS(own.all)));
-    }
-    Floats lift = CUBE_LIFT * size * (ABS(normal.x) + ABS(normal.y) + ABS(normal.z));
-    if (HAS_CONTOURS) lift = size == 1.0f ? CONTOUR_LIFT : lift;
-    *origin = (Vectors){surface.point.x + lift * normal.x, surface.point.y + lift * normal.y,
-                        surface.point.z + lift * normal.z};
-}
-
 // The arguments are the camera's lattice, the light, and the lattice of shadow rays.
 KERNEL void cast_shadows(Tree tree, View view, __global const uchar* states,
                          __global const Floats* depths, __global const Uints* voxels,

@@ -7,6 +7,14 @@ typedef struct {
     Records records;
 } Surface;
 
+INLINE void find_radii(Floats* radii, const Surface* surface, Tree tree, const View* view)
+{
+    EachUint each;
+    for (int i = 0; i < LANES; i++)
+        each.lane[i] = as_uint(radius_of(tree, view, surface->addresses.lane[i]));
+    *radii = AS_FLOATS(each.all);
+}
+
 // For a model without normals: that of the face through which the ray entered the voxel, which is
 // the axis on which the hit lies closest to a border between voxels of its level.
 INLINE void find_face_normals(Surface* surface, Tree tree, const View* view)
@@ -46,6 +54,11 @@ INLINE void find_surface(Surface* surface, Tree tree, const View* view, const Ui
     normalise(&surface->normal);
 #else
     find_face_normals(surface, tree, view);
+    Floats radii;  // such a disc faces the ray
+    find_radii(&radii, surface, tree, view);
+    surface->normal = (Vectors){radii > 0.0f ? -surface->ray.x : surface->normal.x,
+                                radii > 0.0f ? -surface->ray.y : surface->normal.y,
+                                radii > 0.0f ? -surface->ray.z : surface->normal.z};
 #endif
 }
 
@@ -71,3 +84,39 @@ INLINE void face_the_eye(Vectors* normal, const Shading* shading, const Vectors*
 
 // The key light reaches a little past the terminator, which softens it.
 #define KEY_WRAP 0.1f
+
+// A cube that touches a plane rises above it by its side times the sum of the normal's magnitudes.
+// A ray starts a little higher, so that it clears its own surface. A contour rises much less.
+#define CUBE_LIFT 1.05f
+#define CONTOUR_LIFT 0.4f
+#define DISC_LIFT 0.5f  // of its radius, for the neighbouring discs are tilted against it
+
+// Sets the origins and the widths of a block's shadow rays, and which lanes have one.
+INLINE void shadow_rays(Vectors* origin, Floats* width, Ints* is_cast, Tree tree, const View* view,
+                        const Shading* shading, const Uints* voxels, const Floats* depths, int x,
+                        int y)
+{
+    Surface surface;
+    find_surface(&surface, tree, view, voxels, depths, x, y);
+    face_the_eye(&surface.normal, shading, &surface.ray);
+    Vectors normal = surface.normal;
+    *is_cast = (*voxels != MISS) & (DOT(normal, shading->key) > -KEY_WRAP);
+    *width = SHADOW_COARSENING * FOOTPRINT(view, *depths);
+
+    Floats size = AS_FLOATS(AS_UINTS(*width) & 0x7F800000);  // rounded down to a power of two
+    size = MAX(size, 1.0f);
+    Ints wants_more = AS_INTS(*voxels) < 0;
+    if (ANY(wants_more)) {  // its own surface is coarser than that
+        EachUint own;
+        for (int i = 0; i < LANES; i++)
+            own.lane[i] = 1 << (view->depth - level_of(tree, surface.addresses.lane[i]));
+        size = MAX(size, TO_FLOATS(AS_INTS(own.all)));
+    }
+    Floats lift = CUBE_LIFT * size * (ABS(normal.x) + ABS(normal.y) + ABS(normal.z));
+    if (HAS_CONTOURS) lift = size == 1.0f ? CONTOUR_LIFT : lift;
+    Floats radii;
+    find_radii(&radii, &surface, tree, view);
+    lift += DISC_LIFT * radii;
+    *origin = (Vectors){surface.point.x + lift * normal.x, surface.point.y + lift * normal.y,
+                        surface.point.z + lift * normal.z};
+}

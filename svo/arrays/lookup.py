@@ -44,7 +44,7 @@ class _Search:
         grid, keys = file.grid, np.empty(len(points), np.int64)
         snap = rounding_error(grid)
         _find_keys(points, grid.origin, grid.voxel_size, grid.resolution, snap, keys)
-        self._rows, self._keys = _sorted(keys, 3 * grid.depth)
+        self._rows, self._keys = sorted_rows(keys, 3 * grid.depth)
 
     def run(self) -> None:
         outside, count = np.searchsorted(self._keys, 0), len(self._keys)
@@ -68,7 +68,7 @@ class _Search:
             self._descend(level + 1, treelets.links.ravel()[used[:linked]], parts[:kept])
 
 
-def _sorted(keys: np.ndarray, key_bits: int) -> tuple[np.ndarray, np.ndarray]:
+def sorted_rows(keys: np.ndarray, key_bits: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows in the order of their keys, and those keys. It may work in place."""
     row_bits = len(keys).bit_length()
     if key_bits + row_bits > 63:

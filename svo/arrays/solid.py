@@ -92,14 +92,53 @@ class Solid:
         sides = (np.minimum(high, box[1]) - np.maximum(low, box[0])).clip(0).astype(float)
         return float(sides.prod(axis=1).sum() / 8.0 ** (self._file.grid.depth - self._level))
 
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        """Return which of (n, 3) points in the level's grid lie inside.
+
+        For a point in an occupied cell, the seven cells around its nearest corner vote. They are
+        less than a cell away, so they agree unless the surface is that near.
+        """
+        points = points.clip(-1, 1 << self._level)
+        cells = np.floor(points).astype(np.int32)
+        sides = self._sides(cells)
+        rows = np.flatnonzero(sides == 0)
+        towards = np.where(points[rows] % 1 < 0.5, np.int32(-1), np.int32(1))
+        around = cells[rows] + towards * cells_of(np.arange(1, 8))[:, None]
+        sides[rows] = self._sides(around.reshape(-1, 3)).reshape(7, -1).sum(axis=0)
+        return sides < 0
+
+    def _sides(self, cells: np.ndarray) -> np.ndarray:
+        """Return -1 for each enclosed cell, 0 for an occupied one, and 1 for any other."""
+        sides, side = np.ones(len(cells), np.int8), self._cavities.side
+        rows = np.flatnonzero((cells >> self._level == 0).all(axis=1))
+        if len(rows) == 0:
+            return sides
+        order = np.argsort(keys := keys_of(cells[rows]))
+        rows, keys = rows[order], keys[order]
+        owners, cells = keys // side**3, cells[rows]
+        sides[rows[self._is_enclosed[np.searchsorted(self._keys, owners, "right")]]] = -1
+        box = np.array([cells.min(axis=0), cells.max(axis=0) + 1])
+        below = self._file.grid.depth - self._level
+        for block in surface_blocks(self._file, self._level, box << below):
+            own = slice(*np.searchsorted(owners, [block.key, block.key + 1]))
+            if own.start < own.stop:
+                grid = np.where(self._filled(block), np.int8(-1), np.int8(1))
+                grid[tuple(cells_of(block.keys).T)] = 0
+                sides[rows[own]] = grid[tuple((cells[own] % side).T)]
+        return sides
+
+    def _filled(self, block: SurfaceBlock) -> np.ndarray:
+        self._cavities.label(block.keys)
+        first = self._firsts[np.searchsorted(self._keys, block.key)]
+        return self._cavities.filled(self._is_enclosed[first:])
+
     def blocks(self, box: np.ndarray) -> Iterator[tuple[SurfaceBlock, np.ndarray | None]]:
         """Yield the solid blocks in a box of leaf cells, each with its cells or None for all."""
-        cavities, done = self._cavities, 0
+        done = 0
         for block in surface_blocks(self._file, self._level, box):
             element = int(np.searchsorted(self._keys, block.key))
             yield from self._full_blocks(range(done, element), box)
-            cavities.label(block.keys)
-            yield block, cavities.filled(self._is_enclosed[self._firsts[element] :])
+            yield block, self._filled(block)
             done = element + 1
         yield from self._full_blocks(range(done, len(self._keys)), box)
 

@@ -141,6 +141,11 @@ def _build(parser: argparse.ArgumentParser) -> None:
     text = "the names of a table's columns, such as id,y,x,z,intensity"
     add("--columns", "NAMES", text, "its header, or else a guess")
     add("--classes", "CODES", "the classes of points or the labels to keep, such as 2,6", "all")
+    text = (
+        "keep a cloud's points on a fine grid, with intensity and classes, and draw them as discs"
+    )
+    add.switch("--keep-points", text)
+    add("--compare", "OTHER.svo", "store each leaf's distance to this model as change", "none")
     add.region("build only what lies in this box, in the model's coordinates")
 
     _samples(parser, "height fields and volumes")
@@ -203,6 +208,12 @@ def _picture(parser: argparse.ArgumentParser, default_size: str, default_samplin
     add("--background", "COLOR", text, "dark grey")
     add.region("draw only the voxels that overlap this box, in world coordinates", "--clip")
 
+    add = Flags(parser, "point clouds and classes")
+    parser.set_defaults(point_size=1.0)
+    text = "a factor for the discs of a model that was built with --keep-points; 0 draws the cells"
+    add("--point-size", "FACTOR", text, "1", type=float)
+    add("--hide", "CODES", "the classes or labels that are not drawn, such as 3,4,5", "none")
+
     add = Flags(parser, "camera")
     add.point("--eye", "the camera's position", "far enough back to show the whole model")
     add.point("--target", "the point that the camera looks at", "the model's centre")
@@ -210,6 +221,8 @@ def _picture(parser: argparse.ArgumentParser, default_size: str, default_samplin
     add("--fov", "DEG", "the vertical field of view in degrees", "45", type=float)
     text = "make the view orthographic, and so high in world units"
     add("--ortho", "HEIGHT", text, "a perspective view", type=float)
+    text = "the distance at which the camera's rays end; with --ortho it cuts a profile"
+    add("--far", "DISTANCE", text, "no limit", type=float)
 
 
 def _render(parser: argparse.ArgumentParser) -> None:
@@ -250,7 +263,9 @@ def _bench(parser: argparse.ArgumentParser) -> None:
 def _export(parser: argparse.ArgumentParser) -> None:
     add = Flags(parser)
     add.output(
-        "OUT", "the file to write: .npz, .vox, .binvox, .ply, .las, .laz, .glb, .obj or .stl"
+        "OUT",
+        "the file to write: .npz, .vox, .binvox, .ply, .las, .laz, .glb, .obj or .stl, or .tif for "
+        "the heights of the top surface",
     )
     add("--level", "N", "the octree level, which has 2**N cells a side", "the leaves", type=int)
     add.region("keep the voxels that overlap this box, in world coordinates")

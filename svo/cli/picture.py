@@ -54,14 +54,13 @@ class Picture:
         words += ["--incore", self.incore_bytes]
         words += ["--ortho", camera.ortho] if camera.ortho else []
         for option in fields(Style):
-            words += _words_of(option.name, getattr(renderer, option.name))
+            if (value := getattr(renderer, option.name)) != option.default:
+                words += _words_of(option.name.replace("_", "-"), value)
         return shell_line(*words, *(["--device", flags.device] if flags.device else []))
 
 
 def _words_of(flag: str, value: object) -> list[object]:
-    if not value:
-        return []
-    if flag == "background" and isinstance(value, tuple):
+    if flag in ("background", "hide") and isinstance(value, tuple):
         value = ",".join(map(str, value))
     return [f"--{flag}", *(value if isinstance(value, tuple) else [] if value is True else [value])]
 

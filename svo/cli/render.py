@@ -5,12 +5,16 @@ from __future__ import annotations
 import math
 import os
 from argparse import Namespace
+from importlib.util import find_spec
+
+import numpy as np
 
 import svo
 from svo.cli.picture import open_picture
-from svo.errors import ModelError, OptionError, warn
+from svo.errors import ModelError, OptionError, install_advice, warn
 from svo.output import PathLike, check_output
 from svo.progress import progress_bar
+from svo.render.camera import map_from_pixels
 from svo.render.camera_path import DEFAULT_FPS, CameraPath
 from svo.render.frame import check_transparency, numbered, picture_format, save_picture
 from svo.render.renderer import DEFAULT_SIZE
@@ -23,10 +27,10 @@ def run(arguments: Namespace) -> None:
     with open_picture(arguments, DEFAULT_SIZE) as picture, picture.renderer() as renderer:
         size, device = picture.size, renderer.device
         if picture.path:
-            stats, written = _flight(renderer, picture.path, arguments)
+            stats, written = _flight(picture.model, renderer, picture.path, arguments)
         else:
             frame = renderer.converge(picture.camera)
-            _save(frame, arguments.output, arguments.depth_out)
+            _save(picture.model, frame, arguments.output, arguments.depth_out)
             stats, written = [frame.stats], arguments.output
     if any(each.buffer_limited for each in stats):
         warn("the view wants more than the incore buffer holds, so it is coarser; raise --incore")
@@ -42,8 +46,18 @@ def run(arguments: Namespace) -> None:
         )
 
 
-def _save(frame: svo.Frame, path: PathLike, depth_path: PathLike | None) -> None:
-    save_picture(frame.color, path, (frame.depth, depth_path) if depth_path else None)
+def _save(model: svo.Model, frame: svo.Frame, path: PathLike, depth_path: PathLike | None) -> None:
+    assert frame.camera
+    picture: np.ndarray | bytes = frame.color
+    matrix = map_from_pixels(frame.camera, (frame.color.shape[1], frame.color.shape[0]))
+    if matrix is not None and picture_format(path) == "TIFF" and model.up_axis == "z":
+        if find_spec("rasterio"):
+            from svo.export.geotiff import picture_bytes
+
+            picture = picture_bytes(frame.color, matrix, model.crs)
+        else:
+            warn(f"{path}: it is not georeferenced without rasterio; {install_advice('raster')}")
+    save_picture(picture, path, (frame.depth, depth_path) if depth_path else None)
 
 
 def _check(arguments: Namespace) -> None:
@@ -66,7 +80,7 @@ def _check(arguments: Namespace) -> None:
 
 
 def _flight(
-    renderer: svo.Renderer, path: CameraPath, arguments: Namespace
+    model: svo.Model, renderer: svo.Renderer, path: CameraPath, arguments: Namespace
 ) -> tuple[list[svo.Stats], str]:
     fps = arguments.fps or DEFAULT_FPS
     count, stats = path.frame_count(fps), []
@@ -74,7 +88,7 @@ def _flight(
         for number in range(count):
             frame = renderer.converge(path.at(number / fps))
             depth = arguments.depth_out and numbered(arguments.depth_out, number, count)
-            _save(frame, numbered(arguments.output, number, count), depth)
+            _save(model, frame, numbered(arguments.output, number, count), depth)
             stats.append(frame.stats)
             bar.update()
     return stats, " to ".join(str(numbered(arguments.output, n, count)) for n in (0, count - 1))

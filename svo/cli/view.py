@@ -14,7 +14,9 @@ from svo.viewer.window.app import Viewer
 from svo.viewer.window.window import DEFAULT_SIZE, Window
 
 # These flags speak of one model, and so do not apply to another that is dropped on the window.
-_OF_ONE_MODEL = dict.fromkeys(("eye", "target", "up", "ortho", "clip", "range", "path", "sun"))
+_OF_ONE_MODEL = dict.fromkeys(
+    ("eye", "target", "up", "ortho", "far", "clip", "range", "hide", "path", "sun")
+)
 
 
 def run(arguments: Namespace) -> None:

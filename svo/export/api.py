@@ -13,14 +13,14 @@ from numpy.typing import ArrayLike
 from svo.arrays.gathering import require_room, warn_if_empty
 from svo.arrays.selection import Selection
 from svo.errors import OptionError
-from svo.export import binvox, las, meshes, npz, ply, vox
+from svo.export import binvox, geotiff, las, meshes, npz, ply, vox
 from svo.model import Model, file_of
-from svo.output import PathLike, check_output, expanded, replacing
+from svo.output import PathLike, check_output, expanded, replacing, replacing_path
 from svo.progress import progress_bar
 
 
 class _Format(NamedTuple):
-    write: Callable[[Selection, BinaryIO], None]
+    write: Callable[[Selection, BinaryIO], None] | None  # None for a GeoTIFF, which needs a path
     up_axis: str | None
     surface_bytes: float = 0  # the least that a voxel of the surface takes
     inner_bytes: float = 0  # the same for an enclosed cell
@@ -36,6 +36,7 @@ _FORMATS = {
     ".glb": _Format(meshes.write_glb, "y", 1),
     ".obj": _Format(meshes.write_obj, "y", 1),
     ".stl": _Format(meshes.write_stl, "z", 1),
+    **dict.fromkeys((".tif", ".tiff"), _Format(None, "z")),
 }
 
 
@@ -54,7 +55,8 @@ def export_voxels(
     Args:
         model: A model from `svo.open`.
         output: The file to write. Its extension chooses the format: .npz, .vox or .binvox for the
-            cells, .ply, .las or .laz for their centres, or .glb, .obj or .stl for their faces.
+            cells, .ply, .las or .laz for their centres, or .glb, .obj or .stl for their faces. A
+            .tif file is a GeoTIFF of the heights of the topmost voxels, as seen down the up axis.
         level: The octree level, which has `2**level` cells a side. By default it is the leaves'.
         region: (x0, y0, z0, x1, y1, z1) in world coordinates. Only the voxels that overlap this box
             are written.
@@ -75,7 +77,7 @@ def export_voxels(
     if suffix not in _FORMATS:
         raise OptionError(f"{output}: the extension must be one of {', '.join(_FORMATS)}")
     kind, selection = _FORMATS[suffix], Selection.of(file, level, region)
-    if upright and kind.up_axis:
+    if (upright or kind.write is None) and kind.up_axis:
         selection.stand_up(kind.up_axis)
     voxels = file.description.level_voxels[selection.level]
     free = shutil.disk_usage(Path(output).parent).free
@@ -91,7 +93,11 @@ def export_voxels(
             assert selection.solid
             size = kind.inner_bytes * selection.solid.least_cells(selection.box)
             require_room(selection, size, free, "on disk", 8)
-        with replacing(output) as stream:
-            kind.write(selection, stream)
+        if kind.write:
+            with replacing(output) as stream:
+                kind.write(selection, stream)
+        else:
+            with replacing_path(output) as temporary:
+                geotiff.write_heights(selection, temporary)
     warn_if_empty(selection, output)
     return selection.count

@@ -215,6 +215,17 @@ def rays_from_pixels(camera: Camera, size: tuple[int, int]) -> np.ndarray:
     return np.array(projection_of(camera, size).rays).T
 
 
+def map_from_pixels(camera: Camera, size: tuple[int, int]) -> np.ndarray | None:
+    """Return the (2, 3) matrix from the pixels' corners to x and y, if the camera draws a map.
+
+    It does if it is orthographic and looks straight down the z axis.
+    """
+    if camera.ortho is None or math.dist(basis_of(camera)[2], (0, 0, -1)) > 1e-9:
+        return None
+    across, down, first = rays_from_pixels(camera, size).T
+    return np.column_stack([across, down, camera.eye + first - (across + down) / 2])[:2]
+
+
 class Projection(NamedTuple):
     rays: tuple[Vector, Vector, Vector]  # the columns of `rays_from_pixels`
     # The rows of the matrix from a point (x, y, z, 1), seen from the eye, to its homogeneous pixel

@@ -27,7 +27,7 @@ from svo.render.passes.analysis import Analysis
 from svo.render.passes.context import RenderContext
 from svo.render.passes.hits import Hits
 from svo.render.passes.programs import kernel_sources
-from svo.render.passes.view import PATCH, Viewport, reprojection_settings
+from svo.render.passes.view import PATCH, TIGHT, Loose, Viewport, reprojection_settings
 from svo.render.regions.budget import CHOICES, RegionBudget
 from svo.render.sampling.amortised import AmortisedSampler
 from svo.render.sampling.antialiasing import CornerSampler, Supersampler
@@ -88,7 +88,8 @@ class Engine:
             client = Client(file, count_slots(file, device, incore_bytes))
             self.client = stack.enter_context(contextlib.closing(client))
             program = Program(device, partial(kernel_sources, file.description))
-            for name in ("analyse", "shade"):
+            is_loose = Loose.of(settings.style, file.description) != TIGHT
+            for name in ("analyse", "shade", *(["cast_loose"] if is_loose else [])):
                 program.compile(name)
             self.context, self.analysis = RenderContext(program, client), Analysis(program)
             self._other_analysis = Analysis(program)  # while one is still to be read
@@ -157,8 +158,10 @@ class Engine:
         settings, server, self._running = self.settings, self.context.server, None
         watch = Stopwatch(self.context.program.commands)
         description, style = self.file.description, settings.style
-        clip = style.clipped_cells(description)
-        viewport = Viewport(camera, self.file.grid, settings.size, settings.detail, clip)
+        clip, loose = style.clipped_cells(description), Loose.of(style, description)
+        viewport = Viewport(
+            camera, self.file.grid, settings.size, settings.detail, clip, loose=loose
+        )
         counts: dict[str, Any] = {}
         if not settings.frozen:
             with watch("client"):
@@ -167,6 +170,7 @@ class Engine:
         with watch("server"):
             dirty = self.uploaded = self.client.take_dirty()
             counts |= {"uploaded_slots": len(dirty.slots), "copies": server.upload(*dirty)}
+            server.upload_hidden(style.hidden_keys(description))
             if settings.mode == "treelet":
                 server.upload_numbers()
         shading = shading_settings(settings.mode, style, camera, description)
@@ -239,8 +243,8 @@ class Engine:
         if cycle.mode == "method":
             color = tinted_by_method(picture.color(), self.methods, PATCH)
         client, depth = self.client, picture.depth() if picture.in_place else picture.depth
-        sizes = {"slots": len(client.slots.parents), "damaged": len(client.damaged)}
-        stats = Stats(resident=client.resident, **sizes, **counts)
+        counts |= {"slots": len(client.slots.parents), "damaged": len(client.damaged)}
+        stats = Stats(resident=client.resident, **counts)
         return Frame(color, depth, stats, cycle.viewport.camera)
 
     def _deliver(self, cycle: Cycle, picture: Framebuffer) -> Framebuffer:
@@ -257,6 +261,7 @@ class Engine:
         if not (cycle.style.edges or cycle.style.background == TRANSPARENT):
             return picture
         with cycle.watch("shade"):
+            picture.close_drawing()
             result = self.context.framebuffers.new(picture.size)
             settings = reprojection_settings(cycle.viewport, None), np.int32(cycle.style.edges)
             self.context.program.run_blocks(

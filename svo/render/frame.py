@@ -195,14 +195,18 @@ def png_bytes(color: np.ndarray) -> bytes:
 
 
 def save_picture(
-    color: np.ndarray, path: PathLike, depth: tuple[np.ndarray, PathLike] | None = None
+    color: np.ndarray | bytes, path: PathLike, depth: tuple[np.ndarray, PathLike] | None = None
 ) -> None:
-    """Save a picture, and perhaps its depths. Either both files appear or neither."""
-    image, kind = _image(color), picture_format(path)
-    if image.mode == "RGBA":
-        check_transparency(path)
+    """Save a picture or its file's bytes, and perhaps its depths. Both files appear or neither."""
+    kind = picture_format(path)
     with contextlib.ExitStack() as files:
-        image.save(files.enter_context(replacing(path)), kind, **_SETTINGS.get(kind, {}))
+        file = files.enter_context(replacing(path))
+        if isinstance(color, bytes):
+            file.write(color)
+        else:
+            if (image := _image(color)).mode == "RGBA":
+                check_transparency(path)
+            image.save(file, kind, **_SETTINGS.get(kind, {}))
         if depth:
             np.save(files.enter_context(replacing(depth[1])), depth[0])
 

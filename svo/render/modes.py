@@ -9,23 +9,26 @@ import numpy as np
 from svo.errors import OptionError
 from svo.render.camera import Camera, axes_of, basis_of, corners_of, direction_of
 from svo.render.shapes import packer
-from svo.render.style import Style
+from svo.render.style import Style, hideable
 from svo.treelets.attributes import (
+    CLASSES,
     CONTOUR_STEPS,
     DEFAULT_GREY,
     ENTRIES,
     OCTAHEDRAL_SCALE,
     PALETTES,
     Attribute,
+    class_name,
     is_scalar,
     palette,
 )
-from svo.treelets.description import Description, Span
+from svo.treelets.description import CHANGE, DISC_RADIUS, Description, Span
 from svo.vectors import Vector, add, scale
 
 # Those that read attributes come first; the kernel relies on it.
 MODES = ("shaded", "color", "normal", "depth", "level", "treelet", "error", "method")
 _COLORED = "shaded", "color", "method"
+GUESSED_CODES = 32
 ELEVATION = "elevation"  # a mode too, unless the model has an attribute of that name
 # Full green, coarse yellow, coarser red, amortised blue, cached violet, kept grey.
 METHOD_COLORS = np.array(
@@ -53,18 +56,28 @@ SHADING = np.dtype(
         ("scalar_offset", "i4"),
         ("scalar_bytes", "i4"),  # 0 unless a scalar takes the place of the colour
         ("scalar_kind", "i4"),  # numpy's letter
-        ("palette", "i4"),  # where a code's colours begin in the colour maps; 0 for an amount
+        ("colors", "i4"),  # where its colour map or its palette begins in the table of them all
         ("base", "f4", (2,)),  # their sum is taken from a float64, so that a float holds the rest
         ("background", "u4"),
         ("has_shadows", "i4"),
     ]
 )
 _pack_shading = packer(SHADING)
-# Nine even steps of van der Walt and Smith's colour map.
-_VIRIDIS = [
-    (68, 1, 84), (71, 45, 123), (59, 82, 139), (44, 114, 142), (33, 145, 140),
-    (40, 174, 128), (94, 201, 98), (173, 220, 48), (253, 231, 37),
-]  # fmt: skip
+# Nine even steps of van der Walt and Smith's viridis, and of Brewer's blue to red.
+_MAPS = {
+    "sequential": [
+        (68, 1, 84), (71, 45, 123), (59, 82, 139), (44, 114, 142), (33, 145, 140),
+        (40, 174, 128), (94, 201, 98), (173, 220, 48), (253, 231, 37),
+    ],
+    "diverging": [
+        (33, 102, 172), (67, 147, 195), (146, 197, 222), (209, 229, 240), (247, 247, 247),
+        (253, 219, 199), (244, 165, 130), (214, 96, 77), (178, 24, 43),
+    ],
+}  # fmt: skip
+_STORED_BY = {
+    **dict.fromkeys(("radius", "intensity", "classification"), "--keep-points, or "),
+    "change": "--compare OTHER.svo, or ",
+}
 _KEY, _FILL = (-0.5, 0.62, -0.6), (0.85, -0.1, -0.5)  # along the camera's right, up and forward
 
 
@@ -76,8 +89,11 @@ def modes_of(description: Description) -> tuple[str, ...]:
 
 def check_mode(mode: str, description: Description) -> str:
     if mode not in modes_of(description):
+        names = ",".join([*(a.name for a in description.layout.attributes), str(mode)])
         raise OptionError(
-            f"there is no mode {mode!r}; choose from {', '.join(modes_of(description))}"
+            f"there is no mode {mode!r}; choose from {', '.join(modes_of(description))}. To store "
+            f"it, build with {_STORED_BY.get(str(mode), '')}--attributes {names} if the input has "
+            "such a field"
         )
     return mode
 
@@ -89,20 +105,36 @@ class Legend(NamedTuple):
     span: Span  # the values at the ends of the map
     scalar: Attribute | None
     palette: str | None = None  # if the values are codes
+    color_map: str = "sequential"  # if they are not
 
 
 def legend_of(mode: str, style: Style, description: Description) -> Legend | None:
     if scalar := _shown_scalar(mode, description):
-        palette_name = description.notes.palettes.get(scalar.name)
-        return Legend(
-            scalar.name, style.range or _span_of(scalar, description), scalar, palette_name
-        )
+        span, notes = _span_of(scalar, description), description.notes
+        if scalar == CHANGE and notes.has_change:
+            most = max(*map(abs, span), description.grid.voxel_size)
+            return Legend(scalar.name, style.range or (-most, most), scalar, color_map="diverging")
+        return Legend(scalar.name, style.range or span, scalar, notes.palettes.get(scalar.name))
     if mode == ELEVATION or (description.notes.colorless and mode in _COLORED):
         axis, grid = "xyz".index(description.up_axis), description.grid
         cells = description.notes.colorless or [corner[axis] for corner in description.cell_bounds]
         low, high = (grid.origin[axis] + grid.voxel_size * each for each in cells)
         return Legend(ELEVATION, style.range or (low, high), None)
     return None
+
+
+def named_codes(attribute: str, description: Description) -> dict[int, str]:
+    """Return the codes that occur, each with its name or nothing.
+
+    Where the model does not list them, they are the first of those between its extremes.
+    """
+    notes, (low, high) = description.notes, description.ranges.get(attribute, (0, -1))
+    codes = notes.codes.get(attribute) or range(int(low), int(high) + 1)[:GUESSED_CODES]
+    own, is_class = notes.code_names.get(attribute, {}), notes.palettes.get(attribute) == CLASSES
+    return {
+        code: own.get(str(float(code)), class_name(code) if is_class else "")
+        for code in map(int, codes)
+    }
 
 
 def key_light(style: Style, camera: Camera) -> np.ndarray:
@@ -138,9 +170,8 @@ def shading_settings(
         dtype, (low, high) = np.dtype(legend.scalar.dtype), legend.span
         shading["scalar_offset"] = description.layout.record_offset(legend.name)
         shading["scalar_bytes"], shading["scalar_kind"] = dtype.itemsize, ord(dtype.kind)
-        if legend.palette:
-            shading["palette"] = ENTRIES * (1 + PALETTES.index(legend.palette))
-        elif dtype == np.float64:
+        shading["colors"] = ENTRIES * [*_MAPS, *PALETTES].index(legend.palette or legend.color_map)
+        if dtype == np.float64 and not legend.palette:
             with np.errstate(over="ignore"):
                 shading["base"] = np.float32(low), low - float(np.float32(low))
             low, high = 0.0, high - low
@@ -177,7 +208,8 @@ def _shown_scalar(mode: str, description: Description) -> Attribute | None:
     if mode not in _COLORED:
         return None if mode in MODES else scalars.get(mode)
     if not has_color:
-        return next(iter(scalars.values()), None)
+        skipped = DISC_RADIUS if description.notes.has_radius else None
+        return next((each for each in scalars.values() if each != skipped), None)
     low, high = description.ranges.get("intensity", (0, 0))
     return scalars.get("intensity") if low < high else None
 
@@ -195,24 +227,21 @@ def tinted_by_method(color: np.ndarray, methods: np.ndarray | None, patch: int) 
     return mixed.view(np.uint8).reshape(height, width, 4)
 
 
-def color_map() -> np.ndarray:
-    """Return viridis as (256, 3) sRGB."""
-    stops = np.linspace(0, 255, len(_VIRIDIS))
-    return (
-        np.rint(
-            [np.interp(np.arange(256), stops, channel) for channel in zip(*_VIRIDIS, strict=True)]
-        )
-        .astype(int)
-        .T
-    )
+def color_map(name: str = "sequential") -> np.ndarray:
+    """Return a map for amounts as (ENTRIES, 3) sRGB."""
+    stops, places = np.array(_MAPS[name]), np.linspace(0, ENTRIES - 1, len(_MAPS[name]))
+    channels = [np.interp(np.arange(ENTRIES), places, channel) for channel in stops.T]
+    return np.rint(channels).astype(int).T
 
 
 def opencl_defines(description: Description) -> dict[str, str]:
     layout = description.layout
     stored = {attribute.name for attribute in layout.attributes} & {"color", "normal", "ao"}
     stored |= {"contour"} if description.notes.has_contours else set()
-    color_maps = np.vstack([color_map(), *map(palette, PALETTES)])
+    stored |= {"radius"} if description.notes.has_radius else set()
+    color_maps = np.vstack([*map(color_map, _MAPS), *map(palette, PALETTES)])
     numbers = {
+        "FIRST_PALETTE": ENTRIES * len(_MAPS),
         **{f"MODE_{mode.upper()}": i for i, mode in enumerate(MODES)},
         **{f"{name.upper()}_OFFSET": layout.record_offset(name) for name in sorted(stored)},
         "COLOR_MAP_ENTRIES": ",".join(map(str, color_maps @ (1, 1 << 8, 1 << 16))),
@@ -222,4 +251,6 @@ def opencl_defines(description: Description) -> dict[str, str]:
         "HAS_CONTOURS": int(description.notes.has_contours),
         "CONTOUR_STEPS": CONTOUR_STEPS,
     }
+    if code := hideable(description):
+        numbers |= {"CODE_OFFSET": layout.record_offset(code.name), "CODE_BYTES": code.nbytes}
     return {name: str(number) for name, number in numbers.items()}

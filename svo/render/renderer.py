@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from numbers import Real
 from typing import Any
 
@@ -21,7 +21,7 @@ from svo.render.device.devices import choose_device
 from svo.render.engine import BUDGETS, SAMPLINGS, Engine, Sampling, Settings
 from svo.render.frame import Frame
 from svo.render.modes import check_mode
-from svo.render.passes.queries import cast_rays
+from svo.render.passes.queries import cast_rays, least_slots
 from svo.render.shapes import checked_size
 from svo.render.style import Color, Style
 from svo.sizes import parse_size
@@ -73,8 +73,14 @@ class Renderer:
         background: A name such as "white", "#rrggbb", three numbers up to 255, or "none" for a
             transparent one. By default it is dark grey.
         edges: Whether to darken what lies behind its neighbours, which is eye-dome lighting.
+        point_size: A factor for the discs of a model that was built with `keep_points`. With 0,
+            its cells are drawn.
+        hide: The classes or labels that are not drawn, cast no shadow and are not hit by `cast`,
+            such as (3, 4, 5) or "3,4,5". A code that does not occur gets a warning.
+        far: The distance at which the camera's rays end, in world units. With an orthographic
+            camera that cuts a profile.
 
-    The last six are also attributes, and may be set between frames.
+    The last nine are also attributes, and may be set between frames.
 
     Raises:
         SvoError: An argument is impossible, there is no such device, or it cannot hold the buffer.
@@ -82,6 +88,7 @@ class Renderer:
 
     shadows, sun, clip = _StyleOption(), _StyleOption(), _StyleOption()
     range, background, edges = _StyleOption(), _StyleOption(), _StyleOption()
+    point_size, hide, far = _StyleOption(), _StyleOption(), _StyleOption()
 
     def __init__(
         self,
@@ -100,11 +107,14 @@ class Renderer:
         range: tuple[float, float] | None = None,
         background: Color | None = None,
         edges: bool = False,
+        point_size: float = 1.0,
+        hide: str | int | Iterable[int] | None = None,
+        far: float | None = None,
     ) -> None:
         file = file_of(model)
         style = Style().changed(
             file.description, shadows=shadows, sun=sun, clip=clip, range=range,
-            background=background, edges=edges,
+            background=background, edges=edges, point_size=point_size, hide=hide, far=far,
         )  # fmt: skip
         settings = Settings(checked_size(size), check_mode(mode, file.description), style=style)
         incore_bytes = parse_size(incore_bytes)
@@ -157,7 +167,8 @@ class Renderer:
     def cast(self, origins: ArrayLike, directions: ArrayLike) -> dict[str, np.ndarray]:
         """Find the first leaf on each of some rays. It waits for the treelets that they need.
 
-        The answers do not depend on the size of the buffer. The clip box and contours apply.
+        The answers do not depend on the size of the buffer. The clip box, contours, discs and
+        hidden codes apply.
 
         Args:
             origins: (n, 3) world positions, or one for all rays.
@@ -181,13 +192,13 @@ class Renderer:
         engine = engine_of(self)
         with self._device_faults(), contextlib.ExitStack() as stack:
             file, device = engine.file, engine.context.program.device
-            if len(engine.client.slots.parents) <= file.grid.depth:  # no ray could reach a leaf
-                size = _SPARE_SLOTS * file.layout.slot_bytes
+            least = min(least_slots(engine.settings.style, file.description), file.treelets)
+            if len(engine.client.slots.parents) < least:
+                size = max(least, _SPARE_SLOTS) * file.layout.slot_bytes
                 spare = Engine(file, device, size, engine.settings)
                 engine = spare
                 stack.callback(spare.close)
-            clip = engine.settings.style.clipped_cells(file.description)
-            return cast_rays(engine.context, clip, starts, ways)
+            return cast_rays(engine.context, engine.settings.style, starts, ways)
 
     @property
     def device(self) -> str:

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from svo.errors import OptionError
+from svo.errors import OptionError, warn
+from svo.treelets.attributes import CLASSES, Attribute, is_scalar
 from svo.treelets.description import Description, Span
 from svo.treelets.grid import CellBox, Vector, cells_in, checked_vector
 
 BACKGROUND = 24, 26, 32, 255
 TRANSPARENT = "none"
+MAX_POINT_SIZE = 16  # the work grows with its square
 
 Color = str | Sequence[int]
 
@@ -32,13 +34,29 @@ class Style:
     range: Span | None = None
     background: tuple[int, ...] | str | None = None
     edges: bool = False
+    point_size: float = 1.0
+    hide: tuple[int, ...] | None = None
+    far: float | None = None
 
     def changed(self, description: Description, **options: Any) -> Style:
         """Return this style with other values, which are checked."""
         checked: dict[str, Any] = {n: v if v is None else _CHECKS[n](v) for n, v in options.items()}
         style = replace(self, **checked)
         style.clipped_cells(description)
-        return replace(style, shadows=bool(style.shadows), edges=bool(style.edges))
+        if style.hide != self.hide:
+            _check_hidden(set(style.hide or ()) - set(self.hide or ()), description)
+        size = 1.0 if checked.get("point_size", 1) is None else style.point_size
+        if size not in (self.point_size, 1, 0) and not description.notes.has_radius:
+            warn("the point size has no effect, for the model was built without --keep-points")
+        return replace(style, shadows=bool(style.shadows), edges=bool(style.edges), point_size=size)
+
+    def hidden_keys(self, description: Description) -> np.ndarray:
+        """Return the hidden codes as they are stored, widened to uint64 and sorted."""
+        if not (self.hide and (attribute := hideable(description))):
+            return np.empty(0, np.uint64)
+        codes = np.array(self.hide)
+        stored = codes.astype(attribute.dtype)
+        return np.sort(stored[stored == codes].view(f"u{stored.itemsize}").astype(np.uint64))
 
     @property
     def background_bytes(self) -> bytes:
@@ -59,6 +77,50 @@ class Style:
                 )
             )
         return tuple(low.tolist()), tuple(high.tolist())
+
+
+def hideable(description: Description) -> Attribute | None:
+    """Return the attribute that `hide` speaks of: the classes, the labels, or else other codes."""
+    palettes = description.notes.palettes
+    coded = [a for a in description.layout.attributes if a.name in palettes and is_scalar(a)]
+    return min(coded, key=lambda a: (palettes[a.name] != CLASSES, a.name != "label"), default=None)
+
+
+def _check_hidden(codes: set[int], description: Description) -> None:
+    if not codes:
+        return
+    if not (attribute := hideable(description)):
+        raise OptionError(
+            "the model has no classes or labels to hide; build it with --keep-points, or with "
+            "classification or label among its --attributes"
+        )
+    listed = description.notes.codes.get(attribute.name)
+    low, high = description.ranges.get(attribute.name, (math.inf, -math.inf))
+    if absent := codes - set(listed) if listed else {c for c in codes if not low <= c <= high}:
+        known = ", ".join(f"{code:.15g}" for code in listed) if listed else f"{low:g} to {high:g}"
+        words = ", ".join(map(str, sorted(absent)))
+        warn(f"the {attribute.name} {words} does not occur in the model, which has {known}")
+
+
+def _checked_codes(codes: str | int | Iterable[int]) -> tuple[int, ...] | None:
+    with contextlib.suppress(TypeError, ValueError):
+        words: list[Any] = list(codes) if isinstance(codes, Iterable) else [codes]
+        words = codes.replace(",", " ").split() if isinstance(codes, str) else words
+        if all(float(word).is_integer() and abs(int(word)) < 2**53 for word in words):
+            return tuple(sorted({int(word) for word in words})) or None
+    raise OptionError(f"the codes to hide must be whole numbers, as in 3,4,5; not {codes!r}")
+
+
+def _checked_point_size(size: float) -> float:
+    if not (isinstance(size, Real) and 0 <= size <= MAX_POINT_SIZE):
+        raise OptionError(f"the point size must be from 0 to {MAX_POINT_SIZE}, not {size!r}")
+    return float(size)
+
+
+def _checked_far(far: float) -> float | None:
+    if not (isinstance(far, Real) and far > 0):
+        raise OptionError(f"the far distance must be above zero, not {far!r}")
+    return float(far) if far < math.inf else None
 
 
 def _checked_sun(sun: ArrayLike) -> Vector:
@@ -109,4 +171,7 @@ _CHECKS: dict[str, Any] = {
     "range": _checked_range,
     "background": _checked_background,
     "edges": bool,
+    "point_size": _checked_point_size,
+    "hide": _checked_codes,
+    "far": _checked_far,
 }

@@ -159,26 +159,26 @@ ENTRIES = 256  # a code takes the entry of its remainder
 
 _GOLDEN = (5**0.5 - 1) / 2  # steps of this around the hue circle stay far from all earlier ones
 # The ASPRS classes, in the colours that lidar viewers have made customary.
-_CLASS_COLORS = {
-    0: (150, 150, 150),  # never classified
-    1: (185, 185, 185),  # unclassified
-    2: (165, 110, 55),  # ground
-    3: (150, 220, 110),  # low vegetation
-    4: (70, 180, 60),  # medium vegetation
-    5: (20, 125, 35),  # high vegetation
-    6: (230, 80, 50),  # building
-    7: (255, 0, 255),  # low noise
-    8: (255, 220, 0),  # model key point
-    9: (40, 110, 240),  # water
-    10: (130, 70, 160),  # rail
-    11: (90, 90, 100),  # road surface
-    12: (240, 235, 150),  # overlap
-    13: (255, 190, 90),  # shield wire
-    14: (255, 150, 0),  # conductor
-    15: (200, 60, 130),  # transmission tower
-    16: (0, 200, 200),  # insulator
-    17: (120, 140, 200),  # bridge deck
-    18: (255, 120, 200),  # high noise
+ASPRS_CLASSES = {
+    0: ("never classified", (150, 150, 150)),
+    1: ("unclassified", (185, 185, 185)),
+    2: ("ground", (165, 110, 55)),
+    3: ("low vegetation", (150, 220, 110)),
+    4: ("medium vegetation", (70, 180, 60)),
+    5: ("high vegetation", (20, 125, 35)),
+    6: ("building", (230, 80, 50)),
+    7: ("low noise", (255, 0, 255)),
+    8: ("model key point", (255, 220, 0)),
+    9: ("water", (40, 110, 240)),
+    10: ("rail", (130, 70, 160)),
+    11: ("road surface", (90, 90, 100)),
+    12: ("overlap", (240, 235, 150)),
+    13: ("shield wire", (255, 190, 90)),
+    14: ("conductor", (255, 150, 0)),
+    15: ("transmission tower", (200, 60, 130)),
+    16: ("insulator", (0, 200, 200)),
+    17: ("bridge deck", (120, 140, 200)),
+    18: ("high noise", (255, 120, 200)),
 }
 
 
@@ -189,5 +189,11 @@ def palette(name: str) -> np.ndarray:
     colors = [colorsys.hsv_to_rgb(i * _GOLDEN % 1, *shades[i // 5 % 3]) for i in range(ENTRIES)]
     table = np.rint(255 * np.array(colors)).astype(np.uint8)
     if name == CLASSES:
-        table[list(_CLASS_COLORS)] = list(_CLASS_COLORS.values())
+        table[list(ASPRS_CLASSES)] = [color for _, color in ASPRS_CLASSES.values()]
     return table
+
+
+def class_name(code: int) -> str:
+    """Return the name that LAS 1.4 gives to a class, or nothing."""
+    later = {19: "overhead structure", 20: "ignored ground", 21: "snow", 22: "temporal exclusion"}
+    return ASPRS_CLASSES[code][0] if code in ASPRS_CLASSES else later.get(code, "")

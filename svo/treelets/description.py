@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import re
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from svo.treelets.attributes import PALETTES, Attribute
@@ -14,6 +14,7 @@ from svo.treelets.layout import Layout
 
 UP_AXES = ("y", "z")
 CONTOUR = Attribute("contour", "uint8", 2)
+DISC_RADIUS, CHANGE = Attribute("radius", "float32"), Attribute("change", "float32")
 
 Span = tuple[float, float]
 
@@ -29,6 +30,10 @@ class Notes:
     palettes: dict[str, str] = field(default_factory=dict)  # of the scalars that are codes
     colorless: Span | None = None  # of a cloud without colour: the heights, in cells, to map
     has_contours: bool = False  # whether the attribute `contour` is the built-in one
+    has_radius: bool = False  # the same for `radius`
+    has_change: bool = False  # and for `change`
+    codes: dict[str, list[float]] = field(default_factory=dict)  # that occur, unless they are many
+    code_names: dict[str, dict[str, str]] = field(default_factory=dict)  # a file's own, by code
 
     @classmethod
     def from_fields(cls, fields: dict[str, Any]) -> Notes:
@@ -41,7 +46,14 @@ class Notes:
         unit = _real(fields["unit"]) if "unit" in fields else None
         spans = {name: _span(span) for name, span in fields.get("spans", {}).items()}
         colorless = _span(fields["colorless"]) if "colorless" in fields else None
-        return cls(crs, axes, unit, spans, palettes, colorless, fields.get("has_contours") is True)
+        marks = (fields.get(f"has_{name}") is True for name in ("contours", "radius", "change"))
+        codes = {name: [*map(_real, each)] for name, each in fields.get("codes", {}).items()}
+        names = {
+            name: {str(_real(float(code))): str(text) for code, text in each.items()}
+            for name, each in fields.get("code_names", {}).items()
+        }
+        notes = cls(crs, axes, unit, spans, palettes, colorless, *marks)  # type: ignore[arg-type]
+        return replace(notes, codes=codes, code_names=names)
 
 
 @dataclass(frozen=True)
@@ -117,6 +129,8 @@ class Description:
         notes = Notes.from_fields(fields)
         if notes.has_contours and not {CONTOUR, Attribute("normal", "int8", 2)} <= set(attributes):
             raise ValueError("its contours lack their attributes")
+        if notes.has_radius and DISC_RADIUS not in attributes:
+            raise ValueError("its radii lack their attribute")
         return cls(grid, layout, fields["up_axis"], level_voxels, (low, high), ranges, notes)
 
 
@@ -156,3 +170,17 @@ def crs_code(wkt: str) -> str | None:
 def crs_line(wkt: str) -> str:
     """Return a system's code, or else its WKT, as one line of ASCII."""
     return re.sub(r"[^ -~]", "_", crs_code(wkt) or wkt)
+
+
+_UNIT_NAMES = {1.0: "m", 0.3048: "ft", 0.3048006: "US ft", 1e-2: "cm", 1e-3: "mm", 1e-6: "µm"}
+
+
+def unit_of(notes: Notes) -> float | None:
+    """Return the unit of a model's coordinates in metres, if that is known."""
+    match = re.search(r'\bAXIS\[.*?LENGTHUNIT\["[^"]*",(\d[\d.]*)', notes.crs or "", re.DOTALL)
+    return float(match[1]) if match else notes.unit
+
+
+def unit_name(notes: Notes) -> str:
+    """Return the symbol of that unit, or nothing."""
+    return _UNIT_NAMES.get(round(unit_of(notes) or 0, 7), "")

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections import deque
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from svo.errors import SvoError, warn
+from svo.errors import warn
 from svo.model import Model, file_of
 from svo.render.camera import Camera
 from svo.render.frame import Frame, Stats, depth_rows
@@ -16,52 +15,11 @@ from svo.render.interactive import Interactive
 from svo.render.modes import modes_of
 from svo.render.renderer import Renderer
 from svo.render.style import Style
+from svo.treelets.description import unit_name
 from svo.viewer.controls import Controls
 from svo.viewer.events import Cursor
+from svo.viewer.measuring import Profile, Ruler
 from svo.viewer.picking import DepthImage
-
-_INSIDE = 1e-5  # of the distance: how far beyond a hit its voxel is looked up
-
-
-class Mark(NamedTuple):
-    point: np.ndarray
-    attributes: dict[str, str]
-
-
-class Ruler:
-    def __init__(self, model: Model) -> None:
-        self.is_on, self._model = False, model
-        self.marks: list[Mark] = []
-
-    def toggle(self) -> None:
-        self.is_on, self.marks = not self.is_on, []
-
-    @property
-    def offset(self) -> np.ndarray | None:
-        """The way from the first point to the second."""
-        return self.marks[1].point - self.marks[0].point if len(self.marks) == 2 else None
-
-    def mark(self, origin: np.ndarray, point: np.ndarray) -> None:
-        """Add the point that a ray has hit. A third one starts anew."""
-        attributes = self._attributes_at(point + _INSIDE * (point - origin))
-        self.marks = [*self.marks[: len(self.marks) % 2], Mark(point, attributes)]
-
-    def _attributes_at(self, point: np.ndarray) -> dict[str, str]:
-        """Return those of the finest voxel there, since a picture shows coarser ones too."""
-        try:
-            for level in range(self._model.grid.depth, -1, -1):
-                found = self._model.lookup([point], level)
-                if found.pop("occupied")[0]:
-                    return {name: _text(rows[0]) for name, rows in found.items()}
-        except SvoError as error:
-            warn(str(error))
-        return {}
-
-
-def _text(values: np.ndarray) -> str:
-    digits = 15 if values.dtype == np.float64 else 3 if values.ndim else 7
-    return "  ".join(f"{value:.{digits}g}" for value in np.ravel(values))
-
 
 PLOTTED_FRAMES = 48
 LOADER_SECONDS = 0.01  # a pause between frames that have nothing new to show
@@ -75,8 +33,10 @@ class Scene:
         self.renderer, self._live = renderer, Interactive(renderer)
         self.bounds, self.voxel_size = np.array(model.bounds), model.grid.voxel_size
         self._name, self.description = file_of(model).name, file_of(model).description
-        self.modes, self.ruler = modes_of(self.description), Ruler(model)
+        self.modes, self.unit = modes_of(self.description), unit_name(self.description.notes)
         self.controls = Controls(camera, self.voxel_size, self.bounds)
+        self.ruler = Ruler(model, renderer)
+        self.profile = Profile(self.controls, renderer, model.up_axis)
         self.size = renderer.size  # that the next frame is to have; zero while minimised
         self.frame: Frame | None = None
         self.shown: Frame | None = None  # that, or the one before while its colours are under way
@@ -109,8 +69,16 @@ class Scene:
         return "waiting for the server" if self.trouble else "refining"
 
     def click(self, cursor: Cursor) -> None:
-        if self.ruler.is_on and (point := self.depths.surface(*cursor)) is not None:
+        if (point := self.depths.surface(*cursor)) is None:
+            return
+        if self.profile.is_picking:
+            self.profile.mark(point)
+        elif self.ruler.is_on:
             self.ruler.mark(self.depths.ray(self.depths.camera, *cursor)[0], point)
+
+    def toggle_code(self, code: int) -> None:
+        """Hide a class or a label, or show it again."""
+        self.renderer.hide = set(self.renderer.hide or ()) ^ {code}
 
     @property
     def is_current(self) -> bool:

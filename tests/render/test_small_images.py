@@ -38,6 +38,21 @@ def test_cameras_clipping_and_uploads(dust, traversal, monkeypatch, is_staged):
         assert_shows(renderer.converge(ortho), dust.voxels(region=box), *parallel_rays(ortho, SIZE))
 
 
+def test_discs_and_their_shadows(traversal):
+    ground, roof = (np.indices((side, side, 1)).reshape(3, -1).T for side in (12, 6))
+    points = np.vstack([2 * ground + (0.5, 0.5, 2.5), roof + np.array([9.5, 9.5, 8.5])])
+    model = svo.voxelize(points, keep_points=True, depth=5, **UNIT_CELLS)
+    camera = svo.Camera((12, 12, 40), (12, 12, 0), ortho=18)
+    with svo.Renderer(model, (9, 9), "64K", sun=(1, 0, 1), far=38) as renderer:
+        renderer.detail = 2  # so that the rays reach the leaves
+        lit = renderer.converge(camera)
+        renderer.shadows = True
+        darker = (renderer.converge(camera).color < lit.color).any(axis=-1)
+        found = renderer.cast([(12, 12, 40), (4, 4, 40)], (0, 0, -1))["distance"]
+    assert np.isfinite(lit.depth).all() and darker[4, 1] and not darker[4, 8]
+    assert [lit.depth[4, 4], lit.depth[8, 0], *found] == pytest.approx([31.5, 37.5] * 2, abs=0.3)
+
+
 def test_queries(dust, traversal):
     random = np.random.default_rng(1)
     origins, rays = random.uniform(-2, 10, (300, 3)), random.normal(size=(300, 3))

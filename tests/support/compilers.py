@@ -39,7 +39,9 @@ def missing_packages(target):
 
 def gpu_sources(attributes):
     """Return the programs that a GPU gets for a model with these attributes."""
-    model = svo.voxelize(trimesh.creation.box(), depth=2, attributes=attributes)
+    has_discs, box = "contour" in attributes, trimesh.creation.box()
+    inputs = [box, box.vertices] if has_discs else box
+    model = svo.voxelize(inputs, depth=2, attributes=attributes, keep_points=has_discs)
     return kernel_sources(file_of(model).description, Shape(1, GROUP))
 
 

@@ -10,15 +10,17 @@ from slimgui import imgui
 
 import svo
 from support.desktop import eventually
+from support.surveys import sheet, write_las
 from svo.cli.arguments import make_parser
 from svo.cli.main import main
 from svo.cli.picture import Picture
+from svo.viewer.measuring import height_marks
 from svo.viewer.window.app import Viewer
 from svo.viewer.window.window import Window
 
 SIZE = 800, 760
 FRONT = svo.Camera((0, 0, 3), (0, 0, 0))
-WIDGETS = "begin_combo selectable checkbox button collapsing_header"
+WIDGETS = "begin_combo selectable checkbox button collapsing_header tree_node input_double"
 SLIDERS = "slider_float slider_float2 slider_int drag_float2"
 
 
@@ -101,7 +103,7 @@ def test_a_side_view_and_measuring_in_it(hands, scene):
     hands.click("top")
     hands.until(lambda: controls.camera.ortho)
     assert controls.camera.eye[1] > 1 and controls.camera.eye[::2] == controls.camera.target[::2]
-    hands.click("click two points")
+    hands.click("ruler")
     hands.until(lambda: ruler.is_on and hands.scene.is_current)
     hands.click_at(400, 380)
     hands.click_at(460, 380)
@@ -114,6 +116,21 @@ def test_a_side_view_and_measuring_in_it(hands, scene):
     assert np.abs(color - (127, 177, 127)).max() < 4
     hands.until(lambda: f"{np.linalg.norm(ruler.offset):.4f}" in hands.texts)
 
+    hands.click_at(460, 320)
+    hands.until(lambda: len(ruler.marks) == 3)
+    step, (a, b, c) = ruler.offset[0], (mark.point for mark in ruler.marks)
+    length, rise, area, plan_area = ruler.measures
+    assert length == pytest.approx(np.linalg.norm(b - a) + np.linalg.norm(c - b))
+    assert (
+        rise == pytest.approx(c[1] - a[1])
+        and plan_area == pytest.approx(step**2 / 2)
+        and area > plan_area
+    )
+    hands.until(lambda: f"{plan_area:.4f}" in hands.texts)
+    hands.click("undo")
+    hands.until(lambda: len(ruler.marks) == 2)
+
+    hands.do("mousemove", *np.add(hands.corner, (460, 380)))
     before = hands.scene.depths.surface(460, 380)
     hands.do("click", 4)
     height = controls.camera.ortho
@@ -121,6 +138,75 @@ def test_a_side_view_and_measuring_in_it(hands, scene):
     assert hands.scene.depths.surface(460, 380)[::2] == pytest.approx(before[::2])
     hands.click("orthographic")
     hands.until(lambda: controls.camera.ortho is None)
+
+
+@pytest.fixture
+def surveying(on_display, tmp_path, monkeypatch):
+    """Hands on a ramp, seen from above, that is ground in its western half and else a building."""
+    points = sheet(100, (500_000, 4_000_000, 50), (0.2, 0.2, 0.05))
+    classes = np.where(points[:, 0] < 500_010, 2, 6)
+    path = write_las(tmp_path / "a.las", points, "EPSG:32610", classification=classes)
+    model = svo.voxelize(path, keep_points=True, depth=9)
+    camera = svo.Camera((500_004, 4_000_010, 90), (500_004, 4_000_010, 0), ortho=38)
+    with (
+        Window("survey", SIZE) as window,
+        svo.Renderer(model, SIZE, mode="classification") as renderer,
+    ):
+        viewer = Viewer(window, model, renderer, camera, None, None)
+        yield Hands(viewer, monkeypatch)
+        viewer.close()
+
+
+def type_in(hands, label, number):
+    hands.click(label)
+    hands.until(lambda: imgui.get_io().want_text_input)
+    hands.do("type", number)
+    hands.do("key", "Return")
+
+
+def test_classes_are_switched_and_the_box_is_typed(surveying):
+    hands, scene = surveying, surveying.scene
+    hands.until(lambda: {"2 ground", "6 building"} <= hands.texts)
+    hands.click("##code 6")
+    hands.until(lambda: scene.renderer.hide == (6,) and scene.is_current)
+    assert scene.depths.surface(600, 380) is None and scene.depths.surface(400, 380) is not None
+    flags = Namespace(model="a.svo", sampling="full", incore=None, device=None)
+    scene.renderer.point_size, scene.renderer.far = 0, 70
+    command = Picture(flags, None, SIZE, FRONT, None).render_command(FRONT, scene.renderer)
+    again = make_parser().parse_args(shlex.split(command)[1:])
+    assert (again.hide, again.point_size, again.far) == ("6", 0, 70)
+    hands.click("##code 6")
+    hands.until(lambda: scene.renderer.hide is None)
+
+    hands.click("in world coordinates")
+    type_in(hands, "##least y", "4000003.125")
+    hands.until(lambda: scene.renderer.clip)
+    assert scene.renderer.clip[:2] == (500_000, 4_000_003.125)
+
+
+def test_two_clicks_and_a_width_give_a_profile(surveying):
+    hands, scene = surveying, surveying.scene
+    before = scene.controls.camera
+    hands.click("profile")
+    hands.until(lambda: scene.profile.is_on and scene.is_current)
+    hands.click_at(400, 480)
+    hands.click_at(640, 300)
+    type_in(hands, "width m", "2")
+    hands.until(lambda: scene.renderer.far == 2 and scene.is_current)
+    points = scene.frame.points().reshape(-1, 3) - (500_004, 4_000_005, 0)
+    aside = points[np.isfinite(points[:, 0])] @ (-0.6, 0.8, 0)
+    assert (aside.min(), aside.max()) == pytest.approx((-1, 1), abs=0.1)
+    for height, share in height_marks(scene.controls.camera, "z"):
+        origin, _ = scene.depths.ray(scene.controls.camera, 0, share * SIZE[1])
+        assert origin[2] == pytest.approx(height, abs=0.03) and height % 2 == 0
+
+    hands.click("ruler")
+    hands.until(lambda: scene.ruler.is_on)
+    hands.click_at(600, np.flatnonzero(np.isfinite(scene.frame.depth[:, 600])).mean())
+    hands.until(lambda: scene.ruler.marks)
+    assert scene.ruler.marks[0].attributes["classification"] == "6"
+    hands.click("profile")
+    hands.until(lambda: scene.controls.camera == before and scene.renderer.far is None)
 
 
 def test_a_frame_is_shown_while_the_next_is_drawn_unless_it_is_final(

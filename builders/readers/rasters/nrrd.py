@@ -205,6 +205,8 @@ def _segments(header: dict[str, Any], reading: Reading) -> dict[float, Color] | 
     ]
     colors = {}
     for name in names:
+        if f"{name}_Name" in header and header.get(f"{name}_Layer", "0") == "0":
+            reading.label_names[float(header[f"{name}_LabelValue"])] = header[f"{name}_Name"]
         words = header.get(f"{name}_Color", "").split()
         if len(words) == 3 and header.get(f"{name}_Layer", "0") == "0":
             red, green, blue = to_bytes(np.array(words, float), 1).tolist()

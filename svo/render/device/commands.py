@@ -33,8 +33,8 @@ class Commands:
     def pinned(self, size: int) -> np.ndarray:
         """Return bytes on the host that a GPU can copy by itself. A copy to any others blocks."""
         buffer = cl.Buffer(self.queue.context, cl.mem_flags.ALLOC_HOST_PTR, size)
-        access = cl.map_flags.READ | cl.map_flags.WRITE
-        return cl.enqueue_map_buffer(self.transfers, buffer, access, 0, (size,), np.uint8)[0]
+        access: Any = cl.map_flags.READ | cl.map_flags.WRITE
+        return cl.enqueue_map_buffer(self.transfers, buffer, access, 0, (size,), np.dtype("u1"))[0]
 
     def add(self, event: cl.Event) -> cl.Event:
         self.events.append(event)

@@ -37,6 +37,7 @@ class Server:
         )
         self._in_place = in_place
         self.numbers = program.buffer(slots.numbers.nbytes)  # read by the `treelet` mode only
+        self.hidden, self._hidden_keys = program.buffer(8), np.empty(0, np.uint64)
         self._program, self._commands, self._slots = program, program.commands, slots
         self._staging = np.empty(0, np.uint32), program.buffer(4)
         self._staged: cl.Event | None = None
@@ -82,6 +83,12 @@ class Server:
         self._staged = self._commands.copy(buffer, staged[:length])
         counts = np.int32(len(filled)), np.int32(len(dirty))
         self._program.run("scatter", (self._program.group, len(dirty)), self.tree, buffer, *counts)
+
+    def upload_hidden(self, keys: np.ndarray) -> None:
+        """Give the device the sorted bit patterns of the codes that are not drawn."""
+        if len(keys) and not np.array_equal(keys, self._hidden_keys):
+            self.hidden, self._hidden_keys = self._program.buffer(keys.nbytes), keys
+            self._commands.copy(self.hidden, keys)
 
     def upload_numbers(self) -> None:
         self._commands.copy(self.numbers, self._slots.numbers)

@@ -9,7 +9,7 @@ import pyopencl as cl
 
 from svo.render.device.program import Program
 from svo.render.device.server import Server
-from svo.render.passes.view import BEAM, SHADOW_COARSENING, SKIPPED, TILE
+from svo.render.passes.view import BEAM, SHADOW_COARSENING, SKIPPED, TILE, is_loose
 from svo.render.shapes import PACKET, Size, divide_up
 
 RAYS_PER_LAUNCH = 1 << 21  # on a GPU, so that no launch runs into the display's watchdog
@@ -44,7 +44,12 @@ class Hits:
         """
         self.view, program = view, self._program
         view["masked"] = masked
-        if program.lanes > 1:
+        hidden = [self._server.hidden] if is_loose(view) else []
+        if hidden:
+            if program.lanes == 1:
+                program.run("mark_cast", self.packets, view, self.states)
+            self._run("cast_loose", *hidden)
+        elif program.lanes > 1:
             self._run("cast_orthographic" if view["is_parallel"] else "cast_packets")
         else:
             beams = divide_up(self.size, BEAM)
@@ -54,7 +59,8 @@ class Hits:
             self.shadows = None
             return
         shadows = self.shadows = self.shadows or Hits(program, self._server, self.size)
-        self._run("cast_shadows", shading, shadows.states, shadows.depths, shadows.voxels)
+        name = "cast_loose_shadows" if hidden else "cast_shadows"
+        self._run(name, *hidden, shading, shadows.states, shadows.depths, shadows.voxels)
         shadows.view = view.copy()
         shadows.view["width_at_eye"] *= SHADOW_COARSENING
 

@@ -28,7 +28,7 @@ from svo.treelets.description import Description
 from svo.treelets.grid import MAX_DEPTH
 from svo.treelets.layout import FEEDBACK
 
-WINDOW_LANES = 8  # of the program that casts a CPU's camera rays
+_LANES = {"cpu/cast_packets": 8, "discs/loose_queries": 1}  # of the programs that end with these
 _PRELUDE = "common/lanes", "common/view", "common/tree"
 _STRUCTS = {
     "View": VIEW,
@@ -69,23 +69,24 @@ def kernel_sources(description: Description, shape: Shape) -> list[str]:
         camera, parallel, queries = ["gpu/octants", "gpu/cast_beams"], [], []
     colors, surface = "shading/colors", "shading/surface"
     reuse = [f"reuse/{name}" for name in ("reuse", "upsample", "expand", "amortise", "antialias")]
+    loose = ["common/records", *rays, "discs/shapes", "discs/loose"]
     programs = [
-        [*rays, *camera, "common/analysis", "gpu/scatter"],
+        [*rays, "common/analysis", "gpu/scatter", *camera],
         ["common/records", colors, "shading/color_maps", surface, "shading/shade"],
         ["reuse/runs", colors, *reuse, "shading/finish"],
         ["common/records", *rays, *parallel, surface, "shading/shadows"],
         [*rays, *queries, "common/queries"],
+        [*loose, *(["cpu/tile"] if shape.lanes > 1 else []), surface, "discs/cast_loose"],
+        [*loose, "discs/loose_queries"],
     ]
     defines: dict[str, object] = {
         **description.layout.opencl_defines(),
         **modes.opencl_defines(description),
         **_CONSTANTS,
-        "LANES": shape.lanes,
         "GROUP": shape.group,
     }
-    narrow = defines | {"LANES": min(shape.lanes, WINDOW_LANES)}
     return [
-        _program((*_PRELUDE, *names), narrow if "cpu/canvas" in names else defines)
+        _program((*_PRELUDE, *names), defines | {"LANES": _LANES.get(names[-1], shape.lanes)})
         for names in programs
     ]
 

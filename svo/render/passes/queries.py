@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from svo.compiled.jit import at, jit, widen
 from svo.errors import ModelError
 from svo.render.camera import Camera
 from svo.render.passes.context import RenderContext
-from svo.render.passes.view import Viewport
+from svo.render.passes.view import TIGHT, Loose, Viewport, is_loose
+from svo.render.style import Style
 from svo.streaming.presort import REQUEST
-from svo.treelets.grid import CellBox, Grid, Vector
+from svo.treelets.description import Description
+from svo.treelets.grid import MAX_DEPTH, Grid, Vector
 from svo.treelets.layout import HEADER_WORDS, LEVEL_MASK, LINK_MASK, LINK_SHIFT, MISS, WANTS_MORE
 from svo.treelets.morton import keys_of
 
@@ -29,16 +32,17 @@ HIT = np.dtype([("depth", "f4"), ("voxel", "u4")])
 
 
 def make_queries(
-    grid: Grid, origins: np.ndarray, directions: np.ndarray
+    grid: Grid, origins: np.ndarray, directions: np.ndarray, margin: float = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a QUERY for each ray, and how many cells it was moved on towards the cube.
 
     That move is made in float64, so a far origin costs no precision. It is infinite for a ray that
-    misses the cube, has no direction or is not finite.
+    misses the cube, has no direction or is not finite. Discs may reach `margin` cells beyond it.
     """
     queries, moves = np.zeros(len(origins), QUERY), np.empty(len(origins))
     fields = queries["cell"], queries["fraction"], queries["direction"]
-    _place(origins, directions, grid.origin, grid.voxel_size, grid.resolution, *fields, moves)
+    cube = grid.origin, grid.voxel_size, grid.resolution, 1.0 + min(margin, 1 << MAX_DEPTH)
+    _place(origins, directions, *cube, *fields, moves)
     return queries, moves
 
 
@@ -48,7 +52,11 @@ def cast_queries(context: RenderContext, view: np.ndarray, queries: np.ndarray) 
     buffers = context.upload("queries", queries), context.buffer("hits", hits.nbytes)
     rows = -(-len(queries) // (program.group * program.lanes**2))
     items, count = (program.group, rows), np.int32(len(queries))
-    program.run("cast_queries", items, context.server.tree, view, buffers[0], count, buffers[1])
+    arguments = context.server.tree, view, buffers[0], count, buffers[1]
+    if is_loose(view):
+        program.run("cast_loose_queries", items, *arguments, context.server.hidden)
+    else:
+        program.run("cast_queries", items, *arguments)
     program.commands.wait(program.commands.copy(hits, buffers[1]))
     return hits
 
@@ -60,6 +68,7 @@ def _place(
     corner: Vector,
     voxel_size: float,
     side: int,
+    margin: float,
     cells: np.ndarray,
     fractions: np.ndarray,
     units: np.ndarray,
@@ -72,10 +81,10 @@ def _place(
             largest * math.sqrt((x / largest) ** 2 + (y / largest) ** 2 + (z / largest) ** 2)
         )
         enter, leave = 0.0, math.inf if 0 < inverse < math.inf else -1.0
-        for axis in range(3):  # against a cube that is one cell larger on every side
+        for axis in range(3):  # against the cube, grown by the margin
             start = (origins[i, axis] - corner[axis]) / voxel_size
             step = directions[i, axis] * inverse
-            a, b = (-1 - start) / step, (side + 1 - start) / step
+            a, b = (-margin - start) / step, (side + margin - start) / step
             enter = max(enter, min(a, b))
             leave = min(leave, max(a, b)) if a != b and start == start else -1.0
         moves[i] = enter if enter < leave else math.inf
@@ -84,25 +93,38 @@ def _place(
         for axis in range(3):
             step = directions[i, axis] * inverse
             start = (origins[i, axis] - corner[axis]) / voxel_size + enter * step
-            cell = math.floor(min(max(start, -2.0), side + 2.0))
+            cell = math.floor(min(max(start, -1 - margin), side + 1 + margin))
             cells[i, axis], fractions[i, axis], units[i, axis] = cell, start - cell, step
 
 
 MOST_RAYS = 1 << 20  # in one launch
 RAYS_PER_SLOT = 32  # in one launch, once the buffer has turned out too small for them all
+_LOOSE_SLOTS = 4096  # grown voxels overlap, so one ray needs several treelets of each level at once
+
+
+def least_slots(style: Style, description: Description) -> int:
+    """Return how many slots let a ray reach its leaf."""
+    return _LOOSE_SLOTS if _loose(style, description) != TIGHT else description.grid.depth + 1
+
+
+def _loose(style: Style, description: Description) -> Loose:
+    return Loose.of(replace(style, far=None), description)
 
 
 def cast_rays(
-    context: RenderContext, clip: CellBox | None, origins: np.ndarray, directions: np.ndarray
+    context: RenderContext, style: Style, origins: np.ndarray, directions: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """The client must have a slot for each level."""
-    file = context.client.file
-    view = Viewport(Camera(*file.description.bounds), file.grid, (1, 1), clip=clip).view()
+    """The client must have the `least_slots`."""
+    file, description = context.client.file, context.client.file.description
+    clip, loose = style.clipped_cells(description), _loose(style, description)
+    view = Viewport(Camera(*description.bounds), file.grid, (1, 1), clip=clip, loose=loose).view()
+    context.server.upload_hidden(style.hidden_keys(description))
+    margin = loose.disc_scale * description.ranges.get("radius", (0, 0))[1]
     layout, count = file.layout, len(origins)
     distances, records = np.empty(count), np.zeros((count, layout.record_bytes), np.uint8)
     for first in range(0, count, MOST_RAYS):
         part = slice(first, first + MOST_RAYS)
-        queries, distances[part] = make_queries(file.grid, origins[part], directions[part])
+        queries, distances[part] = make_queries(file.grid, origins[part], directions[part], margin)
         _finish_all(context, view, queries, distances[part], records[part])
     distances *= file.grid.voxel_size
     stored = np.ndarray(count, layout.record, records)
@@ -116,7 +138,9 @@ def _finish_all(
     distances: np.ndarray,
     records: np.ndarray,
 ) -> None:
-    """The first ray that waits gets its treelet in every turn, so the loop ends."""
+    """The first ray that waits gets its treelet in every turn. While none finishes in a full
+    buffer, ever fewer are cast, until those keep what they need. So the loop ends.
+    """
     file, client, commands = context.client.file, context.client, context.program.commands
     waiting, most = np.flatnonzero(np.isfinite(distances)), MOST_RAYS
     while len(waiting):
@@ -132,7 +156,11 @@ def _finish_all(
         if left < 0:
             raise ModelError(f"{file.name}: a ray needs a treelet that is damaged")
         waiting = np.concatenate([rows[:left], waiting[most:]])
-        if left and not client.fetch(requests[:left]) and most == MOST_RAYS:
+        if not left or client.fetch(requests[:left]):
+            continue
+        if most < MOST_RAYS:
+            most = max(most // 2, 1) if left == len(rows) and is_loose(view) else most
+        else:
             most, own = RAYS_PER_SLOT * len(words), queries[waiting]
             reached = own["cell"] + own["direction"] * own["skip"][:, None]
             waiting = waiting[

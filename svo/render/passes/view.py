@@ -7,13 +7,16 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from svo.errors import OptionError
 from svo.render.camera import Camera, Projection, axes_of, pixel_size, projection_of
 from svo.render.shapes import Size, divide_up, packer
+from svo.render.style import Style
 from svo.streaming.frustum import Frustum, Motion
+from svo.treelets.description import Description
 from svo.treelets.grid import CellBox, Grid, Vector, vector
 from svo.vectors import subtract
 
@@ -27,6 +30,7 @@ SKIPPED, EMPTY, CAST, CONTENT = range(4)
 PINHOLE_SETBACK = 200  # in heights of an orthographic view
 MAX_EYE_CELL = 1 << 30  # so that a cell minus the eye's fits an int
 MAX_EYE_DISTANCE = 1e15  # in cells; its square must fit a float
+_FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 
 VIEW = np.dtype(
@@ -56,10 +60,34 @@ VIEW = np.dtype(
         ("coarsening", "i4"),  # by which the footprint exceeds a pixel's
         ("is_parallel", "i4"),
         ("is_clipped", "i4"),
-        ("unused", "i4", (3,)),
+        ("disc_scale", "f4"),  # from a stored radius to leaf cells, or 0 if no disc is drawn
+        ("far", "f4"),  # the distance at which the camera's rays end
+        ("hidden", "i4"),  # the number of codes that are not drawn
     ]
 )
 _pack_view = packer(VIEW)
+
+
+class Loose(NamedTuple):
+    """The last fields of a view. With other values than these it needs the loose traversal."""
+
+    disc_scale: float = 0.0
+    far: float = math.inf
+    hidden: int = 0
+
+    @classmethod
+    def of(cls, style: Style, description: Description) -> Loose:
+        size = description.grid.voxel_size
+        scale = style.point_size / size if description.notes.has_radius else 0.0
+        far = min(style.far / size, MAX_EYE_DISTANCE) if style.far else math.inf
+        return cls(min(scale, _FLOAT32_MAX), far, len(style.hidden_keys(description)))
+
+
+TIGHT = Loose()
+
+
+def is_loose(view: np.ndarray) -> bool:
+    return bool(view["disc_scale"] or view["hidden"]) or float(view["far"]) < math.inf
 
 
 @dataclass(frozen=True)
@@ -73,6 +101,7 @@ class Viewport:
     clip: CellBox | None = None
     shift: tuple[float, float] = (0.0, 0.0)  # of every ray from its pixel's centre, in pixels
     border: int = 0  # pixels added on the right and below, at the same scale
+    loose: Loose = TIGHT
 
     def __post_init__(self) -> None:
         if not max(map(abs, self._eye)) < MAX_EYE_DISTANCE:
@@ -171,7 +200,7 @@ class Viewport:
             *to_x, *to_y, *to_z, *low, 0, *high, 0,
             spread * coarsening / self.detail, base * coarsening / self.detail,
             width, height, -(-width // TILE) * TILE, step, *phase, False, self.grid.depth,
-            coarsening, self.is_parallel, self.clip is not None, 0, 0, 0,
+            coarsening, self.is_parallel, self.clip is not None, *self.loose,
         )  # fmt: skip
 
     @cached_property

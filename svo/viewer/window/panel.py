@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from slimgui import imgui
 
 from svo.errors import OptionError
 from svo.render.camera import UP
-from svo.render.modes import key_light, legend_of
+from svo.render.modes import Legend, key_light, legend_of, named_codes
 from svo.render.renderer import MAX_DETAIL, MIN_DETAIL
+from svo.render.style import hideable
 from svo.viewer.controls import SIDES
 from svo.viewer.gestures import Gestures
 from svo.viewer.picking import pixel_of
@@ -22,6 +24,7 @@ from svo.viewer.window import readouts
 MARGIN = 8  # pixels between the panel and the window's edge
 WIDTH = 23  # in heights of the font
 LONGEST_TARGET_MS = 200
+LARGEST_POINT_SIZE = 4
 _FIXED = imgui.WindowFlags.NO_MOVE | imgui.WindowFlags.NO_TITLE_BAR | imgui.WindowFlags.NO_RESIZE
 _CLAMPED = imgui.SliderFlags.ALWAYS_CLAMP | imgui.SliderFlags.NO_ROUND_TO_FORMAT
 _YELLOW = readouts.packed((255, 217, 26))
@@ -35,6 +38,7 @@ class Panel:
         up = np.array(UP[scene.description.up_axis])
         self._compass = np.array([np.cross(up, (1, 0, 0)), (1, 0, 0), up])  # north, east and up
         self._digits = min(max(math.ceil(-math.log10(scene.voxel_size)) + 1, 0), 12)
+        self._typed: dict[str, float] = {}  # by label, while the typing lasts
 
     def toggle(self) -> None:
         self.is_shown = not self.is_shown
@@ -54,8 +58,8 @@ class Panel:
             "Picture": self._picture,
             "Light": self._light,
             "View": self._view,
-            "Clip": self._clip,
             "Measure": self._measure,
+            "Clip": self._clip,
             "Times": self._times,
             "Keys": lambda: readouts.show_rows(readouts.KEYS),
         }
@@ -101,14 +105,13 @@ class Panel:
                     renderer.mode, renderer.range = mode, None
             imgui.end_combo()
         if legend := legend_of(renderer.mode, scene.style, scene.description):
-            readouts.show_legend(legend, scene.description.ranges.get(legend.name))
-            low, high = legend.span
-            if not legend.palette:
-                is_changed, span = imgui.drag_float2(
-                    "range", (low, high), (high - low) / 200, format="%g"
-                )
-                if is_changed:
-                    self._set("range", span)
+            self._legend(legend)
+        if scene.description.notes.has_radius:
+            is_changed, size = imgui.slider_float(
+                "point size", renderer.point_size, 0, LARGEST_POINT_SIZE, "%.2f", _CLAMPED
+            )
+            if is_changed:
+                self._set("point_size", size)
         flags = _CLAMPED | imgui.SliderFlags.LOGARITHMIC
         is_changed, detail = imgui.slider_float(
             "detail", renderer.detail, MIN_DETAIL, MAX_DETAIL, flags=flags
@@ -122,6 +125,21 @@ class Panel:
         )
         if is_changed:
             scene.target_ms = target or None
+
+    def _legend(self, legend: Legend) -> None:
+        scene, (low, high) = self._scene, legend.span
+        if legend.palette:
+            is_hideable = legend.scalar == hideable(scene.description)
+            hidden = scene.style.hide if is_hideable else None
+            names = named_codes(legend.name, scene.description)
+            clicked = readouts.show_codes(names, legend.palette, hidden or ())
+            if clicked is not None and is_hideable:
+                scene.toggle_code(clicked)
+            return
+        readouts.show_color_map(legend)
+        is_changed, span = imgui.drag_float2("range", (low, high), (high - low) / 200, format="%g")
+        if is_changed:
+            self._set("range", span)
 
     def _light(self) -> None:
         self._switch("shadows", "shadows")
@@ -164,16 +182,68 @@ class Panel:
                     "clip",
                     None if np.ptp(shares, axis=0).min() == 100 else corner + shares / 100 * sides,
                 )
+        if imgui.tree_node("in world coordinates"):
+            self._clip_corners()
+            imgui.tree_pop()
+
+    def _clip_corners(self) -> None:
+        box = np.reshape(self._renderer.clip or self._scene.bounds, (2, 3)).copy()
+        imgui.push_item_width(8 * imgui.get_font_size())
+        for axis, name in enumerate("xyz"):
+            for end, label in enumerate((f"##least {name}", f"{name}##greatest")):
+                is_changed, box[end, axis] = self._input(label, box[end, axis])
+                if is_changed:
+                    self._set("clip", box)
+                if end == 0:
+                    imgui.same_line()
+        imgui.pop_item_width()
+
+    def _input(self, label: str, value: float) -> tuple[bool, float]:
+        """Show a number that can be typed. It counts once the typing has ended."""
+        is_typed, typed = imgui.input_double(label, value, format=f"%.{self._digits}f")
+        if is_typed:
+            self._typed[label] = typed
+        if imgui.is_item_active() or label not in self._typed:
+            return False, value
+        return True, self._typed.pop(label)
 
     def _measure(self) -> None:
-        ruler = self._scene.ruler
-        if imgui.checkbox("click two points", ruler.is_on)[0]:
+        ruler, profile = self._scene.ruler, self._scene.profile
+        if imgui.checkbox("ruler", ruler.is_on)[0]:
             ruler.toggle()
-        for name, mark in zip("AB", ruler.marks, strict=False):
-            readouts.show_rows([(name, self._numbers(mark.point)), *mark.attributes.items()])
-        if (offset := ruler.offset) is not None:
-            distance = self._numbers(np.array([math.hypot(*offset)]))
-            readouts.show_rows([("distance", distance), ("B - A", self._numbers(offset))])
+        imgui.same_line()
+        if imgui.checkbox("profile", profile.is_on)[0]:
+            profile.toggle()
+        if ruler.marks:
+            imgui.same_line()
+            if imgui.button("undo"):
+                ruler.marks.pop()
+        if profile.is_on:
+            is_changed, width = self._input(f"width {self._scene.unit}".strip(), profile.width)
+            if is_changed:
+                profile.set_width(width)
+        if profile.is_picking:
+            imgui.text_disabled("click both ends of the profile")
+        elif ruler.marks:
+            readouts.show_rows(self._measures())
+        elif ruler.is_on:
+            imgui.text_disabled("click along the surface")
+
+    def _measures(self) -> Iterator[tuple[str, str]]:
+        ruler, unit = self._scene.ruler, self._scene.unit
+        length, rise, *areas = (self._numbers(np.array([each])) for each in ruler.measures)
+        if ruler.offset is not None:
+            yield from (
+                ("length", f"{length} {unit}".strip()),
+                ("height", f"{rise} {unit}".strip()),
+            )
+        if len(ruler.marks) > 2:
+            for name, area in zip(("area", "plan area"), areas, strict=True):
+                yield name, f"{area} {unit}²" if unit else area
+        if ruler.offset is not None:
+            yield "offset", self._numbers(ruler.offset)
+        yield "point", self._numbers(ruler.marks[-1].point)
+        yield from ruler.marks[-1].attributes.items()
 
     def _times(self) -> None:
         assert self._scene.frame
@@ -182,11 +252,11 @@ class Panel:
 
     def _draw_marks(self) -> None:
         scene, canvas = self._scene, imgui.get_background_draw_list()
-        found = (
-            pixel_of(scene.depths.camera, scene.size, mark.point) for mark in scene.ruler.marks
-        )
-        places = [place for place in found if place]
-        for place in places:
+        camera, ends = scene.depths.camera, scene.profile.ends if scene.profile.is_picking else []
+        readouts.show_scale(camera, scene.size, scene.description.up_axis, scene.unit)
+        places = [pixel_of(camera, scene.size, mark.point) for mark in scene.ruler.marks]
+        for place in filter(None, [*places, *(pixel_of(camera, scene.size, end) for end in ends)]):
             canvas.add_circle_filled(place, imgui.get_font_size() / 3, _YELLOW)
-        if len(places) == 2:
-            canvas.add_line(places[0], places[1], _YELLOW, 2)
+        for k, end in enumerate(places):  # the way back to the first is drawn thinner
+            if end and (start := places[k - 1]):
+                canvas.add_line(start, end, _YELLOW, 2 if k else 0.5)

@@ -1,15 +1,17 @@
-"""The parts of the panel that only show something: figures, a legend and a plot."""
+"""The parts of the panel that show something: figures, legends, a scale and a plot."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 
 import numpy as np
 from slimgui import imgui
 
+from svo.render.camera import Camera
 from svo.render.frame import Stats
 from svo.render.modes import Legend, color_map
 from svo.treelets.attributes import ENTRIES, palette
+from svo.viewer.measuring import height_marks, round_length
 from svo.viewer.scene import PLOTTED_FRAMES
 
 Rows = Iterable[tuple[str, str]]
@@ -25,7 +27,8 @@ KEYS = (
     ("P  C", "screenshot;  print command"),
     ("T  H", "record a path;  hide this"),
 )
-MOST_CODES = 32
+CODE_ROWS = 8  # any more are scrolled
+_HIDDEN = 50, 50, 50
 _STAGES = {
     "raycast": (("raycast",), (86, 156, 255)),
     "shade": (("shade",), (94, 201, 98)),
@@ -37,6 +40,9 @@ _STAGES = {
 
 def packed(color: Sequence[int]) -> int:
     return int.from_bytes(bytes([*color, 255]), "little")
+
+
+_BLACK, _WHITE = packed((0, 0, 0)), packed((255, 255, 255))
 
 
 def show_rows(rows: Rows) -> None:
@@ -56,16 +62,48 @@ def traffic_rows(stats: Stats, device: str) -> Rows:
     )
 
 
-def show_legend(legend: Legend, extremes: tuple[float, float] | None) -> None:
-    """Show the colour map, or a swatch for each of the codes between the extremes."""
-    if legend.palette:
-        first, last = map(int, extremes or (0, 0))
-        for k, code in enumerate(range(first, min(last + 1, first + MOST_CODES))):
-            _swatch(str(code), palette(legend.palette)[code % ENTRIES], continues=k % 6 > 0)
+def show_codes(names: Mapping[int, str], palette_name: str, hidden: Container[int]) -> int | None:
+    """Show a row for each code, and return the one that was clicked."""
+    clicked, rows = None, min(len(names), CODE_ROWS + 0.5)
+    imgui.begin_child("codes", (0, rows * imgui.get_text_line_height_with_spacing() + 1))
+    for code, name in names.items():
+        start = imgui.get_cursor_screen_pos()
+        if imgui.selectable(f"##code {code}")[0]:  # a name would be taken for a widget's id
+            clicked = code
+        imgui.set_cursor_screen_pos(start)
+        color = _HIDDEN if code in hidden else palette(palette_name)[code % ENTRIES]
+        _swatch(f"{code} {name}{' (hidden)' * (code in hidden)}", color, continues=False)
+    imgui.end_child()
+    return clicked
+
+
+def show_scale(camera: Camera, size: tuple[int, int], up_axis: str, unit: str) -> None:
+    """Draw a scale bar in an orthographic view, and heights along its edge if it is level."""
+    if not camera.ortho:
         return
+    canvas, em, (width, height) = imgui.get_background_draw_list(), imgui.get_font_size(), size
+
+    def label(text: str, right: float, top: float) -> None:
+        left = right - imgui.calc_text_size(text)[0]
+        canvas.add_rect_filled((left - 2, top), (right + 2, top + em), _BLACK)
+        canvas.add_text((left, top), _WHITE, text)
+
+    length, right = round_length(camera.ortho * width / height / 5), width - 8 * em
+    corners = (right - length * height / camera.ortho, height - 1.3 * em), (right, height - em)
+    canvas.add_rect(*corners, _BLACK, thickness=3)
+    canvas.add_rect_filled(*corners, _WHITE)
+    label(f"{length:g} {unit}".strip(), right, height - 2.6 * em)
+    for value, share in height_marks(camera, up_axis):
+        canvas.add_line((width - em / 2, share * height), (width, share * height), _WHITE)
+        label(f"{value:.12g} {unit}".strip(), width - em, share * height - em / 2)
+
+
+def show_color_map(legend: Legend) -> None:
     (left, top), height = imgui.get_cursor_screen_pos(), imgui.get_font_size()
     width, canvas = imgui.calc_item_width(), imgui.get_window_draw_list()
-    colors = [packed(color) for color in color_map()[np.linspace(0, 255, 9).astype(int)]]
+    colors = [
+        packed(color) for color in color_map(legend.color_map)[np.linspace(0, 255, 9).astype(int)]
+    ]
     for k in range(8):
         corners = (left + width * k / 8, top), (left + width * (k + 1) / 8, top + height)
         before, after = colors[k : k + 2]

@@ -6,6 +6,8 @@ from PIL import Image
 
 import svo
 from support.models import voxels_of, warned
+from svo.model import file_of
+from svo.render.modes import named_codes
 
 sitk, nibabel, nrrd, tifffile = map(
     pytest.importorskip, ("SimpleITK", "nibabel", "nrrd", "tifffile")
@@ -173,11 +175,14 @@ def test_the_first_of_several_layers_is_taken(build):
         "kinds": ["list", *["domain"] * 3],
         "Segment0_LabelValue": "1",
         "Segment0_Color": "1 0 0",
+        "Segment0_Name": "left kidney",
     }
     nrrd.write(str(path := build.folder / "a.seg.nrrd"), layers, header)
     with warned("it holds 2 layers; the first is used"):
-        voxels = build(path, depth=6)
+        voxels = build(path, depth=6, attributes="color,normal,label")
     assert is_ball(voxels) and voxels.colors == {(255, 0, 0)}
+    with svo.open(build.path) as model:
+        assert named_codes("label", file_of(model).description) == {1: "left kidney"}
 
     tifffile.imwrite(
         path := build.folder / "a.ome.tif", layers.transpose(3, 0, 2, 1), metadata={"axes": "ZCYX"}

@@ -59,9 +59,9 @@ def test_a_region_crops_triangles_to_the_cells_of_a_whole_build(build):
 
 def test_files_outside_a_region_are_not_decoded(build, monkeypatch):
     paths = [write_las(build.folder / f"{k}.laz", sheet(origin=(20 * k, 0, 0))) for k in range(3)]
-    decoded, read = [], las_parts._read_range
+    decoded, read = [], las_parts._read_chunks
     monkeypatch.setattr(
-        las_parts, "_read_range", lambda r, at: decoded.append(r.reading.path) or read(r, at)
+        las_parts, "_read_chunks", lambda r, at: decoded.append(r.reading.path) or read(r, at)
     )
     assert build(paths, region=(22, 0, 0, 30, 5, 99)).spans((22, 0, 2), (30, 5, 10))
     assert decoded == [paths[1]]
