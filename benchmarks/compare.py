@@ -47,12 +47,14 @@ from svo.bench.response import model_ssim
 
 ROOT = Path(__file__).resolve().parents[1]
 FLIGHT_SIZE, LEAD_IN, SCORED_EVERY, TURN = (1920, 1080), FPS // 2, 4, 15
+KEEP_POINTS = "--keep-points"  # which release 0.2 lacks
 BUILDS = {
     "The bunny, depth 8": ("bunny.ply", "--depth", 8),
     "The bunny, depth 12": ("bunny.ply", "--depth", 12),
     "The hotel, depth 12": ("scenes/hotel.glb", "--depth", 12),
     "The large mesh, depth 11": ("large.ply", "--depth", 11),
     "A LAZ survey of 20 million points": ("survey.laz",),
+    "The same, where only the newer one keeps the points": ("survey.laz", KEEP_POINTS),
     "A fifth of it, with a leaf for each point": ("small-survey.laz", "--depth", 14),
     "The same without normals": ("small-survey.laz", "--depth", 14, "--attributes", "color"),
 }
@@ -111,10 +113,11 @@ def builds(where: Folders, pair: Pair) -> Rows:
     outputs = where.work / "old.svo", where.work / "new.svo"
     for title, (name, *flags) in BUILDS.items():
         source = where.data / name if (where.data / name).exists() else scan(where, name)
+        older = [flag for flag in flags if flag != KEEP_POINTS]
         turns = [
             [
-                run_build(source, output, *flags, env=env)
-                for output, env in zip(outputs, pair, strict=True)
+                run_build(source, output, *own, env=env)
+                for output, own, env in zip(outputs, (older, flags), pair, strict=True)
             ]
             for _ in range(4)
         ][1:]  # the first compiles
