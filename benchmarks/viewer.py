@@ -14,7 +14,8 @@ from PIL import ImageGrab
 
 import svo
 from support.desktop import virtual_screen
-from svo.viewer.window.app import Viewer  # internal, for there is no other way to time one step
+from svo.viewer.scene import Scene  # internal, for there is no other way to time one step
+from svo.viewer.window.app import PANEL_WIDTH, WindowApp
 from svo.viewer.window.window import Window
 
 SIZE = 1280, 720
@@ -24,18 +25,19 @@ def loop_against_frame(path: Path) -> tuple[float, float, float]:
     """On an orbit, with the panel and every pixel cast: the ratio, and both times in ms."""
     with (
         svo.open(path) as model,
-        Window("benchmark", SIZE) as window,
+        Window("benchmark", (PANEL_WIDTH + SIZE[0], SIZE[1])) as window,
         svo.Renderer(model, SIZE) as shown,
         svo.Renderer(model, SIZE) as bare,
     ):
-        viewer, times = Viewer(window, model, shown, STANDARD_VIEW, None, lambda *_: ""), []
+        scene = Scene(model, shown, STANDARD_VIEW)
+        viewer, times = WindowApp(window, scene, None, lambda *_: ""), []
         shown.converge(STANDARD_VIEW), bare.converge(STANDARD_VIEW)
         for _ in range(330):
-            viewer.scene.controls.orbit(0.005, 0)
+            scene.controls.orbit(0.005, 0)
             times.append(
                 (
                     seconds_of(viewer.step),
-                    seconds_of(lambda: bare.frame(viewer.scene.controls.camera)),
+                    seconds_of(lambda: bare.frame(scene.controls.camera)),
                 )
             )
     loop, frame = 1e3 * np.mean(times[30:], axis=0)
@@ -57,7 +59,7 @@ def seconds_to_first_picture(path: Path) -> float:
 if __name__ == "__main__":
     with (
         folders(make_parser(__doc__)) as where,
-        virtual_screen(size="1280x720") as os.environ["DISPLAY"],
+        virtual_screen(size="1600x720") as os.environ["DISPLAY"],
     ):
         os.environ.pop("WAYLAND_DISPLAY", None)
         path = bunny_model(where, 12)

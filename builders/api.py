@@ -19,6 +19,7 @@ from svo.builders.ingest.inputs import Inputs
 from svo.builders.options import Options, checked_classes, checked_columns
 from svo.builders.pipeline.manager import Manager
 from svo.builders.pipeline.planning import choose_generators, make_plan, with_built_in
+from svo.builders.pipeline.suited import Suited
 from svo.builders.pipeline.warm_up import stages_of
 from svo.builders.pipeline.workspace import MemoryWorkspace, Workspace
 from svo.builders.plugins import check_builder_name, find_builder
@@ -135,8 +136,13 @@ def build(
             memory or the disk is too small. The message names the file and the cause.
     """
     scratch = scratch and expanded(scratch)
+    suited = attributes if isinstance(attributes, Suited) else None
+    if suited:
+        attributes, keep_points = _ATTRIBUTES, True
     workspace = (
-        output if isinstance(output, MemoryWorkspace) else Workspace(expanded(output), scratch)
+        output
+        if isinstance(output, MemoryWorkspace)
+        else Workspace(expanded(output), scratch, is_resumable=not suited)
     )
     if color_image is not None:
         color_image = (
@@ -151,6 +157,7 @@ def build(
         classes=None if classes is None else checked_classes(classes),
         region=None if box is None else (vector(box[0]), vector(box[1])),
         keep_points=bool(keep_points),
+        is_suited=bool(suited),
     )
     check_builder_name(builder)
     if threads is not None and not (isinstance(threads, Integral) and threads >= 1):
@@ -189,6 +196,8 @@ def build(
                 treelet_size = first.info()["treelet_size"]
         sources.sort(key=lambda each: each is not first)  # so that its coordinates are the model's
         description = file_of(first).description if first else None
+        if suited and not first:
+            attributes = [*_ATTRIBUTES, "contour"]
         generators = choose_generators(attributes, description, len(sources) == 1)
         if keep_points:
             generators = with_built_in(generators, RadiusGenerator(), "--keep-points")
@@ -211,6 +220,9 @@ def build(
         if isinstance(workspace, Workspace):
             check_output(workspace.output, read.companions)
         read.check(name)
+        if suited:
+            files = [*read.companions, *read.sought]
+            suited.files = [path for path in files if not path.is_relative_to(resources.scratch)]
         stack.enter_context(compiling_ahead(stages_of(read.geometry), resources.limits.spare_cores))
         if compare is not None:
             change.relate(read.notes, read.geometry.bounds(name), name)

@@ -33,6 +33,7 @@ class Options:
     classes: tuple[int, ...] | None = None
     region: tuple[Vector, Vector] | None = None
     keep_points: bool = False
+    is_suited: bool = False  # whether the depth and the attributes follow what is read
 
     def __post_init__(self) -> None:
         if self.depth is not None and not (

@@ -14,6 +14,7 @@ from svo.errors import SvoError, SvoWarning
 if TYPE_CHECKING:
     from svo.builders.api import build, voxelize
     from svo.builders.protocols import AttributeGenerator, Block, Leaves, TreeletBuilder
+    from svo.cli.show import show
     from svo.export.api import export_voxels
     from svo.model import Model, open
     from svo.render.camera import Camera
@@ -43,12 +44,14 @@ __all__ = [
     "devices",
     "export_voxels",
     "open",
+    "show",
     "voxelize",
 ]
 
 _HOMES = {
     "builders.api": ["build", "voxelize"],
     "builders.protocols": ["AttributeGenerator", "Block", "Leaves", "TreeletBuilder"],
+    "cli.show": ["show"],
     "export.api": ["export_voxels"],
     "model": ["Model", "open"],
     "render.camera": ["Camera"],

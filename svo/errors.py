@@ -72,7 +72,7 @@ def warn(message: str) -> None:
     if collected is None:
         warnings.warn(_with_aliases(message), SvoWarning, stacklevel=2)
     else:
-        collected.append(message)
+        collected.append(_with_aliases(message))
 
 
 @contextlib.contextmanager

@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 import svo
 from support.models import Builder
 from svo.builders.tree.subtree import Job
+from svo.caches import code_folder
 
 settings.register_profile(
     "seeded",
@@ -97,3 +98,12 @@ def scene_path(tmp_path_factory):
 def scene(scene_path):
     with svo.open(scene_path) as model:
         yield model
+
+
+@pytest.fixture
+def own_models(tmp_path_factory, monkeypatch):
+    """Gives the test an empty cache of models, beside the compiled code of all tests."""
+    folder, code = tmp_path_factory.mktemp("cache"), code_folder()
+    (folder / code.name).symlink_to(code, target_is_directory=True)
+    monkeypatch.setenv("SVO_CACHE_DIR", str(folder))
+    return folder / "models"

@@ -18,6 +18,7 @@ from PIL import Image
 
 import svo
 from support.models import voxels_of
+from support.surveys import sheet, write_las
 from svo.bench.runner import EXPERIMENTS
 from svo.builders.readers.formats import BUILT_IN
 from svo.cli.arguments import make_parser
@@ -49,6 +50,7 @@ def test_the_api_page_runs(tmp_path, monkeypatch):
 def test_the_readme_s_commands_run(tmp_path):
     trimesh = pytest.importorskip("trimesh")
     trimesh.creation.box((1, 0.02, 0.02)).export(tmp_path / "scan.ply")
+    write_las(tmp_path / "survey.laz", sheet(20, (0, 0, 0), (1, 1, 0.1)))
     (script,) = (text for text in snippets("README.md", "sh") if "svo build" in text)
     run_shell(
         re.sub(r"(?m)^(svo view|\. ).*", "", script), tmp_path

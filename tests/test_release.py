@@ -19,6 +19,7 @@ VERSION_1 = Path(__file__).parent / "data/version-1.svo"
 CALLS = {
     "open": ("path", {}),
     "devices": ("", {}),
+    "show": ("model", {}),
     "build": (
         "inputs output",
         dict.fromkeys(("depth", "voxel_size", "origin", "builder", "up_axis", "threads", "memory"))
@@ -218,6 +219,12 @@ def test_discs_in_format_version_1_are_drawn():
         with svo.Renderer(model, (24, 24), hide=6) as renderer:
             depth = renderer.converge(svo.Camera((16, 16, 9), (16, 16, 0), ortho=24)).depth
     assert np.allclose(depth[:, :12], 6.5) and np.isinf(depth[:, 20:]).all()
+
+
+def test_names_added_for_browsers():
+    assert "web" in importlib.metadata.metadata("svo-streamer").get_all("Provides-Extra")
+    for line in ("view a.laz b.laz --web --host localhost --port 0", "render a b -o a.png"):
+        assert make_parser().parse_args(line.split())
 
 
 def test_names_added_for_scenes():

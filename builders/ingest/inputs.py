@@ -33,6 +33,7 @@ from svo.treelets.description import Notes
 _OPTIONS = "iso", "cell_size", "height_scale", "color_image", "columns", "classes"
 _LISTED_FIELDS = 40
 KEPT_FIELDS = "intensity", "classification"  # which `--keep-points` stores where an input has them
+SUITED_FIELDS = *KEPT_FIELDS, "label"
 LARGE_BYTES = 64 << 20  # of input files, from which worker processes are worth their start
 
 
@@ -40,12 +41,14 @@ class Inputs:
     """Feeds each input to the geometry and to the digest, and remembers what it said of itself."""
 
     def __init__(self, options: Options, samples: frozenset[str], resources: Resources) -> None:
-        self._optional = frozenset(KEPT_FIELDS if options.keep_points else ()) - samples
+        kept = SUITED_FIELDS if options.is_suited else KEPT_FIELDS if options.keep_points else ()
+        self._optional = frozenset(kept) - samples
         samples |= self._optional
         self.code_names: dict[str, dict[str, str]] = {}  # as in a model's notes
         self.options, self._samples, self._resources = options, samples, resources
         self.geometry, self.digest, self.world = Geometry(samples), Digest(), World(options.crs)
         self.companions: list[Path] = []  # the other files that were read, such as textures
+        self.sought: list[Path] = []  # where such files were looked for in vain
         self.loose_points = False  # whether there are points that are not the centres of voxels
         self._taken: list[Taken] = []
         self._precisions: dict[str, Precision] = {}
@@ -79,7 +82,7 @@ class Inputs:
     @property
     def optional_fields(self) -> list[str]:
         """Those that were found, although no attribute asked for them."""
-        return [name for name in KEPT_FIELDS if name in self._optional & self._found_samples]
+        return [name for name in SUITED_FIELDS if name in self._optional & self._found_samples]
 
     @property
     def lacks_contour_field(self) -> bool:
@@ -143,7 +146,7 @@ class Inputs:
         for option in _OPTIONS:
             if getattr(options, option) is not None and option not in self._used_options:
                 warn(f"{name}: --{option.replace('_', '-')} does not apply to this kind of input")
-        if options.keep_points and not self.has_discs:
+        if options.keep_points and not (self.has_discs or options.is_suited):
             warn(f"{name}: --keep-points does not apply to this kind of input")
         warn_of_shapes(self._taken, options)
         if self.is_cloud and options.voxel_size is None:
@@ -184,6 +187,7 @@ class Inputs:
         if each.plugin is not None:
             self.geometry.plugins.append(each.plugin)
         self.companions += each.files
+        self.sought += reading.sought
         if reading.label_names:
             self._add_names({"label": {str(k): text for k, text in reading.label_names.items()}})
         self._used_options |= reading.used_options

@@ -16,6 +16,7 @@ from svo.builders.attributes.generators import (
 )
 from svo.builders.attributes.occlusion import OcclusionGenerator
 from svo.builders.ingest.inputs import Inputs
+from svo.builders.pipeline.suited import suited_depth
 from svo.builders.plan import Plan
 from svo.builders.plugins import find_generator
 from svo.builders.points.spacing import closed_voxel_size, keeping_depth
@@ -102,6 +103,8 @@ def make_plan(
     """`name` stands for the inputs in messages."""
     if inputs.options.keep_points and not inputs.has_discs:
         generators = [each for each in generators if not isinstance(each, RadiusGenerator)]
+    if inputs.options.is_suited and not (inputs.geometry.triangles.count or inputs.geometry.models):
+        generators = [each for each in generators if each.attribute.name != "contour"]
     generators = [*generators, *map(ScalarGenerator, inputs.optional_fields)]
     names = [generator.attribute.name for generator in generators]
     settled = tuple(_settled(generator, names, inputs, name) for generator in generators)
@@ -207,4 +210,8 @@ def _natural_depth(
             depths.append(_depth_for(side / size / 2) if size else 1)
         if inputs.geometry.triangles.count or inputs.geometry.plugins:
             depths.append(MESH_DEPTH)
+    has_meshes = inputs.geometry.triangles.count and not all(s.spacing for s in inputs.sources)
+    if inputs.options.is_suited and has_meshes:
+        depth = suited_depth(inputs.geometry.triangles, side, resources)
+        depths.append(min(max(depth, MESH_DEPTH), MAX_DEPTH))
     return max(depths, default=MESH_DEPTH)

@@ -41,8 +41,10 @@ _KEPT_PATH = re.compile(r"svo-scratch-[0-9a-f]{16}/kept-[0-9a-f]{32}")
 
 
 class Workspace:
-    def __init__(self, output: PathLike, scratch: PathLike | None) -> None:
-        self.output = Path(output)
+    def __init__(
+        self, output: PathLike, scratch: PathLike | None, is_resumable: bool = True
+    ) -> None:
+        self.output, self._is_resumable = Path(output), is_resumable
         self._target = Path(os.path.realpath(output))
         self.folder = self._target.with_name(self._target.name + ".partial")
         self._model, self._index, self._checkpoint, self._note, self._scratch_note, lock = (
@@ -93,7 +95,8 @@ class Workspace:
     def can_resume(self) -> bool:
         """Whether there is work worth keeping: a finished block, bin or texture."""
         kept = self._kept()
-        return self._checkpoint.exists() or bool(kept and kept.is_dir() and any(kept.iterdir()))
+        has_kept = bool(kept and kept.is_dir() and any(kept.iterdir()))
+        return self._is_resumable and (self._checkpoint.exists() or has_kept)
 
     @property
     def destination(self) -> Destination:

@@ -31,6 +31,7 @@ class Reading:
     beside: Path | None = None  # where other files lie, if `path` was unpacked from there
     field_names: list[str] = field(default_factory=list)  # of all fields that the file has
     companions: list[Path] = field(default_factory=list)  # other files that were read
+    sought: list[Path] = field(default_factory=list)  # where such files were looked for in vain
     label_names: dict[float, str] = field(default_factory=dict)  # of a segmentation
     used_options: set[str] = field(default_factory=set)
     temporaries: list[Stored] = field(default_factory=list)  # discarded once all parts are read
@@ -52,6 +53,7 @@ class Reading:
                 if (found := path.with_name(path.stem + suffix)).is_file():
                     self.companions.append(found)
                     return found
+                self.sought.append(found)
         return None
 
     def error(self, cause: str) -> InputError:
@@ -96,6 +98,7 @@ class Reading:
             if found := _follow(folder, rest):
                 self.companions.append(found)
                 return found
+        self.sought += [folder.joinpath(*rest) for folder, rest in attempts]
         return None
 
 

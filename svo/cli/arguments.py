@@ -66,8 +66,8 @@ def make_parser() -> argparse.ArgumentParser:
         "--json", action="store_true", help="print JSON for programs to read (default: a table)"
     )
     command("verify", "check every byte of a model")
-    _render(command("render", "save the converged picture of a view"))
-    _view(command("view", "fly through a model in a window"))
+    _render(command("render", "save the converged picture of a view", model=False))
+    _view(command("view", "fly through a model in a window or a browser", model=False))
     _bench(command("bench", "run the streaming experiments, and write a report"))
     _export(command("export", "write a model's voxels in another format"))
     devices = command("devices", "list the OpenCL devices, the default first", model=False)
@@ -180,6 +180,11 @@ def _device(parser: argparse.ArgumentParser, default_size: str) -> None:
 
 
 def _picture(parser: argparse.ArgumentParser, default_size: str, default_sampling: str) -> None:
+    text = (
+        "the path or URL of an .svo file; or any inputs of svo build, which are built with "
+        "settings that suit them and kept in a cache"
+    )
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help=text)
     _device(parser, default_size)
     parser.set_defaults(mode="shaded", detail=1.0, sampling=default_sampling, budget="frame")
     add = Flags(parser)
@@ -241,7 +246,13 @@ def _view(parser: argparse.ArgumentParser) -> None:
     text = "the frame time to hold while the camera moves, in milliseconds; 0 turns that off"
     add("--target-ms", "MS", text, "33", type=float)
     add("--path", "PATH.json", "replay a recorded flight", "none")
-    _picture(parser, "1280x720", "supersample")
+    _picture(parser, "1280x720 with the panel", "supersample")
+
+    add = Flags(parser, "in a browser")
+    add.switch("--web", "serve the viewer to a browser, at the address that is printed first")
+    text = "the address to listen on; on any but this machine's own, the line is not encrypted"
+    add("--host", "HOST", text, "127.0.0.1")
+    add("--port", "PORT", "the port to listen on, or 0 for any", "8765 if that is free", type=int)
 
 
 def _bench(parser: argparse.ArgumentParser) -> None:

@@ -35,5 +35,5 @@ def run(arguments: Namespace) -> None:
         if not arguments.no_view:
             view.run(make_parser().parse_args(["view", model, *camera, *light]))
     except DisplayError:
-        say("there is no display for the viewer")
+        say("there is no display for the viewer; with --web, it runs in a browser")
     say(f"to fly through it: {shell_line('svo', 'view', model, *light)}")

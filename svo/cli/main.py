@@ -11,6 +11,7 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from svo.cli.arguments import make_parser
@@ -24,7 +25,11 @@ RARE_COLLECTIONS = 50_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = make_parser().parse_args(argv)
+    return guarded(partial(_run, make_parser().parse_args(argv)))
+
+
+def guarded(job: Callable[[], None]) -> int:
+    """Do a command's work, and return its exit status."""
     for stream in (sys.stdout, sys.stderr):  # a name that the terminal cannot spell is no error
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
     with orderly_termination(), warnings.catch_warnings():
@@ -33,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = _show_warning
         theirs, sys.unraisablehook = sys.unraisablehook, interrupt_again
         try:
-            _run(arguments)
+            job()
             sys.stdout.flush()
         except SvoError as error:
             say(f"error: {error}")

@@ -4,18 +4,25 @@ from __future__ import annotations
 
 import contextlib
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 
 import svo
-from svo.cli.models import open_model, shell_line
+from svo.cli.inputs import open_inputs
+from svo.cli.models import shell_line
+from svo.model import file_of
 from svo.render.camera import DEFAULT_FOV, UP
 from svo.render.camera_path import CameraPath
 from svo.render.renderer import DEFAULT_INCORE_BYTES
 from svo.render.shapes import Size, checked_size
 from svo.render.style import Style
+from svo.sizes import parse_size
+from svo.treelets.grid import checked_vector
+from svo.urls import public_name
+from svo.viewer.scene import Scene
 
 
 @dataclass
@@ -30,7 +37,26 @@ class Picture:
 
     @property
     def incore_bytes(self) -> int:
-        return DEFAULT_INCORE_BYTES if self.arguments.incore is None else self.arguments.incore
+        incore = self.arguments.incore
+        return DEFAULT_INCORE_BYTES if incore is None else parse_size(incore)
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the inputs."""
+        inputs = self.arguments.inputs
+        return [file_of(each).name if isinstance(each, svo.Model) else each for each in inputs]
+
+    @property
+    def title(self) -> str:
+        first, *others = self.names
+        return public_name(first) + (f" and {len(others)} more" if others else "") + " - svo"
+
+    @contextlib.contextmanager
+    def scene(self) -> Iterator[Scene]:
+        """Make what a viewer shows."""
+        with self.renderer(self.arguments.target_ms or None) as renderer:
+            framing = partial(_camera_of, self.arguments, self.model)
+            yield Scene(self.model, renderer, self.camera, framing)
 
     @contextlib.contextmanager
     def renderer(self, target_ms: float | None = None) -> Iterator[svo.Renderer]:
@@ -47,7 +73,7 @@ class Picture:
     def render_command(self, camera: svo.Camera, renderer: svo.Renderer) -> str:
         """Return the `svo render` command that saves what a renderer shows from a camera."""
         flags = self.arguments
-        words = ["svo", "render", flags.model, "-o", "view.png", "--eye", *camera.eye]
+        words = ["svo", "render", *self.names, "-o", "view.png", "--eye", *camera.eye]
         words += ["--target", *camera.target, "--up", *camera.up, "--fov", camera.fov]
         words += ["--size", "{}x{}".format(*renderer.size), "--mode", renderer.mode]
         words += ["--detail", renderer.detail, "--sampling", flags.sampling]
@@ -66,11 +92,19 @@ def _words_of(flag: str, value: object) -> list[object]:
 
 
 @contextlib.contextmanager
-def open_picture(arguments: Namespace, default_size: Size) -> Iterator[Picture]:
+def open_picture(
+    arguments: Namespace, default_size: Size, outputs: Sequence[str] = ()
+) -> Iterator[Picture]:
     """Check the flags, and keep their model open while the block runs."""
     size = checked_size(arguments.size or default_size)
     path = CameraPath.load(arguments.path) if arguments.path else None
-    with open_model(arguments.model) as model:
+    given = arguments.inputs[0]
+    is_open = isinstance(given, svo.Model)  # and then stays so
+    with (
+        contextlib.nullcontext(given)
+        if is_open
+        else open_inputs(arguments.inputs, outputs) as model
+    ):
         yield Picture(arguments, model, size, _camera_of(arguments, model, size), path)
 
 
@@ -78,6 +112,12 @@ def _camera_of(arguments: Namespace, model: svo.Model, size: tuple[int, int]) ->
     """Return the camera of the flags. What they leave open comes from a view of the whole model."""
     fov = DEFAULT_FOV if arguments.fov is None else arguments.fov
     whole = svo.Camera.framing(model, size, fov)
-    target = arguments.target or whole.target
-    eye = arguments.eye or np.add(whole.eye, np.subtract(target, whole.target))
-    return svo.Camera(eye, target, arguments.up or UP[model.up_axis], fov, arguments.ortho)
+    target = (
+        whole.target
+        if arguments.target is None
+        else checked_vector(arguments.target, "the camera's target")
+    )
+    moved = np.add(whole.eye, np.subtract(target, whole.target))
+    eye = moved if arguments.eye is None else arguments.eye
+    up = UP[model.up_axis] if arguments.up is None else arguments.up
+    return svo.Camera(eye, target, up, fov, arguments.ortho)

@@ -23,8 +23,9 @@ from svo.urls import public_name
 
 
 def run(arguments: Namespace) -> None:
-    _check(arguments)
-    with open_picture(arguments, DEFAULT_SIZE) as picture, picture.renderer() as renderer:
+    outputs = list(filter(None, [arguments.output, arguments.depth_out]))
+    _check(arguments, outputs)
+    with open_picture(arguments, DEFAULT_SIZE, outputs) as picture, picture.renderer() as renderer:
         size, device = picture.size, renderer.device
         if picture.path:
             stats, written = _flight(picture.model, renderer, picture.path, arguments)
@@ -41,7 +42,7 @@ def run(arguments: Namespace) -> None:
     )
     if last.damaged:
         raise ModelError(
-            f"{public_name(arguments.model)}: the picture is coarser where {last.damaged:,} "
+            f"{public_name(arguments.inputs[0])}: the picture is coarser where {last.damaged:,} "
             "damaged treelets belong"
         )
 
@@ -60,10 +61,9 @@ def _save(model: svo.Model, frame: svo.Frame, path: PathLike, depth_path: PathLi
     save_picture(picture, path, (frame.depth, depth_path) if depth_path else None)
 
 
-def _check(arguments: Namespace) -> None:
-    outputs = list(filter(None, [arguments.output, arguments.depth_out]))
+def _check(arguments: Namespace, outputs: list[str]) -> None:
     for output in outputs:
-        check_output(output, filter(None, [arguments.model, arguments.path]))
+        check_output(output, filter(None, [*arguments.inputs, arguments.path]))
     picture_format(arguments.output)
     if (arguments.background or "").strip().lower() == TRANSPARENT:
         check_transparency(arguments.output)

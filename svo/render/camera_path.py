@@ -61,13 +61,16 @@ class CameraPath:
         """Return how many frames it takes for the last one to show the last key."""
         return math.ceil(round(self.duration * fps, 6)) + 1
 
-    def save(self, path: PathLike) -> None:
+    def to_json(self) -> bytes:
         keys = [
             json.dumps({"time": t, **_fields(c)})
             for t, c in zip(self.times, self.cameras, strict=True)
         ]
+        return ('{"keys": [\n' + ",\n".join(keys) + "\n]}\n").encode()
+
+    def save(self, path: PathLike) -> None:
         with replacing(path) as file:
-            file.write(('{"keys": [\n' + ",\n".join(keys) + "\n]}\n").encode())
+            file.write(self.to_json())
 
     @classmethod
     def load(cls, path: PathLike) -> CameraPath:

@@ -14,6 +14,7 @@ TURN_PER_HEIGHT = math.pi  # radians for a drag over the window's height
 LEAST_TILT = 0.01  # radians from the up axis, so that the view never flips over a pole
 ZOOM_PER_NOTCH = 0.8
 FLIGHT_RATE = 1.0  # distances to the surface a second
+BACKING_GAIN = 0.4  # how much faster one backs away from a surface that is very near
 BOOST = 4.0
 NEAREST_VOXELS = 2.0  # distances count as at least this, so one can pass through a surface
 FARTHEST_SIZES = 1000.0
@@ -121,10 +122,25 @@ class Controls:
         clearance = min(max(clearance, self._nearest), self._farthest)
         direction, time = unit(direction), FLIGHT_RATE * (BOOST if boost else 1) * seconds
         closing = heading[2] / math.hypot(*heading)
-        travel = clearance * (-math.expm1(-closing * time) / closing if closing else time)
+        if closing < 0:
+            travel = (self._backed_away(clearance, -closing * time) - clearance) / -closing
+        else:
+            travel = clearance * (-math.expm1(-closing * time) / closing if closing else time)
         eye = self.camera.eye + direction * travel
         # The pivot comes along at the surface's distance, so an orbit turns about what is near.
         self._place(eye, eye + forward * max(clearance - closing * travel, self._nearest))
+
+    def _backed_away(self, clearance: float, time: float) -> float:
+        """Return the clearance after flying straight back for a time.
+
+        With n the logarithm of the model's size over the clearance, dn/dt = -1 - gain × max(n, 0).
+        So even from single voxels it takes only seconds to get an overview.
+        """
+        nearness = math.log(math.dist(*self._bounds) / clearance)
+        rate = 1 + BACKING_GAIN * max(nearness, 0)
+        near_time = min(time, math.log(rate) / BACKING_GAIN)
+        gained = rate * -math.expm1(-BACKING_GAIN * near_time) / BACKING_GAIN
+        return clearance * math.exp(gained + time - near_time)
 
     def _turned(self, right: float, down: float) -> np.ndarray:
         axis, (across, _, forward) = unit(np.array(self.camera.up)), axes_of(self.camera)

@@ -1,4 +1,4 @@
-"""What a window reports. Positions are in pixels of its framebuffer, from the top left."""
+"""What a front end reports. Positions are in pixels of the picture, from the top left."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ class Typed(NamedTuple):
 
 
 class Dropped(NamedTuple):
-    path: str
+    paths: list[str]
 
 
 Event = Key | Button | Cursor | Wheel | Exposed | Typed | Dropped

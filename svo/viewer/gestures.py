@@ -32,12 +32,17 @@ class Gestures:
         self.cursor = Cursor(-1, -1)
         self._held: set[str] = set()
         self._drag: str | None = None
+        self._pressed_at: Cursor | None = None  # until the press becomes a drag
         self._grabbed: np.ndarray | None = None
         self._last_click = -math.inf, self.cursor
 
     @property
     def flying(self) -> bool:
         return not self._held.isdisjoint(_HEADINGS)
+
+    def release(self) -> None:
+        """Let go of all keys and buttons, for their front end has gone away."""
+        self._held, self._drag, self._pressed_at = set(), None, None
 
     def handle(self, event: Event, depths: DepthImage) -> None:
         if isinstance(event, Key):
@@ -51,8 +56,11 @@ class Gestures:
             else:
                 self.controls.zoom(event.notches, ray, depths.surface(*self.cursor))
         elif isinstance(event, Cursor):
-            right, down = np.subtract(event, self.cursor) / depths.height
-            self.cursor = event
+            before, self.cursor = self._pressed_at or self.cursor, event
+            if self._pressed_at and math.dist(before, event) < CLICK_PIXELS:
+                return  # the hand trembles in a click, which must not move the view
+            self._pressed_at = None
+            right, down = np.subtract(event, before) / depths.height
             if self._drag == "pan":
                 self.controls.pan(right, down, self._grabbed)
             elif self._drag == "look" or (self._drag and self.flying):
@@ -70,11 +78,9 @@ class Gestures:
             )
 
     def _press(self, button: Button, depths: DepthImage) -> None:
-        drag, self._drag = self._drag, None
+        is_click = self._drag == "orbit" and self._pressed_at is not None
+        self._drag, self._pressed_at = None, self.cursor if button.down else None
         if not button.down:
-            is_click = (
-                drag == "orbit" and math.dist(self._last_click[1], self.cursor) < CLICK_PIXELS
-            )
             if is_click and self._on_click:
                 self._on_click(self.cursor)
             return

@@ -9,6 +9,8 @@ import numpy as np
 
 from svo.render.camera import Camera, axes_of, corners_of, pixel_rays, pixel_size, rays_from_pixels
 
+_NEAR = 1e-3  # of a frustum's length: where its lines are cut off in front of the eye
+
 
 class DepthImage:
     """A frame's depths may be given as a function of rows, which fetches only those."""
@@ -52,9 +54,6 @@ def pixel_of(
     return x + 0.5, y + 0.5
 
 
-NO_LINES = np.empty((0, 4))
-
-
 def frustum_lines(
     frozen: Camera,
     frozen_size: tuple[int, int],
@@ -62,7 +61,7 @@ def frustum_lines(
     camera: Camera,
     size: tuple[int, int],
 ) -> np.ndarray:
-    """Return (16, 4) clip-space ends of lines from the frozen eye to behind the model."""
+    """Return the lines from the frozen eye to behind the model, as (n, 2, 2) pixels."""
     axes = axes_of(frozen)
     far = float(np.abs((corners_of(bounds) - frozen.eye) @ axes[2]).max())
     signs = np.array([(-1, -1, 0), (1, -1, 0), (1, 1, 0), (-1, 1, 0)])
@@ -71,11 +70,14 @@ def frustum_lines(
     )
     ends = [end for i in range(4) for end in (near[i], rim[i], rim[i], rim[i - 1])]
     points = (np.subtract(frozen.eye, camera.eye) + ends) @ axes_of(camera).T
-    x, y, w = (points / _half_extents(camera, size, far)).T
-    if camera.ortho:
-        return np.column_stack([x, y, np.zeros_like(w), np.ones_like(w)])
-    # OpenGL keeps -w <= z <= w, so this z cuts the lines off just in front of the eye.
-    return np.column_stack([x, y, w - 2e-4, w])
+    lines = (points / _half_extents(camera, size, far)).reshape(-1, 2, 3)
+    if not camera.ortho:
+        lines = lines[lines[..., 2].max(axis=1) > _NEAR]
+        for line, end in zip(*np.nonzero(lines[..., 2] < _NEAR), strict=True):
+            behind, ahead = lines[line, end], lines[line, 1 - end]
+            behind += (ahead - behind) * (_NEAR - behind[2]) / (ahead[2] - behind[2])
+        lines /= lines[..., 2:]
+    return (lines[..., :2] * (1, -1) + 1) * size / 2
 
 
 def _half_extents(camera: Camera, size: tuple[int, int], distance: float) -> np.ndarray:

@@ -1,13 +1,10 @@
-"""Recording and replaying flights, and saving files under numbered names."""
+"""Recording and replaying flights."""
 
 from __future__ import annotations
 
-import itertools
 import time
 from collections.abc import Callable
-from pathlib import Path
 
-from svo.errors import DiskError, warn
 from svo.render.camera import Camera
 from svo.render.camera_path import CameraPath
 
@@ -15,7 +12,8 @@ from svo.render.camera_path import CameraPath
 class Recorder:
     """Collects the cameras of a flight, and saves them as a camera path when it stops."""
 
-    def __init__(self) -> None:
+    def __init__(self, save: Callable[[str, bytes], None]) -> None:
+        self._save = save
         self._path: CameraPath | None = None
 
     @property
@@ -33,7 +31,7 @@ class Recorder:
         if path:
             path.append(time.monotonic(), camera)
             path.times = [round(t - path.times[0], 4) for t in path.times]
-            save_numbered("path", ".json", path.save)
+            self._save("path.json", path.to_json())
 
 
 class Replay:
@@ -57,17 +55,3 @@ class Replay:
         if self._seconds >= self._path.duration:
             self.stop()
         return camera
-
-
-def save_numbered(stem: str, suffix: str, write: Callable[[Path], None]) -> None:
-    """Write a file under the first free number in the working folder.
-
-    A failure is only a warning.
-    """
-    paths = (Path(f"{stem}-{number:03d}{suffix}") for number in itertools.count(1))
-    path = next(path for path in paths if not path.exists())
-    try:
-        write(path)
-        print(f"saved {path}", flush=True)
-    except DiskError as error:
-        warn(str(error))

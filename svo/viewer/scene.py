@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -29,7 +30,15 @@ OUTAGE_SECONDS = 0.1  # the same while the server is away
 class Scene:
     """The state that the loop, the key bindings and the panel share. It knows of no window."""
 
-    def __init__(self, model: Model, renderer: Renderer, camera: Camera) -> None:
+    def __init__(
+        self,
+        model: Model,
+        renderer: Renderer,
+        camera: Camera,
+        framing: Callable[[tuple[int, int]], Camera] | None = None,
+    ) -> None:
+        """`framing` gives the first view for a picture of another size."""
+        self._framing = framing
         self.renderer, self._live = renderer, Interactive(renderer)
         self.bounds, self.voxel_size = np.array(model.bounds), model.grid.voxel_size
         self._name, self.description = file_of(model).name, file_of(model).description
@@ -67,6 +76,14 @@ class Scene:
         if stats.buffer_limited:
             return "limited by the buffer"
         return "waiting for the server" if self.trouble else "refining"
+
+    def resize(self, size: tuple[int, int]) -> None:
+        """Until the camera is moved, it goes on showing the whole model."""
+        if size != self.size and all(size) and self._framing:
+            controls, home = self.controls, self._framing(size)
+            controls.camera = home if controls.camera == controls.home else controls.camera
+            controls.home = home
+        self.size = size
 
     def click(self, cursor: Cursor) -> None:
         if (point := self.depths.surface(*cursor)) is None:

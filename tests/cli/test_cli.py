@@ -105,7 +105,10 @@ def test_a_path_becomes_numbered_frames(run, tmp_path, encoding):
         ("build a.obj -o o.svo --attributes color,color", 2, "named twice"),
         ("info gone.svo", 1, "gone.svo: cannot open"),
         ("verify empty.ply", 1, "the file is empty"),
-        ("view a.obj", 1, "convert it first with:\n  svo build a.obj -o a.svo"),
+        ("info a.obj", 1, "convert it first with:\n  svo build a.obj -o a.svo"),
+        ("view scene.svo --port 1", 2, "need --web"),
+        ("view scene.svo --web --port 70000", 2, "from 0 to 65535"),
+        ("render gone.ply -o o.png", 1, "gone.ply: cannot open"),
         ("render scene.svo -o o.txt", 2, "the extension must be"),
         ("render scene.svo -o o.png --depth-out scene.svo", 2, "would overwrite an input"),
         ("render scene.svo -o o.png --eye 0 0 0 --target 0 0 0", 2, "must differ"),
@@ -195,6 +198,7 @@ def test_without_a_display(run, monkeypatch):
     monkeypatch.delenv("WAYLAND_DISPLAY", raising=False)
     status, _, err = run("view scene.svo")
     assert status == 1 and "no display" in err and "svo render scene.svo" in err
+    assert "svo view scene.svo --web" in err and "ssh -L 8765:127.0.0.1:8765 " in err
 
 
 @pytest.mark.parametrize(

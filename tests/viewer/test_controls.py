@@ -54,6 +54,11 @@ def test_the_view_never_flips_over_a_pole():
     assert camera.eye[1] == pytest.approx(4, abs=1e-3) and camera.eye[2] > 0
 
 
+def test_a_trembling_click_leaves_a_view_from_above_as_it_is():
+    above = svo.Camera((0, 0, 4), (0, 0, 0), (0, 0, 1), ortho=3)
+    assert play(*drag("left", (50, 50), (51, 52)), home=above).controls.camera == above
+
+
 def test_looking_keeps_the_eye():
     camera = play(*drag("right", (50, 50), (70, 40))).controls.camera
     assert camera.eye == FRONT.eye and camera.target[0] > 0 and camera.target[1] > 0
@@ -122,8 +127,21 @@ def test_flight_directions_speed_and_boost():
 
 def test_the_frozen_frustum_frames_its_own_view():
     lines = frustum_lines(FRONT, SIZE, BOUNDS, FRONT, SIZE)
-    frame = lines[lines[:, 3] > 0]
-    assert len(frame) == 12 and np.allclose(np.abs(frame[:, :2] / frame[:, 3:]), 1)
+    assert len(lines) == 8 and np.allclose(np.abs(lines[1::2] / SIZE - 0.5), 0.5)
+    inside = svo.Camera((0, 0, 1), (0, 0, 0))  # 2 before the far plane, which is 5 from that eye
+    near, far = frustum_lines(FRONT, SIZE, BOUNDS, inside, SIZE)[0] / SIZE - 0.5
+    assert np.allclose(far, (-1.25, 1.25)) and near[0] < -100 and near[1] > 100
+
+
+@pytest.mark.parametrize("frames", [10, 300])
+def test_three_seconds_take_one_from_a_wall_across_the_room(frames):
+    room = np.array([(-6, -1, 0), (6, 2, 12.0)])
+    controls = Controls(svo.Camera((0, 0, 0.006), (0, 0, 0)), 12 / 4096, room)
+    controls.fly((0, 0, -1), 0.1, 0.006, False)
+    assert controls.camera.eye[2] < 0.012  # a tap is still a small step
+    for _ in range(frames):
+        controls.fly((0, 0, -1), 2.9 / frames, controls.camera.eye[2], False)
+    assert 6 < controls.camera.eye[2] < 12
 
 
 def test_a_path_is_saved_exactly_and_rests_take_two_keys(tmp_path):

@@ -15,25 +15,28 @@ from svo.cli.arguments import make_parser
 from svo.cli.main import main
 from svo.cli.picture import Picture
 from svo.viewer.measuring import height_marks
-from svo.viewer.window.app import Viewer
+from svo.viewer.scene import Scene
+from svo.viewer.window.app import PANEL_WIDTH, WindowApp
 from svo.viewer.window.window import Window
 
-SIZE = 800, 760
+SIZE = 800, 760  # of the picture
+WINDOW = PANEL_WIDTH + SIZE[0], SIZE[1]
 FRONT = svo.Camera((0, 0, 3), (0, 0, 0))
 WIDGETS = "begin_combo selectable checkbox button collapsing_header tree_node input_double"
-SLIDERS = "slider_float slider_float2 slider_int drag_float2"
+SLIDERS = "slider_float slider_float2 drag_float2"
 
 
 class Hands:
     """Finds widgets by their labels, and works them through the display server."""
 
     def __init__(self, viewer, monkeypatch):
-        self.viewer, self.scene, self.boxes, self.texts = viewer, viewer.scene, {}, set()
+        self.viewer, self.scene, self.boxes, self.texts = viewer, viewer.viewer.scene, {}, set()
         for name in [*WIDGETS.split(), *SLIDERS.split()]:
             monkeypatch.setattr(imgui, name, self._noting(getattr(imgui, name)))
         text = imgui.text
         monkeypatch.setattr(imgui, "text", lambda shown: self.texts.add(shown) or text(shown))
-        self.corner = np.array(viewer.window._glfw.get_window_pos(viewer.window._handle))
+        window = viewer.window._glfw.get_window_pos(viewer.window._handle)
+        self.corner = np.add(window, (PANEL_WIDTH, 0))  # of the picture
         self.until(lambda: "mode" in self.boxes and len(self.scene.history) > 2)
 
     def _noting(self, widget):
@@ -56,14 +59,14 @@ class Hands:
     def click(self, label, share=0.05):
         self.until(lambda: label in self.boxes)
         left, y, width = self.boxes[label]
-        self.click_at(left + share * width, y)
+        self.click_at(left - PANEL_WIDTH + share * width, y)
 
 
 @pytest.fixture
 def hands(on_display, scene, monkeypatch):
-    with Window("panel", SIZE) as window, svo.Renderer(scene, SIZE) as renderer:
+    with Window("panel", WINDOW) as window, svo.Renderer(scene, SIZE) as renderer:
         renderer.detail = 0.25
-        viewer = Viewer(window, scene, renderer, FRONT, None, None)
+        viewer = WindowApp(window, Scene(scene, renderer, FRONT), None, None)
         yield Hands(viewer, monkeypatch)
         viewer.close()
 
@@ -88,7 +91,7 @@ def test_the_widgets_change_the_picture_and_not_the_camera(hands, scene):
     assert renderer.sun[1] > 20 and abs(renderer.clip[0]) < 0.1 and 90 < hands.scene.target_ms < 110
     assert hands.scene.controls.camera == FRONT
 
-    flags = Namespace(model="a.svo", sampling="full", incore=None, device=None)
+    flags = Namespace(inputs=["a.svo"], sampling="full", incore=None, device=None)
     command = Picture(flags, scene, SIZE, FRONT, None).render_command(FRONT, renderer)
     again = make_parser().parse_args(shlex.split(command)[1:])
     assert again.shadows and again.edges
@@ -149,10 +152,10 @@ def surveying(on_display, tmp_path, monkeypatch):
     model = svo.voxelize(path, keep_points=True, depth=9)
     camera = svo.Camera((500_004, 4_000_010, 90), (500_004, 4_000_010, 0), ortho=38)
     with (
-        Window("survey", SIZE) as window,
+        Window("survey", WINDOW) as window,
         svo.Renderer(model, SIZE, mode="classification") as renderer,
     ):
-        viewer = Viewer(window, model, renderer, camera, None, None)
+        viewer = WindowApp(window, Scene(model, renderer, camera), None, None)
         yield Hands(viewer, monkeypatch)
         viewer.close()
 
@@ -170,7 +173,7 @@ def test_classes_are_switched_and_the_box_is_typed(surveying):
     hands.click("##code 6")
     hands.until(lambda: scene.renderer.hide == (6,) and scene.is_current)
     assert scene.depths.surface(600, 380) is None and scene.depths.surface(400, 380) is not None
-    flags = Namespace(model="a.svo", sampling="full", incore=None, device=None)
+    flags = Namespace(inputs=["a.svo"], sampling="full", incore=None, device=None)
     scene.renderer.point_size, scene.renderer.far = 0, 70
     command = Picture(flags, None, SIZE, FRONT, None).render_command(FRONT, scene.renderer)
     again = make_parser().parse_args(shlex.split(command)[1:])
@@ -178,8 +181,8 @@ def test_classes_are_switched_and_the_box_is_typed(surveying):
     hands.click("##code 6")
     hands.until(lambda: scene.renderer.hide is None)
 
-    hands.click("in world coordinates")
-    type_in(hands, "##least y", "4000003.125")
+    hands.click("Clip in world coordinates")
+    type_in(hands, "##y from, to 0", "4000003.125")
     hands.until(lambda: scene.renderer.clip)
     assert scene.renderer.clip[:2] == (500_000, 4_000_003.125)
 
@@ -191,7 +194,7 @@ def test_two_clicks_and_a_width_give_a_profile(surveying):
     hands.until(lambda: scene.profile.is_on and scene.is_current)
     hands.click_at(400, 480)
     hands.click_at(640, 300)
-    type_in(hands, "width m", "2")
+    type_in(hands, "##width m 0", "2")
     hands.until(lambda: scene.renderer.far == 2 and scene.is_current)
     points = scene.frame.points().reshape(-1, 3) - (500_004, 4_000_005, 0)
     aside = points[np.isfinite(points[:, 0])] @ (-0.6, 0.8, 0)
@@ -214,33 +217,42 @@ def test_a_frame_is_shown_while_the_next_is_drawn_unless_it_is_final(
 ):
     monkeypatch.setenv("SVO_TRAVERSAL", "ray")
     with Window("overlap", (64, 64)) as window, svo.Renderer(scene, (64, 64)) as renderer:
-        viewer = Viewer(window, scene, renderer, FRONT, None, None)
-        viewer.step()
-        first = viewer.scene.frame
-        viewer.step()
-        assert viewer.scene.shown is first and callable(vars(viewer.scene.frame)["color"])
-        eventually(lambda: viewer.step() or viewer.scene.is_current)
-        assert np.array_equal(viewer.scene.shown.color, renderer.converge(FRONT).color)
+        app = WindowApp(window, state := Scene(scene, renderer, FRONT), None, None)
+        app.step()
+        first = state.frame
+        app.step()
+        assert state.shown is first and callable(vars(state.frame)["color"])
+        eventually(lambda: app.step() or state.is_current)
+        assert np.array_equal(state.shown.color, renderer.converge(FRONT).color)
 
 
-def test_a_dropped_model_opens_and_a_dropped_mesh_is_named(
-    on_display, scene_path, build, monkeypatch, capsys
+def test_dropped_files_open_and_a_bad_one_is_named(
+    on_display, scene_path, build, own_models, monkeypatch, capfd
 ):
     """xdotool cannot drag between programs, so this calls what glfw would call."""
     build(np.eye(3), depth=3)
-    drops = [build.write("a.obj", "v 0 0 0\n" * 9), build.path]
-    callbacks, depths, step = [], [], Viewer.step
+    mesh = build.write("a.obj", "v 0 0 0\nv 1 0 0\nv 0 0.01 0\nf 1 2 3\n")
+    drops = [build.write("bad.ply", "ply\nnonsense"), build.path, mesh]
+    callbacks, seen, step = [], {}, WindowApp.step
 
-    def drop_and_step(viewer):
-        if drops:
-            callbacks[0](None, [str(drops.pop(0))])
-        else:
-            viewer.window.request_close()
-        step(viewer)
-        depths.append(viewer.scene.description.grid.depth)
+    def drop_and_step(app):
+        notice = app.viewer.panel.notice.split(",")[0]
+        seen[app.viewer.scene.description.grid.depth, notice] = None
+        if not notice.startswith("building"):
+            callbacks[0](None, [str(drops.pop(0))]) if drops else app.window.request_close()
+        return step(app)
 
     monkeypatch.setattr("glfw.set_drop_callback", lambda _, callback: callbacks.append(callback))
-    monkeypatch.setattr(Viewer, "step", drop_and_step)
+    monkeypatch.setattr(WindowApp, "step", drop_and_step)
     flags = "--size 64x64 --clip 0 0 0 1 1 1"
     assert main(["view", str(scene_path), *flags.split()]) == 0
-    assert depths == [8, 8, 3] and "svo build" in capsys.readouterr().err
+    assert list(seen) == [
+        (8, ""),
+        (8, "building bad.ply"),
+        (8, "bad.ply was not built; see the terminal"),
+        (3, ""),
+        (3, "building a.obj"),
+        (10, ""),
+    ]
+    errors = capfd.readouterr().err
+    assert "error: " in errors and "bad.ply" in errors and "svo build" in errors

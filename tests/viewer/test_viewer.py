@@ -5,6 +5,7 @@ import shlex
 import signal
 import subprocess
 import time
+from unittest.mock import Mock
 
 import numpy as np
 import psutil
@@ -18,7 +19,10 @@ from support.server import FileServer
 from svo.cli.arguments import make_parser
 from svo.cli.main import main
 from svo.render.camera_path import CameraPath
-from svo.viewer.window.app import Viewer
+from svo.viewer.events import Key
+from svo.viewer.scene import Scene
+from svo.viewer.viewer import Viewer
+from svo.viewer.window.app import PANEL_WIDTH, WindowApp
 from svo.viewer.window.window import Window
 
 HOME = "--eye", 0, 0, 3, "--target", 0, 0, 0, "--size", "480x360"
@@ -39,7 +43,7 @@ def assert_shows_what_render_saves(viewer):
     words = shlex.split(viewer.answer_to("c"))
     assert main([*words[1:], "-o", str(viewer.folder / "expected.png")]) == 0
     expected = np.asarray(Image.open(viewer.folder / "expected.png"))
-    eventually(lambda: np.array_equal(viewer.screen(), expected))
+    eventually(lambda: np.array_equal(viewer.screen()[:, -expected.shape[1] :], expected))
     return expected
 
 
@@ -84,12 +88,12 @@ def test_modes_detail_resizing_and_screenshots(viewer):
 
 
 def test_the_panel_follows_the_cursor_and_a_still_viewer_sleeps(viewer):
-    plain = assert_shows_what_render_saves(viewer)
+    assert_shows_what_render_saves(viewer)
     viewer.xdotool("key", "h")
-    eventually(lambda: (viewer.screen()[8:170, 8:380] > 220).all(axis=2).sum() > 100)
+    eventually(lambda: (viewer.screen()[8:170, 8:230] > 220).all(axis=2).sum() > 100)
+    assert assert_shows_what_render_saves(viewer).shape == (360, 240, 3)
     before = viewer.screen()
-    assert np.array_equal(before[:, 470:], plain[:, 470:])
-    viewer.xdotool("mousemove", 240, 190)
+    viewer.xdotool("mousemove", 360, 190)
     eventually(lambda: not np.array_equal(viewer.screen(), before))
 
     def rests():  # a viewer that kept drawing would never pass, on however slow a machine
@@ -101,6 +105,14 @@ def test_the_panel_follows_the_cursor_and_a_still_viewer_sleeps(viewer):
     eventually(rests)
     viewer.process.send_signal(signal.SIGINT)
     assert viewer.process.wait(30) == 130
+
+
+def test_the_first_view_has_the_whole_model_beside_the_panel(display, scene_path, tmp_path):
+    with RunningViewer(display, tmp_path, "view", scene_path, "--size", "640x600") as viewer:
+        picture = assert_shows_what_render_saves(viewer)
+    is_model = (picture != picture[0, 0]).any(axis=2)
+    assert picture.shape[1] == 640 - PANEL_WIDTH and is_model.mean() > 0.05
+    assert not is_model[:, [0, -1]].any()
 
 
 def test_freezing_keeps_the_buffer_and_draws_the_frustum(viewer):
@@ -154,17 +166,18 @@ def test_dense_displays_and_minimising(on_display, scene, monkeypatch):
         monkeypatch.setattr(
             glfw, "get_window_size", lambda _: (400, 300)
         )  # X11 has no such displays
-        viewer = Viewer(window, scene, renderer, camera, None, None)
-        eventually(lambda: viewer.step() or viewer.scene.frame.stats.converged)
-        frame = viewer.scene.frame
+        app = WindowApp(window, state := Scene(scene, renderer, camera), None, None)
+        app.viewer.panel.toggle()
+        eventually(lambda: app.step() or state.frame.stats.converged)
+        frame = state.frame
         assert frame.color.shape == (600, 800, 4)
         left, top = glfw.get_window_pos(window._handle)
         subprocess.run(["xdotool", "mousemove", str(left + 120), str(top + 80)], check=True)
-        eventually(lambda: viewer.step() or viewer.gestures.cursor == (240, 160))
+        eventually(lambda: app.step() or app.viewer.gestures.cursor == (240, 160))
         monkeypatch.setattr(glfw, "get_framebuffer_size", lambda _: (0, 0))
-        viewer.scene.controls.orbit(0.1, 0)
-        viewer.step()
-        assert viewer.scene.frame is frame
+        state.controls.orbit(0.1, 0)
+        app.step()
+        assert state.frame is frame
 
 
 @pytest.mark.parametrize("change", [{"MESA_GL_VERSION_OVERRIDE": "2.1"}, {"DISPLAY": ":none"}])
@@ -191,16 +204,15 @@ def test_the_demo_builds_saves_a_picture_and_opens_the_viewer(display, tmp_path)
         assert viewer.process.wait(60) == 0
 
 
-def test_a_stall_does_not_make_the_camera_leap(on_display, scene, monkeypatch):
-    with Window("stall", (64, 64)) as window, svo.Renderer(scene, (64, 64)) as renderer:
-        viewer, steps = (
-            Viewer(window, scene, renderer, svo.Camera((0, 0, 3), (0, 0, 0)), None, None),
-            [],
-        )
-        viewer.step()
+def test_a_stall_does_not_make_the_camera_leap(scene, monkeypatch):
+    with svo.Renderer(scene, (64, 64)) as renderer:
+        state, steps = Scene(scene, renderer, svo.Camera((0, 0, 3), (0, 0, 0))), []
+        viewer = Viewer(state, Mock(), None, None)
+        viewer.handle([Key("w", "w", True)])
+        viewer.draw()
         monkeypatch.setattr(viewer.gestures, "advance", lambda seconds, _: steps.append(seconds))
-        viewer._time -= 60
-        viewer.step()
+        time.sleep(0.5)
+        viewer.handle([])
     assert steps == [0.25]
 
 

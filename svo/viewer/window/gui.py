@@ -99,7 +99,7 @@ class Gui:
         data, gl, (width, height) = imgui.get_draw_data(), self._gl, self._io.display_size
         for texture in data.textures or ():
             self._update(texture)
-        self._program["size"] = width, height
+        self._program["size"], gl.screen.viewport = (width, height), (0, 0, int(width), int(height))
         gl.enable(moderngl.BLEND)
         for drawn in data.commands_lists:
             _fill(self._vertices, drawn.vtx_buffer_data, drawn.vtx_buffer_size * imgui.VERTEX_SIZE)

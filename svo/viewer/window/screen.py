@@ -1,4 +1,4 @@
-"""Putting a frame on the screen, with lines over it."""
+"""Putting a frame on the screen."""
 
 from __future__ import annotations
 
@@ -30,16 +30,6 @@ in vec2 uv;
 out vec4 color;
 void main() { color = texture(picture, uv); }
 """
-_POINTS = """
-#version 330 core
-in vec4 position;
-void main() { gl_Position = position; }
-"""
-_YELLOW = """
-#version 330 core
-out vec4 color;
-void main() { color = vec4(1, 0.85, 0.1, 1); }
-"""
 
 
 class Screen:
@@ -48,15 +38,11 @@ class Screen:
         self._tex_image = _TEX_IMAGE(window.address_of("glTexImage2D"))
         self._textured = gl.program(vertex_shader=_RECTANGLE, fragment_shader=_TEXTURED)
         self._rectangle = gl.vertex_array(self._textured, [])
-        self._ends = gl.buffer(reserve=16, dynamic=True)
-        lines = gl.program(vertex_shader=_POINTS, fragment_shader=_YELLOW)
-        self._lines = gl.vertex_array(lines, [(self._ends, "4f", "position")])
         self._texture = self._new_texture((1, 1))
         self._shown: np.ndarray | None = None
 
-    def draw(self, size: tuple[int, int], picture: np.ndarray, lines: np.ndarray) -> None:
-        """Draw the picture, and lines between (2n, 4) end points in clip space."""
-        self._gl.screen.scissor = self._gl.screen.viewport = (0, 0, *size)
+    def draw(self, viewport: tuple[int, int, int, int], picture: np.ndarray) -> None:
+        self._gl.screen.scissor = self._gl.screen.viewport = viewport
         self._gl.screen.use()
         if self._texture.size != picture.shape[1::-1]:
             self._texture.release()
@@ -66,10 +52,6 @@ class Screen:
         self._shown = picture
         self._texture.use()
         self._rectangle.render(moderngl.TRIANGLES, 6)
-        if len(lines):
-            self._ends.orphan(16 * len(lines))
-            self._ends.write(lines.astype(np.float32))
-            self._lines.render(moderngl.LINES, len(lines))
 
     def _new_texture(self, size: tuple[int, int]) -> moderngl.Texture:
         texture = self._gl.texture(size, 4)

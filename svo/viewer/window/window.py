@@ -12,16 +12,17 @@ from typing import Any
 from svo.errors import DisplayError, reason
 from svo.viewer.events import Button, Cursor, Dropped, Event, Exposed, Key, Typed, Wheel
 
-DEFAULT_SIZE = 1280, 720
 IDLE_SECONDS = 0.25  # Python sees Ctrl-C only when the wait for events returns
+
+
+def check_display() -> None:
+    if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY"))):
+        raise DisplayError("there is no display")
 
 
 class Window:
     def __init__(self, title: str, size: tuple[int, int]) -> None:
-        if sys.platform == "linux" and not (
-            os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
-        ):
-            raise DisplayError("there is no display")
+        check_display()
         self._events: list[Event] = []
         self._glfw: Any = None
         try:
@@ -105,7 +106,7 @@ class Window:
         glfw.set_scroll_callback(handle, lambda _, x, y: post(Wheel(y)))
         glfw.set_window_refresh_callback(handle, lambda _: post(Exposed()))
         glfw.set_char_callback(handle, lambda _, code: post(Typed(code)))
-        glfw.set_drop_callback(handle, lambda _, paths: post(Dropped(paths[0])))
+        glfw.set_drop_callback(handle, lambda _, paths: post(Dropped(paths)))
 
     @property
     def size(self) -> tuple[int, int]:

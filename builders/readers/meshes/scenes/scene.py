@@ -98,8 +98,8 @@ class Scene:
 def read_scene(reading: Reading, library: str, fill: Callable[[Scene], None], size: int) -> Source:
     """Have `fill` collect a scene with a library, which needs about so much memory for it."""
     reading.load_whole(size)
-    source, warnings, companions, stored = run_isolated(library, _collect, reading, fill, size)
-    reading.companions, reading.temporaries = companions, stored
+    source, warnings, files, stored = run_isolated(library, _collect, reading, fill, size)
+    (reading.companions, reading.sought), reading.temporaries = files, stored
     for message in dict.fromkeys(warnings):
         warn(message)
     return source
@@ -107,10 +107,10 @@ def read_scene(reading: Reading, library: str, fill: Callable[[Scene], None], si
 
 def _collect(
     reading: Reading, fill: Callable[[Scene], None], size: int
-) -> tuple[Source, list[str], list[Path], list[Stored]]:
+) -> tuple[Source, list[str], tuple[list[Path], list[Path]], list[Stored]]:
     with collecting_warnings() as warnings, np.errstate(all="ignore"):
         fill(scene := Scene(reading, size))
-        return scene.source(), warnings, reading.companions, reading.temporaries
+        return scene.source(), warnings, (reading.companions, reading.sought), reading.temporaries
 
 
 def _triangles(stored: Stored, materials: Sequence[Material]) -> Iterator[Triangles]:
