@@ -32,13 +32,13 @@ from svo.viewer.controls import Controls
 
 SIZE = 1280, 720
 BITS_PER_SECOND, DELAY_SECONDS = 10e6, 0.025  # each way
-FRAMES, STEP = 300, 0.003  # of a drag, in widths of the picture
+SECONDS = 4  # of each timed drag
 
 # Notes the time from the next move of a drag until the page has drawn a frame that shows it.
 WATCH = """() => {
   const stage = document.querySelector(".svo-stage"), pen = stage.firstChild.getContext("2d");
   const draw = pen.drawImage.bind(pen);
-  stage.addEventListener("pointermove", (event) => event.buttons && (window.moved ??= event.timeStamp));
+  stage.addEventListener("pointermove", (event) => (window.moved ??= event.timeStamp));
   pen.drawImage = (image, ...place) => {
     draw(image, ...place);
     const isWhole = image.height === stage.firstChild.height;
@@ -51,36 +51,43 @@ def flags_of(camera: svo.Camera) -> list[object]:
     return ["--eye", *camera.eye, "--target", *camera.target, "--fov", camera.fov]
 
 
+def cursor_at(seconds: float) -> float:
+    """Return where a drag to and fro is, in widths of the picture."""
+    return 0.05 * np.sin(np.pi * seconds)
+
+
 def delivered_rate(address: str) -> float:
     """Drag without a pause, as a page that takes no time to decode."""
     line = websocket.create_connection(address.replace("http", "ws") + "socket", 300)
-    for words in (["size", *SIZE, 1], ["cursor", 0, 0.5], ["button", "left", True, False, 0]):
+    press = ["cursor", 0, 0.5], ["button", "left", True, False, time.time()]
+    for words in (["size", *SIZE, 1], ["key", "r", "r", True], *press):
         line.send(json.dumps(words))
     times: list[float] = []
     done, start = threading.Event(), time.perf_counter()
 
     def drag() -> None:
         while not done.wait(1 / 125):  # as often as a mouse reports
-            line.send(json.dumps(["cursor", (time.perf_counter() - start) * 60 * STEP, 0.5]))
+            line.send(json.dumps(["cursor", cursor_at(time.perf_counter() - start), 0.5]))
 
     (hand := threading.Thread(target=drag)).start()
-    while len(times) < FRAMES:
+    while time.perf_counter() < start + SECONDS:
         data = line.recv()
         line.send('["shown"]')
         if "size" in json.loads(data[4 : 4 + struct.unpack_from("<I", data)[0]]):
             times.append(time.perf_counter())
     done.set(), hand.join(), line.close()
-    return (FRAMES - 31) / (times[-1] - times[30])
+    return (len(times) - 1) / (times[-1] - times[0])
 
 
 def bare_rate(renderer: svo.Renderer, model: svo.Model, camera: svo.Camera) -> float:
     controls = Controls(camera, model.grid.voxel_size, np.array(model.bounds))
-    times = [time.perf_counter()]
-    for _ in range(FRAMES):
+    start, frames = time.perf_counter(), 0
+    while (seconds := time.perf_counter() - start) < SECONDS:
+        controls.reset()
+        controls.orbit(cursor_at(seconds) * SIZE[0] / SIZE[1], 0)
         renderer.frame(controls.camera)
-        times.append(time.perf_counter())
-        controls.orbit((times[-1] - times[-2]) * 60 * STEP * SIZE[0] / SIZE[1], 0)
-    return (FRAMES - 30) / (times[-1] - times[30])
+        frames += 1
+    return frames / seconds
 
 
 def rates(path: Path, camera: svo.Camera) -> str:
@@ -111,8 +118,9 @@ def slow_line(port: int) -> int:
         back, forth = await asyncio.open_connection("127.0.0.1", port)
         await asyncio.gather(carry(reader, forth), carry(back, writer), return_exceptions=True)
 
-    server = loop.run_until_complete(asyncio.start_server(connect, "127.0.0.1", 0))
     threading.Thread(target=loop.run_forever, daemon=True).start()
+    starting = asyncio.start_server(connect, "127.0.0.1", 0)
+    server = asyncio.run_coroutine_threadsafe(starting, loop).result()
     return server.sockets[0].getsockname()[1]
 
 

@@ -36,11 +36,11 @@ LONGEST_TARGET_MS = 200
 LARGEST_POINT_SIZE = 4
 _HIDDEN = 50, 50, 50
 _STAGES = {
-    "raycast": (("raycast",), (86, 156, 255)),
-    "shade": (("shade",), (94, 201, 98)),
-    "reuse": (("reuse",), (250, 184, 58)),
-    "stream": (("analysis", "presort", "client", "server"), (232, 92, 82)),
-    "read": (("readback",), (190, 130, 240)),
+    "raycast": (86, 156, 255),
+    "shade": (94, 201, 98),
+    "reuse": (250, 184, 58),
+    "stream": (232, 92, 82),
+    "read": (190, 130, 240),
 }
 _KEYS = {
     "drag": "orbit; Shift or middle pans",
@@ -246,7 +246,7 @@ class Panel:
         bars, stats = [_stage_times(each) for each in history], history[-1]
         parts = [
             (f"{name} {time:.1f}", color)
-            for (name, (_, color)), time in zip(_STAGES.items(), bars[-1], strict=True)
+            for (name, color), time in zip(_STAGES.items(), bars[-1], strict=True)
         ]
         damage = f", {stats.damaged} damaged" if stats.damaged else ""
         yield Plot("stages", bars, PLOTTED_FRAMES, parts)
@@ -257,4 +257,7 @@ class Panel:
 
 
 def _stage_times(stats: Stats) -> list[float]:
-    return [round(sum(stats[f"{part}_ms"] for part in parts), 2) for parts, _ in _STAGES.values()]
+    """Return those of _STAGES."""
+    stream = stats.analysis_ms + stats.presort_ms + stats.client_ms + stats.server_ms
+    times = stats.raycast_ms, stats.shade_ms, stats.reuse_ms, stream, stats.readback_ms
+    return [int(100 * time) / 100 for time in times]

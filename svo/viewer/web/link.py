@@ -19,7 +19,8 @@ from svo.render.frame import png_bytes
 from svo.viewer.web.messages import Size, packet
 
 JPEG_QUALITY = 75
-STRIP_PIXELS = 1 << 16  # which take about as many bytes as a whole JPEG
+STRIP_PIXELS = 1 << 15  # which take fewer bytes than a whole JPEG
+REST_SECONDS = 0.15  # before the first strip; in a drag, many a picture is final for a moment
 WAITING_RESULTS = 4
 
 
@@ -70,6 +71,8 @@ class Link:
                 self._changed.wait_for(
                     lambda: not self._is_open or (self._is_ready and self._has_news)
                 )
+                if self._is_open and not (self._has_changes or self._exact_rows):
+                    self._changed.wait(REST_SECONDS)
                 if not self._is_open:
                     return
                 self._is_ready, state = False, self._state
@@ -77,11 +80,15 @@ class Link:
             self._send(result or self._update(state))
 
     @property
+    def _has_changes(self) -> bool:
+        (picture, _, parts), sent = self._state, self._sent
+        return bool(self._results) or picture is not sent.picture or parts != sent.parts
+
+    @property
     def _has_news(self) -> bool:
-        picture, is_final, parts = self._state
-        if self._results or picture is not self._sent.picture or parts != self._sent.parts:
-            return True
-        return picture is not None and is_final and self._exact_rows < len(picture)
+        picture, is_final, _ = self._state
+        lacks_strips = picture is not None and is_final and self._exact_rows < len(picture)
+        return lacks_strips or self._has_changes
 
     def _update(self, state: State) -> bytes:
         """Return the packet that brings the page nearer to a state."""

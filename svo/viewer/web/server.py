@@ -53,11 +53,15 @@ def serving(app: WebApp, listener: socket.socket, title: str) -> Iterator[str]:
     application = web.Application()
     application.router.add_get("/{path:.*}", site.answer)
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.2, logger=_QUIET)
-    loop.run_until_complete(runner.setup())
-    loop.run_until_complete(web.SockSite(runner, listener).start())
     thread = threading.Thread(target=loop.run_forever, name="svo server", daemon=True)
     thread.start()
+
+    async def start() -> None:
+        await runner.setup()
+        await web.SockSite(runner, listener).start()
+
     try:
+        asyncio.run_coroutine_threadsafe(start(), loop).result()
         yield site.root
     finally:
         asyncio.run_coroutine_threadsafe(runner.cleanup(), loop).result()
