@@ -31,5 +31,5 @@ $(VENV)/.base: pyproject.toml
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.base
-	$(BIN)/python -m pip install --quiet --editable ".[las,e57,pcd,draco,meshes,fbx,usd,raster,medical,remote,s3,cluster,web,bench,dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[las,e57,pcd,draco,meshes,fbx,exr,usd,raster,medical,remote,s3,cluster,web,bench,dev]"
 	touch $@

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -14,23 +14,24 @@ from numpy.typing import ArrayLike
 from svo.builders.attributes.change import ChangeGenerator
 from svo.builders.attributes.generators import RadiusGenerator
 from svo.builders.ingest.dispatch import check_input, is_path, listed_inputs, name_of
-from svo.builders.ingest.expansion import Expansion
+from svo.builders.ingest.expansion import Expansion, models_in
 from svo.builders.ingest.inputs import Inputs
-from svo.builders.options import Options, checked_classes, checked_columns
+from svo.builders.options import Move, Options, checked_classes, checked_columns
 from svo.builders.pipeline.manager import Manager
 from svo.builders.pipeline.planning import choose_generators, make_plan, with_built_in
 from svo.builders.pipeline.suited import Suited
 from svo.builders.pipeline.warm_up import stages_of
 from svo.builders.pipeline.workspace import MemoryWorkspace, Workspace
-from svo.builders.plugins import check_builder_name, find_builder
+from svo.builders.plugins import check_builder_name, find_builder, forget_plugins
 from svo.builders.protocols import AttributeGenerator
 from svo.builders.readers.formats import BUILT_IN
 from svo.builders.readers.text.lines import read_text
+from svo.builders.sources.stamps import check_unchanged
 from svo.builders.workers.cluster import check_scheduler
 from svo.builders.workers.executor import open_resources
 from svo.builders.workers.limits import MIN_MEMORY, default_memory
 from svo.compiled.warm_up import compiling_ahead
-from svo.errors import OptionError, aliased_paths
+from svo.errors import OptionError, SvoError, aliased_paths
 from svo.model import Model, file_of, model_in_memory
 from svo.output import PathLike, check_output, expanded
 from svo.sizes import format_size, parse_size
@@ -79,6 +80,9 @@ def build(
     region: ArrayLike | None = None,
     keep_points: bool = False,
     compare: Model | PathLike | None = None,
+    scale: float | None = None,
+    rotate: ArrayLike | None = None,
+    translate: ArrayLike | None = None,
     progress: bool = False,
 ) -> None:
     """Convert meshes, point clouds, height fields and volumes into one model file.
@@ -129,7 +133,11 @@ def build(
             their own. It adds `radius`, and `intensity` and `classification` if an input has them.
         compare: Another model, or its path. Each leaf's distance to it is stored as `change`, which
             is positive on the side that the other's normal faces, and NaN where it has no data.
-        progress: Whether to show progress bars, and what became of points, on standard error.
+        scale: A factor for the inputs that declare no coordinate system. It is applied first.
+        rotate: Degrees by which those inputs are then turned about x, y and z, in that order.
+        translate: The way by which they are moved last, in the model's coordinates.
+        progress: Whether to show progress bars, the files that were taken from a folder, and what
+            became of points, on standard error.
 
     Raises:
         SvoError: An option is impossible, an input cannot be read or holds no geometry, or the
@@ -156,9 +164,11 @@ def build(
         columns=None if columns is None else checked_columns(columns),
         classes=None if classes is None else checked_classes(classes),
         region=None if box is None else (vector(box[0]), vector(box[1])),
+        move=Move.of(scale, rotate, translate),
         keep_points=bool(keep_points),
         is_suited=bool(suited),
     )
+    forget_plugins()
     check_builder_name(builder)
     if threads is not None and not (isinstance(threads, Integral) and threads >= 1):
         raise OptionError(f"the number of threads must be at least 1, not {threads}")
@@ -170,6 +180,10 @@ def build(
 
     check_scheduler(scheduler)
     sources = listed_inputs(inputs)
+    if builder in (None, *BUILT_IN):
+        sources = [
+            found for each in sources for found in models_in(each, workspace.output) or [each]
+        ]
     if scheduler is not None:  # workers have other working folders
         sources = [Path(name_of(each)).absolute() if is_path(each) else each for each in sources]
     if not sources:
@@ -198,7 +212,9 @@ def build(
         description = file_of(first).description if first else None
         if suited and not first:
             attributes = [*_ATTRIBUTES, "contour"]
-        generators = choose_generators(attributes, description, len(sources) == 1)
+        generators = choose_generators(
+            attributes, description, len(sources) == 1 and classes is None
+        )
         if keep_points:
             generators = with_built_in(generators, RadiusGenerator(), "--keep-points")
         if compare is not None:
@@ -216,13 +232,16 @@ def build(
             )
         )
         read = Inputs(options, frozenset(s for g in generators for s in g.samples), resources)
+        stack.enter_context(_blaming_changes(read))
         read.read(Expansion(options, resources, aliases).expand(sources))
+        stamps = read.stamps
         if isinstance(workspace, Workspace):
-            check_output(workspace.output, read.companions)
+            check_output(workspace.output, stamps)
+        check_unchanged(stamps)
         read.check(name)
         if suited:
-            files = [*read.companions, *read.sought]
-            suited.files = [path for path in files if not path.is_relative_to(resources.scratch)]
+            lasting = (path for path in stamps if not path.is_relative_to(workspace.scratch))
+            suited.stamps = {path: stamps[path] for path in lasting}
         stack.enter_context(compiling_ahead(stages_of(read.geometry), resources.limits.spare_cores))
         if compare is not None:
             change.relate(read.notes, read.geometry.bounds(name), name)
@@ -250,6 +269,16 @@ def voxelize(inputs: object, **options: Any) -> Model:
     workspace = MemoryWorkspace(scratch and expanded(scratch))
     build(inputs, cast(PathLike, workspace), **options)
     return model_in_memory(workspace.data)
+
+
+@contextlib.contextmanager
+def _blaming_changes(inputs: Inputs) -> Iterator[None]:
+    """An input that changes under its reader looks damaged in any number of ways."""
+    try:
+        yield
+    except SvoError:
+        check_unchanged(inputs.stamps)
+        raise
 
 
 def _compared(other: object, workspace: object, stack: contextlib.ExitStack) -> Model:

@@ -21,14 +21,13 @@ from svo import __version__
 from svo.builders.api import build
 from svo.builders.ingest.dispatch import listed_inputs, name_of
 from svo.builders.pipeline.suited import Suited
+from svo.builders.sources.stamps import Stamps, stamps_of
 from svo.caches import cache_folder, read_checked, write_checked
 from svo.errors import DiskError, collecting_warnings, reason, warn
 from svo.output import PathLike
 
 CACHE_BYTES = 10 << 30
 _NOTE = "note"
-
-_Stamps = dict[str, list[int] | None]
 
 
 class Cached(NamedTuple):
@@ -50,8 +49,8 @@ def cached_model(inputs: Sequence[PathLike]) -> Cached:
         advice = "set SVO_CACHE_DIR to another folder"
         raise DiskError(f"{folder.parent}: cannot write: {reason(error)}; {advice}") from error
     try:
-        note, stamps = json.loads(read_checked(folder / _NOTE) or "{}"), _stamps(_within(paths))
-        if note and _stamps(note["files"]) | stamps == note["files"]:
+        note, stamps = json.loads(read_checked(folder / _NOTE) or "{}"), stamps_of(_within(paths))
+        if note and _as_json(stamps_of(map(Path, note["files"])) | stamps) == note["files"]:
             os.utime(folder / _NOTE)
             for message in note["warnings"]:
                 warn(message)
@@ -63,8 +62,8 @@ def cached_model(inputs: Sequence[PathLike]) -> Cached:
         lock.release()
 
 
-def _build(inputs: Sequence[PathLike], model: Path, stamps: _Stamps) -> list[str]:
-    """Return the sources. `stamps` were taken before the build, so a change during it counts."""
+def _build(inputs: Sequence[PathLike], model: Path, stamps: Stamps) -> list[str]:
+    """Return the sources. `stamps` are those of the inputs, with all that is in their folders."""
     suited, folder = Suited(), model.parent
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(exist_ok=True)
@@ -77,8 +76,9 @@ def _build(inputs: Sequence[PathLike], model: Path, stamps: _Stamps) -> list[str
     finally:
         for message in warnings:
             warn(message)
-    sources = [str(path.absolute()) for path in suited.files]
-    note = {"files": _stamps([model, *sources]) | stamps, "sources": sources, "warnings": warnings}
+    read = {path.absolute(): stamp for path, stamp in suited.stamps.items()}
+    files, sources = _as_json(stamps_of([model]) | read | stamps), [*map(str, read)]
+    note = {"files": files, "sources": sources, "warnings": warnings}
     write_checked(folder / _NOTE, json.dumps(note).encode())
     return sources
 
@@ -92,13 +92,8 @@ def _within(paths: Iterable[Path]) -> list[Path]:
     ]
 
 
-def _stamps(paths: Iterable[PathLike]) -> _Stamps:
-    stamps: _Stamps = dict.fromkeys(os.fspath(path) for path in paths)
-    for path in stamps:
-        with contextlib.suppress(OSError, ValueError):
-            status = os.stat(path)
-            stamps[path] = [status.st_size, status.st_mtime_ns, status.st_ino]
-    return stamps
+def _as_json(stamps: Stamps) -> dict[str, list[int] | None]:
+    return {str(path): list(stamp) if stamp else None for path, stamp in stamps.items()}
 
 
 def _lock_of(folder: Path) -> filelock.BaseFileLock:
@@ -112,7 +107,7 @@ def _prune(newest: Path) -> None:
         return max((note.stat().st_mtime for note in folder.glob(_NOTE)), default=0)
 
     def size_of(folder: Path) -> int:
-        return sum(stamp[0] for stamp in _stamps(_within([folder])).values() if stamp)
+        return sum(stamp[0] for stamp in stamps_of(_within([folder])).values() if stamp)
 
     others = [each for each in newest.parent.glob("[0-9a-f]" * 16) if each != newest]
     total = size_of(newest)

@@ -9,10 +9,50 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from svo.errors import OptionError
 from svo.output import PathLike
 from svo.treelets.description import UP_AXES
-from svo.treelets.grid import MAX_DEPTH, Vector
+from svo.treelets.grid import MAX_DEPTH, Vector, checked_vector
+
+
+@dataclass(frozen=True)
+class Move:
+    """How the inputs without a coordinate system are moved, in the order of these fields."""
+
+    scale: float
+    rotate: Vector  # in degrees about x, then y, then z
+    translate: Vector
+
+    @classmethod
+    def of(cls, scale: float | None, rotate: Any, translate: Any) -> Move | None:
+        if scale is rotate is translate is None:
+            return None
+        if not (scale is None or (isinstance(scale, Real) and 0 < scale < math.inf)):
+            raise OptionError(f"the scale must be above zero, not {scale!r}")
+        return cls(
+            float(scale or 1),
+            checked_vector((0, 0, 0) if rotate is None else rotate, "the rotation"),
+            checked_vector((0, 0, 0) if translate is None else translate, "the translation"),
+        )
+
+    @property
+    def is_oblique(self) -> bool:
+        """Whether it turns cells, so that they fit no grid."""
+        return any(angle % 90 for angle in self.rotate)
+
+    @property
+    def matrix(self) -> np.ndarray:
+        matrix = np.diag([*[self.scale] * 3, 1])
+        for axis, degrees in enumerate(self.rotate):
+            turn, (a, b) = np.eye(4), ((axis + 1) % 3, (axis + 2) % 3)
+            angle = math.radians(degrees % 360)
+            cos, sin = round(math.cos(angle), 15), round(math.sin(angle), 15)  # exact at 90°
+            turn[a, a], turn[a, b], turn[b, a], turn[b, b] = cos, -sin, sin, cos
+            matrix = turn @ matrix
+        matrix[:3, 3] = self.translate
+        return matrix
 
 
 @dataclass(frozen=True)
@@ -32,6 +72,7 @@ class Options:
     columns: tuple[str, ...] | None = None
     classes: tuple[int, ...] | None = None
     region: tuple[Vector, Vector] | None = None
+    move: Move | None = None
     keep_points: bool = False
     is_suited: bool = False  # whether the depth and the attributes follow what is read
 
@@ -51,7 +92,9 @@ class Options:
 
     @property
     def sets_grid(self) -> bool:
-        return (self.depth, self.voxel_size, self.origin) != (None, None, None)
+        """Whether inputs that are voxels lose their own cells."""
+        is_oblique = bool(self.move and self.move.is_oblique)
+        return is_oblique or (self.depth, self.voxel_size, self.origin) != (None, None, None)
 
 
 def checked_columns(columns: str | Iterable[str]) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -41,6 +42,12 @@ def find_generator(name: str) -> AttributeGenerator | None:
     return None
 
 
+def forget_plugins() -> None:
+    """Look for them anew, which reads all installed packages. Each build does so once."""
+    _announced.cache_clear()
+
+
+@cache
 def _announced(group: str) -> EntryPoints:
     from importlib.metadata import entry_points  # slow to import, and most builds never ask
 

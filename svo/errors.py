@@ -26,6 +26,10 @@ class InputError(SvoError):
     """A source file that cannot be converted."""
 
 
+class NoGeometryError(InputError):
+    """A sound file with nothing to build, such as a report. Beside others it is only left out."""
+
+
 class ModelError(SvoError):
     """A model file that is missing, damaged or too new."""
 

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import os
+import platform
+import re
+import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -58,7 +61,9 @@ def replacing_path(path: PathLike) -> Iterator[Path]:
     """The same for a library that opens the file itself."""
     check_output(path)
     target = Path(os.path.realpath(path))
-    temporary = target.with_name(f".{os.urandom(8).hex()}.tmp")
+    tag = zlib.crc32(os.fsencode(f"{platform.node()}/{target.name}"))
+    _remove_orphans(target.parent, f".{tag:08x}-")
+    temporary = target.with_name(f".{tag:08x}-{os.getpid()}-{os.urandom(4).hex()}.tmp")
     with orderly_termination():
         try:
             yield temporary
@@ -68,3 +73,14 @@ def replacing_path(path: PathLike) -> Iterator[Path]:
         finally:
             with contextlib.suppress(OSError):
                 temporary.unlink()
+
+
+def _remove_orphans(folder: Path, start: str) -> None:
+    """Delete the temporary files for the same result that killed processes have left."""
+    with contextlib.suppress(OSError):
+        for name in [name for name in os.listdir(folder) if name.startswith(start)]:
+            import psutil
+
+            owner = re.fullmatch(r"(\d{1,9})-[0-9a-f]{8}\.tmp", name.removeprefix(start))
+            if owner and not psutil.pid_exists(int(owner[1])):
+                (folder / name).unlink()

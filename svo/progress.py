@@ -1,11 +1,21 @@
-"""The progress bar of every long command."""
+"""What a command says while it works: its progress bar, and lines that hold names of files."""
 
 from __future__ import annotations
 
 import sys
 import time
 from functools import cached_property
-from typing import Any
+from typing import Any, TextIO
+
+
+def printable(text: str) -> str:
+    """Escape the control characters, with which a name could steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def tell(text: str, stream: TextIO | None = None) -> None:
+    """Print a line, by default on standard output."""
+    print(printable(text), file=stream, flush=True)
 
 
 def progress_bar(label: str | None, total: float | None, shown: bool) -> Any:
@@ -45,7 +55,7 @@ class _LateBar:
         from tqdm import tqdm
 
         bar = tqdm(
-            desc=self._label,
+            desc=self._label and printable(self._label),
             total=self._total or None,
             disable=not self._shown,
             leave=False,

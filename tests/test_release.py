@@ -310,3 +310,11 @@ def test_format_version_2_opens_whole():
     assert np.array_equal(voxels["coords"][order], cells)
     assert np.array_equal(voxels["gps_time"][order], 3e8 + cells @ (1, 1 / 16, 1 / 256))
     assert np.array_equal(voxels["classification"][order], cells[:, 2])
+
+
+def test_names_added_for_placing():
+    parameters = inspect.signature(svo.build).parameters
+    assert [parameters[name].default for name in ("scale", "rotate", "translate")] == [None] * 3
+    line = "build a -o b --scale 2 --rotate 0 -90 0 --translate 1 2 3"
+    assert make_parser().parse_args(line.split()).rotate == [0, -90, 0]
+    assert "exr" in importlib.metadata.metadata("svo-streamer").get_all("Provides-Extra")

@@ -44,6 +44,10 @@ class World:
             self._unit = self._system.unit
 
     @property
+    def has_system(self) -> bool:
+        return self._system is not None
+
+    @property
     def notes(self) -> Notes:
         if self._system and self._unit and (self._latitude is not None or not self._system.degrees):
             return Notes(crs=self._system.as_stored(self._unit, self._latitude))

@@ -45,8 +45,7 @@ class Unpacker:
         folder.mkdir(parents=True)
         for name, size, stream in _members(archive):
             self._members += 1
-            if self._members > MAX_MEMBERS:
-                raise InputError(f"{self._archive}: it holds over {MAX_MEMBERS:,} files")
+            _check_count(self._members, self._archive)
             self._check(self._bytes + size)
             self._resources.limits.require_disk(scratch=size)
             parts = [part for part in re.split(r"[/\\:]", name) if part.strip(". ")]
@@ -68,6 +67,11 @@ class Unpacker:
             )
 
 
+def _check_count(members: int, archive: Path) -> None:
+    if members > MAX_MEMBERS:
+        raise InputError(f"{archive}: it holds over {MAX_MEMBERS:,} files")
+
+
 def _members(archive: Path) -> Iterator[tuple[str, int, IO[bytes] | gzip.GzipFile]]:
     """Yield each file's name, its declared size or 0, and its content."""
     if is_one_file(archive):
@@ -80,6 +84,7 @@ def _members(archive: Path) -> Iterator[tuple[str, int, IO[bytes] | gzip.GzipFil
                     yield entry.name, entry.size, content
     else:
         with zipfile.ZipFile(archive) as zipped:
+            _check_count(sum(not member.is_dir() for member in zipped.infolist()), archive)
             for member in zipped.infolist():
                 if member.flag_bits & 1:
                     raise InputError(f"{archive}: it needs a password; unpack it yourself")

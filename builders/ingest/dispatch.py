@@ -107,7 +107,7 @@ def open_input(given: object, reading: Reading) -> Source | Passes[Source] | Tre
     if isinstance(given, Source):
         return given
     if isinstance(given, Model):
-        return source_of(given, reading.samples)
+        return source_of(given, reading.wanted)
     if isinstance(given, np.ndarray):
         return importlib.import_module("svo.builders.readers.npy").read_array(given, reading)
     if not is_path(given):

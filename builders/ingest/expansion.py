@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 import re
+import sys
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from pathlib import Path
 
 from svo.builders.ingest.archives import Unpacker, is_archive, is_one_file
@@ -20,10 +20,14 @@ from svo.builders.readers.formats import (
     reader_for_suffix,
     yields_to_plugin,
 )
+from svo.builders.sources.stamps import check_unchanged, stamps_of
 from svo.builders.workers.executor import Resources
 from svo.errors import InputError, warn
+from svo.output import PathLike
+from svo.progress import tell
 
 MAX_NESTED_ARCHIVES = 3
+NAMED_FILES = 10  # of those that are taken from a folder
 _PLUGIN, _ARCHIVE, _USD = "plug-in", "archive", "meshes.scenes.usd"
 _SKIPPED_FOLDERS = re.compile(r"\..*|__MACOSX|.*\.partial(-\d+)?|svo-scratch-.*")
 _SKIPPED_FILES = re.compile(r"\..*|DICOMDIR|(read.?me|licen[cs]e|credits|copying).*\.txt", re.I)
@@ -37,10 +41,6 @@ class Expansion:
     def __init__(self, options: Options, resources: Resources, aliases: dict[str, str]) -> None:
         self._options, self._resources, self._aliases = options, resources, aliases
         self._unpacked = 0
-
-    @cached_property
-    def _plugins(self) -> set[str]:
-        return builder_names()  # it reads all installed packages, so it waits until it is needed
 
     def expand(self, inputs: Sequence[object]) -> list[object]:
         if self._options.builder not in (None, *BUILT_IN):
@@ -56,7 +56,7 @@ class Expansion:
                 yield from self._files(file, unpacker, nesting)
             return
         check_input(path)
-        if self._kind(path) != _ARCHIVE:
+        if _kind(path, self._options.builder) != _ARCHIVE:
             yield Located(path)
             return
         if nesting == MAX_NESTED_ARCHIVES:
@@ -66,26 +66,22 @@ class Expansion:
         self._unpacked += 1
         inside = folder / path.stem if is_one_file(path) else folder
         self._aliases[str(inside)] = str(path)
-        with blamed_on(path):
-            unpacker.unpack(path, folder)
+        stamps = stamps_of([path])
+        try:
+            with blamed_on(path):
+                unpacker.unpack(path, folder)
+        finally:
+            check_unchanged(stamps)
         beside = path.with_name(path.stem) if is_one_file(path) else path if nesting else None
         for found in self._files(inside, unpacker, nesting + 1):
             yield Located(found.path, beside=found.beside or beside)
-
-    def _kind(self, path: Path) -> str | None:
-        may_be_claimed = yields_to_plugin(path) and not self._options.builder
-        if may_be_claimed and path.suffix.lower()[1:] in self._plugins:
-            return _PLUGIN
-        if is_archive(path):
-            return _ARCHIVE
-        return reader_for_suffix(path) or ("rasters.dicom" if is_dicom(path) else None)
 
     def _chosen(self, folder: Path) -> list[Path]:
         """Return a folder's files of the one kind that is most likely to be its content."""
         kinds: dict[str, list[Path]] = {}
         with blamed_on(folder):
-            for path in self._listed(folder):
-                if kind := self._kind(path):
+            for path in _listed(folder, self._options.color_image):
+                if kind := _kind(path, self._options.builder):
                     kinds.setdefault(kind, []).append(path)
         order = [kind for kind in (_PLUGIN, *FOLDER_ORDER) if kind in kinds]
         if not order:
@@ -100,17 +96,11 @@ class Expansion:
                 f"{folder}: it holds several kinds of file. Those like {chosen[0].name} are built, "
                 f"and {len(others):,} like {others[0].name} are not; name the files to choose"
             )
+        if self._resources.executor.progress and len(chosen) > 1:
+            names = ", ".join(str(path.relative_to(folder)) for path in chosen[:NAMED_FILES])
+            more = f" and {len(chosen) - NAMED_FILES:,} more" if chosen[NAMED_FILES:] else ""
+            tell(f"{self._aliases.get(str(folder), folder)}: building {names}{more}", sys.stderr)
         return chosen
-
-    def _listed(self, folder: Path) -> list[Path]:
-        image = self._options.color_image and os.path.realpath(self._options.color_image)
-        paths = []
-        for parent, folders, names in os.walk(folder, onerror=_raise):
-            folders[:] = [name for name in folders if not _SKIPPED_FOLDERS.fullmatch(name)]
-            paths += [Path(parent, name) for name in names if not _SKIPPED_FILES.fullmatch(name)]
-        return sorted(
-            (p for p in paths if p.is_file() and os.path.realpath(p) != image), key=_by_number
-        )
 
     def _stacked(self, inputs: list[object]) -> list[object]:
         """Join the DICOM files of each folder and, for a volume, its pictures of one suffix."""
@@ -118,7 +108,7 @@ class Expansion:
         stacks: dict[object, list[object]] = {}
         for number, each in enumerate(inputs):
             key: object = number
-            if isinstance(each, Located) and self._kind(each.path) != _PLUGIN:
+            if isinstance(each, Located) and _kind(each.path, self._options.builder) != _PLUGIN:
                 with blamed_on(each.path):
                     if is_dicom(each.path):
                         key = each.path.parent
@@ -126,6 +116,33 @@ class Expansion:
                         key = each.path.parent, each.path.suffix.lower()
             stacks.setdefault(key, []).append(each)
         return [alike[0] if len(alike) == 1 else _stack_of(alike) for alike in stacks.values()]
+
+
+def models_in(given: object, output: PathLike) -> list[str]:
+    """Return the models in a folder that holds nothing else that can be read."""
+    if not (is_path(given) and (folder := Path(name_of(given))).is_dir()):
+        return []
+    with blamed_on(folder):
+        paths = _listed(folder, output)
+        models = [str(path) for path in paths if path.suffix.lower() == ".svo"]
+        return [] if not models or any(_kind(path, None) for path in paths) else models
+
+
+def _kind(path: Path, builder: str | None) -> str | None:
+    if yields_to_plugin(path) and not builder and path.suffix.lower()[1:] in builder_names():
+        return _PLUGIN
+    if is_archive(path):
+        return _ARCHIVE
+    return reader_for_suffix(path) or ("rasters.dicom" if is_dicom(path) else None)
+
+
+def _listed(folder: Path, but: PathLike | None) -> list[Path]:
+    paths, skipped = [], but and os.path.realpath(but)
+    for parent, folders, names in os.walk(folder, onerror=_raise):
+        folders[:] = [name for name in folders if not _SKIPPED_FOLDERS.fullmatch(name)]
+        paths += [Path(parent, name) for name in names if not _SKIPPED_FILES.fullmatch(name)]
+    files = (path for path in paths if path.is_file() and os.path.realpath(path) != skipped)
+    return sorted(files, key=_by_number)
 
 
 def _stack_of(files: list[object]) -> Located:

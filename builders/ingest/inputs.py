@@ -13,7 +13,7 @@ from svo.builders.coordinates.world import World
 from svo.builders.ingest.digest import Digest
 from svo.builders.ingest.dispatch import Located, blamed_on, is_path, name_of
 from svo.builders.ingest.geometry import Geometry
-from svo.builders.ingest.hints import Taken, warn_of_shapes, warn_of_strays
+from svo.builders.ingest.hints import Taken, warn_of_places, warn_of_shapes, warn_of_strays
 from svo.builders.ingest.opening import Input, read_all
 from svo.builders.ingest.parts import PartRead
 from svo.builders.options import Options
@@ -21,12 +21,13 @@ from svo.builders.scratch.columns import RADIUS, SLAB, bounds_of
 from svo.builders.sources.colors import full_scale
 from svo.builders.sources.primitives import Source
 from svo.builders.sources.reading import Reading
+from svo.builders.sources.stamps import Stamps
 from svo.builders.sources.stitching import seam_parts
 from svo.builders.stored.builder import lattice_of
 from svo.builders.stored.source import sample_names
 from svo.builders.tree.kinds import Precision
 from svo.builders.workers.executor import Resources
-from svo.errors import InputError, warn
+from svo.errors import InputError, NoGeometryError, warn
 from svo.model import Model, file_of
 from svo.treelets.description import Notes
 
@@ -47,8 +48,7 @@ class Inputs:
         self.code_names: dict[str, dict[str, str]] = {}  # as in a model's notes
         self.options, self._samples, self._resources = options, samples, resources
         self.geometry, self.digest, self.world = Geometry(samples), Digest(), World(options.crs)
-        self.companions: list[Path] = []  # the other files that were read, such as textures
-        self.sought: list[Path] = []  # where such files were looked for in vain
+        self._stamps: list[Stamps] = []  # of each input
         self.loose_points = False  # whether there are points that are not the centres of voxels
         self._taken: list[Taken] = []
         self._precisions: dict[str, Precision] = {}
@@ -56,6 +56,10 @@ class Inputs:
         self._found_samples: set[str] = set()
         self._used_options: set[str] = set()
         self._empty: list[Path] = []
+        self._refusals: list[NoGeometryError] = []
+        self._clocks: set[bool] = (
+            set()
+        )  # for each kind of GPS time that occurs: whether it is standard
         self._wide: set[str] = set()  # the float64 attributes of models
 
     @property
@@ -64,9 +68,18 @@ class Inputs:
         return [each.source for each in self._taken]
 
     @property
+    def stamps(self) -> Stamps:
+        """Those of the inputs and of the files that they refer to, from before they were read."""
+        return {path: stamp for own in reversed(self._stamps) for path, stamp in own.items()}
+
+    @property
     def up_axis(self) -> str:
-        """That of the options, or else of the first input that has one, or else y."""
-        stated = (source.up_axis for source in self.sources if source.up_axis)
+        """That of the options, or else of the first input that has one, or else y.
+
+        An input that was moved takes that of the others.
+        """
+        sources = sorted(self.sources, key=lambda source: source.is_moved)
+        stated = (source.up_axis for source in sources if source.up_axis)
         return self.options.up_axis or next(stated, "y")
 
     @property
@@ -83,6 +96,11 @@ class Inputs:
     def optional_fields(self) -> list[str]:
         """Those that were found, although no attribute asked for them."""
         return [name for name in SUITED_FIELDS if name in self._optional & self._found_samples]
+
+    @property
+    def unconfirmed_fields(self) -> frozenset[str]:
+        """Those that only a plug-in's builder could give. The build shows whether it does."""
+        return self._samples - self._found_samples if self.geometry.plugins else frozenset()
 
     @property
     def lacks_contour_field(self) -> bool:
@@ -105,7 +123,12 @@ class Inputs:
     def notes(self) -> Notes:
         """What is known of the coordinates. A map's axes do not fit a turned surface."""
         is_turned = self.options.up_axis == "y" and any(source.surface for source in self.sources)
-        return Notes() if is_turned else self.world.notes
+        notes, move = Notes() if is_turned else self.world.notes, self.options.move
+        if move and all(source.is_moved for source in self.sources):
+            notes = replace(notes, unit=notes.unit if move.scale == 1 else None)
+            notes = replace(notes, patient_axes=None if any(move.rotate) else notes.patient_axes)
+        has_standard_times = "gps_time" in self._found_samples and self._clocks == {True}
+        return replace(notes, has_standard_gps_time=has_standard_times)
 
     def read(self, inputs: Iterable[object]) -> None:
         tiles: dict[Conversion | None, list[tuple[Source, Reading]]] = {}
@@ -128,6 +151,10 @@ class Inputs:
         """Refuse inputs that give nothing or lack a field, and warn of likely mistakes."""
         options, geometry = self.options, self.geometry
         filters = [f"--{n}" for n in ("region", "classes") if getattr(options, n) is not None]
+        if not geometry.builders and self._refusals:
+            raise self._refusals[0]
+        for refusal in self._refusals:
+            warn(str(refusal))
         if not geometry.builders:
             cause = f"nothing is left by {' and '.join(filters)}, so " if filters else ""
             raise InputError(f"{name}: {cause}there is no geometry to build from")
@@ -148,8 +175,16 @@ class Inputs:
                 warn(f"{name}: --{option.replace('_', '-')} does not apply to this kind of input")
         if options.keep_points and not (self.has_discs or options.is_suited):
             warn(f"{name}: --keep-points does not apply to this kind of input")
+        if options.move and (geometry.plugins or not any(s.is_moved for s in self.sources)):
+            warn(
+                f"{name}: --scale, --rotate and --translate move neither a plug-in's builder nor "
+                "an input that declares a coordinate system"
+            )
+        if len(self._clocks) > 1:
+            warn(f"{name}: some GPS times count from the start of a week, and others do not")
         warn_of_shapes(self._taken, options)
-        if self.is_cloud and options.voxel_size is None:
+        is_torn = warn_of_places(self._taken, self.notes, name)
+        if not is_torn and self.is_cloud and options.voxel_size is None:
             warn_of_strays(self._taken, self._resources)
         self._taken = [each._replace(points=[]) for each in self._taken]
 
@@ -160,7 +195,9 @@ class Inputs:
             reading = Reading(Path(name_of(given)), self.options, self._samples, self._resources)
             if isinstance(given, Located):
                 reading.slices, reading.beside = given.slices, given.beside
-                reading.companions += given.slices
+            if is_path(given):
+                reading.depends_on(reading.path, *reading.slices)
+            self._stamps.append(reading.stamps)
             if is_path(given) and reading.path.is_file():
                 size += reading.size
                 if size >= LARGE_BYTES:
@@ -174,7 +211,11 @@ class Inputs:
         with blamed_on(reading.path):
             if isinstance(each.given, Model):
                 self._note_model(each.given)
-            if each.stored and each.source:
+            if each.refusal:
+                self._refusals.append(each.refusal)
+            elif each.stored and each.source:
+                if each.stored.is_filtered:
+                    reading.uses("classes")
                 self.geometry.models.append(each.stored)
                 source, bounds = replace(each.source, parts=()), np.array(each.stored.bounds())
                 self._taken.append(Taken(reading.path, source, bounds, []))
@@ -186,8 +227,8 @@ class Inputs:
                 self.digest.add_object(each.plugin)
         if each.plugin is not None:
             self.geometry.plugins.append(each.plugin)
-        self.companions += each.files
-        self.sought += reading.sought
+        if "gps_time" in self._samples and reading.has_standard_gps_time is not None:
+            self._clocks.add(reading.has_standard_gps_time)
         if reading.label_names:
             self._add_names({"label": {str(k): text for k, text in reading.label_names.items()}})
         self._used_options |= reading.used_options
@@ -198,8 +239,10 @@ class Inputs:
 
     def _note_model(self, model: Model) -> None:
         file = file_of(model)
-        self.digest.add_values(file.digest, file.storage.size)
+        self.digest.add_values(file.digest, file.storage.size, self.options.classes)
         self._found_samples |= sample_names(file.description)
+        if file.description.notes.has_standard_gps_time:
+            self._clocks.add(True)
         self._field_names |= dict.fromkeys(model.attributes)
         self._add_names(file.description.notes.code_names)
         self._wide |= {each.name for each in file.layout.attributes if each.dtype == "float64"}

@@ -20,7 +20,7 @@ from svo.builders.sources.primitives import Passes, Source
 from svo.builders.sources.reading import Reading
 from svo.builders.stored.builder import StoredBuilder, alignment
 from svo.builders.workers.executor import Resources
-from svo.errors import collecting_warnings, warn
+from svo.errors import NoGeometryError, collecting_warnings, warn
 from svo.model import Model
 from svo.treelets.grid import Vector
 
@@ -43,15 +43,19 @@ class Input:
     plugin: TreeletBuilder | None = None
     lattice: tuple[Vector, float] | None = None  # that a model must nest in, to be taken as it is
     stored: StoredBuilder | None = None  # if it is such a model
+    refusal: NoGeometryError | None = None
     parts: list[PartRead] = field(default_factory=list)
 
     @property
     def files(self) -> list[Path]:
         """The input's own file, and those that it has referred to so far."""
-        return [self.reading.path, *self.reading.companions]
+        return [path for path, stamp in self.reading.stamps.items() if stamp]
 
     def passes(self) -> Passes[None]:
-        opened = open_input(self.given, self.reading)
+        try:
+            opened = open_input(self.given, self.reading)
+        except NoGeometryError as error:
+            opened, self.refusal = Source(()), error
         if isinstance(opened, Generator):
             opened = yield from opened
         while self.before and self.before.conversion is None:
@@ -62,12 +66,14 @@ class Input:
             return
         self.source, self.conversion = settle(opened, self.reading, self.world)
         if isinstance(self.given, Model) and self.lattice:
-            if self.conversion == UNCHANGED and alignment(self.given.grid, *self.lattice):
-                self.stored = StoredBuilder(self.given)
+            is_in_place = self.conversion == UNCHANGED and not self.source.is_moved
+            if is_in_place and alignment(self.given.grid, *self.lattice):
+                self.stored = StoredBuilder(self.given, self.reading.options.classes)
                 return
-            self.reading.warn(
-                "its cells do not fit the new grid, so their centres are built as points"
-            )
+            if not self.source.lattice:
+                self.reading.warn(
+                    "its cells do not fit the new grid, so their centres are built as points"
+                )
         assert not callable(self.source.parts)
         if not (self.reading.options.region or self.reading.options.classes):
             self.reading.resources.limits.require_disk(scratch=opened.scratch)

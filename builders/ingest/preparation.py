@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,16 +12,22 @@ import numpy as np
 
 from svo.builders.coordinates.conversion import UNCHANGED, Conversion
 from svo.builders.coordinates.world import World
+from svo.builders.options import Move
 from svo.builders.readers.text.lines import read_text
 from svo.builders.scratch.columns import FACES, count_rows, take
+from svo.builders.sources.georeference import Georeference
 from svo.builders.sources.heightfield import finished_surface
-from svo.builders.sources.instances import Chunk
+from svo.builders.sources.instances import Chunk, placed
 from svo.builders.sources.primitives import Points, Source, Triangles
 from svo.builders.sources.reading import Reading
 from svo.builders.sources.udim import split_into_tiles
 from svo.builders.sources.vertices import selected
+from svo.treelets.grid import vector
 
 Step = Callable[[Any], Any]  # from a chunk to a chunk; picklable
+# As OpenDroneMap writes it: the zone, and the easting and northing.
+_SITE = re.compile(r"\s*WGS84 UTM (\d\d?)([NS])\s+(-?\d+\.?\d*)\s+(-?\d+\.?\d*)\s*", re.IGNORECASE)
+_SITE_BYTES = 1024
 
 
 def settle(source: Source, reading: Reading, world: World) -> tuple[Source, Conversion]:
@@ -28,17 +35,47 @@ def settle(source: Source, reading: Reading, world: World) -> tuple[Source, Conv
     georeference = source.georeference
     if not (georeference.crs or georeference.axes) and (path := _projection_file(source, reading)):
         georeference = replace(georeference, crs=read_text(path).strip() or None)
-    conversion = world.conversion(georeference, partial(_anchor, source), reading.path)
+    move = None if georeference.crs else reading.options.move
+    if world.has_system and not (georeference.crs or move):
+        georeference = _with_site_file(georeference, reading)
+    conversion = world.conversion(
+        georeference, partial(_anchor, source, georeference), reading.path
+    )
     parts, spacing = source.parts, source.spacing
     if callable(parts):
-        parts = parts(partial(_is_wanted, reading.options.region, conversion))
+        region = None if move or any(georeference.offset) else reading.options.region
+        parts = parts(partial(_is_wanted, region, conversion))
     if source.steps is not None:
         steps = conversion.steps(np.array([*(georeference.anchor or (0, 0)), 0.0]), source.steps)
         spacing = float(np.linalg.norm(steps, axis=1).min())
     up_axis = source.up_axis or ("z" if georeference.crs else None)
-    return replace(
+    source = replace(
         source, parts=parts, spacing=spacing, up_axis=up_axis, georeference=georeference
-    ), conversion
+    )
+    return _moved(source, move, reading) if move else source, conversion
+
+
+def _moved(source: Source, move: Move, reading: Reading) -> Source:
+    """Cells stay cells unless they are turned obliquely. A model's are then only points."""
+    origin, spacing = (
+        source.lattice or source.own_origin,
+        source.spacing and source.spacing * move.scale,
+    )
+    if origin is None or (source.own_origin and reading.options.sets_grid):
+        return replace(source, spacing=None if source.own_origin else spacing, is_moved=True)
+    lattice = vector((move.matrix @ (*origin, 1))[:3])
+    return replace(source, spacing=spacing, lattice=lattice, is_moved=True)
+
+
+def _with_site_file(georeference: Georeference, reading: Reading) -> Georeference:
+    """Photogrammetry gives a mesh small coordinates, and writes their origin beside it."""
+    path = reading.sidecar(".txt") if reading.path.is_file() else None
+    is_short = path and path.stat().st_size < _SITE_BYTES
+    if not (path and is_short and (site := _SITE.fullmatch(read_text(path)))):
+        return georeference
+    zone, side, east, north = site.groups()
+    code = (32600 if side.upper() == "N" else 32700) + int(zone)
+    return replace(georeference, crs=f"EPSG:{code}", offset=(float(east), float(north), 0.0))
 
 
 def preparations(source: Source, conversion: Conversion, reading: Reading) -> Sequence[Step]:
@@ -46,10 +83,16 @@ def preparations(source: Source, conversion: Conversion, reading: Reading) -> Se
     steps: list[Step] = [_visible, split_into_tiles]
     if options.classes is not None:
         steps.append(partial(_of_classes, reading))
+    if any(source.georeference.offset):
+        steps.append(
+            partial(placed, transforms=Move(1, (0, 0, 0), source.georeference.offset).matrix)
+        )
     if conversion != UNCHANGED:
         steps.append(conversion.apply)
     if source.surface:
         steps.append(partial(finished_surface, options.up_axis, "height" in reading.samples))
+    if options.move and source.is_moved:
+        steps.append(partial(placed, transforms=options.move.matrix))
     if options.region is not None:
         steps.append(partial(_cropped, np.array(options.region)))
     return steps
@@ -60,7 +103,7 @@ def _projection_file(source: Source, reading: Reading) -> Any:
     return reading.path.is_file() and not is_on_no_map and reading.sidecar(".prj")
 
 
-def _anchor(source: Source) -> tuple[float, float]:
+def _anchor(source: Source, georeference: Georeference) -> tuple[float, float]:
     """Return a place amid an input: the one that it names, or the middle of its first chunk."""
     if source.georeference.anchor:
         return source.georeference.anchor
@@ -69,7 +112,7 @@ def _anchor(source: Source) -> tuple[float, float]:
         for chunk in part():
             positions = chunk.columns["position"].reshape(-1, 3)
             if len(positions := positions[np.isfinite(positions).all(axis=1)]):
-                x, y, _ = np.median(positions, axis=0).tolist()
+                x, y, _ = (np.median(positions, axis=0) + georeference.offset).tolist()
                 return x, y
     return 0.0, 0.0
 

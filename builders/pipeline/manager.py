@@ -19,11 +19,12 @@ from svo.builders.pipeline.planning import can_be_copied, is_built_in
 from svo.builders.pipeline.workspace import MemoryWorkspace, Workspace
 from svo.builders.plan import Plan
 from svo.builders.protocols import Block
+from svo.builders.sources.stamps import check_unchanged
 from svo.builders.tree.assembly import Assembler, build_family, families
 from svo.builders.tree.subtree import Job
 from svo.builders.tree.summary import Summary
 from svo.builders.workers.executor import Resources
-from svo.errors import ClusterError, DiskError, InputError
+from svo.errors import ClusterError, DiskError, InputError, warn
 from svo.interrupts import deferred_interrupts
 from svo.output import write_error
 from svo.progress import progress_bar
@@ -54,8 +55,9 @@ class Manager:
         try:
             resources.store.kept = self.workspace.begin(str(digest), resume)
             geometry.prepare(plan, resources)
+            self._check_inputs()  # only a plug-in may read them any longer
             copiers = geometry.models if all(map(can_be_copied, plan.generators)) else ()
-            job = Job(plan, geometry.builders, copiers)
+            job = Job(plan, geometry.builders, copiers, geometry.models)
             blocks = list(partition(job, Block(plan.grid)))
             self._choose_workers(sum(work for _, work in blocks))
             job.run_surveys([block for block, _ in blocks], resources)
@@ -110,10 +112,34 @@ class Manager:
         if summary is None:
             self.workspace.abandon()
             raise InputError(f"{self.name}: nothing to build, for no geometry lies inside the grid")
-        self.workspace.publish(self._describe(summary))
+        description = self._describe(summary)
+        if self.inputs.geometry.plugins:
+            self._check_inputs()
+            self._check_fields(description)
+        self.workspace.publish(description)
         if executor.progress and self.inputs.is_cloud:
             print(
                 _fate_of_points(self.inputs, plan, int(summary.level_voxels[-1])), file=sys.stderr
+            )
+
+    def _check_inputs(self) -> None:
+        try:
+            check_unchanged(self.inputs.stamps)
+        except InputError:
+            self.workspace.abandon()
+            raise
+
+    def _check_fields(self, description: Description) -> None:
+        """Whether a plug-in's builder has a field is only known once it has given all leaves."""
+        fields = [g.attribute.name for g in self.plan.generators if isinstance(g, ScalarGenerator)]
+        missing = (self.inputs.unconfirmed_fields & set(fields)) - description.ranges.keys()
+        if "contour" in missing:
+            warn(f"{self.name}: it gives no contours, so its leaves are whole cubes")
+        if unknown := missing - {"contour"}:
+            self.workspace.abandon()
+            raise InputError(
+                f"{self.name}: it gives no value of a field named {min(unknown)!r}, and no "
+                "attribute generator has that name"
             )
 
     def _describe(self, summary: Summary) -> Description:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from svo.builders.binning.spool import SpooledPiece
 from svo.builders.scratch.columns import FACES, materials_of
+from svo.builders.sources.stamps import Stamps
 from svo.builders.triangles.builder import TriangleBuilder
 from svo.builders.workers.executor import Resources
 
@@ -26,7 +26,7 @@ class Suited:
     """
 
     # Set by the build: the files that it read, and those that it looked for in vain.
-    files: list[Path] = field(default_factory=list)
+    stamps: Stamps = field(default_factory=dict)
 
 
 def suited_depth(triangles: TriangleBuilder, side: float, resources: Resources) -> int:

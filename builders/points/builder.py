@@ -6,7 +6,8 @@ fitted, once, however many blocks share it.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -19,7 +20,7 @@ from svo.builders.plan import Plan
 from svo.builders.points.normals import STEP_BITS, Cloud, fit_surfaces, halo_moments
 from svo.builders.points.spacing import usual_spacing
 from svo.builders.protocols import Block, Leaves
-from svo.builders.scratch.columns import COLORLESS, RADIUS, Columns
+from svo.builders.scratch.columns import COLORLESS, RADIUS, Columns, concatenate, count_rows, take
 from svo.builders.scratch.store import Store, Stored
 from svo.builders.tree.averages import average_colors
 from svo.builders.tree.leaves import NO_LEAVES, SortedLeaves, keys_in_block, merge, run_starts
@@ -123,14 +124,12 @@ class PointBuilder(BinnedBuilder):
         return [self._leaves[each][f"halo {height}"][:] for each in others]
 
     def _points(self, block: Block, samples: frozenset[str]) -> Leaves:
-        """Return a row for each point.
-
-        A cell with more than a block's worth uses only the first.
-        """
-        columns = next(self.bins.batches(block, samples | {"position", COLORLESS}), None)
-        if columns is None:
+        """Return a row for each point, or for a sample of them in a crowded cell."""
+        batches = self.bins.batches(block, samples | {"position", COLORLESS})
+        step = math.ceil(self.bins.work(block) / POINT_WORK / self.plan.block_work)
+        if not (parts := list(batches if step <= 1 else _thinned(batches, step))):
             return NO_LEAVES
-        columns = {name: column[: self.plan.block_work] for name, column in columns.items()}
+        columns = concatenate(parts)
         placed = place_points(columns.pop("position"), Placement.of(block.grid))
         cells = cells_of_points(placed, block.grid.resolution)
         if (lacking := columns.pop(COLORLESS, None)) is not None and "color" in columns:
@@ -138,6 +137,14 @@ class PointBuilder(BinnedBuilder):
         if samples.issuperset(_OFFSETS):
             columns |= dict(zip(_OFFSETS, (placed - cells).astype(np.float32).T, strict=True))
         return Leaves(cells, columns)
+
+
+def _thinned(batches: Iterable[Columns], step: int) -> Iterator[Columns]:
+    """Take one point of each `step`, and from a random place, for a file's order has patterns."""
+    random = np.random.default_rng(0)
+    for columns in batches:
+        rows = np.arange(0, count := count_rows(columns), step)
+        yield take(columns, np.minimum(rows + random.integers(0, step, len(rows)), count - 1))
 
 
 def _stored(task: Callable[[Block], Columns], store: Store, step: str | None, bin: Block) -> Stored:

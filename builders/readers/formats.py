@@ -36,6 +36,7 @@ _FORMATS = {
     "meshes.ply": (".ply", rb"\s*ply\s", _MESH),
     "meshes.stl": (".stl", rb"solid.*\s+facet ", _MESH),
     "meshes.off": (".off .coff .noff", rb"C?N?OFF\s", _MESH),
+    "points.splats": (".splat .spz", rb"NGSP", ("points",)),
     "points.ptx": (".ptx", None, ("points",)),
     "points.pcd": (".pcd", rb"# \.PCD", ("points",)),
     "rasters.dicom": (".dcm .ima", rb"(?s).{128}DICM", ("volume",)),
@@ -119,6 +120,8 @@ def choose_reader(reading: Reading) -> Callable[[Reading], Source | Passes[Sourc
         raise reading.error(
             "it is a model, which is read only if it is named itself; unpack it first"
         )
+    if reading.path.suffix.lower() == ".mnc":  # GDAL would take its first slice for heights
+        raise reading.error("it is a MINC volume, which is not read; convert it with mnc2nii")
     if reading.slices and reader != "rasters.dicom":
         return _module("rasters.slices").read
     if reader is None and builder == "points":

@@ -39,7 +39,8 @@ def run_isolated(library: str, function: Callable[..., Result], *arguments: obje
             if done.returncode < 0
             else f"status {done.returncode}"
         )
-        raise Refusal(f"{library} crashed on it ({how}); it is probably damaged") from None
+        advice = "if other programs open the file, save it from one in another format"
+        raise Refusal(f"{library} crashed on it ({how}); {advice}") from None
     if not is_done:
         raise outcome if isinstance(outcome, SvoError) else Refusal(outcome)
     return outcome

@@ -33,6 +33,7 @@ class Georeference:
     unit: float | None = None  # in metres; it overrides that of the `crs`
     height_unit: float | None = None  # the same for z alone
     axes: str | None = None  # where x, y and z point in a patient: "LPS", "RAS" or the like
+    offset: tuple[float, float, float] = (0.0, 0.0, 0.0)  # to add to the file's own coordinates
     anchor: tuple[float, float] | None = field(default=None, compare=False)  # amid the data
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import importlib.util
 import io
+import math
 import threading
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,14 +13,17 @@ import numpy as np
 import xxhash
 
 from svo.builders.scratch.files import new_scratch_file, writing
+from svo.builders.sources.colors import to_bytes
 from svo.builders.sources.materials import ImageFile
 from svo.builders.sources.reading import LFS_CAUSE, Reading, is_lfs_pointer
-from svo.errors import SvoError, reason
+from svo.errors import SvoError, install_advice, reason
+from svo.treelets.attributes import bytes_from_linear
 
 if TYPE_CHECKING:  # a build without pictures does not import Pillow
     from PIL import Image
 
 MAX_IMAGE_SIDE = 1 << 16
+_EXR_MAGIC = b"v/1\x01"
 
 Extent = tuple[Path, int, int]  # a file, and the offset and length of some of its bytes
 
@@ -83,15 +88,43 @@ def find_image(source: Path | Extent | None, name: str, reading: Reading) -> Ima
     if is_lfs_pointer(source if isinstance(source, Path) else source[0]):
         reading.warn(f"texture {name} {LFS_CAUSE}")
         return None
-    try:
-        return describe_image(
-            whole_file(source) if isinstance(source, Path) else source, name, reading
+    extent = whole_file(source) if isinstance(source, Path) else source
+    is_exr = read_extent(*extent[:2], len(_EXR_MAGIC)) == _EXR_MAGIC
+    if is_exr and not importlib.util.find_spec("OpenEXR"):
+        reading.warn(
+            f"texture {name} is left out without the package OpenEXR; {install_advice('exr')}"
         )
+        return None
+    try:
+        if is_exr:
+            return store_image(_from_exr(extent, reading), name, reading)
+        return describe_image(extent, name, reading)
     except SvoError:
         raise
     except Exception as error:  # Pillow's decoders raise many kinds
         reading.warn(f"texture {name} cannot be read ({reason(error)}); its plain colour is used")
         return None
+
+
+def _from_exr(extent: Extent, reading: Reading) -> Image.Image:
+    """Its light is linear, and its colours are multiplied by alpha."""
+    import OpenEXR
+    from PIL import Image
+
+    path = str(in_scratch(read_extent(*extent), reading)[0] if extent[1] else extent[0])
+    low, high = OpenEXR.File(path, header_only=True).header()["dataWindow"]
+    reading.load_whole(32 * math.prod(int(b) - int(a) + 1 for a, b in zip(low, high, strict=True)))
+    channels = OpenEXR.File(path).channels()
+    pixels = channels[
+        next((n for n in ("RGBA", "RGB", "Y") if n in channels), min(channels))
+    ].pixels
+    rgba = np.full((*pixels.shape[:2], 4), 255, np.uint8)
+    for row, linear in zip(rgba, np.atleast_3d(pixels), strict=True):
+        light, alpha = linear[:, :3].astype(np.float32), linear[:, 3:]
+        if alpha.size:
+            light, row[:, 3:] = light / np.where(alpha > 0, alpha, 1), to_bytes(alpha, 1)
+        row[:, :3] = bytes_from_linear(light)
+    return Image.fromarray(rgba)
 
 
 def store_image(image: Image.Image, name: str, reading: Reading) -> ImageFile:

@@ -62,10 +62,12 @@ class Source:
     scratch: int = 0  # the least bytes that its primitives take on disk, where a header tells
     spacing: float | None = None  # of its samples, if finer voxels would add nothing
     lattice: Vector | None = None  # if it consists of voxels of size `spacing`, their origin
+    own_origin: Vector | None = None  # the same for a model, whose voxels may be merged
     has_whole_colors: bool = False  # then 1 is not white, and all zeros mean that there are none
     georeference: Georeference = field(default_factory=Georeference)
     steps: np.ndarray | None = None  # (2 or 3, 3): from a sample to the next, in place of `spacing`
     surface: HeightField | None = None  # if it is one
+    is_moved: bool = False  # whether --scale, --rotate and --translate apply to it
 
 
 Result = TypeVar("Result")

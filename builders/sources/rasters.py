@@ -12,6 +12,7 @@ import numpy as np
 
 from svo.builders.scratch.files import new_scratch_file, writing
 from svo.builders.sources.reading import Reading
+from svo.errors import SvoError
 
 BAND_SAMPLES = 1 << 21
 _COPY_BYTES = 1 << 20
@@ -42,7 +43,8 @@ class RawRaster:
         with open(self.path, "rb") as file:
             for part, number in zip(band, slices, strict=True):
                 file.seek(self.offset + (number * self.shape[1] + rows.start) * band.strides[1])
-                file.readinto(part.reshape(-1).view(np.uint8).data)
+                if file.readinto(part.reshape(-1).view(np.uint8).data) < part.nbytes:
+                    raise SvoError(f"{self.path}: the file was cut short while it was in use")
         return band
 
 
@@ -97,13 +99,14 @@ def unpacked_raster(
     return raw_raster(raster.path, 0, shape, dtype, reading)
 
 
-def append_stream(stream: BinaryIO, size: int, path: Path) -> int:
+def append_stream(stream: BinaryIO, size: int, path: Path, is_whole: bool = True) -> int:
     """Append up to so many bytes to a scratch file, and return how many were missing."""
     while size and (data := stream.read(min(size, _COPY_BYTES))):
         with writing(path) as file:
             file.seek(0, 2)
             size -= file.write(data)
-    stream.read(1)  # at its end, a compressed stream compares its checksum
+    if is_whole:
+        stream.read(1)  # at its end, a compressed stream compares its checksum
     return size
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from svo.builders.options import Options
 from svo.builders.scratch.store import Stored
+from svo.builders.sources.stamps import Stamps, stamps_of
 from svo.builders.workers.executor import Resources
 from svo.errors import InputError, missing_extra, optional_import, warn
 
@@ -30,9 +31,9 @@ class Reading:
     slices: tuple[Path, ...] = ()  # all files of a volume that has one for each slice
     beside: Path | None = None  # where other files lie, if `path` was unpacked from there
     field_names: list[str] = field(default_factory=list)  # of all fields that the file has
-    companions: list[Path] = field(default_factory=list)  # other files that were read
-    sought: list[Path] = field(default_factory=list)  # where such files were looked for in vain
+    stamps: Stamps = field(default_factory=dict)  # of all files that were read or looked for
     label_names: dict[float, str] = field(default_factory=dict)  # of a segmentation
+    has_standard_gps_time: bool | None = None  # in place of seconds of a week, if the file says
     used_options: set[str] = field(default_factory=set)
     temporaries: list[Stored] = field(default_factory=list)  # discarded once all parts are read
     whole_bytes: int = 0  # the most that was announced to `load_whole`
@@ -46,14 +47,17 @@ class Reading:
         """The samples, and the fields that points are filtered by."""
         return self.samples if self.options.classes is None else self.samples | {"classification"}
 
+    def depends_on(self, *paths: Path) -> None:
+        """Note the state of some files before they are read, so that a change is noticed."""
+        self.stamps.update(stamps_of(path for path in paths if path not in self.stamps))
+
     def sidecar(self, *suffixes: str) -> Path | None:
         """Find a file of the same name but for one of these suffixes, in either letter case."""
         for path in filter(None, (self.path, self.beside)):
             for suffix in (*suffixes, *map(str.upper, suffixes)):
-                if (found := path.with_name(path.stem + suffix)).is_file():
-                    self.companions.append(found)
+                self.depends_on(found := path.with_name(path.stem + suffix))
+                if found.is_file():
                     return found
-                self.sought.append(found)
         return None
 
     def error(self, cause: str) -> InputError:
@@ -96,9 +100,9 @@ class Reading:
             attempts += [(home, [*rest, folder, *parts[-1:]]) for folder in _TEXTURE_FOLDERS]
         for folder, rest in attempts:
             if found := _follow(folder, rest):
-                self.companions.append(found)
+                self.depends_on(found)
                 return found
-        self.sought += [folder.joinpath(*rest) for folder, rest in attempts]
+        self.depends_on(*(folder.joinpath(*rest) for folder, rest in attempts))
         return None
 
 

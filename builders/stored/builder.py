@@ -13,6 +13,7 @@ import numpy as np
 from svo.arrays.selection import Selection
 from svo.builders.options import Options
 from svo.builders.protocols import Block, Leaves
+from svo.builders.scratch.columns import take
 from svo.builders.stored.source import samples_of
 from svo.builders.tree.leaves import NO_LEAVES
 from svo.builders.tree.levels import Level, parents_of
@@ -83,12 +84,19 @@ SURVEYED_VOXELS = 1 << 16  # of the level from which the work of blocks is estim
 
 
 class StoredBuilder:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, classes: tuple[int, ...] | None = None) -> None:
+        """Only leaves of these classes or labels are kept, if the model has any."""
+        self._coded = next((n for n in ("classification", "label") if n in model.attributes), None)
+        self._classes = classes if self._coded else None
         self._model, self.is_in_memory = model, isinstance(file_of(model).storage, MemoryFile)
 
     @property
     def description(self) -> Description:
         return file_of(self._model).description
+
+    @property
+    def is_filtered(self) -> bool:
+        return self._classes is not None
 
     def bounds(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
         return self._model.bounds
@@ -100,7 +108,8 @@ class StoredBuilder:
             raise OptionError(f"{file.name}: at this depth it would be less than a cell")
         self._offset, self._shift = nesting
         # A coarser level serves as far as its voxels nest too.
-        self._skipped = max(k for k in range(self._shift + 1) if not (self._offset % 2**k).any())
+        most = 0 if self.is_filtered else self._shift
+        self._skipped = max(k for k in range(most + 1) if not (self._offset % 2**k).any())
         self._level = file.grid.depth - self._skipped
         coarse = max(
             k for k in range(file.grid.depth - self._shift + 1) if counts[k] <= SURVEYED_VOXELS
@@ -129,6 +138,9 @@ class StoredBuilder:
         found = {
             n: np.concatenate([b.attributes[n] for b in batches]) for n in batches[0].attributes
         }
+        if self._coded and self._classes:
+            kept = np.flatnonzero(np.isin(found[self._coded], self._classes))
+            cells, found = cells[kept], take(found, kept)
         cells = ((cells << self._skipped) + self._offset) >> self._shift
         return Leaves(cells, samples_of(found, samples, self.description))
 
@@ -137,7 +149,7 @@ class StoredBuilder:
         file, box, height = file_of(self._model), self._box(block), block.grid.depth - block.level
         if (self._offset % (block.size << self._shift)).any() or height > self._level:
             return None
-        if not set(layout.attributes) <= set(file.layout.attributes):
+        if self.is_filtered or not set(layout.attributes) <= set(file.layout.attributes):
             return None
         top, scale = self._level - height, height + self._shift
         theirs, ours = keys_of(

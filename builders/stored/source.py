@@ -80,7 +80,11 @@ def source_of(model: Model, samples: frozenset[str]) -> Source:
     )
     parts = partial(_parts, model, samples - {SLAB, RADIUS})
     return Source(
-        parts, description.up_axis, spacing=model.grid.voxel_size, georeference=georeference
+        parts,
+        description.up_axis,
+        spacing=model.grid.voxel_size,
+        own_origin=model.grid.origin,
+        georeference=georeference,
     )
 
 

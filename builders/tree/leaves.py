@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -68,6 +69,7 @@ def _find_runs(keys: np.ndarray, shift: int, starts: np.ndarray) -> int:
 
 NO_LEAVES = Leaves(np.empty((0, 3), np.int32), {})
 
+_IS_STORED = "is stored"  # no attribute can have this name
 _SAMPLE_TYPES = {"color": np.dtype((np.uint8, (3,))), "normal": np.dtype((np.float32, (3,)))}
 _SAMPLE_TYPES[SLAB] = np.dtype((np.uint8, (2,)))
 
@@ -106,11 +108,21 @@ def average_samples(samples: Columns, starts: np.ndarray) -> Columns:
         "normal": average_normals,
         SLAB: _lone_slabs,
     }
-    averages |= {name: majorities for name in samples if palette_of(name)}
+    is_stored = samples.pop(_IS_STORED, None)
+    vote = majorities if is_stored is None else partial(_keeping_stored, is_stored)
+    averages |= {name: vote for name in samples if palette_of(name)}
     return {
         name: averages.get(name, average_numbers)(values, starts).astype(values.dtype, copy=False)
         for name, values in samples.items()
     }
+
+
+def _keeping_stored(is_stored: np.ndarray, codes: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """A stored code may stand for many points, so a cell's first model has half a vote more."""
+    follows_stored = np.append(False, is_stored[:-1])
+    follows_stored[starts[:-1]] = False
+    votes = 2 + (is_stored & ~follows_stored)
+    return majorities(np.repeat(codes, votes), np.append(0, np.cumsum(votes))[starts])
 
 
 def _lone_slabs(slabs: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -119,11 +131,15 @@ def _lone_slabs(slabs: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 
 def merge(
-    block: Block, parts: Sequence[Leaves], samples: frozenset[str], wide: frozenset[str]
+    block: Block,
+    parts: Sequence[Leaves],
+    samples: frozenset[str],
+    wide: frozenset[str],
+    stored: Sequence[bool] = (),
 ) -> tuple[np.ndarray, Leaves]:
     """Return the sorted keys of the block's leaves, and the leaves with every one of `samples`.
 
-    The `wide` samples are float64.
+    The `wide` samples are float64. `stored` says which parts are of models, whose codes win a tie.
     """
     schema = {"cells": np.dtype((np.int32, (3,)))} | {name: sample_type(name) for name in samples}
     schema |= dict.fromkeys(samples & wide, np.dtype(np.float64))
@@ -132,6 +148,8 @@ def merge(
     )
     if len(parts) == 1 and isinstance(parts[0], SortedLeaves):
         return parts[0].keys, Leaves(columns.pop("cells"), columns)
+    if len(parts) > 1 and any(stored):
+        columns[_IS_STORED] = np.repeat(stored, [len(part.cells) for part in parts])
     keys = keys_in_block(columns["cells"], block.corner, block.size)
     is_sorted = (keys[1:] > keys[:-1]).all()
     if len(keys) and (keys[0] if is_sorted else keys.min()) < 0:
@@ -143,6 +161,7 @@ def merge(
         cells = take_rows(columns.pop("cells"), order.take(starts[:-1]))
         columns = average_samples(take(columns, order), starts) | {"cells": cells}
         keys = keys[starts[:-1]]
+    columns.pop(_IS_STORED, None)
     return keys, Leaves(columns.pop("cells"), columns)
 
 

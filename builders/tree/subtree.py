@@ -46,6 +46,7 @@ class Job:
     plan: Plan
     builders: Sequence[TreeletBuilder]
     copiers: Sequence[Copier] = ()  # those of the builders whose subtrees may be taken as they are
+    models: Sequence[TreeletBuilder] = ()  # those that read a stored model
 
     def run_surveys(self, blocks: Sequence[Block], resources: Resources) -> None:
         for generator in self.plan.generators:
@@ -53,8 +54,10 @@ class Job:
                 generator.survey(self, blocks, resources)
 
     def leaves(self, block: Block, samples: frozenset[str]) -> tuple[np.ndarray, Leaves]:
-        parts = [b.voxelize(block, samples) for b in self.builders if b.estimate(block) > 0]
-        keys, leaves = merge(block, parts, samples, self.plan.wide)
+        present = [builder for builder in self.builders if builder.estimate(block) > 0]
+        parts, models = [each.voxelize(block, samples) for each in present], {*map(id, self.models)}
+        stored = [id(each) in models for each in present]
+        keys, leaves = merge(block, parts, samples, self.plan.wide, stored)
         if self.plan.box is None:
             return keys, leaves
         inside = ((self.plan.box[0] <= leaves.cells) & (leaves.cells < self.plan.box[1])).all(

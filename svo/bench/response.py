@@ -67,6 +67,7 @@ def run(setup: Setup) -> Result:
         "still again": [flights.around(0, NEAR)] * still,
         "orbit": flights.orbit(setup.frames(2 * FPS), NEAR),
     }
+    phases["still at last"] = phases["orbit"][-1:] * still
     names = [name for name, cameras in phases.items() for _ in cameras]
     with setup.renderer() as truth, setup.renderer() as renderer:
         truth.converge(phases["still"][0])  # also compiles
@@ -75,9 +76,10 @@ def run(setup: Setup) -> Result:
         )
     cycles = [{"phase": name, **row} for name, row in zip(names, cycles, strict=True)]
     summary = []
-    for name in phases:
+    for name, cameras in phases.items():
         rows = [row for row in cycles if row["phase"] == name]
-        converged = np.flatnonzero(column(rows, "converged"))
+        start = names.index(name) + (len(cameras) if cameras[0] != cameras[-1] else 0)
+        converged = np.flatnonzero(column(cycles[start : start + still], "converged"))
         first = int(converged[0]) + 1 if len(converged) else "never"
         summary.append(
             {
@@ -88,7 +90,8 @@ def run(setup: Setup) -> Result:
             }
         )
     method = (
-        "From a cold start: a still view, a fast approach, a still view and an orbit at 1/3 Hz. "
+        "From a cold start: a still view, then a fast approach and an orbit at 1/3 Hz, each with a "
+        "still view after it. The frames to converge count from the end of the motion. "
         "The image error is 1 − SSIM against the converged frame, over the pixels that show the "
         "model. The strip shows frames "
         f"{', '.join(map(str, STRIP_FRAMES))} of a cold start, shaded and in the error colours: "

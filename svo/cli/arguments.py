@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 from svo import __version__
 from svo.errors import OptionError
+from svo.progress import printable
 from svo.sizes import parse_size
 from svo.urls import without_secrets
 
@@ -22,7 +23,7 @@ class Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         """Print the usage and a message, which may quote a URL, and exit."""
-        super().error(without_secrets(message))
+        super().error(without_secrets(printable(message)))
 
 
 def size(text: str) -> int:
@@ -131,6 +132,12 @@ def _build(parser: argparse.ArgumentParser) -> None:
     text = "the side of a leaf voxel, in world units"
     add("--voxel-size", "S", text, "the input's longest extent over the cells a side", type=float)
     add.point("--origin", "the grid's lowest corner", "the input's lowest corner")
+
+    add = Flags(parser, "placing the inputs that declare no coordinate system, in this order")
+    add("--scale", "S", "a factor for their size", "1", type=float)
+    text = "degrees by which to turn them about x, then y, then z"
+    add("--rotate", ("RX", "RY", "RZ"), text, "0 0 0", nargs=3, type=float)
+    add.point("--translate", "the way by which to move them", "0 0 0")
 
     add = Flags(parser, "surveys")
     text = (

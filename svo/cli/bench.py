@@ -11,6 +11,7 @@ from svo.bench.setup import Setup
 from svo.cli.main import say
 from svo.cli.models import open_model
 from svo.errors import InputError, OptionError
+from svo.progress import tell
 from svo.render.camera_path import CameraPath
 
 
@@ -19,8 +20,8 @@ def run(arguments: Namespace) -> None:
         raise OptionError(f"the seed must not be negative, as {arguments.seed} is")
     if arguments.source and not Path(arguments.source).is_file():
         raise InputError(f"{arguments.source}: cannot open: there is no such file")
-    path = CameraPath.load(arguments.path) if arguments.path else None
     with open_model(arguments.model) as model:
+        path = CameraPath.load(arguments.path, model.up_axis) if arguments.path else None
         grid = model.grid
 
         def rebuild(output: Path, treelet_size: int) -> None:
@@ -56,4 +57,4 @@ def run(arguments: Namespace) -> None:
         report = run_experiments(
             setup, names, Path(arguments.output), compare, lambda name: say(f"running {name}")
         )
-    print(report)
+    tell(str(report))

@@ -7,6 +7,7 @@ from argparse import Namespace
 
 import svo
 from svo.builders.api import build
+from svo.progress import tell
 from svo.sizes import format_size
 
 
@@ -15,7 +16,7 @@ def run(arguments: Namespace) -> None:
     options = {name: value for name, value in vars(arguments).items() if value is not None}
     del options["command"]
     build(**options, progress=True)
-    print(summary(arguments.output, time.perf_counter() - start))
+    tell(summary(arguments.output, time.perf_counter() - start))
 
 
 def summary(path: str, seconds: float) -> str:

@@ -14,6 +14,7 @@ from svo.cli.models import shell_line
 from svo.demo import island
 from svo.errors import DisplayError
 from svo.output import make_folder
+from svo.progress import tell
 from svo.render.device.devices import choose_device
 
 
@@ -25,7 +26,7 @@ def run(arguments: Namespace) -> None:
     say("building an island")
     start = time.perf_counter()
     island.build_island(model)
-    print(summary(model, time.perf_counter() - start), flush=True)
+    tell(summary(model, time.perf_counter() - start))
 
     camera = ["--eye", *map(str, island.EYE), "--target", *map(str, island.TARGET)]
     light = ["--shadows", "--sun", *map(str, island.SUN)]

@@ -17,6 +17,7 @@ from typing import Any
 from svo.cli.arguments import make_parser
 from svo.errors import OptionError, SvoError, SvoWarning, reason
 from svo.interrupts import interrupt_again, orderly_termination
+from svo.progress import printable
 from svo.urls import without_secrets
 
 FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 128 + signal.SIGINT
@@ -70,10 +71,8 @@ def _run(arguments: Namespace) -> None:
 
 def say(message: str) -> None:
     """Print a message without the secrets of URLs, and with control characters escaped."""
-    printable = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message)
-    printable = without_secrets(printable)
     clear_progress_bar = "\r\x1b[K" if sys.stderr.isatty() else ""
-    print(f"{clear_progress_bar}svo: {printable}", file=sys.stderr)
+    print(f"{clear_progress_bar}svo: {without_secrets(printable(message))}", file=sys.stderr)
 
 
 def _announce_compiling() -> None:

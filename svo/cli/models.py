@@ -12,6 +12,7 @@ from typing import Any
 
 import svo
 from svo.errors import NotAModelError
+from svo.progress import tell
 from svo.sizes import format_size
 from svo.treelets.description import crs_code, crs_name
 from svo.urls import public_name
@@ -86,7 +87,7 @@ def verify(arguments: Namespace) -> None:
     with open_model(arguments.model) as model:
         model.verify(progress=True)
         info = model.info()
-    print(
+    tell(
         f"{public_name(arguments.model)}: ok, {info['treelets']:,} treelets and "
         f"{info['voxels']:,} voxels checked"
     )
@@ -96,4 +97,4 @@ def export(arguments: Namespace) -> None:
     options = {name: getattr(arguments, name) for name in ("level", "region", "solid", "upright")}
     with open_model(arguments.model) as model:
         count = svo.export_voxels(model, arguments.output, **options, progress=True)
-    print(f"{arguments.output}: {count:,} voxels")
+    tell(f"{arguments.output}: {count:,} voxels")

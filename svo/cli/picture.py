@@ -14,7 +14,7 @@ import svo
 from svo.cli.inputs import open_inputs
 from svo.cli.models import shell_line
 from svo.model import file_of
-from svo.render.camera import DEFAULT_FOV, UP
+from svo.render.camera import DEFAULT_FOV
 from svo.render.camera_path import CameraPath
 from svo.render.renderer import DEFAULT_INCORE_BYTES
 from svo.render.shapes import Size, checked_size
@@ -97,7 +97,6 @@ def open_picture(
 ) -> Iterator[Picture]:
     """Check the flags, and keep their model open while the block runs."""
     size = checked_size(arguments.size or default_size)
-    path = CameraPath.load(arguments.path) if arguments.path else None
     given = arguments.inputs[0]
     is_open = isinstance(given, svo.Model)  # and then stays so
     with (
@@ -105,6 +104,7 @@ def open_picture(
         if is_open
         else open_inputs(arguments.inputs, outputs) as model
     ):
+        path = CameraPath.load(arguments.path, model.up_axis) if arguments.path else None
         yield Picture(arguments, model, size, _camera_of(arguments, model, size), path)
 
 
@@ -117,7 +117,14 @@ def _camera_of(arguments: Namespace, model: svo.Model, size: tuple[int, int]) ->
         if arguments.target is None
         else checked_vector(arguments.target, "the camera's target")
     )
-    moved = np.add(whole.eye, np.subtract(target, whole.target))
-    eye = moved if arguments.eye is None else arguments.eye
-    up = UP[model.up_axis] if arguments.up is None else arguments.up
+    back = np.subtract(whole.eye, whole.target)
+    up = np.array(
+        whole.up if arguments.up is None else checked_vector(arguments.up, "the camera's up")
+    )
+    down = 2 * (back @ up) / (up @ up) * up if back @ up < 0 else 0  # the eye stays above
+    eye = (
+        np.add(whole.eye, np.subtract(target, whole.target)) - down
+        if arguments.eye is None
+        else arguments.eye
+    )
     return svo.Camera(eye, target, up, fov, arguments.ortho)

@@ -13,7 +13,7 @@ import svo
 from svo.cli.picture import open_picture
 from svo.errors import ModelError, OptionError, install_advice, warn
 from svo.output import PathLike, check_output
-from svo.progress import progress_bar
+from svo.progress import progress_bar, tell
 from svo.render.camera import map_from_pixels
 from svo.render.camera_path import DEFAULT_FPS, CameraPath
 from svo.render.frame import check_transparency, numbered, picture_format, save_picture
@@ -36,7 +36,7 @@ def run(arguments: Namespace) -> None:
     if any(each.buffer_limited for each in stats):
         warn("the view wants more than the incore buffer holds, so it is coarser; raise --incore")
     last = stats[-1]
-    print(
+    tell(
         f"{written}: {size[0]}x{size[1]}, {last.resident:,} of {last.slots:,} slots in use, on "
         f"{device}"
     )

@@ -16,6 +16,7 @@ from svo.cli.main import say
 from svo.cli.models import shell_line
 from svo.cli.picture import Picture, open_picture
 from svo.errors import DisplayError, OptionError, SvoError, optional_import, warn
+from svo.progress import printable
 from svo.viewer.scene import Scene
 from svo.viewer.window.app import WindowApp
 from svo.viewer.window.window import Window, check_display
@@ -115,8 +116,7 @@ def _until_replaced(
 
 def _build_beside(app: WindowApp, inputs: list[str]) -> bool:
     """Build into the cache in another process, while the window goes on. Return whether it did."""
-    start, panel, name = time.monotonic(), app.viewer.panel, Path(inputs[0]).name
-    name = "".join(filter(str.isprintable, name))
+    start, panel, name = time.monotonic(), app.viewer.panel, printable(Path(inputs[0]).name)
     with subprocess.Popen([sys.executable, "-P", "-m", "svo.cli.inputs", *inputs]) as build:
         try:
             while build.poll() is None and not app.window.closing:

@@ -11,6 +11,7 @@ from svo.arrays.selection import Batch, Selection
 from svo.errors import optional_import
 
 _NAME_BYTES = 32  # of an extra dimension
+_WEEK_SECONDS = 7 * 24 * 3600
 
 
 def write(selection: Selection, file: BinaryIO, is_compressed: bool) -> None:
@@ -19,6 +20,10 @@ def write(selection: Selection, file: BinaryIO, is_compressed: bool) -> None:
     header = laspy.LasHeader(version="1.4", point_format=7 if "color" in empty.attributes else 6)
     header.offsets, header.scales = np.array(grid.origin), np.full(3, grid.voxel_size / 2)
     header.generating_software, header.global_encoding.wkt = "svo-streamer", True
+    description = selection.file.description
+    first, last = description.ranges.get("gps_time", (0, 0))
+    if description.notes.has_standard_gps_time or first < 0 or last > _WEEK_SECONDS:
+        header.global_encoding.gps_time_type = laspy.header.GpsTimeType.STANDARD
     if selection.crs:
         header.vlrs.append(laspy.vlrs.known.WktCoordinateSystemVlr(_first_wkt(selection.crs)))
     names = _add_dimensions(laspy, header, selection)

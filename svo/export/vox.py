@@ -32,13 +32,15 @@ def write(selection: Selection, file: BinaryIO) -> None:
         )
     centres = []
     for tile, cells, colors in _tiles(selection):
-        size = np.minimum(selection.cell_bounds[1] - tile * SIDE, SIDE)
-        voxels = np.column_stack([cells, index_of_color[colors]]).astype(np.uint8)
+        low, high = (selection.cell_bounds - tile * SIDE).clip(0, SIDE)
+        low = low * (selection.turn is not None)  # else the cells keep their numbers
+        size = high - low
+        voxels = np.column_stack([cells - low, index_of_color[colors]]).astype(np.uint8)
         file.write(
             _chunk(b"SIZE", _numbers(*size))
             + _chunk(b"XYZI", _numbers(len(voxels)) + voxels.tobytes())
         )
-        centres.append(tile * SIDE + size // 2 - middle)
+        centres.append(tile * SIDE + low + size // 2 - middle)
     if not centres:
         file.write(_chunk(b"SIZE", _numbers(1, 1, 1)) + _chunk(b"XYZI", _numbers(0)))
     if len(centres) > 1:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from numbers import Real
 from typing import TYPE_CHECKING, NamedTuple
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from svo.errors import OptionError
 from svo.render.shapes import checked_size
-from svo.treelets.grid import Vector, checked_vector
+from svo.treelets.grid import Vector, checked_vector, vector
 from svo.vectors import add, cross, scale, subtract
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ DEFAULT_FOV = 45.0
 UP = {"y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
 _OVERVIEW = {"y": (0.45, 0.35, 1.0), "z": (0.4, -1.0, 0.75)}  # from the front, right and above
 _FRAME_MARGIN = 1.05
+_DISTANT = 8  # sizes of the model
 
 Lens = tuple[float, float, float, float]
 
@@ -262,3 +263,18 @@ def pixel_rays(
     if camera.ortho is not None:
         return camera.eye + rays, axes_of(camera)[2]
     return np.array(camera.eye), rays / np.linalg.norm(rays, axis=-1, keepdims=True)
+
+
+def approached(camera: Camera, bounds: tuple[Vector, Vector]) -> tuple[Camera, float]:
+    """Move a distant orthographic camera up to a box, and also return how far.
+
+    It sees the same from there, and float32 can tell the distances apart.
+    """
+    if not camera.ortho:
+        return camera, 0
+    forward, size = axes_of(camera)[2], math.dist(*bounds)
+    way = float((np.mean(bounds, axis=0) - camera.eye) @ forward) - size
+    if way < _DISTANT * size:
+        return camera, 0
+    eye = camera.eye + way * forward
+    return replace(camera, eye=vector(eye), target=vector(eye + size * forward)), way

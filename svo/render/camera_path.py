@@ -73,7 +73,8 @@ class CameraPath:
             file.write(self.to_json())
 
     @classmethod
-    def load(cls, path: PathLike) -> CameraPath:
+    def load(cls, path: PathLike, up_axis: str = "y") -> CameraPath:
+        """A key without `up` gets that axis."""
         try:
             if os.path.exists(path) and not os.path.isfile(path):
                 raise ValueError("it is not a regular file")
@@ -81,12 +82,12 @@ class CameraPath:
                 data = file.read(MAX_PATH_BYTES + 1)
             if len(data) > MAX_PATH_BYTES:
                 raise ValueError(f"it is over {format_size(MAX_PATH_BYTES)}")
-            return cls._parse(data)
+            return cls._parse(data, up_axis)
         except (OSError, ValueError, RecursionError) as error:
             raise InputError(f"{path}: cannot read the camera path: {reason(error)}") from error
 
     @classmethod
-    def _parse(cls, data: bytes) -> CameraPath:
+    def _parse(cls, data: bytes, up_axis: str) -> CameraPath:
         # Nothing that is read lies outside ASCII, so a remark in a legacy encoding does no harm.
         document = json.loads(data.decode(json.detect_encoding(data), "replace"))
         keys = document.get("keys") if isinstance(document, dict) else None
@@ -102,7 +103,7 @@ class CameraPath:
                     Camera(
                         key["eye"],
                         key["target"],
-                        key.get("up", UP["y"]),
+                        key.get("up", UP[up_axis]),
                         key.get("fov", DEFAULT_FOV),
                         key.get("ortho"),
                         key.get("lens"),

@@ -16,7 +16,7 @@ import pyopencl as cl
 
 from svo.compiled.warm_up import compiling_ahead
 from svo.memory import available_cores
-from svo.render.camera import Camera
+from svo.render.camera import Camera, approached
 from svo.render.device.commands import Stopwatch
 from svo.render.device.framebuffer import Framebuffer
 from svo.render.device.program import Program
@@ -103,6 +103,7 @@ class Engine:
         self.uploaded: Dirty | None = None
         self._analysed: Cycle | None = None
         self._running: _Running | None = None
+        self._asked: tuple[Camera | None, float] = None, 0  # and how far it was moved forward
         self._limited = False  # whether any frame of this view and this buffer was
         self._warm_budgets: set[str] = set()
 
@@ -157,7 +158,9 @@ class Engine:
         """Bring both buffers up to date. Returns the cycle, and the counts for its `Stats`."""
         settings, server, self._running = self.settings, self.context.server, None
         watch = Stopwatch(self.context.program.commands)
-        description, style = self.file.description, settings.style
+        description, asked = self.file.description, camera
+        camera, way = approached(asked, description.bounds) if asked.ortho else (asked, 0)
+        self._asked, style = (asked, way), settings.style.seen_from(way, settings.mode)
         clip, loose = style.clipped_cells(description), Loose.of(style, description)
         viewport = Viewport(
             camera, self.file.grid, settings.size, settings.detail, clip, loose=loose
@@ -245,7 +248,8 @@ class Engine:
         client, depth = self.client, picture.depth() if picture.in_place else picture.depth
         counts |= {"slots": len(client.slots.parents), "damaged": len(client.damaged)}
         stats = Stats(resident=client.resident, **counts)
-        return Frame(color, depth, stats, cycle.viewport.camera)
+        camera, way = self._asked
+        return Frame(color, picture.depth() + np.float32(way) if way else depth, stats, camera)
 
     def _deliver(self, cycle: Cycle, picture: Framebuffer) -> Framebuffer:
         """Queue all that is left to do for a picture, and return the one to show."""

@@ -17,7 +17,7 @@ from svo.arrays.records import checked_points
 from svo.errors import DeviceError, OptionError, SvoError, reason
 from svo.model import Model, file_of
 from svo.render.camera import Camera
-from svo.render.device.devices import choose_device
+from svo.render.device.devices import check_process, choose_device
 from svo.render.engine import BUDGETS, SAMPLINGS, Engine, Sampling, Settings
 from svo.render.frame import Frame
 from svo.render.modes import check_mode
@@ -252,6 +252,7 @@ class Renderer:
 
     @contextlib.contextmanager
     def _device_faults(self) -> Iterator[None]:
+        check_process()
         try:
             yield
         except (cl.Error, MemoryError) as error:

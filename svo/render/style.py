@@ -50,6 +50,15 @@ class Style:
             warn("the point size has no effect, for the model was built without --keep-points")
         return replace(style, shadows=bool(style.shadows), edges=bool(style.edges), point_size=size)
 
+    def seen_from(self, way: float, mode: str) -> Style:
+        """Return this style for a camera that is so much further along its view."""
+        if not way:
+            return self
+        span = (
+            (self.range[0] - way, self.range[1] - way) if self.range and mode == "depth" else None
+        )
+        return replace(self, far=self.far and max(self.far - way, 1e-30), range=span or self.range)
+
     def hidden_keys(self, description: Description) -> np.ndarray:
         """Return the hidden codes as they are stored, widened to uint64 and sorted."""
         if not (self.hide and (attribute := hideable(description))):

@@ -5,9 +5,11 @@ from __future__ import annotations
 import os
 import stat
 import threading
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -50,28 +52,38 @@ class Storage(ABC):
     def close(self) -> None: ...
 
 
+# A process may have as few as 256 open files. So beyond this many, each read opens its file anew.
+MOST_HELD = 128
+_held: weakref.WeakSet[LocalFile] = weakref.WeakSet()
+
+
 class LocalFile(Storage):
     merge_gap = 4 << 10
     spare_bytes = 0
     batch_bytes = 1 << 20
 
     def __init__(self, path: str, header_bytes: int) -> None:
-        self.name = path
-        self._lock = threading.Lock()
+        self.name, self._path = path, os.path.abspath(path)
+        self._lock, self._is_closed = threading.Lock(), False
         try:
             if not stat.S_ISREG(os.stat(path).st_mode):
                 raise ModelError(f"{path}: cannot open: it is not a regular file")
-            self._file = open(path, "rb", buffering=0)  # noqa: SIM115
-            self.size = os.fstat(self._file.fileno()).st_size
-            self._header_bytes, self._header = header_bytes, self._read(0, header_bytes)
+            self._file = file = open(path, "rb", buffering=0)  # noqa: SIM115
+            self.size = os.fstat(file.fileno()).st_size
+            self._header_bytes, self._header = header_bytes, self._read(file, 0, header_bytes)
+            if len(_held) < MOST_HELD:
+                _held.add(self)
+            else:
+                file.close()
         except (OSError, ValueError) as error:
             raise ModelError(f"{path}: cannot open: {reason(error)}") from error
 
     def read(self, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
         """Read the ranges, and then the header, a digest of the model, to show any change."""
         try:
-            blocks = [self._read(start, end) for start, end in ranges]
-            header = self._read(0, self._header_bytes)
+            with self._opened() as file:
+                blocks = [self._read(file, start, end) for start, end in ranges]
+                header = self._read(file, 0, self._header_bytes)
         except (OSError, ValueError) as error:
             raise ModelError(f"{self.name}: cannot read: {reason(error)}") from error
         if sum(map(len, blocks)) != sum(end - start for start, end in ranges):
@@ -89,14 +101,20 @@ class LocalFile(Storage):
         return data
 
     def close(self) -> None:
+        self._is_closed = True
+        _held.discard(self)
         self._file.close()
 
-    def _read(self, start: int, end: int) -> bytes:
+    def _opened(self) -> AbstractContextManager[BinaryIO]:
+        is_let_go = self._file.closed and not self._is_closed
+        return open(self._path, "rb", buffering=0) if is_let_go else nullcontext(self._file)
+
+    def _read(self, file: BinaryIO, start: int, end: int) -> bytes:
         if hasattr(os, "pread"):  # a forked process shares the file's position, so leave it alone
-            return os.pread(self._file.fileno(), end - start, start)
+            return os.pread(file.fileno(), end - start, start)
         with self._lock:
-            self._file.seek(start)
-            return self._file.read(end - start)
+            file.seek(start)
+            return file.read(end - start)
 
 
 @jit

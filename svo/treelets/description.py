@@ -32,6 +32,7 @@ class Notes:
     has_contours: bool = False  # whether the attribute `contour` is the built-in one
     has_radius: bool = False  # the same for `radius`
     has_change: bool = False  # and for `change`
+    has_standard_gps_time: bool = False  # whether `gps_time` is known not to count within a week
     codes: dict[str, list[float]] = field(default_factory=dict)  # that occur, unless they are many
     code_names: dict[str, dict[str, str]] = field(default_factory=dict)  # a file's own, by code
 
@@ -46,7 +47,8 @@ class Notes:
         unit = _real(fields["unit"]) if "unit" in fields else None
         spans = {name: _span(span) for name, span in fields.get("spans", {}).items()}
         colorless = _span(fields["colorless"]) if "colorless" in fields else None
-        marks = (fields.get(f"has_{name}") is True for name in ("contours", "radius", "change"))
+        marked = "contours", "radius", "change", "standard_gps_time"
+        marks = (fields.get(f"has_{name}") is True for name in marked)
         codes = {name: [*map(_real, each)] for name, each in fields.get("codes", {}).items()}
         names = {
             name: {str(_real(float(code))): str(text) for code, text in each.items()}

@@ -15,6 +15,7 @@ from svo.render.frame import Frame, Stats, depth_rows
 from svo.render.interactive import Interactive
 from svo.render.modes import modes_of
 from svo.render.renderer import Renderer
+from svo.render.shapes import MAX_IMAGE_SIDE
 from svo.render.style import Style
 from svo.treelets.description import unit_name
 from svo.viewer.controls import Controls
@@ -79,6 +80,7 @@ class Scene:
 
     def resize(self, size: tuple[int, int]) -> None:
         """Until the camera is moved, it goes on showing the whole model."""
+        size = min(size[0], MAX_IMAGE_SIDE), min(size[1], MAX_IMAGE_SIDE)
         if size != self.size and all(size) and self._framing:
             controls, home = self.controls, self._framing(size)
             controls.camera = home if controls.camera == controls.home else controls.camera

@@ -1,11 +1,13 @@
 """Models as inputs, against one build from all sources."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import trimesh
 
 import svo
-from support.models import UNIT_CELLS, Voxels, voxels_of, warned
+from support.models import UNIT_CELLS, Voxels, run_svo, voxels_of, warned
 from support.surveys import write_las
 from svo.builders.stored.builder import StoredBuilder
 
@@ -125,3 +127,38 @@ def test_what_cannot_be_merged(build, old):
         build(path, attributes="heat")
     with pytest.raises(svo.SvoError, match=r"cut\.svo.*cut short"):
         build.file("cut.svo", path.read_bytes()[:-9])
+
+
+def test_a_stored_class_stays_on_a_tie_and_yields_to_a_majority(build, old):
+    def points(name, count, code):
+        return write_las(build.folder / name, np.full((count, 3), 0.5), classification=code)
+
+    options = {"attributes": "classification", "depth": 2, **UNIT_CELLS}
+    six, two = (old(points("a.las", 1, code), f"{code}.svo", **options) for code in (6, 2))
+    assert build([six, two])["classification"].tolist() == [6]
+    assert build([two, six])["classification"].tolist() == [2]
+    assert build([points("b.las", 1, 2), six], **options)["classification"].tolist() == [6]
+    assert build([six, points("b.las", 2, 2)])["classification"].tolist() == [2]
+
+
+@pytest.mark.parametrize("grid", [{}, {"depth": 3}])
+def test_classes_are_chosen_from_a_model(build, old, grid):
+    points = tile(0, 0)[:, :3]
+    path = write_las(
+        build.folder / "a.las", points, classification=np.where(points[:, 0] < 13, 2, 6)
+    )
+    options = {"attributes": "classification", "depth": 5, **UNIT_CELLS}
+    expected = build(old(path, classes=6, **options), **grid)
+    assert build(old(path, **options), classes=6, **grid).same_as(expected)
+
+
+def test_a_folder_of_more_models_than_files_may_be_open(build, old):
+    resource, folder = pytest.importorskip("resource"), build.folder / "tiles"
+    folder.mkdir()
+    for k in range(300):
+        old(np.array([[k + 0.5, 0.5, 0.5]]), f"tiles/{k}.svo", attributes=[], depth=9, **UNIT_CELLS)
+    limit = partial(resource.setrlimit, resource.RLIMIT_NOFILE, (200, 200))
+    for _ in range(2):  # the second time, the output lies among them
+        result = run_svo("build", folder, "-o", folder / "all.svo", preexec_fn=limit)
+        assert result.returncode == 0 and not result.stderr, result.stderr
+    assert voxels_of(folder / "all.svo").cells == {(k, 0, 0) for k in range(300)}

@@ -170,3 +170,13 @@ def test_e57_scans_are_moved_by_their_poses(build, tmp_path):
 
 def test_a_mesh_as_points(build):
     assert len(build(trimesh.creation.box(), builder="points", depth=4).cells) == 8
+
+
+def test_all_parts_of_a_crowded_cell_count(build, small_blocks):
+    small_blocks(2000)
+    points = np.zeros(20_000, [(name, "f4") for name in ("x", "y", "z", "class", "intensity")])
+    points["class"], points["intensity"] = 6, 110
+    points["class"][:4000], points["intensity"][:4000] = 2, 10
+    voxels = build(points, depth=2, attributes="classification,intensity")
+    assert voxels["classification"].tolist() == [6]
+    assert voxels["intensity"] == pytest.approx([90], abs=0.1)

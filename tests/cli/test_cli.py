@@ -251,3 +251,37 @@ def test_a_home_that_cannot_be_written(run, tmp_path):
     result = run_svo("render", "scene.svo", "-o", "a.png", "--size", "32x32", env=settings)
     assert result.returncode == 0, result.stderr
     assert len(np.unique(Image.open("a.png"))) > 20
+
+
+def test_names_are_escaped_on_standard_output_too(run):
+    name = "a\x1b[2Jb"
+    lines = (
+        f"build a.obj -o {name}.svo --depth 2",
+        f"verify {name}.svo",
+        f"export {name}.svo -o {name}.npz",
+    )
+    for line in (*lines, f"render scene.svo -o {name}.png --size 8x8"):
+        status, out, _ = run(line)
+        assert status == 0 and "\x1b" not in out and "a\\x1b[2Jb" in out
+
+
+def test_the_default_eye_stays_above_whichever_way_is_up(run):
+    for name, flags in {"a": "--up 0 -1 0", "b": ""}.items():
+        assert run(f"render scene.svo -o o.png --size 32x32 --depth-out {name}.npy {flags}")[0] == 0
+    with svo.open("scene.svo") as model, svo.Renderer(model, (32, 32)) as renderer:
+        whole = svo.Camera.framing(model)
+        eye = whole.target + np.subtract(whole.eye, whole.target) * (1, -1, 1)
+        assert np.allclose(
+            np.load("a.npy"), renderer.converge(svo.Camera(eye, whole.target, (0, -1, 0))).depth
+        )
+        assert np.allclose(np.load("b.npy"), renderer.converge(whole).depth)
+
+
+def test_a_path_without_up_takes_the_model_s(run, tmp_path):
+    run("build a.obj -o z.svo --depth 4 --up-axis z")
+    (tmp_path / "p.json").write_text(
+        '{"keys": [{"time": 0, "eye": [3, 2, 2], "target": [0, 0, 0]}]}'
+    )
+    run("render z.svo -o path.png --size 32x32 --path p.json")
+    run("render z.svo -o still.png --size 32x32 --eye 3 2 2 --target 0 0 0")
+    assert (tmp_path / "path-0000.png").read_bytes() == (tmp_path / "still.png").read_bytes()

@@ -1,10 +1,14 @@
 """What a process leaves behind when it is terminated."""
 
+import os
 import signal
 import subprocess
 import sys
 
 import pytest
+
+import svo
+from svo.output import replacing
 
 EXPORT = """
 import os, signal, sys, svo
@@ -63,3 +67,35 @@ def test_a_signal_that_lands_in_a_destructor_is_not_lost(number, on_ctrl_c, stat
     command = [sys.executable, "-P", "-c", SIGNAL_IN_A_DESTRUCTOR, str(int(number)), on_ctrl_c]
     result = subprocess.run(command, capture_output=True, text=True)
     assert (result.returncode, result.stderr) == (status, "svo: interrupted\n")
+
+
+def test_what_a_killed_export_has_left_goes_with_the_next(scene_path, tmp_path):
+    code = (
+        "import os, sys, svo; os.replace = lambda *_: os._exit(9); "
+        "svo.export_voxels(svo.open(sys.argv[1]), sys.argv[2], level=2)"
+    )
+    subprocess.run([sys.executable, "-c", code, scene_path, tmp_path / "a.npz"])
+    assert len(list(tmp_path.iterdir())) == 1
+    with replacing(tmp_path / "a.npz"), svo.open(scene_path) as model:  # a living writer's stays
+        svo.export_voxels(model, tmp_path / "a.npz", level=2)
+    assert [path.name for path in tmp_path.iterdir()] == ["a.npz"]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_is_told_to_spawn(scene_path):
+    code = """if True:
+        import os, sys, svo
+        model = svo.open(sys.argv[1])
+        camera, renderer = svo.Camera.framing(model), svo.Renderer(model, (8, 8))
+        renderer.converge(camera)
+        if os.fork() == 0:
+            for call in (lambda: svo.Renderer(model), lambda: renderer.frame(camera)):
+                try:
+                    call()
+                except svo.SvoError as error:
+                    print(error, flush=True)
+            os._exit(0)
+        os.wait()
+    """
+    said = subprocess.check_output([sys.executable, "-c", code, scene_path], text=True, timeout=200)
+    assert said.count('get_context("spawn")') == 2

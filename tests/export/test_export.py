@@ -102,3 +102,12 @@ def test_bad_requests_leave_nothing(scene, tmp_path, name, selection):
     with pytest.raises(svo.SvoError):
         svo.export_voxels(scene, tmp_path / name, **selection)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_an_upright_vox_has_a_box_that_fits(build):
+    build(np.array([(0.5, 0.5, 0.5), (60.5, 2.5, 4.5)]), depth=6, **UNIT_CELLS)
+    with svo.open(build.path) as model:
+        svo.export_voxels(model, build.folder / "a.vox", upright=True)
+    data = (build.folder / "a.vox").read_bytes()
+    assert np.frombuffer(data, "<i4", 3, data.index(b"SIZE") + 12).tolist() == [61, 5, 3]
+    assert build(build.folder / "a.vox").cells == {(0, 4, 0), (60, 0, 2)}

@@ -72,3 +72,16 @@ def test_a_damaged_treelet_is_an_error(build):
         pytest.raises(svo.SvoError, match=r"bad\.svo.*damaged"),
     ):
         renderer.cast((0.5, 0.5, 5), (0, 0, -1))
+
+
+def test_the_hits_of_rays_are_found_by_a_lookup(scene, traversal):
+    origins = np.random.default_rng(0).normal(size=(4000, 3))
+    origins *= 3 / np.linalg.norm(origins, axis=1, keepdims=True)
+    ways = np.random.default_rng(1).uniform(-0.5, 0.5, origins.shape) - origins
+    ways /= np.linalg.norm(ways, axis=1, keepdims=True)
+    with svo.Renderer(scene, (8, 8)) as renderer:
+        hits = renderer.cast(origins, ways)
+    is_hit = np.isfinite(hits["distance"])
+    found = scene.lookup(origins[is_hit] + ways[is_hit] * hits["distance"][is_hit, None])
+    assert is_hit.sum() > 2000 and found["occupied"].mean() > 0.999
+    assert (found["color"] == hits["color"][is_hit]).all(axis=1).mean() > 0.999

@@ -205,3 +205,16 @@ def test_depths_are_fetched_only_when_they_are_read(scene, monkeypatch):
         renderer.converge(svo.Camera((2, 0, 0), (0, 0, 0)))
     assert callable(vars(frame)["depth"])
     assert np.array_equal(pickle.loads(pickle.dumps(frame)).depth, expected)
+
+
+@pytest.mark.parametrize("far", [None, 0.1])
+def test_an_orthographic_view_from_very_far_shows_the_same(scene, traversal, far):
+    frames = {}
+    with svo.Renderer(scene, (48, 48), mode="color") as renderer:
+        for distance in (3, 1e3, 1e7):
+            renderer.far = far and distance + far
+            camera = svo.Camera(distance * np.array([0.6, 0, 0.8]), (0, 0, 0), ortho=2.1)
+            frames[distance] = frame = renderer.converge(camera)
+            assert frame.camera == camera
+            assert (frame.color != frames[3].color).any(axis=2).mean() < 0.01
+    assert np.nanmedian(np.abs(frames[1e3].points() - frames[3].points())) < 1e-3

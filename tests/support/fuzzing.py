@@ -29,6 +29,7 @@ from support.files import (
 )
 from support.plain_format import PlainModel
 from support.scenes import meshopt_encoded
+from support.splats import SPLATS, compressed_ply, splat_file, spz_file
 from support.surveys import PTX, write_las
 from svo.builders.ingest.expansion import Expansion
 from svo.builders.ingest.inputs import Inputs
@@ -44,6 +45,7 @@ SUFFIXES = {
     "mesh": ["ply", "obj", "stl", "off", "gltf", "mtl"],
     "points": ["xyz", "pts", "ply", "ptx", "pcd"],
     "surveys": ["las", "asc", "tfw", "prj", "nrrd", "zip", "tar", "xyz.gz"],
+    "splats": ["splat", "spz", "ply"],
     "voxels": ["vox", "binvox"],
 }
 EDGE = "int vertex1", "int vertex2"
@@ -191,6 +193,11 @@ def _point_seeds():
     )
 
 
+def _splat_seeds():
+    files = [write(*SPLATS) for write in (splat_file, spz_file, compressed_ply)]
+    return _numbered(*enumerate(files), (1, spz_file(*SPLATS, version=2)))
+
+
 def _survey_seeds():
     with tempfile.TemporaryDirectory() as folder:
         las = [
@@ -267,6 +274,7 @@ SEEDS = {
     "meshopt": _meshopt_seeds,
     "points": _point_seeds,
     "surveys": _survey_seeds,
+    "splats": _splat_seeds,
     "voxels": _voxel_seeds,
     "path": _path_seeds,
 }

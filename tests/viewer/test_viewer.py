@@ -226,3 +226,11 @@ def test_the_printed_command_keeps_the_lens_and_no_secret_is_shown(display, scen
         title = subprocess.check_output(search, env=os.environ | {"DISPLAY": display}, text=True)
     assert make_parser().parse_args(shlex.split(command, comments=True)[1:]).fov == 30
     assert title.strip() == f"{server.origin}/a.svo - svo" and "SECRET" not in command
+
+
+def test_a_window_that_is_wider_than_any_picture(scene):
+    with svo.Renderer(scene, (8, 8)) as renderer:
+        state = Scene(scene, renderer, svo.Camera((0, 0, 3), (0, 0, 0)))
+        state.resize((17_000, 4))
+        state.render()
+    assert state.shown.color.shape == (4, 16_384, 4)

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from svo.builders.readers import splats
 from svo.builders.readers.fields import find_fields, gather_fields, offer_fields
 from svo.builders.readers.meshes.ply_elements import Batch, Span, batches, locate_rows, long_lists
 from svo.builders.readers.meshes.ply_header import Element, Header
@@ -18,9 +19,8 @@ from svo.builders.readers.meshes.polygons import (
     strip_corners,
     triangles_of,
 )
-from svo.builders.readers.meshes.splats import as_points, is_splat
 from svo.builders.scratch.columns import Columns, concatenate
-from svo.builders.scratch.store import Stored
+from svo.builders.scratch.store import Stored, load
 from svo.builders.sources.colors import full_scale, greatest, tints_of, to_bytes
 from svo.builders.sources.georeference import Georeference
 from svo.builders.sources.images import find_image, flip_v
@@ -37,6 +37,8 @@ def read(reading: Reading) -> Passes[Source]:
     header = Header(reading)
     elements = list(zip(header.elements, (yield from locate_rows(header)), strict=True))
     vertex_spans = [(e, span) for e, spans in elements if e.name == "vertex" for span in spans]
+    if vertex_spans and splats.is_compressed(_scalar_names(vertex_spans[0][0])):
+        return _compressed_splats(header, elements)
     faces = sum(e.rows for e in header.elements if e.name in _SURFACES)
     for element, _ in vertex_spans[:1]:
         offer_fields(_scalar_names(element), reading)
@@ -67,6 +69,32 @@ def read(reading: Reading) -> Passes[Source]:
             parts.append(partial(mesh.strips, element, spans))
     parts += [partial(mesh.edges, *each) for each in edges]
     return Source(parts, scratch=16 * faces, georeference=georeference)
+
+
+def _compressed_splats(header: Header, elements: list[tuple[Element, list[Span]]]) -> Source:
+    by_name = {element.name: (element, spans) for element, spans in elements}
+    (vertices, spans), chunks = by_name["vertex"], by_name.get("chunk")
+    if not chunks or chunks[0].rows * splats.CHUNK_SPLATS < vertices.rows:
+        raise header.reading.error("its compressed splats lack the chunks that hold their ranges")
+    ranges = concatenate([rows for span in chunks[1] for rows in _named(header, chunks[0], span)])
+    stored = header.reading.resources.store.put(ranges)
+    header.reading.temporaries.append(stored)
+    return Source([partial(_unpacked_splats, header, vertices, span, stored) for span in spans])
+
+
+def _unpacked_splats(
+    header: Header, element: Element, span: Span, ranges: Stored
+) -> Iterator[Points]:
+    first, chunks = span.first, load(ranges)
+    for fields in _named(header, element, span):
+        yield splats.unpacked_points(fields, chunks, first)
+        first += len(fields["packed_color"])
+
+
+def _named(header: Header, element: Element, span: Span) -> Iterator[Columns]:
+    for batch in batches(header, element, span):
+        named = zip(_scalar_names(element), batch, strict=True)
+        yield {name: values.items for name, values in named if name}
 
 
 def _is_edges(element: Element) -> bool:
@@ -101,8 +129,8 @@ def _vertices(
     for batch in batches(header, element, span):
         values = [each.items for each in batch]
         columns = gather_fields(fields, values.__getitem__)
-        if are_points and is_splat(names := _scalar_names(element)):
-            columns = as_points(columns, dict(zip(names, values, strict=True)))
+        if are_points and splats.is_splat(names := _scalar_names(element)):
+            columns = splats.as_points(columns, dict(zip(names, values, strict=True)))
         yield columns
 
 

@@ -41,6 +41,8 @@ def read(reading: Reading) -> Source:
         raise reading.error(f"it is cut short: the header promises {count:,} points")
     if reading.options.region is None or count > 100 * reading.size:
         reading.resources.limits.require_disk(scratch=12 * count)  # before it makes countless parts
+    if "gps_time" in header.point_format.dimension_names:
+        reading.has_standard_gps_time = bool(header.global_encoding.gps_time_type)
     # The lower-case coordinates are those with the header's scale and offset applied.
     names = ["x", "y", "z", *list(header.point_format.dimension_names)[3:]]
     fields = _Fields(names, offer_fields(names, reading), header)

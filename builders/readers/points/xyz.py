@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterator
 from functools import partial
@@ -30,6 +31,13 @@ RANGES_PER_PART = 4
 # Each scan of a PTS file may have its own number of these columns.
 _PTS_NAMES, _PTS_WIDTHS = ["x", "y", "z", "intensity", "r", "g", "b"], (3, 4, 7)
 _NO_VALUE = [word(text) for text in ("NA", "N/A", "null", "none", "-")]
+_GROUPED = re.compile(
+    r"(?<![\d.,])\d{1,3}([,.'’ \xa0\u202f])\d{3}(\1\d{3})*(\1\d{3}|(?!\1)[.,]\d+)"
+)
+_SUMMARY = re.compile(
+    r"((grand |sub-?)?totals?|sum|summe|gesamt\w*|average|mean|mittelwert):?", re.I
+)
+_SUMMARY_ROWS = 4  # at the end of a table
 _SPREADSHEET_ERROR = re.compile(rb"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?)")
 
 
@@ -38,6 +46,10 @@ def read(reading: Reading) -> Source:
     first = next(_lines_of(ranges[0]))
     dialect = sniff(first, reading)
     if dialect is None:
+        if grouped := _GROUPED.search(first.data[: 1 << 16].decode(errors="replace")):
+            raise reading.error(
+                f"numbers such as {grouped[0]} have thousands separators; save it without them"
+            )
         raise reading.error(
             "no line with the three numbers of a point was found, so there is no geometry"
         )
@@ -63,6 +75,16 @@ def _is_start(lines: Lines) -> bool:
     return lines.first == 1 and not (lines.within and lines.within.start)
 
 
+def _summaries(tokens: Tokens) -> list[str]:
+    """Return the labels of the last rows, if those are a spreadsheet's totals and no points."""
+    labels: list[str] = []
+    for start, end in itertools.pairwise(tokens.starts[-_SUMMARY_ROWS - 2 :]):
+        cells = (tokens.text(k).strip('" ') for k in range(start, end))
+        label = next(filter(None, cells), "")
+        labels = [*labels, label] if _SUMMARY.fullmatch(label) else []
+    return labels if len(labels) < min(len(tokens.starts) - 1, _SUMMARY_ROWS + 1) else []
+
+
 class _Table:
     def __init__(self, dialect: Dialect, reading: Reading) -> None:
         self._has_counts = reading.path.suffix.lower() == ".pts"
@@ -70,7 +92,7 @@ class _Table:
         self._widths_vary &= dialect.width in _PTS_WIDTHS and not reading.options.columns
         if self._widths_vary:
             dialect = dialect._replace(names=_PTS_NAMES)
-        self.dialect = dialect
+        self.dialect, self._reading = dialect, reading
         self._fields = offer_fields(dialect.names, reading)
         self.axes = [dialect.names[place] for place in self._fields["position"]]
         self.marks: dict[int, str] = {}  # a coordinate with each decimal mark met so far
@@ -79,12 +101,15 @@ class _Table:
         for text in ranges:
             for lines in _lines_of(text):
                 first_row = self.dialect.first_row if _is_start(lines) else 0
-                yield Points(
-                    self.columns(tokenize(text.path, lines, self.dialect.delimiter), first_row)
-                )
+                tokens = tokenize(text.path, lines, self.dialect.delimiter)
+                for label in _summaries(tokens):
+                    self._reading.warn(f"its row {label!r} sums up the others, and is left out")
+                yield Points(self.columns(tokens, first_row))
 
     def columns(self, tokens: Tokens, first_row: int) -> Columns:
-        rows = self._point_rows(tokens, np.arange(first_row, len(tokens.starts) - 1))
+        rows = self._point_rows(
+            tokens, np.arange(first_row, len(tokens.starts) - 1 - len(_summaries(tokens)))
+        )
         starts, counts = tokens.starts[rows], tokens.counts[rows]
         self._check_widths(tokens, rows)
         self._check_marks(tokens, (starts[:, None] + self._fields["position"]).ravel())

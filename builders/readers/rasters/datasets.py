@@ -69,7 +69,7 @@ def first_raster(path: Path, reading: Reading) -> str:
         if b"<VRTDataset" in file.read(1024) and _REMOTE_SOURCE.search(read_text(path)):
             raise reading.error(f"{path.name} refers to a file on a server; download that first")
     with opened(path.absolute()) as dataset:
-        reading.companions += [file for file in map(Path, dataset.files) if file.is_file()]
+        reading.depends_on(*map(Path, dataset.files))
         if dataset.count:
             return str(path.absolute())
         if not dataset.subdatasets:

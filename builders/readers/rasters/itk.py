@@ -41,30 +41,32 @@ def read_headers(paths: Sequence[Path], kind: str) -> list[Header | str]:
     return headers
 
 
-def copy_samples(
-    headers: Sequence[Header], kind: str, in_bands: bool, dtype: np.dtype, target: Path
-) -> None:
-    """Write the first channel of each file's first volume, one after another, as raw samples."""
+def read_samples(path: Path, kind: str, slices: range | None = None) -> np.ndarray:
+    """Return the first channel of a file's first volume, or of some of its slices."""
     import SimpleITK
 
+    reader = _reader(path, kind)
+    reader.ReadImageInformation()
+    (columns, rows, count), others = (*reader.GetSize(), 1)[:3], reader.GetDimension() - 3
+    slices = slices or range(count)
+    if len(slices) < count or others > 0:
+        reader.SetExtractIndex([0, 0, slices.start, *[0] * others])
+        reader.SetExtractSize([columns, rows, len(slices), *[0] * others])
+    try:
+        image = reader.Execute()
+    except RuntimeError as error:
+        raise Refusal(f"cannot read {path.name}: {_cause(error)}") from error
+    return SimpleITK.GetArrayFromImage(image).reshape(len(slices), rows, columns, -1)[..., 0]
+
+
+def copy_samples(header: Header, kind: str, in_bands: bool, target: Path) -> None:
+    """Write those as raw samples."""
+    count = (*header.size, 1)[2]
+    step = max(BAND_BYTES * count // header.nbytes, 1) if in_bands else count
     with open(target, "wb") as file:
-        for header in headers:
-            (columns, rows, slices), others = (*header.size, 1)[:3], len(header.size) - 3
-            step = max(BAND_BYTES * slices // header.nbytes, 1) if in_bands else slices
-            for first in range(0, slices, step):
-                reader = _reader(header.path, kind)
-                if step < slices or others > 0:
-                    reader.SetExtractIndex([0, 0, first, *[0] * others])
-                    reader.SetExtractSize([columns, rows, min(step, slices - first), *[0] * others])
-                try:
-                    image = reader.Execute()
-                except RuntimeError as error:
-                    raise Refusal(f"cannot read {header.path.name}: {_cause(error)}") from error
-                samples = SimpleITK.GetArrayViewFromImage(image)
-                for layer in samples.reshape(-1, rows, columns, header.channels)[..., 0]:
-                    if header.padding is not None:
-                        layer = np.where(layer == header.padding, np.nan, layer)
-                    file.write(layer.astype(dtype).tobytes())
+        for first in range(0, count, step):
+            for layer in read_samples(header.path, kind, range(count)[first : first + step]):
+                file.write(layer.tobytes())
 
 
 def _reader(path: Path, kind: str) -> Any:

@@ -52,9 +52,7 @@ def read(reading: Reading) -> Source:
     reading.load_whole(2 * header.nbytes if is_packed else 4 * itk.BAND_BYTES)
     shape = (*header.size, 1)[2::-1]
     raster = scratch_raster(shape, header.dtype, reading)
-    run_isolated(
-        "SimpleITK", itk.copy_samples, [header], _KIND, not is_packed, header.dtype, raster.path
-    )
+    run_isolated("SimpleITK", itk.copy_samples, header, _KIND, not is_packed, raster.path)
     transform = np.eye(4)
     transform[:3] = np.column_stack([header.steps[:, ::-1], header.origin])
     raster = raw_raster(raster.path, 0, shape, header.dtype, reading)

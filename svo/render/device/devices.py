@@ -12,6 +12,8 @@ import pyopencl as cl
 from svo.errors import DeviceError, install_advice
 from svo.render.device.pocl import is_pip_pocl, pocl_settings
 
+_owner = 0  # the process that has started the drivers
+
 
 def devices() -> list[dict[str, Any]]:
     """List the usable OpenCL devices, as `svo devices` does.
@@ -44,6 +46,7 @@ def kind_of(device: cl.Device) -> str:
 def choose_device(wish: str | int | None) -> cl.Device:
     """Return the device with this number in `devices()`, this kind, or this text in its name."""
     ranked = _ranked()
+    check_process()
     if not ranked:
         raise DeviceError(no_driver_message())
     text = str(os.environ.get("SVO_DEVICE", "") if wish is None else wish).strip().lower()
@@ -55,6 +58,15 @@ def choose_device(wish: str | int | None) -> cl.Device:
             return device
     listed = "; ".join(f"{number}: {device.name.strip()}" for number, device in enumerate(ranked))
     raise DeviceError(f"no OpenCL device matches {text!r}; there are {listed}")
+
+
+def check_process() -> None:
+    """A driver's threads do not survive a fork, so a child would wait for them for ever."""
+    if _owner not in (0, os.getpid()):
+        raise DeviceError(
+            "OpenCL does not work in a process that was forked after its parent had used it; start "
+            'it with multiprocessing.get_context("spawn")'
+        )
 
 
 def no_driver_message() -> str:
@@ -73,6 +85,8 @@ def no_driver_message() -> str:
 
 
 def _ranked() -> list[cl.Device]:
+    global _owner
+    _owner = _owner or os.getpid()
     with pocl_settings():
         return sorted(_usable(), key=rank)
 

@@ -99,6 +99,8 @@ def _place(
 
 MOST_RAYS = 1 << 20  # in one launch
 RAYS_PER_SLOT = 32  # in one launch, once the buffer has turned out too small for them all
+# A hit is put just inside its cell, by a few roundings of its distance plus so many cells.
+_INSIDE, _INSIDE_CELLS = 2.0**-20, 16
 _LOOSE_SLOTS = 4096  # grown voxels overlap, so one ray needs several treelets of each level at once
 
 
@@ -193,7 +195,8 @@ def _settle(
             requests[left]["link"] = (words[slot, word] >> LINK_SHIFT) & LINK_MASK
             skips[row], rows[left], left = hits[i]["depth"], row, left + 1
             continue
-        distances[row] += hits[i]["depth"]
+        found = float(hits[i]["depth"])
+        distances[row] += found + (found > 0) * _INSIDE * (found + _INSIDE_CELLS)
         if voxel != MISS:
             if words[slot, 0] & LEVEL_MASK != depth:
                 return -1

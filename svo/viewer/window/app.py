@@ -8,6 +8,7 @@ from pathlib import Path
 
 from svo.errors import DiskError, warn
 from svo.output import replacing
+from svo.progress import tell
 from svo.render.camera_path import CameraPath
 from svo.viewer.events import Cursor, Dropped, Event
 from svo.viewer.scene import Scene
@@ -54,7 +55,7 @@ class WindowApp:
         self._gui.close()
 
     def say(self, text: str) -> None:
-        print(text, flush=True)
+        tell(text)
 
     def save(self, name: str, data: bytes) -> None:
         """Write a file under the first free number in the working folder."""

@@ -140,3 +140,26 @@ def test_numbers_are_read_as_python_reads_them(value, form):
         if form == "{:.6f}"
         else read == pytest.approx(float(text), rel=5e-16, abs=1e-300)
     )
+
+
+@pytest.mark.parametrize(
+    ("head", "tail"),
+    [("id,x,y,z\n", "Total,9e9,9e9,9e9\n"), ("name;x;y;z\n", ";Summe:;9;9\n;;;\n")],
+)
+def test_a_row_of_totals_is_left_out(build, head, tail):
+    between = head[-3]
+    body = "".join(between.join(map(str, ["mean", k, k % 3, 0])) + "\n" for k in range(12))
+    clean = build.file("a.csv", head + body, depth=4)
+    body = body.replace("mean", "p")
+    with warned("a.csv: its row '(Total|Summe:)' sums up the others"):
+        assert build.file("a.csv", head + body + tail, depth=4).same_as(clean)
+    assert len(clean.cells) == 12
+
+
+@pytest.mark.parametrize(
+    "number", ['"412,300.25"', "412.300,25", "5'651'200", "5\u00a0651\u00a0200,5"]
+)
+def test_thousands_separators_in_every_row_are_named(build, number):
+    text = "x;y;z\n" + f"{number};{number};95\n" * 5
+    with pytest.raises(svo.SvoError, match=r"a\.csv: numbers such as .* have thousands separators"):
+        build.file("a.csv", text)

@@ -1,6 +1,7 @@
 """COLLADA, FBX and 3MF, and the real scenes."""
 
 import os
+import sys
 import warnings
 
 import numpy as np
@@ -11,10 +12,12 @@ from PIL import Image
 import svo
 from support.files import TETRAHEDRON, png, rows
 from support.models import BLUE, GREY, RED, warned
-from support.scenes import ARROW, BRICK, DAE_MESH, DAE_SKIN, collada, fbx, threemf
+from support.reference import linear
+from support.scenes import ARROW, BRICK, DAE_MESH, DAE_SKIN, SQUARE, collada, fbx, threemf, words
 from svo.builders.readers.isolated import Refusal, run_isolated
 
 RED_OVER_BLUE = png([[RED] * 8] * 4 + [[BLUE] * 8] * 4)
+TEXTURED = "mtllib a.mtl\nusemtl m\n" + rows(ARROW, "v ") + "vt 0 0\nf 1/1 2/1 3/1\n"
 
 
 def test_a_collada_skin_beside_a_plain_mesh(build):
@@ -85,7 +88,7 @@ def test_a_file_that_is_cut_short(build, name, content):
 
 
 def test_the_crash_of_a_library_is_an_error():
-    with pytest.raises(Refusal, match=r"libfragile crashed on it \(Abort"):
+    with pytest.raises(Refusal, match=r"libfragile crashed on it \(Abort(?!.*damaged)"):
         run_isolated("libfragile", os.abort)
 
 
@@ -109,3 +112,84 @@ def test_the_colours_of_real_files(data, build):
     assert len(build(data / "exchange/FBX/spider.fbx", depth=6).colors) > 100
     with warned(*["not found"] * 3):
         build(data / "exchange/Collada/kwxport_test_vcolors.dae", depth=4)
+
+
+def fbx_of_materials(count, meshes=1, smoothness=0):
+    """Rows of squares along x, each square with a material and the texture `NUMBER.png`.
+
+    Odd squares use a second set of UVs, which is upside down. Each mesh has two nodes, whose
+    materials are in opposite orders.
+    """
+
+    def array(name, values):
+        return f"{name}: *{np.size(values)} {{\na: {words(np.array(values), ',')}\n}}\n"
+
+    def layer(kind, number, name, mapping, content):
+        way = "Direct" if kind == "UV" else "IndexToDirect"
+        return (
+            f'LayerElement{kind}: {number} {{\nName: "{name}"\nMappingInformationType: "{mapping}"\n'
+            f'ReferenceInformationType: "{way}"\n{content}}}\n'
+        )
+
+    uvs, numbers = np.tile(SQUARE[:, :2], (count, 1)), np.arange(4 * count).reshape(-1, 4)
+    geometry = (
+        array("Vertices", [SQUARE + np.array([k, 0, 0]) for k in range(count)])
+        + array("PolygonVertexIndex", numbers ^ (0, 0, 0, -1))
+        + layer("UV", 0, "upright", "ByPolygonVertex", array("UV", uvs))
+        + layer("UV", 1, "turned", "ByPolygonVertex", array("UV", 1 - uvs))
+        + layer("Material", 0, "", "ByPolygon", array("Materials", range(count)))
+    )
+    objects, links = [], []
+    for k in range(count):
+        uv_set = f'P: "UVSet", "KString", "", "", "{"turned" if k % 2 else "upright"}"'
+        objects.append(f'Material: {100 + k}, "Material::m", "" {{\nShadingModel: "lambert"\n}}')
+        objects.append(
+            f'Texture: {200 + k}, "Texture::t", "" {{\nRelativeFilename: "{k}.png"\n'
+            f"Properties70: {{\n{uv_set}\n}}\n}}"
+        )
+        links.append(f'C: "OP",{200 + k},{100 + k}, "DiffuseColor"')
+    for row in range(2 * meshes):
+        if row % 2 == 0:
+            objects.append(
+                f'Geometry: {300 + row}, "Geometry::g", "Mesh" {{\nSmoothness: {smoothness}\n{geometry}}}'
+            )
+        moved = f'P: "Lcl Translation", "Lcl Translation", "", "A",0,{row},0'
+        objects.append(
+            f'Model: {400 + row}, "Model::n", "Mesh" {{\nProperties70: {{\n{moved}\n}}\n}}'
+        )
+        links += [f'C: "OO",{400 + row},0', f'C: "OO",{300 + row // 2 * 2},{400 + row}']
+        links += [f'C: "OO",{100 + k},{400 + row}' for k in range(count)[:: -1 if row % 2 else 1]]
+    head = "; FBX 7.4.0 project file\nFBXHeaderExtension: {\nFBXVersion: 7400\n}"
+    return "\n".join([head, "Objects: {", *objects, "}", "Connections: {", *links, "}\n"])
+
+
+def test_fbx_with_several_meshes_materials_textures_and_uv_sets(build):
+    tops = [(50 * k, 255, 0) for k in range(5)]
+    for k, top in enumerate(tops):
+        build.write(f"{k}.png", png([[top] * 8] * 4 + [[BLUE] * 8] * 4))
+    voxels = build.file("a.fbx", fbx_of_materials(5, meshes=3), depth=7)
+    for row, column in np.ndindex(6, 5):
+        k = 4 - column if row % 2 else column
+        colors = [voxels.near((column + 0.5, row + y, 0)) for y in (0.25, 0.75)]
+        assert colors == ([tops[k], BLUE] if k % 2 else [BLUE, tops[k]])
+
+
+def test_fbx_subdivision_and_old_versions_are_named(build):
+    build.write("0.png", RED_OVER_BLUE)
+    with warned("a.fbx: its subdivision surfaces are built from their control meshes"):
+        build.file("a.fbx", fbx_of_materials(1, smoothness=2), depth=2)
+    old = b"Kaydara FBX Binary  \0\x1a\0" + (5000).to_bytes(4, "little") + bytes(200)
+    with pytest.raises(svo.SvoError, match=r"b\.fbx: it has version 5000 of FBX"):
+        build.file("b.fbx", old)
+
+
+@pytest.mark.parametrize("alpha", [(), (0.75,)])
+def test_a_texture_in_openexr(build, monkeypatch, alpha):
+    exr, light = pytest.importorskip("OpenEXR"), np.multiply(linear(BRICK), alpha or 1)
+    pixels = np.tile(np.array([*light, *alpha], np.float16), (4, 4, 1))
+    exr.File({}, {"RGBA" if alpha else "RGB": pixels}).write(str(build.folder / "t.exr"))
+    assert build.file("a.dae", collada(image="t.exr"), depth=2).colors == {BRICK}
+    monkeypatch.setitem(sys.modules, "OpenEXR", None)
+    with warned(r"t\.exr is left out without the package OpenEXR.*\[exr\]"):
+        build.write("a.mtl", "newmtl m\nmap_Kd t.exr\n")
+        build.file("a.obj", TEXTURED, depth=2)

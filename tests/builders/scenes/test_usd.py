@@ -151,3 +151,30 @@ def test_what_is_left_out_is_named(build, built, stage):
         built()
     with pytest.raises(svo.SvoError, match=r"b\.usdc: it is no valid USD file[^\n]*$"):
         build.file("b.usdc", (build.folder / "a.usdc").read_bytes()[:200])
+
+
+@pytest.mark.parametrize(
+    ("kind", "weight"), [("standard_surface", "base"), ("open_pbr_surface", "base_weight")]
+)
+def test_the_base_of_materialx_surfaces(build, built, stage, kind, weight):
+    surface = paint(square(stage, "/mesh"), RED)
+    material = UsdShade.Material(surface.GetPrim().GetParent())
+    material.GetPrim().RemoveProperty("outputs:surface")
+    material.CreateSurfaceOutput("mtlx").ConnectToSource(surface.ConnectableAPI(), "out")
+    surface.GetIdAttr().Set(f"ND_{kind}_surfaceshader")
+    surface.CreateInput(weight, TYPES.Float).Set(0.5)
+    (base := surface.CreateInput("base_color", TYPES.Color3f)).Set(Gf.Vec3f(*2 * linear(BRICK)))
+    assert built().colors == {BRICK}
+
+    build.write("t.png", png([[RED] * 8] * 4 + [[BLUE] * 8] * 4))
+    image = UsdShade.Shader.Define(stage, material.GetPath().AppendChild("image"))
+    image.CreateIdAttr("ND_tiledimage_color3")
+    image.CreateInput("file", TYPES.Asset).Set("t.png")
+    image.CreateInput("uvtiling", TYPES.Float2).Set((1, 2))
+    base.ConnectToSource(image.ConnectableAPI(), "out")
+    surface.GetInput(weight).Set(1)
+    voxels = built("b.usda")
+    assert [voxels.near((0.5, y / 8, 0)) for y in (1, 3, 5, 7)] == [BLUE, RED] * 2
+    image.GetIdAttr().Set("ND_noise2d_color3")
+    with warned("ND_noise2d_color3 is left grey"):
+        built("c.usda")

@@ -83,3 +83,20 @@ def test_the_unpacked_size_is_bounded(build, monkeypatch):
         content = zipped({name: content})
     with pytest.raises(svo.SvoError, match="nested over 3 deep"):
         build.file("b.zip", content)
+
+
+def test_a_zip_of_too_many_files_is_refused_from_its_directory(build, monkeypatch):
+    monkeypatch.setattr("svo.builders.ingest.archives.MAX_MEMBERS", 3)
+    with zipfile.ZipFile(path := build.folder / "a.zip", "w") as archive:
+        for name in "abcd":
+            archive.writestr(f"{name}.xyz", "content")
+    path.write_bytes(path.read_bytes().replace(b"content", b"damaged"))  # so none can be unpacked
+    with pytest.raises(svo.SvoError, match=r"a\.zip: it holds over 3 files"):
+        build(path)
+
+
+def test_the_command_says_which_files_it_took_from_a_folder(build, capsys):
+    for name in ("scan.obj", "parts/collision_vhacd.obj"):
+        build.write(f"download/{name}", "v 0 0 0\nv 1 0 0\nv 0 1 0\nf 1 2 3\n")
+    build(build.folder / "download", depth=2, progress=True)
+    assert "collision_vhacd.obj, scan.obj\n" in capsys.readouterr().err

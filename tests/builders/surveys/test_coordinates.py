@@ -6,7 +6,7 @@ import pytest
 import svo
 from support.files import rows
 from support.models import run_svo, warned
-from support.surveys import sheet, write_las
+from support.surveys import sheet, write_las, write_raster
 
 pyproj = pytest.importorskip("pyproj")
 UTM = sheet(origin=(750_000, 4_000_000, 100))
@@ -126,3 +126,45 @@ def test_systems_that_cannot_be_used(build):
         assert build(path).spans((0, 0, 0), (19, 19, 19))
     with warned("is in degrees, but .* cannot be"):
         assert build(write_las(build.folder / "b.las", UTM, 4326)).spans(*box_of(UTM))
+
+
+@pytest.mark.parametrize(
+    ("code", "zone", "fault"),
+    [(4978, 32633, "is earth-centred"), (3857, 32635, "makes distances 2.00 times as long")],
+)
+def test_a_system_that_is_unfit_for_cubes_is_named_with_one_that_suits(build, code, zone, fault):
+    site = sheet(origin=(390_000, 6_652_000, 50))
+    there = pyproj.Transformer.from_crs(pyproj.CRS(zone).to_3d(), code, always_xy=True)
+    path = write_las(build.folder / "a.las", np.column_stack(there.transform(*site.T)), code)
+    with warned(f"a.las: .*{fault}.* give --crs EPSG:{zone}$"):
+        build(path, depth=6)
+    assert build(path, depth=6, crs=zone).spans(*box_of(site))
+
+
+def test_tiles_on_both_sides_of_the_180th_meridian(build):
+    tiles = [
+        write_raster(build.folder / f"{k}.tif", np.ones((8, 8)), (west, -17), 1e-3, "EPSG:4326")
+        for k, west in enumerate((179.992, -180))
+    ]
+    with warned("degrees are converted", "180° meridian.* --crs EPSG:32760$"):
+        build(tiles, depth=4)
+    assert np.ptp(build(tiles, depth=6, crs=32760).centres[:, 0]) == pytest.approx(1600, rel=0.05)
+
+
+def test_the_kind_of_gps_time_reaches_an_export(build):
+    laspy = pytest.importorskip("laspy")
+
+    def standard(header):
+        header.global_encoding.gps_time_type = laspy.header.GpsTimeType.STANDARD
+
+    paths = []
+    for prepare, time, encoding in ((standard, 2.5e8, 17), (standard, 9, 17), (None, 9, 16)):
+        paths.append(
+            write_las(build.folder / f"{len(paths)}.las", UTM, prepare=prepare, gps_time=time)
+        )
+        build(paths[-1], attributes="gps_time")
+        with svo.voxelize(build.path) as model:
+            svo.export_voxels(model, build.folder / "out.las")
+        assert laspy.read(build.folder / "out.las").header.global_encoding.value == encoding
+    with warned("some GPS times count from the start of a week"):
+        build(paths, attributes="gps_time")

@@ -194,3 +194,89 @@ def test_the_first_of_several_layers_is_taken(build):
             file.write(layer.T, metadata={"axes": "ZYX"})
     with warned("it holds 2 images; the first is used"):
         assert is_ball(build(path, depth=6))
+
+
+def write_frames(path, heights, slopes):
+    """An enhanced CT file with slices of the ball, which holds 1000 after each frame's slope."""
+    pydicom = pytest.importorskip("pydicom")
+
+    def item(**tags):
+        (made := pydicom.Dataset()).update(tags)
+        return [made]
+
+    frames = [
+        item(
+            PlanePositionSequence=item(ImagePositionPatient=[0, 0, int(z)]),
+            PixelValueTransformationSequence=item(RescaleSlope=slope, RescaleIntercept=0),
+        )[0]
+        for z, slope in zip(heights, slopes, strict=True)
+    ]
+    (file,) = item(
+        SOPClassUID=pydicom.uid.EnhancedCTImageStorage,
+        SOPInstanceUID="1.2.9",
+        Modality="CT",
+        PerFrameFunctionalGroupsSequence=frames,
+        SharedFunctionalGroupsSequence=item(
+            PlaneOrientationSequence=item(ImageOrientationPatient=[1, 0, 0, 0, 1, 0]),
+            PixelMeasuresSequence=item(PixelSpacing=[1, 1], SliceThickness=1),
+        ),
+    )
+    pixels = ball().T[heights] * (1000 / np.array(slopes))[:, None, None]
+    file.set_pixel_data(np.ascontiguousarray(pixels, "u2"), "MONOCHROME2", 16)
+    file.save_as(path, enforce_file_format=True)
+    return path
+
+
+def test_each_frame_has_its_own_place_and_slope(build):
+    heights, path = np.random.default_rng(0).permutation(24), build.folder / "a.dcm"
+    assert is_ball(build(write_frames(path, heights, [1, 4, 10] * 8), iso=500, depth=6))
+    with warned("several slices at each place"):
+        assert is_ball(build(write_frames(path, [*range(24)] * 2, [1] * 48), iso=500, depth=6))
+
+
+def test_nothing_is_built_across_a_gap_but_thicker_slices_are_joined(build):
+    for z in (0, 1, 2, 3, 8, 13, 18, 218, 219, 220):
+        write_dicom(build.folder / f"ct/{z}.dcm", 1e3 * ball()[..., 10].T, (0, 0, z))
+    with warned("slices are missing over as much as 200 mm"):
+        heights = np.unique(build(build.folder / "ct", iso=0, voxel_size=0.5).centres[:, 2])
+    (gap,) = np.flatnonzero(np.diff(heights) > 0.5)
+    assert heights[gap : gap + 2] == pytest.approx([18, 218], abs=1)
+
+
+def test_reports_indexes_and_segmentations_are_left_out_of_a_study(build):
+    pydicom = pytest.importorskip("pydicom")
+    for z in range(24):
+        write_dicom(build.folder / f"study/{z}.dcm", 1e3 * ball()[..., z].T, (0, 0, z))
+    others = {
+        "dose": ({"Modality": "SR"}, "holds no image"),
+        "disc": ({"DirectoryRecordSequence": []}, "is the index of a disc"),
+        "mask": ({"Modality": "SEG", "Rows": 8, "BitsAllocated": 1}, "has one bit a pixel"),
+    }
+    for name, (tags, cause) in others.items():
+        write_dicom(path := build.folder / f"study/{name}/a.dcm", np.ones((8, 8)), (0, 0, 0))
+        del (file := pydicom.dcmread(path))[0x00280000:]
+        file.update(tags)
+        file.save_as(path)
+        with pytest.raises(svo.SvoError, match=f"a.dcm: it {cause}"):
+            build(path)
+    with warned(*(others[name][1] for name in sorted(others))):
+        assert is_ball(build(build.folder / "study", iso=0, depth=6))
+
+
+def test_big_endian_dicom_of_32_bits(build):
+    pydicom = pytest.importorskip("pydicom")
+    for z in range(24):
+        write_dicom(path := build.folder / f"ct/{z}.dcm", np.ones((24, 24)), (0, 0, z))
+        file = pydicom.dcmread(path)
+        file.BitsAllocated, file.BitsStored, file.HighBit = 32, 32, 31
+        file.RescaleSlope, file.RescaleIntercept = 1, 0
+        file.PixelData = (200_000 * ball()[..., z].T.astype(int) + 1).astype(">u4").tobytes()
+        file.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRBigEndian
+        list(file.iterall())  # which decodes the elements
+        pydicom.dcmwrite(path, file, implicit_vr=False, little_endian=False, force_encoding=True)
+    assert is_ball(build(build.folder / "ct", iso=100_000, depth=6))
+
+
+def test_minc_is_refused_by_name(build):
+    with pytest.raises(svo.SvoError, match=r"a\.mnc: it is a MINC volume.*mnc2nii"):
+        build.file("a.mnc", b"CDF\x01" + bytes(28))

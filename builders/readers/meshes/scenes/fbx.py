@@ -23,6 +23,7 @@ from svo.builders.sources.reading import Reading
 
 _BYTES_PER_BYTE = 20  # of memory, for each byte of a file; its arrays are compressed
 _NO_INDEX = 0xFFFFFFFF
+_LAST_OLD_VERSION = 5000
 _AXES = np.kron(np.eye(3, dtype=int), [[1], [-1]])  # by ufbx's number for a direction
 
 _kept: list[Any] = []
@@ -40,9 +41,16 @@ def read(reading: Reading) -> Source:
 
 
 def _held(element: Any) -> Any:
-    """ufbx 0.0.5 hands out its elements without counting the reference, so none may be let go."""
+    """Make up for a reference that ufbx 0.0.5 does not count.
+
+    It lacks one whenever it hands out an element, and whenever it lends a list to numpy.
+    """
     _kept.append(element)
     return element
+
+
+def _array(theirs: Any, dtype: type | None = None) -> np.ndarray:
+    return np.array(_held(theirs), dtype)
 
 
 def _fill(scene: Scene) -> None:
@@ -60,6 +68,10 @@ def _fill(scene: Scene) -> None:
     scene.up = _AXES[up] if up < len(_AXES) else scene.up
     if len(file.nurbs_surfaces):
         scene.reading.warn("its NURBS surfaces are left out; export them as polygons")
+    if (version := file.metadata.version) <= _LAST_OLD_VERSION and not len(file.meshes):
+        raise scene.reading.error(
+            f"it has version {version} of FBX, whose geometry is not read; save it in a newer one"
+        )
     materials: dict[int, _Mapped] = {}
     stack = [(_held(file.root_node), 0)]
     while stack:
@@ -90,16 +102,18 @@ def _matrix(theirs: Any) -> np.ndarray:
 
 
 def _at_corners(attribute: Any) -> np.ndarray:
-    indices = np.array(attribute.indices)
-    return np.array(attribute.values, np.float32)[np.where(indices == _NO_INDEX, 0, indices)]
+    indices = _array(attribute.indices)
+    return _array(attribute.values, np.float32)[np.where(indices == _NO_INDEX, 0, indices)]
 
 
 def _add_mesh(scene: Scene, key: tuple[int, ...], mesh: Any, mapped: list[_Mapped]) -> None:
     if not mesh.num_indices:
         return
-    counts = np.array(mesh.faces)[:, 1].astype(np.int64)
+    if mesh.subdivision_display_mode.name.endswith("SMOOTH"):
+        scene.reading.warn("its subdivision surfaces are built from their control meshes")
+    counts = _array(mesh.faces)[:, 1].astype(np.int64)
     materials = [each.material for each in mapped]
-    numbers = np.array(mesh.face_material) if len(mesh.face_material) else np.zeros(len(counts))
+    numbers = _array(mesh.face_material) if len(mesh.face_material) else np.zeros(len(counts))
     corners: Columns = {
         "material": np.minimum(numbers, len(mapped) - 1).astype(np.int32).repeat(counts)
     }
@@ -114,8 +128,8 @@ def _add_mesh(scene: Scene, key: tuple[int, ...], mesh: Any, mapped: list[_Mappe
             uvs = _at_corners(sets.get(name, mesh.vertex_uv))[rows] @ transform[:2, :2].T
             column = corners.setdefault("uv", np.zeros((len(rows), 2), np.float32))
             column[rows] = flip_v(uvs + transform[:2, 3])
-    positions = np.array(mesh.skinned_position.values)
-    indices = np.array(mesh.skinned_position.indices)
+    positions = _array(mesh.skinned_position.values)
+    indices = _array(mesh.skinned_position.indices)
     scene.add(key, positions, counts, indices, corners, materials)
 
 

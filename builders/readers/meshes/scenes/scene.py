@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +21,7 @@ from svo.builders.sources.instances import INSTANCE_BYTES, MAX_NESTING, Instance
 from svo.builders.sources.materials import WHITE, Material, Rgba, rgba_of
 from svo.builders.sources.primitives import Source, Triangles
 from svo.builders.sources.reading import Reading
+from svo.builders.sources.stamps import Stamps
 from svo.errors import collecting_warnings, warn
 from svo.treelets.attributes import linear_from_srgb, srgb_from_linear
 
@@ -98,8 +98,9 @@ class Scene:
 def read_scene(reading: Reading, library: str, fill: Callable[[Scene], None], size: int) -> Source:
     """Have `fill` collect a scene with a library, which needs about so much memory for it."""
     reading.load_whole(size)
-    source, warnings, files, stored = run_isolated(library, _collect, reading, fill, size)
-    (reading.companions, reading.sought), reading.temporaries = files, stored
+    source, warnings, stamps, stored = run_isolated(library, _collect, reading, fill, size)
+    reading.stamps |= stamps
+    reading.temporaries = stored
     for message in dict.fromkeys(warnings):
         warn(message)
     return source
@@ -107,10 +108,10 @@ def read_scene(reading: Reading, library: str, fill: Callable[[Scene], None], si
 
 def _collect(
     reading: Reading, fill: Callable[[Scene], None], size: int
-) -> tuple[Source, list[str], tuple[list[Path], list[Path]], list[Stored]]:
+) -> tuple[Source, list[str], Stamps, list[Stored]]:
     with collecting_warnings() as warnings, np.errstate(all="ignore"):
         fill(scene := Scene(reading, size))
-        return scene.source(), warnings, (reading.companions, reading.sought), reading.temporaries
+        return scene.source(), warnings, reading.stamps, reading.temporaries
 
 
 def _triangles(stored: Stored, materials: Sequence[Material]) -> Iterator[Triangles]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zipfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ def _fill(scene: Scene) -> None:
     from pxr import Gf, Usd, UsdGeom, UsdSkel
 
     stage = _open(scene.reading)
+    scene.reading.depends_on(*(Path(layer.realPath) for layer in stage.GetUsedLayers()))
     for error in stage.GetCompositionErrors()[:1]:
         scene.reading.warn(f"a part of it is left out: {str(error).strip().splitlines()[0]}")
     scene.up = np.array([0, 0, 1] if UsdGeom.GetStageUpAxis(stage) == "Z" else [0, 1, 0])

@@ -1,11 +1,14 @@
 """The geometry of one USD prim: a mesh, points or a plain solid, with its primvars and subsets.
 
-Its materials are read as far as UsdPreviewSurface describes them.
+Its materials are read as far as UsdPreviewSurface describes them, or else as the base colour of
+MaterialX's standard surface or of OpenPBR.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -174,7 +177,8 @@ def _solid(kind: str, value: Callable[[str], Any]) -> Any:
 
 _WRAPS = {"clamp": Wrap.CLAMP, "black": Wrap.CLAMP, "mirror": Wrap.MIRROR}
 _USUAL_UV_NAMES = "st", "st0", "UVMap", "uv"
-_DEFAULT_DIFFUSE = 0.18, 0.18, 0.18
+_DEFAULT_DIFFUSE, _DEFAULT_BASE = (0.18, 0.18, 0.18), (0.8, 0.8, 0.8)
+_BASE_WEIGHTS = {"ND_standard_surface": "base", "ND_open_pbr_surface": "base_weight"}
 
 
 class Mapped(NamedTuple):
@@ -189,7 +193,8 @@ class _Node:
 
     def __init__(self, shader: Any, time: Any) -> None:
         self._shader, self._time = shader, time
-        self.kind = str(shader.GetIdAttr().Get())
+        # MaterialX has the nodes of the preview surface too, under such names.
+        self.kind = re.sub("^ND_(?=Usd)", "", str(shader.GetIdAttr().Get()))
 
     def _producer(self, name: str) -> Any:
         given = self._shader.GetInput(name)
@@ -199,7 +204,7 @@ class _Node:
         value = attribute.Get(self._time) if (attribute := self._producer(name)) else None
         return default if value is None else value
 
-    def source(self, name: str, kind: str) -> _Node | None:
+    def source(self, name: str, kind: str | tuple[str, ...]) -> _Node | None:
         """Return the shader that feeds an input, if its kind begins like this."""
         from pxr import UsdShade
 
@@ -212,7 +217,8 @@ class _Node:
         if not (file := self.value("file", None)) or not file.path:
             return None
         layer = self._producer("file").GetPropertyStack(self._time)[0].layer
-        wrap_u, wrap_v = (_WRAPS.get(self.value(f"wrap{axis}", ""), Wrap.REPEAT) for axis in "ST")
+        names = ("uaddressmode", "vaddressmode") if "image" in self.kind else ("wrapS", "wrapT")
+        wrap_u, wrap_v = (_WRAPS.get(self.value(name, ""), Wrap.REPEAT) for name in names)
         return Map(file.path, wrap=(wrap_u, wrap_v), embedded=partial(_asset, layer))
 
 
@@ -241,10 +247,15 @@ def bound_material(prim: Any) -> Any:
 def mapped_material(prim: Any, scene: Scene, time: Any) -> Mapped:
     from pxr import UsdShade
 
-    shader = UsdShade.Material(prim).ComputeSurfaceSource()[0]
-    if not shader or (surface := _Node(shader, time)).kind != "UsdPreviewSurface":
+    shaders = (UsdShade.Material(prim).ComputeSurfaceSource(each)[0] for each in ("", "mtlx"))
+    nodes = [_Node(shader, time) for shader in shaders if shader]
+    if not (surface := next((n for n in nodes if n.kind.startswith("UsdPreviewSurface")), None)):
+        for node, (kind, weight) in itertools.product(nodes, _BASE_WEIGHTS.items()):
+            if node.kind.startswith(kind):
+                return _base_material(node, float(node.value(weight, 1)), scene)
         scene.reading.warn(
-            "a material without a UsdPreviewSurface is replaced by the display colour"
+            "a material with no UsdPreviewSurface, standard surface or OpenPBR is replaced by the "
+            "display colour"
         )
         return Mapped()
     color, opacity, emitted = (
@@ -271,6 +282,31 @@ def mapped_material(prim: Any, scene: Scene, time: Any) -> Mapped:
     color_name = str(reader.value("varname", "")) if reader else None
     mapped = Mapped(scene.looks.material(look), color_name)
     return _with_mapping(mapped, texture) if (texture := color or opacity or emitted) else mapped
+
+
+def _base_material(surface: _Node, weight: float, scene: Scene) -> Mapped:
+    node, name = surface, "base_color"
+    if converted := surface.source(name, "ND_convert"):
+        node, name = converted, "in"
+    image = node.source(name, ("ND_image", "ND_tiledimage", "UsdUVTexture"))
+    if (other := node.source(name, "")) and not image:
+        scene.reading.warn(f"a base colour from the MaterialX node {other.kind} is left grey")
+    color = (
+        GREY.color
+        if other
+        else rgba_of(np.multiply(surface.value("base_color", _DEFAULT_BASE), weight))
+    )
+    mapped = Mapped(scene.looks.material(Look(color, _map(image), rgba_of([weight] * 3))), None)
+    if not image:
+        return mapped
+    if coordinates := image.source("texcoord", ""):
+        if name := coordinates.value("geomprop", None) or coordinates.value("varname", None):
+            mapped = mapped._replace(uv_names=(str(name), *_USUAL_UV_NAMES))
+        elif not coordinates.kind.startswith("ND_texcoord"):
+            scene.reading.warn(f"the MaterialX node {coordinates.kind} does not move its texture")
+    tiling, offset = image.value("uvtiling", (1, 1)), image.value("uvoffset", (0, 0))
+    transform = np.column_stack([np.diag(np.array(tiling)), -np.array(offset)])
+    return _with_mapping(mapped._replace(uv_transform=transform), image)
 
 
 def _with_mapping(mapped: Mapped, texture: _Node) -> Mapped:
