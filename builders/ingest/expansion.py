@@ -118,7 +118,7 @@ class Expansion:
         return [alike[0] if len(alike) == 1 else _stack_of(alike) for alike in stacks.values()]
 
 
-def models_in(given: object, output: PathLike) -> list[str]:
+def models_in(given: object, output: PathLike) -> Sequence[object]:
     """Return the models in a folder that holds nothing else that can be read."""
     if not (is_path(given) and (folder := Path(name_of(given))).is_dir()):
         return []

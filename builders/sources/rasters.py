@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -99,7 +100,9 @@ def unpacked_raster(
     return raw_raster(raster.path, 0, shape, dtype, reading)
 
 
-def append_stream(stream: BinaryIO, size: int, path: Path, is_whole: bool = True) -> int:
+def append_stream(
+    stream: BinaryIO | io.BufferedIOBase, size: int, path: Path, is_whole: bool = True
+) -> int:
     """Append up to so many bytes to a scratch file, and return how many were missing."""
     while size and (data := stream.read(min(size, _COPY_BYTES))):
         with writing(path) as file:

@@ -121,7 +121,7 @@ def test_what_cannot_be_merged(build, old):
     path = old(tile(0, 0, 10), depth=5, **UNIT_CELLS)
     with pytest.raises(svo.SvoError, match="overwrite an input"):
         svo.build([path, tile(0, 0, 10)], path)
-    with pytest.raises(svo.SvoError, match=r"more than 2\*\*21"):
+    with warned("apart"), pytest.raises(svo.SvoError, match=r"more than 2\*\*21"):
         build([path, tile(1e7, 0, 10)])
     with pytest.raises(svo.SvoError, match="no field named 'heat'"):
         build(path, attributes="heat")

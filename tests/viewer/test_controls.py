@@ -56,7 +56,10 @@ def test_the_view_never_flips_over_a_pole():
 
 def test_a_trembling_click_leaves_a_view_from_above_as_it_is():
     above = svo.Camera((0, 0, 4), (0, 0, 0), (0, 0, 1), ortho=3)
-    assert play(*drag("left", (50, 50), (51, 52)), home=above).controls.camera == above
+    gestures = Gestures(Controls(above, 0.001, BOUNDS))
+    for event in drag("left", (50, 50), (51, 52)):
+        gestures.handle(event, wall(FRONT))
+    assert gestures.controls.camera == above
 
 
 def test_looking_keeps_the_eye():

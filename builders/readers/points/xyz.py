@@ -13,6 +13,7 @@ from svo.builders.readers.fields import gather_fields, georeference_of_names, is
 from svo.builders.readers.points.dialect import Dialect, sniff
 from svo.builders.readers.text.lines import Lines, TextRange, text_ranges
 from svo.builders.readers.text.tokens import (
+    BLANKS,
     EMPTY,
     TEXT,
     WHOLE,
@@ -31,9 +32,7 @@ RANGES_PER_PART = 4
 # Each scan of a PTS file may have its own number of these columns.
 _PTS_NAMES, _PTS_WIDTHS = ["x", "y", "z", "intensity", "r", "g", "b"], (3, 4, 7)
 _NO_VALUE = [word(text) for text in ("NA", "N/A", "null", "none", "-")]
-_GROUPED = re.compile(
-    r"(?<![\d.,])\d{1,3}([,.'’ \xa0\u202f])\d{3}(\1\d{3})*(\1\d{3}|(?!\1)[.,]\d+)"
-)
+_GROUPED = r"(?<![\d.,])\d{1,3}([,.'’ \xa0\u202f])\d{3}(\1\d{3})*(\1\d{3}|(?!\1)[.,]\d+)"
 _SUMMARY = re.compile(
     r"((grand |sub-?)?totals?|sum|summe|gesamt\w*|average|mean|mittelwert):?", re.I
 )
@@ -45,11 +44,8 @@ def read(reading: Reading) -> Source:
     ranges = text_ranges(reading.path, reading.resources.scratch)
     first = next(_lines_of(ranges[0]))
     dialect = sniff(first, reading)
+    _check_grouping(first, dialect, reading)
     if dialect is None:
-        if grouped := _GROUPED.search(first.data[: 1 << 16].decode(errors="replace")):
-            raise reading.error(
-                f"numbers such as {grouped[0]} have thousands separators; save it without them"
-            )
         raise reading.error(
             "no line with the three numbers of a point was found, so there is no geometry"
         )
@@ -62,6 +58,15 @@ def read(reading: Reading) -> Source:
     parts = [partial(table.chunks, group) for group in groups]
     reading.uses("columns")
     return Source(parts, "z", georeference=georeference_of_names(table.axes, reading))
+
+
+def _check_grouping(lines: Lines, dialect: Dialect | None, reading: Reading) -> None:
+    """Thousands separators spoil a table's numbers, or pass for its delimiter."""
+    if dialect is None or dialect.delimiter in (BLANKS, ord(",")):
+        pattern = _GROUPED if dialect is None else rf"(?m)(?:^|(?<=;)){_GROUPED}(?=;-?\d)"
+        if found := re.search(pattern, lines.data[: 1 << 16].decode(errors="replace")):
+            cause = f"numbers such as {found[0]} have thousands separators"
+            raise reading.error(f"{cause}; save it without them")
 
 
 def _lines_of(text: TextRange) -> Iterator[Lines]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +35,7 @@ def read(reading: Reading) -> Source:
     if len(slabs) > 1:  # a tilted gantry shears the stack, so the step need not be its normal
         offsets = np.array([each.origin - first.origin for each in headers])
         step = transform[:3, 0] = offsets[-1] / (len(slabs) - 1)
-        places = _with_gaps(stack, offsets @ step / (step @ step), np.linalg.norm(step), reading)
+        places = _with_gaps(stack, offsets @ step / (step @ step), math.hypot(*step), reading)
         places = places if np.abs(places - np.arange(len(places))).max() > _EVEN else None
 
     dtype = np.result_type(*(each.dtype for each in headers))

@@ -58,6 +58,7 @@ def copy_slabs(slabs: Sequence[Slab | None], dtype: np.dtype, target: Path) -> N
 def _slabs_of(path: Path, scratch: Path) -> list[Slab] | str:
     import pydicom
 
+    file: Any
     try:
         file = pydicom.dcmread(path, stop_before_pixels=True, force=True)
         if "DirectoryRecordSequence" in file:

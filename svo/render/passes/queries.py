@@ -16,7 +16,7 @@ from svo.render.passes.view import TIGHT, Loose, Viewport, is_loose
 from svo.render.style import Style
 from svo.streaming.presort import REQUEST
 from svo.treelets.description import Description
-from svo.treelets.grid import MAX_DEPTH, Grid, Vector
+from svo.treelets.grid import MAX_DEPTH, Grid, Vector, rounding_error
 from svo.treelets.layout import HEADER_WORDS, LEVEL_MASK, LINK_MASK, LINK_SHIFT, MISS, WANTS_MORE
 from svo.treelets.morton import keys_of
 
@@ -99,8 +99,7 @@ def _place(
 
 MOST_RAYS = 1 << 20  # in one launch
 RAYS_PER_SLOT = 32  # in one launch, once the buffer has turned out too small for them all
-# A hit is put just inside its cell, by a few roundings of its distance plus so many cells.
-_INSIDE, _INSIDE_CELLS = 2.0**-20, 16
+_FLOAT32_ERROR = 2.0**-19  # of a distance, after the roundings of a traversal
 _LOOSE_SLOTS = 4096  # grown voxels overlap, so one ray needs several treelets of each level at once
 
 
@@ -128,9 +127,49 @@ def cast_rays(
         part = slice(first, first + MOST_RAYS)
         queries, distances[part] = make_queries(file.grid, origins[part], directions[part], margin)
         _finish_all(context, view, queries, distances[part], records[part])
+        grid, rays = file.grid, (origins[part], directions[part])
+        _snap(
+            *rays,
+            grid.origin,
+            grid.voxel_size,
+            grid.resolution,
+            rounding_error(grid),
+            distances[part],
+        )
     distances *= file.grid.voxel_size
     stored = np.ndarray(count, layout.record, records)
     return answers("distance", distances, stored, np.isfinite(distances))
+
+
+@jit
+def _snap(
+    origins: np.ndarray,
+    directions: np.ndarray,
+    corner: Vector,
+    voxel_size: float,
+    side: int,
+    rounding: float,
+    distances: np.ndarray,
+) -> None:
+    """Find the distance to each cube's face again in float64, so that a lookup finds its cell.
+
+    A cell's upper faces belong to its neighbours, so a hit on one is put just beyond it.
+    """
+    for i in range(len(distances)):
+        found, length = (
+            distances[i],
+            math.hypot(math.hypot(directions[i, 0], directions[i, 1]), directions[i, 2]),
+        )
+        error = _FLOAT32_ERROR * (min(found, side) + 1) if 0 < found < math.inf else 0.0
+        for axis in range(3):
+            start, step = (
+                (origins[i, axis] - corner[axis]) / voxel_size,
+                directions[i, axis] / length,
+            )
+            face = np.rint(start + found * step)
+            if abs((face - start) / step - found) < error:
+                error = abs((face - start) / step - found)
+                distances[i] = max((face - start - 4 * rounding * (step < 0)) / step, 0.0)
 
 
 def _finish_all(
@@ -195,8 +234,7 @@ def _settle(
             requests[left]["link"] = (words[slot, word] >> LINK_SHIFT) & LINK_MASK
             skips[row], rows[left], left = hits[i]["depth"], row, left + 1
             continue
-        found = float(hits[i]["depth"])
-        distances[row] += found + (found > 0) * _INSIDE * (found + _INSIDE_CELLS)
+        distances[row] += hits[i]["depth"]
         if voxel != MISS:
             if words[slot, 0] & LEVEL_MASK != depth:
                 return -1

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import svo
 from support.files import FACES, TETRAHEDRON, TEXT_MESHES, rows
-from support.models import GREY, RED
+from support.models import GREY, RED, warned
 from svo.builders.readers.text.lines import Lines
 from svo.builders.readers.text.tokens import tokenize
 

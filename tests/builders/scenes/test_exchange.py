@@ -127,7 +127,8 @@ def fbx_of_materials(count, meshes=1, smoothness=0):
     def layer(kind, number, name, mapping, content):
         way = "Direct" if kind == "UV" else "IndexToDirect"
         return (
-            f'LayerElement{kind}: {number} {{\nName: "{name}"\nMappingInformationType: "{mapping}"\n'
+            f'LayerElement{kind}: {number} {{\nName: "{name}"\n'
+            f'MappingInformationType: "{mapping}"\n'
             f'ReferenceInformationType: "{way}"\n{content}}}\n'
         )
 
@@ -151,7 +152,8 @@ def fbx_of_materials(count, meshes=1, smoothness=0):
     for row in range(2 * meshes):
         if row % 2 == 0:
             objects.append(
-                f'Geometry: {300 + row}, "Geometry::g", "Mesh" {{\nSmoothness: {smoothness}\n{geometry}}}'
+                f'Geometry: {300 + row}, "Geometry::g", "Mesh" {{\n'
+                f"Smoothness: {smoothness}\n{geometry}}}"
             )
         moved = f'P: "Lcl Translation", "Lcl Translation", "", "A",0,{row},0'
         objects.append(
