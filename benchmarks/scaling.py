@@ -121,7 +121,7 @@ def scaling(where: Folders) -> Rows:
                 run_build(*arguments)  # so that nothing compiles later
             runs.append(run_build(*arguments))
         small, large = (run.cpu_seconds for run in runs)
-        text = f"{large / small:.1f} × ({small:.1f} and {large:.1f} s; {runs[1].mebibytes:.0f} MiB)"
+        text = f"{large / small:.1f} × ({small:.1f} and {large:.1f} s; {runs[1].peak_mib:.0f} MiB)"
         rows.append((f"{count:,} {name}, and ten times that", text))
     return rows
 

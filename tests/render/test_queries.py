@@ -57,7 +57,8 @@ def test_an_attribute_named_like_the_answer(build):
     build.file("a.csv", table, depth=1, attributes="distance,occupied", **UNIT_CELLS)
     with svo.open(build.path) as model, svo.Renderer(model) as renderer:
         cast, looked = renderer.cast((0.5, 0.5, 3), (0, 0, -1)), model.lookup((0.5, 0.5, 0.5))
-    assert cast == {"distance": [2], "distance_": [7], "occupied": [8]}
+    assert 2 < cast.pop("distance")[0] < 2 + 1e-12  # the upper face is not the cell's own
+    assert cast == {"distance_": [7], "occupied": [8]}
     assert looked == {"occupied": [True], "distance": [7], "occupied_": [8]}
 
 
