@@ -34,6 +34,7 @@ from svo.compiled.warm_up import compiling_ahead
 from svo.errors import OptionError, SvoError, aliased_paths
 from svo.model import Model, file_of, model_in_memory
 from svo.output import PathLike, check_output, expanded
+from svo.progress import ticking
 from svo.sizes import format_size, parse_size
 from svo.treelets.container import MAGIC
 from svo.treelets.grid import checked_region, checked_vector, vector
@@ -233,7 +234,9 @@ def build(
         )
         read = Inputs(options, frozenset(s for g in generators for s in g.samples), resources)
         stack.enter_context(_blaming_changes(read))
-        read.read(Expansion(options, resources, aliases).expand(sources))
+        with ticking("finding and unpacking files", None, progress):
+            expanded_sources = Expansion(options, resources, aliases).expand(sources)
+        read.read(expanded_sources)
         stamps = read.stamps
         if isinstance(workspace, Workspace):
             check_output(workspace.output, stamps)
@@ -246,7 +249,8 @@ def build(
         if compare is not None:
             change.relate(read.notes, read.geometry.bounds(name), name)
             read.digest.add_values(file_of(change.other).digest)
-        plan = make_plan(name, read, generators, slot_bytes, resources)
+        with ticking("choosing the grid", None, progress):
+            plan = make_plan(name, read, generators, slot_bytes, resources)
         Manager(name, read, plan, workspace, resources).run(resume)
 
 

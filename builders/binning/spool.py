@@ -64,6 +64,7 @@ class Spool:
         self._store = store
         self._pieces: list[SpooledPiece] = []
         self._waiting: list[Columns] = []
+        self._waiting_bytes = 0
 
     def append(self, columns: Columns) -> None:
         """Add primitives whose positions are all finite and in use."""
@@ -72,8 +73,8 @@ class Spool:
         if self._waiting and _kind_of_colors(self._waiting[0]) != _kind_of_colors(columns):
             self._flush()
         self._waiting.append(columns)
-        size = sum(column.nbytes for part in self._waiting for column in part.values())
-        if size >= PIECE_BYTES or len(self._waiting) >= MAX_WAITING:
+        self._waiting_bytes += sum(column.nbytes for column in columns.values())
+        if self._waiting_bytes >= PIECE_BYTES or len(self._waiting) >= MAX_WAITING:
             self._flush()
 
     def finish(self) -> list[SpooledPiece]:
@@ -82,7 +83,7 @@ class Spool:
 
     def _flush(self) -> None:
         if self._waiting:
-            columns, self._waiting = concatenate(self._waiting), []
+            columns, self._waiting, self._waiting_bytes = concatenate(self._waiting), [], 0
             positions = columns["position"] = _narrowed(columns["position"])
             stored = self._store.put(columns)
             self._pieces.append(SpooledPiece(stored, count_rows(columns), bounds_of(positions)))

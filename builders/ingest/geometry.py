@@ -42,7 +42,7 @@ class Geometry:
         for builder in self._binned:
             builder.prepare(plan, resources)
         for model in self.models:
-            model.prepare(plan.grid)
+            model.prepare(plan.grid, len(self.models))
         leaves = sum(each.estimate(Block(plan.grid)) for each in self.plugins)
         if plan.box is None:  # else a model's estimate would be far too high
             leaves += sum(each.estimate(Block(plan.grid)) for each in self.models)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -29,6 +29,7 @@ from svo.builders.tree.kinds import Precision
 from svo.builders.workers.executor import Resources
 from svo.errors import InputError, NoGeometryError, warn
 from svo.model import Model, file_of
+from svo.progress import ticking
 from svo.treelets.description import Notes
 
 _OPTIONS = "iso", "cell_size", "height_scale", "color_image", "columns", "classes"
@@ -36,6 +37,8 @@ _LISTED_FIELDS = 40
 KEPT_FIELDS = "intensity", "classification"  # which `--keep-points` stores where an input has them
 SUITED_FIELDS = *KEPT_FIELDS, "label"
 LARGE_BYTES = 64 << 20  # of input files, from which worker processes are worth their start
+
+_Tiles = dict[Conversion | None, list[tuple[Source, Reading]]]
 
 
 class Inputs:
@@ -130,13 +133,24 @@ class Inputs:
         has_standard_times = "gps_time" in self._found_samples and self._clocks == {True}
         return replace(notes, has_standard_gps_time=has_standard_times)
 
-    def read(self, inputs: Iterable[object]) -> None:
-        tiles: dict[Conversion | None, list[tuple[Source, Reading]]] = {}
+    def read(self, inputs: Sequence[object]) -> None:
+        is_shown = self._resources.executor.progress
+        with ticking("inputs", len(inputs), is_shown) as count:
+            tiles = self._read_each(inputs, count)
+        with ticking("stitching", None, is_shown and bool(tiles)):
+            self._stitch(tiles)
+
+    def _read_each(self, inputs: Iterable[object], count: Callable[[], None]) -> _Tiles:
+        tiles: _Tiles = {}
         for each in read_all(self._opened(inputs), self._resources):
             if each.source and each.source.surface and each.source.georeference.anchor:
                 tile = replace(each.source, parts=()), each.reading
                 tiles.setdefault(each.conversion, []).append(tile)
             self._finish(each)
+            count()
+        return tiles
+
+    def _stitch(self, tiles: _Tiles) -> None:
         for alike in tiles.values():
             seams = seam_parts([source.surface for source, _ in alike if source.surface])
             stitches = (

@@ -27,7 +27,7 @@ from svo.builders.workers.executor import Resources
 from svo.errors import ClusterError, DiskError, InputError, warn
 from svo.interrupts import deferred_interrupts
 from svo.output import write_error
-from svo.progress import progress_bar
+from svo.progress import progress_bar, ticking
 from svo.treelets.container import FORMAT_VERSION
 from svo.treelets.description import Description, unit_name
 
@@ -54,11 +54,12 @@ class Manager:
         digest.add_values(plan.grid, plan.layout, plan.up_axis, self.inputs.options.region)
         try:
             resources.store.kept = self.workspace.begin(str(digest), resume)
-            geometry.prepare(plan, resources)
-            self._check_inputs()  # only a plug-in may read them any longer
             copiers = geometry.models if all(map(can_be_copied, plan.generators)) else ()
             job = Job(plan, geometry.builders, copiers, geometry.models)
-            blocks = list(partition(job, Block(plan.grid)))
+            with ticking("preparing", None, resources.executor.progress):
+                geometry.prepare(plan, resources)
+                self._check_inputs()  # only a plug-in may read them any longer
+                blocks = list(partition(job, Block(plan.grid)))
             self._choose_workers(sum(work for _, work in blocks))
             job.run_surveys([block for block, _ in blocks], resources)
             self._write(job, blocks)

@@ -54,13 +54,13 @@ def transformed(vectors: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return x * matrix[..., 0] + y * matrix[..., 1] + z * matrix[..., 2]
 
 
-def normal_matrices(linear: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return what turns normals under (n, 3, 3) matrices, and which of those mirror."""
+def normal_matrices(linear: np.ndarray) -> np.ndarray:
+    """Return what turns normals under (n, 3, 3) matrices."""
     # The inverse transpose times the determinant, which exists also for a flattening transform.
     cofactors = np.cross(np.roll(linear, -1, axis=1), np.roll(linear, -2, axis=1))
     mirrors = (linear[:, 0] * cofactors[:, 0]).sum(axis=1) < 0
     sizes = np.abs(cofactors).max(axis=(1, 2)) * np.where(mirrors, -1, 1)
-    return cofactors / sizes[:, None, None], mirrors
+    return cofactors / sizes[:, None, None]
 
 
 def placed(chunk: Chunk, transforms: np.ndarray) -> Chunk:
@@ -71,7 +71,7 @@ def placed(chunk: Chunk, transforms: np.ndarray) -> Chunk:
     transforms = np.asarray(transforms, np.float64).reshape(-1, 4, 4)
     if np.array_equal(transforms, [np.eye(4)]):
         return chunk
-    turns, mirrors = normal_matrices(transforms[:, :3, :3])
+    mirrors = np.linalg.det(transforms[:, :3, :3]) < 0
     columns, count = {}, len(transforms)
     for name, column in chunk.columns.items():
         for_all = count, *[1] * (column.ndim - 1), 3  # to broadcast a vector of each copy
@@ -79,6 +79,7 @@ def placed(chunk: Chunk, transforms: np.ndarray) -> Chunk:
             copies = transformed(column, transforms[:, :3, :3].reshape(*for_all, 3))
             copies += transforms[:, :3, 3].reshape(for_all)
         elif name == "normal":
+            turns = normal_matrices(transforms[:, :3, :3])
             copies = transformed(column, turns.reshape(*for_all, 3)).astype(np.float32)
         else:
             copies = np.repeat(column[None], count, axis=0)
@@ -116,4 +117,4 @@ def posed_positions(positions: np.ndarray, transforms: np.ndarray) -> np.ndarray
 
 
 def posed_normals(normals: np.ndarray, transforms: np.ndarray) -> np.ndarray:
-    return transformed(normals, normal_matrices(transforms[..., :3])[0]).astype(np.float32)
+    return transformed(normals, normal_matrices(transforms[..., :3])).astype(np.float32)

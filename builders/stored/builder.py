@@ -81,6 +81,7 @@ def grown_grid(first: Grid, bounds: np.ndarray, options: Options, name: str) -> 
 
 
 SURVEYED_VOXELS = 1 << 16  # of the level from which the work of blocks is estimated
+ALL_SURVEYED_VOXELS = 1 << 20
 
 
 class StoredBuilder:
@@ -101,19 +102,21 @@ class StoredBuilder:
     def bounds(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
         return self._model.bounds
 
-    def prepare(self, grid: Grid) -> None:
-        """Choose the level to read, and find from a coarse one where the work lies."""
+    def prepare(self, grid: Grid, models: int) -> None:
+        """Choose the level to read, and find from a coarse one where the work lies.
+
+        `models` is how many the build has, which share the memory for that.
+        """
         file, counts = file_of(self._model), self.description.level_voxels
         if (nesting := alignment(file.grid, grid.origin, grid.voxel_size)) is None:
             raise OptionError(f"{file.name}: at this depth it would be less than a cell")
         self._offset, self._shift = nesting
         # A coarser level serves as far as its voxels nest too.
-        most = 0 if self.is_filtered else self._shift
-        self._skipped = max(k for k in range(most + 1) if not (self._offset % 2**k).any())
+        heights = range(1 if self.is_filtered else self._shift + 1)
+        self._skipped = max(k for k in heights if not (self._offset % 2**k).any())
         self._level = file.grid.depth - self._skipped
-        coarse = max(
-            k for k in range(file.grid.depth - self._shift + 1) if counts[k] <= SURVEYED_VOXELS
-        )
+        most = min(SURVEYED_VOXELS, ALL_SURVEYED_VOXELS // models + 1)
+        coarse = max(k for k in range(file.grid.depth - self._shift + 1) if counts[k] <= most)
         keys = np.concatenate([each.keys for each in walk(file, coarse) if each.level == coarse])
         height = file.grid.depth - coarse
         self._scale, self._weight = height - self._shift, counts[self._level] / counts[coarse]
@@ -122,8 +125,15 @@ class StoredBuilder:
         cells = np.vstack([(lowest + reach) >> height for reach in itertools.product(*reaches)])
         is_inside = ((cells >= 0) & (cells << self._scale < grid.resolution)).all(axis=1)
         self._keys = np.unique(keys_of(cells[is_inside]))
+        self._reach = (
+            np.array([cells.min(axis=0), cells.max(axis=0) + 1]) << self._scale
+        ).T.tolist()
 
     def estimate(self, block: Block) -> float:
+        size = block.size
+        for start, (low, high) in zip(block.corner, self._reach, strict=True):
+            if not low - size < start < high:  # each block asks every model
+                return 0
         height = block.grid.depth - block.level - self._scale
         first = int(keys_of(np.array([block.corner]) >> self._scale)[0])
         last = first + 8 ** max(height, 0) - 1

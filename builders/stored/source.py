@@ -93,6 +93,8 @@ def _parts(
 ) -> list[partial[Iterator[Points]]]:
     file = file_of(model)
     counts, depth = file.description.level_voxels, file.grid.depth
+    if counts[-1] <= PART_LEAVES:
+        return [partial(_centres, model, samples, np.array([[0] * 3, [1 << depth] * 3]))]
     level = next(k for k, count in enumerate(counts) if count * PART_LEAVES >= counts[-1])
     keys = np.concatenate([each.keys for each in walk(file, level) if each.level == level])
     boxes = (cells_of(keys)[:, None] + np.array([[0], [1]])) << (depth - level)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 import zlib
+from functools import partial
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from svo.treelets.container import (
     sealed,
 )
 
-CACHED_PAGES = 8192  # 8 MiB, whatever the size of the model
+CACHED_PAGES = 8192  # 8 MiB at most, whatever the size of the model
 SPARE_PAGES = 6  # before each that is read ahead; they list the next levels of the same subtree
 # Any bytes that their own checksum follows have this one.
 _SEALED, _CHECKSUM_BYTES = zlib.crc32(sealed(b"")), CHECKSUM.size
@@ -32,7 +33,9 @@ class Index:
         self.offset = offset
         self.end = offset + index_bytes(treelets)
         self.ranges = RangeReader(storage, offset, MAX_READ_BYTES)
-        self._cache = PerProcess(_new_cache)
+        self._cache = PerProcess(
+            partial(_new_cache, min(treelets // PAGE_ENTRIES + 1, CACHED_PAGES))
+        )
 
     def entries(self, numbers: np.ndarray, before: np.ndarray | None = None) -> np.ndarray:
         """Return the entries of these treelets. Those on a damaged page are all zeros.
@@ -42,8 +45,8 @@ class Index:
         pages, rows = np.divmod(numbers, PAGE_ENTRIES)
         lock, held, cached = self._cache.get()
         with lock:
-            entries = cached.take(pages % CACHED_PAGES * PAGE_ENTRIES + rows)
-            is_missing = held[pages % CACHED_PAGES] != pages
+            entries = cached.take(pages % len(held) * PAGE_ENTRIES + rows)
+            is_missing = held[pages % len(held)] != pages
         if not is_missing.any():
             return entries
         missing, page_of = np.unique(pages[is_missing], return_inverse=True)
@@ -55,7 +58,7 @@ class Index:
         entries[is_missing] = found.view(INDEX_ENTRY).take(
             page_of * PAGE_ENTRIES + rows[is_missing]
         )
-        places, firsts = np.unique(missing % CACHED_PAGES, return_index=True)
+        places, firsts = np.unique(missing % len(held), return_index=True)
         with lock:
             held[places], cached.view(np.uint8)[places] = missing[firsts], found[firsts]
         return entries
@@ -88,7 +91,7 @@ def _copy_intact(
                 out[i, k] = data[at(starts[i] + k)]
 
 
-def _new_cache() -> tuple[threading.Lock, np.ndarray, np.ndarray]:
+def _new_cache(pages: int) -> tuple[threading.Lock, np.ndarray, np.ndarray]:
     """Return a lock, the page in each place, and its entries. A page has one place."""
-    cached = np.zeros((CACHED_PAGES, PAGE_ENTRIES), INDEX_ENTRY)
-    return threading.Lock(), np.full(CACHED_PAGES, -1), cached
+    cached = np.zeros((pages, PAGE_ENTRIES), INDEX_ENTRY)
+    return threading.Lock(), np.full(pages, -1), cached

@@ -5,7 +5,8 @@ import time
 
 import pytest
 
-from svo.progress import progress_bar
+from support.desktop import eventually
+from svo.progress import progress_bar, ticking
 
 
 @pytest.mark.parametrize("shown", [True, False])
@@ -21,3 +22,13 @@ def test_a_log_gets_nothing_for_short_work(capsys):
     with progress_bar("working", 10, True) as bar:
         bar.update(10)
     assert capsys.readouterr().err == ""
+
+
+def test_a_step_with_nothing_to_count_shows_that_it_goes_on(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr("svo.progress.TICK_SECONDS", 0.01)
+    with ticking("waiting", None, True):
+        eventually(lambda: "waiting, 00:0" in capsys.readouterr().err)
+    with ticking("counting", 4, True) as count:
+        count()
+        eventually(lambda: "counting  25%" in capsys.readouterr().err)

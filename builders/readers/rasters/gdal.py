@@ -11,7 +11,8 @@ import numpy as np
 from svo.builders.readers.formats import is_ascii_grid
 from svo.builders.readers.rasters.ascii_grid import plain_grid
 from svo.builders.readers.rasters.drape import height_source
-from svo.builders.sources.heightfield import HeightField
+from svo.builders.scratch.store import Stored
+from svo.builders.sources.heightfield import HeightField, Heights
 from svo.builders.sources.primitives import Source
 from svo.builders.sources.reading import Reading
 from svo.errors import warn
@@ -19,6 +20,7 @@ from svo.errors import warn
 # What files without a declared no-data value use in its place. No height has these values.
 _USUAL_VOIDS = -9999, -32767, -32768, -99999
 _LARGEST_HEIGHT = 1e30
+_SMALL_SAMPLES = 1 << 16  # so few are faster to read than their file is to open
 
 
 @dataclass(frozen=True)
@@ -35,17 +37,32 @@ class Band:
     def window(self, rows: range, columns: range) -> np.ndarray:
         from svo.builders.readers.rasters.datasets import opened
 
-        window = (rows.start, rows.stop), (columns.start, columns.stop)
         with opened(self.name) as dataset:
-            heights = dataset.read(1, window=window, out_dtype=np.float64)
-            heights[dataset.read_masks(1, window=window) == 0] = np.nan
-            voids = _USUAL_VOIDS if dataset.nodata is None and self.scale == 1 else ()
+            return self.read(dataset, rows, columns)
+
+    def read(self, dataset: Any, rows: range, columns: range) -> np.ndarray:
+        window = (rows.start, rows.stop), (columns.start, columns.stop)
+        heights = dataset.read(1, window=window, out_dtype=np.float64)
+        heights[dataset.read_masks(1, window=window) == 0] = np.nan
+        voids = _USUAL_VOIDS if dataset.nodata is None and self.scale == 1 else ()
         is_void = np.isin(heights, voids) | (np.abs(heights) > _LARGEST_HEIGHT)
         if is_void.any():
             void = heights[is_void][0]
             warn(f"{self.path}: {void:g} is taken for no data, though the file does not say so")
             heights[is_void] = np.nan
         return heights * self.scale + self.offset
+
+
+@dataclass(frozen=True)
+class HeldBand:
+    """A small band that was read once. Stitching asks a tile for a dozen windows."""
+
+    stored: Stored
+    shape: tuple[int, int]
+    is_tiled: bool
+
+    def window(self, rows: range, columns: range) -> np.ndarray:
+        return self.stored["heights"][rows.start : rows.stop][:, columns.start : columns.stop]
 
 
 def read(reading: Reading) -> Source:
@@ -62,8 +79,14 @@ def read(reading: Reading) -> Source:
         band = Band(
             reading.path, name, dataset.shape, is_tiled, dataset.scales[0], dataset.offsets[0]
         )
+        heights: Heights = band
+        if dataset.width * dataset.height <= _SMALL_SAMPLES:
+            whole = band.read(dataset, *map(range, dataset.shape))
+            heights = HeldBand(
+                reading.resources.store.put({"heights": whole}), dataset.shape, is_tiled
+            )
         return height_source(
-            HeightField(band, placement, datasets.georeference_of(dataset)), reading
+            HeightField(heights, placement, datasets.georeference_of(dataset)), reading
         )
 
 

@@ -66,24 +66,34 @@ class Nodes:
             roots = document.item("scenes", json.get("scene", 0)).get("nodes", [])
         else:
             roots = [node for node in range(len(self._nodes)) if node not in self._parents]
+        shown = self._shown(roots)
+        nodes, places = [self._nodes[index] for index in shown], np.array([*shown.values()], int)
         found: dict[Posed, list[np.ndarray]] = {}
-        stack, seen = [(root, np.eye(4), 0) for root in reversed(roots)], set()
+        for node, transform in zip(nodes, _in_world(nodes, *places.reshape(-1, 2).T), strict=True):
+            if "mesh" in node:
+                posed, own = self._posed(node), transform[None]
+                if (copies := self._copies(node)) is not _UNMOVED:
+                    own = transform @ copies
+                # The joints of a skin alone say where it is.
+                found.setdefault(posed, []).append(own if posed.skin is None else _UNMOVED)
+        return {posed: np.concatenate(transforms) for posed, transforms in found.items()}
+
+    def _shown(self, roots: list[int]) -> dict[int, tuple[int, int]]:
+        """Return the visible nodes, each with its parent's place among them and its nesting."""
+        shown: dict[int, tuple[int, int]] = {}
+        stack = [(root, -1, 0) for root in reversed(roots)]
         while stack:
-            index, transform, nesting = stack.pop()
-            node = document.item("nodes", index)
-            if index in seen:
-                raise document.reading.error(f"node {index} is its own ancestor or has two parents")
+            index, parent, nesting = stack.pop()
+            node = self._document.item("nodes", index)
+            if index in shown:
+                cause = f"node {index} is its own ancestor or has two parents"
+                raise self._document.reading.error(cause)
             self._check_nesting(nesting)
-            seen.add(index)
             if node.get("extensions", {}).get("KHR_node_visibility", {}).get("visible") is False:
                 continue
-            transform = transform @ _local(node)
-            stack += [(k, transform, nesting + 1) for k in reversed(node.get("children", []))]
-            if "mesh" in node:
-                posed = self._posed(node)  # the joints of a skin alone say where it is
-                own = transform @ self._copies(node) if posed.skin is None else _UNMOVED
-                found.setdefault(posed, []).append(own)
-        return {posed: np.concatenate(transforms) for posed, transforms in found.items()}
+            stack += [(k, len(shown), nesting + 1) for k in reversed(node.get("children", []))]
+            shown[index] = parent, nesting
+        return shown
 
     def joint_matrices(self, index: int) -> np.ndarray:
         """Return (n, 4, 4): for each joint of a skin, the way from the bind pose to the scene."""
@@ -125,6 +135,22 @@ class Nodes:
             return _UNMOVED
         self._document.load_whole(INSTANCE_BYTES * max(len(a.rows) for a in accessors.values()))
         return _local({name: accessor.whole() for name, accessor in accessors.items()})
+
+
+def _in_world(nodes: list[Json], parents: np.ndarray, nestings: np.ndarray) -> np.ndarray:
+    """Return the (n, 4, 4) transforms of nodes. numpy would be slow with one at a time."""
+    parts = {
+        name: np.reshape([node.get(name, default) for node in nodes], (len(nodes), len(default)))
+        for name, default in _PARTS.items()
+    }
+    transforms = _local(parts)
+    for row, node in enumerate(nodes):
+        if "matrix" in node:
+            transforms[row] = _local(node)
+    for nesting in range(1, nestings.max(initial=0) + 1):
+        rows = np.flatnonzero(nestings == nesting)
+        transforms[rows] = transforms[parents[rows]] @ transforms[rows]
+    return transforms
 
 
 def _local(node: Json) -> np.ndarray:
