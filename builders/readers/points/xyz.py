@@ -15,6 +15,7 @@ from svo.builders.readers.text.lines import Lines, TextRange, text_ranges
 from svo.builders.readers.text.tokens import (
     BLANKS,
     EMPTY,
+    GROUPED,
     TEXT,
     WHOLE,
     WITH_COMMA,
@@ -32,7 +33,6 @@ RANGES_PER_PART = 4
 # Each scan of a PTS file may have its own number of these columns.
 _PTS_NAMES, _PTS_WIDTHS = ["x", "y", "z", "intensity", "r", "g", "b"], (3, 4, 7)
 _NO_VALUE = [word(text) for text in ("NA", "N/A", "null", "none", "-")]
-_GROUPED = r"(?<![\d.,])\d{1,3}([,.'’ \xa0\u202f])\d{3}(\1\d{3})*(\1\d{3}|(?!\1)[.,]\d+)"
 _SUMMARY = re.compile(
     r"((grand |sub-?)?totals?|sum|summe|gesamt\w*|average|mean|mittelwert):?", re.I
 )
@@ -63,7 +63,7 @@ def read(reading: Reading) -> Source:
 def _check_grouping(lines: Lines, dialect: Dialect | None, reading: Reading) -> None:
     """Thousands separators spoil a table's numbers, or pass for its delimiter."""
     if dialect is None or dialect.delimiter in (BLANKS, ord(",")):
-        pattern = _GROUPED if dialect is None else rf"(?m)(?:^|(?<=;)){_GROUPED}(?=;-?\d)"
+        pattern = GROUPED if dialect is None else rf"(?m)(?:^|(?<=;)){GROUPED}(?=;-?\d)"
         if found := re.search(pattern, lines.data[: 1 << 16].decode(errors="replace")):
             cause = f"numbers such as {found[0]} have thousands separators"
             raise reading.error(f"{cause}; save it without them")

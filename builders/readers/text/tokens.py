@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from svo.errors import InputError
 # Kinds of token. Numbers come last.
 TEXT, EMPTY, WHOLE, WITH_POINT, WITH_COMMA = range(5)
 BLANKS = 0  # in place of a delimiter: any run of spaces and tabs
+# A number with thousands separators. One that could be a plain decimal is not among them.
+GROUPED = r"(?<![\d.,])\d{1,3}([,.'’ \xa0\u202f])\d{3}(\1\d{3})*(\1\d{3}|(?!\1)[.,]\d+)"
 
 _NEWLINE, _SPACE, _QUOTE, _HASH, _PLUS, _COMMA, _MINUS, _POINT, _ZERO = b'\n "#+,-.0'
 _LOWER_CASE = 0x20  # the bit that makes an ASCII letter small
@@ -61,7 +64,9 @@ class Tokens:
         bad = self.kinds[tokens] < WHOLE
         if bad.any():
             token = int(tokens[bad][0])
-            raise self.error(token, f"{self.text(token)[:40]!r} is not a number")
+            is_grouped = re.fullmatch(f"[-+]?{GROUPED}", text := self.text(token)[:40])
+            advice = "; save the file without thousands separators" if is_grouped else ""
+            raise self.error(token, f"{text!r} is not a number{advice}")
         return self.values[tokens]
 
     def table(self, rows: np.ndarray, first: int, width: int) -> np.ndarray:

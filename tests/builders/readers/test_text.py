@@ -163,3 +163,5 @@ def test_thousands_separators_in_every_row_are_named(build, number):
     text = "x;y;z\n" + f"{number};{number};95\n" * 5
     with pytest.raises(svo.SvoError, match=r"a\.csv: numbers such as .* have thousands separators"):
         build.file("a.csv", text)
+    with pytest.raises(svo.SvoError, match="without thousands separators"):
+        build.file("a.csv", "id;x;y;z;intensity\n" + f"1;{number};7;95;3\n" * 5)
