@@ -118,3 +118,10 @@ def test_models_that_cannot_be_compared_are_named(build):
         build(ground(0, 10), compare=build.folder / "missing.svo")
     with pytest.raises(svo.SvoError, match="compare must be a model"):
         build(ground(0, 10), compare=3)
+
+
+def test_more_points_than_are_sorted_at_once(monkeypatch):
+    monkeypatch.setattr("svo.arrays.distance.MOST_POINTS", 7)
+    model = svo.voxelize(np.full((1, 3), 0.5), origin=(0, 0, 0), voxel_size=1, depth=2)
+    points = np.random.default_rng(0).uniform(-9, 9, (30, 3))
+    assert model.distance(points) == pytest.approx(np.linalg.norm(points - 0.5, axis=1))

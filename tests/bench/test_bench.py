@@ -70,6 +70,10 @@ def test_all_experiments_and_a_comparison(tmp_path, monkeypatch):
     response = results["response"]["cycles"]
     assert response[0]["image_error"] > 0.05
     assert all(row["image_error"] == pytest.approx(0) for row in response if row["converged"])
+    frames = {row["phase"]: row["frames_to_converge"] for row in results["response"]["summary"]}
+    for motion, rest in (("approach", "still again"), ("orbit", "still at last")):
+        after = [row["converged"] for row in response if row["phase"] == rest]
+        assert frames[motion] == (after.index(True) + 1 if any(after) else "never")
     ways = [row["way"].split()[0] for row in results["reuse"]["summary"]]
     assert set(ways) == {"full", "target", "regions", "scaled", "quarter"}
 

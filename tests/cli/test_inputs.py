@@ -74,10 +74,12 @@ def test_the_settings_suit_the_input_and_the_printed_command_repeats_them(
     assert Path(kept.name).read_bytes() == kept.read_bytes()
 
 
-def test_the_depth_follows_the_texels_and_the_triangles(render):
+def test_the_depth_follows_the_texels_and_the_triangles(render, monkeypatch):
     """The strip has an area of 1/200, so at depth 13 it has 500,000 leaves."""
     assert "--depth 10 " in render(textured_strip(2))
     assert "--depth 13 " in render(textured_strip(1024))
+    monkeypatch.setattr("svo.builders.pipeline.suited.MOST_TEXELS", 30_000)
+    assert "--depth 11 " in render(textured_strip(1000))
     strip = trimesh.Trimesh([(0, 0, 0), (1, 0, 0), (0, 0.01, 0)], [(0, 1, 2)])
     for _ in range(7):
         strip = strip.subdivide()

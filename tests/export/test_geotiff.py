@@ -81,3 +81,11 @@ def test_a_picture_from_above_lies_where_it_belongs(build, flags):
         places = np.array(file.xy(*np.nonzero(file.read(1) > 200)))
     assert places.mean(axis=1) == pytest.approx((500_014, 4_000_006), abs=0.125)  # half a pixel
     assert np.ptp(places, axis=1) == pytest.approx((4, 4), abs=0.4)
+
+
+def test_a_height_of_minus_9999_is_not_taken_for_no_data(tmp_path):
+    grid = {"origin": (0, 0, -9999.5), "voxel_size": 1, "depth": 2}
+    model = svo.voxelize(np.array([(0.5, 0.5, -9999), (2.5, 0.5, -9998)]), up_axis="z", **grid)
+    svo.export_voxels(model, tmp_path / "a.tif")
+    with rasterio.open(tmp_path / "a.tif") as file:
+        assert file.read(1, masked=True).tolist() == [[-9999, None, -9998]]

@@ -218,3 +218,14 @@ def test_an_orthographic_view_from_very_far_shows_the_same(scene, traversal, far
             assert frame.camera == camera
             assert (frame.color != frames[3].color).any(axis=2).mean() < 0.01
     assert np.nanmedian(np.abs(frames[1e3].points() - frames[3].points())) < 1e-3
+
+
+def test_the_range_of_depths_counts_from_a_distant_eye(scene):
+    with svo.Renderer(scene, (48, 48), mode="depth") as renderer:
+        pictures = []
+        for distance in (3, 1000):
+            renderer.range = distance - 1, distance + 1
+            pictures.append(
+                renderer.converge(svo.Camera((0, 0, distance), (0, 0, 0), ortho=2.1)).color
+            )
+    assert np.abs(np.subtract(*pictures, dtype=int)).mean() < 0.5

@@ -86,3 +86,13 @@ def test_a_field_named_radius_stays_ordinary(build):
 def test_a_mesh_has_no_points_to_keep(build):
     with warned("--keep-points does not apply"):
         assert "radius" not in build(square(), keep_points=True, depth=3)
+
+
+def test_a_voxel_has_the_greatest_radius_below_it():
+    """The traversal relies on that to find every disc."""
+    points = np.random.default_rng(0).random((3000, 3)) ** 3 * (1, 1, 0)
+    model = svo.voxelize(points, keep_points=True, depth=9)
+    radii = model.voxels()["radius"]
+    assert (
+        model.voxels(level=0)["radius"].tolist() == [radii.max()] and radii.max() > 2 * radii.min()
+    )

@@ -207,7 +207,7 @@ def write_frames(path, heights, slopes):
     frames = [
         item(
             PlanePositionSequence=item(ImagePositionPatient=[0, 0, int(z)]),
-            PixelValueTransformationSequence=item(RescaleSlope=slope, RescaleIntercept=0),
+            PixelValueTransformationSequence=item(RescaleSlope=slope, RescaleIntercept=-1000),
         )[0]
         for z, slope in zip(heights, slopes, strict=True)
     ]
@@ -221,7 +221,7 @@ def write_frames(path, heights, slopes):
             PixelMeasuresSequence=item(PixelSpacing=[1, 1], SliceThickness=1),
         ),
     )
-    pixels = ball().T[heights] * (1000 / np.array(slopes))[:, None, None]
+    pixels = (1 + ball().T[heights]) * (1000 / np.array(slopes))[:, None, None]
     file.set_pixel_data(np.ascontiguousarray(pixels, "u2"), "MONOCHROME2", 16)
     file.save_as(path, enforce_file_format=True)
     return path

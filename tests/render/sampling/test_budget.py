@@ -44,6 +44,11 @@ def test_lattices_do_not_alternate_at_any_target(target_ms):
     assert changes(steps_of(noise, target_ms)[100:]) <= 1
 
 
+def test_a_finer_lattice_is_not_taken_if_it_would_only_just_be_on_time():
+    """Every pixel is expected to take 37 ms, and may take 1.05 × the target."""
+    assert set(steps_of([1] * 100, 37)) == {2}
+
+
 def test_a_brief_stall_changes_nothing_and_a_slow_spell_is_followed():
     assert changes(steps_of([1] * 20 + [9] * 3 + [1] * 20, 20)[10:]) == 0
     steps = steps_of([1] * 20 + [3] * 20 + [1] * 20, 20)
