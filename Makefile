@@ -1,35 +1,25 @@
+# Short names for the commands of uv. Where that is missing, it is installed into .uv first.
 PYTHON ?= python3
-VENV ?= .venv
-BIN := $(VENV)/bin
-
-QUICK := tests/test_release.py tests/arrays tests/export tests/streaming tests/builders/test_points.py \
-	tests/builders/test_triangles.py tests/builders/readers/test_mesh_formats.py \
-	tests/render/test_small_images.py tests/render/sampling tests/viewer/test_controls.py
+UV := $(or $(shell command -v uv),.uv/bin/uv)
+DEV := $(UV) run --extra dev
 
 .PHONY: demo test test-quick lint clean
 
-demo: $(VENV)/.base
-	$(BIN)/svo demo
+demo: $(UV)
+	$(UV) run --extra cpu svo demo
 
-test: $(VENV)/.dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+test: $(UV)
+	$(DEV) pytest -n auto
 
-test-quick: $(VENV)/.dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(QUICK)
+test-quick: $(UV)
+	$(DEV) pytest -n auto @tests/quick.txt
 
-lint: $(VENV)/.dev
-	.ci/lint $(BIN)/python
+lint: $(UV)
+	$(DEV) .ci/lint .venv/bin/python
 
 clean:
-	rm -rf $(VENV) svo-demo build *.egg-info
+	rm -rf .venv .uv uv.lock svo-demo build *.egg-info
 
-# PoCL comes from pip only where there is no OpenCL driver.
-$(VENV)/.base: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable .
-	$(BIN)/svo devices 2>/dev/null || $(BIN)/python -m pip install --quiet --editable ".[cpu]"
-	touch $@
-
-$(VENV)/.dev: $(VENV)/.base
-	$(BIN)/python -m pip install --quiet --editable ".[las,e57,pcd,draco,meshes,fbx,exr,usd,raster,medical,remote,s3,cluster,web,bench,dev]"
-	touch $@
+.uv/bin/uv:
+	$(PYTHON) -m venv .uv
+	.uv/bin/python -m pip install --quiet uv

@@ -28,7 +28,7 @@ DRIVER_BYTES = 32 << 20  # that PoCL may write in one run; it aborts the process
 # Our folders, and those of release 0.2. The user may keep other things beside them.
 _OUR_FOLDER = re.compile(r"(code-|kernels-|numba/|checked/)[0-9a-f]{16}")
 _CHECKSUM_BYTES = 8
-_environment_lock = threading.Lock()
+_environment_lock = threading.RLock()
 
 
 def cache_folder() -> Path:

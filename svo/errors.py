@@ -120,12 +120,35 @@ def optional_import(module: str, extra: str, purpose: str) -> Any:
     """Import a package of one of the extras, or say how to get it."""
     try:
         return importlib.import_module(module)
-    except ImportError as error:
+    except ModuleNotFoundError as error:
         raise missing_extra(error.name or module, extra, purpose) from error
+    except (ImportError, OSError) as error:  # such as a DLL that it needs
+        cause = f"is installed but does not load: {reason(error)}"
+        raise SvoError(f"{purpose} needs the package {module}, which {cause}") from error
 
 
 def missing_extra(package: str, extra: str, purpose: str) -> SvoError:
-    return SvoError(f"{purpose} needs the package {package}; {install_advice(extra)}")
+    advice = without_wheel(package) or install_advice(extra)
+    return SvoError(f"{purpose} needs the package {package}; {advice}")
+
+
+def without_wheel(module: str) -> str | None:
+    """Say so if our requirements leave a module's package out on this system."""
+    from importlib import metadata
+
+    from packaging.requirements import Requirement
+
+    name = {"pxr": "usd-core"}.get(top := module.partition(".")[0], top)
+    own = [
+        each
+        for each in map(Requirement, metadata.requires("svo-streamer") or ())
+        if each.name == name
+    ]
+    extras = metadata.metadata("svo-streamer").get_all("Provides-Extra") or ()
+    if not own or any(not r.marker or r.marker.evaluate({"extra": e}) for r in own for e in extras):
+        return None
+    command = f'pip install "{name}{own[0].specifier}"'
+    return f"it has no wheel for this system and Python; to compile it, run: {command}"
 
 
 def install_advice(extra: str) -> str:

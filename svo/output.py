@@ -13,6 +13,7 @@ from typing import BinaryIO
 
 from svo.errors import DiskError, OptionError, reason
 from svo.interrupts import orderly_termination
+from svo.sharing import replace
 
 PathLike = str | os.PathLike[str]
 
@@ -67,7 +68,7 @@ def replacing_path(path: PathLike) -> Iterator[Path]:
     with orderly_termination():
         try:
             yield temporary
-            os.replace(temporary, target)
+            replace(temporary, target)
         except OSError as error:
             raise write_error(path, error) from error
         finally:

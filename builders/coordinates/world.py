@@ -156,8 +156,9 @@ def system_of(georeference: Georeference, path: Path) -> System | None:
     """Return the system that a georeference declares, or warn that it cannot be used."""
     try:
         systems = _systems()
-    except ImportError:
-        warn(f"{path}: its coordinate system is ignored without pyproj; {install_advice('crs')}")
+    except ImportError as error:
+        advice = install_advice("crs") if isinstance(error, ModuleNotFoundError) else reason(error)
+        warn(f"{path}: its coordinate system is ignored without pyproj; {advice}")
         return None
     try:
         return systems.System.of(georeference)

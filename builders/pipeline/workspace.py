@@ -33,6 +33,7 @@ from svo.builders.tree.summary import Summary
 from svo.builders.workers.limits import Destination
 from svo.errors import DiskError, InputError, reason, warn
 from svo.output import PathLike, replacing, write_error
+from svo.sharing import replace
 from svo.treelets.container import INDEX_ENTRY
 from svo.treelets.description import Description
 from svo.treelets.writer import ModelWriter, Position, open_to_continue
@@ -155,7 +156,17 @@ class Workspace:
             pool.submit(self._remove_kept)
             self._writer.finish(description)
             self._writer.close()
-            os.replace(self._model, self._target)
+            try:
+                replace(self._model, self._target)
+            except PermissionError as error:  # as on Windows, while another program has it open
+                names = (
+                    self._target.with_stem(f"{self._target.stem}-{n}") for n in itertools.count(1)
+                )
+                kept = self._model.rename(next(name for name in names if not name.exists()))
+                self.abandon()
+                raise DiskError(
+                    f"{self.output}: cannot replace it: {reason(error)}; the new model is {kept}"
+                ) from error
         self.abandon()
 
     def abandon(self) -> None:

@@ -10,7 +10,6 @@ import itertools
 import mmap
 import os
 import shutil
-import tempfile
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -33,10 +32,13 @@ class TemporaryFolder(os.PathLike[str]):
 
     def __fspath__(self) -> str:
         with self._lock:
-            try:
-                self._path = self._path or tempfile.mkdtemp(prefix="svo-scratch-", dir=self._parent)
-            except OSError as error:
-                raise write_error(self._parent, error) from error
+            if not self._path:  # on Windows, `mkdtemp` would try a forbidden folder for hours
+                path = self._parent / f"svo-scratch-{os.urandom(4).hex()}"
+                try:
+                    path.mkdir(0o700)
+                except OSError as error:
+                    raise write_error(self._parent, error) from error
+                self._path = str(path)
             return self._path
 
     def __reduce__(self) -> tuple[type[Path], tuple[str]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import gc
+import glob
 import os
 import pkgutil
 import signal
@@ -18,7 +19,7 @@ from svo.cli.arguments import make_parser
 from svo.errors import OptionError, SvoError, SvoWarning, reason
 from svo.interrupts import interrupt_again, orderly_termination
 from svo.progress import printable
-from svo.urls import without_secrets
+from svo.urls import is_url, without_secrets
 
 FAILED, BAD_USAGE, INTERRUPTED = 1, 2, 128 + signal.SIGINT
 # New objects between collections. Later imports and numba's compiler make them by the million.
@@ -62,11 +63,20 @@ def guarded(job: Callable[[], None]) -> int:
 
 
 def _run(arguments: Namespace) -> None:
+    if "inputs" in arguments:
+        arguments.inputs = [name for pattern in arguments.inputs for name in _matches(pattern)]
     command = _import_command(arguments.command)
     from svo.compiled.warm_up import on_first_compilation  # not before, for it loads numpy
 
     with on_first_compilation(_announce_compiling):
         command(arguments)
+
+
+def _matches(pattern: str) -> list[str]:
+    """Expand `*` and `?`, as no shell on Windows does."""
+    if not {"*", "?"} & {*pattern} or os.path.lexists(pattern) or is_url(pattern):
+        return [pattern]
+    return sorted(glob.glob(os.path.expanduser(pattern).replace("[", "[[]"))) or [pattern]
 
 
 def say(message: str) -> None:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import shlex
-import subprocess
+import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -22,11 +23,18 @@ def shell_line(*words: object) -> str:
     """Return a command as the user's shell wants it, with the secrets of its URLs left out."""
     texts = [str(word) for word in words]
     shown = [public_name(text) for text in texts]
-    if os.name == "nt":
-        return subprocess.list2cmdline(shown)
-    if shown != texts:
-        return f"{shlex.join(shown)}  # add the URL's query or password again"
-    return shlex.join(shown)
+    is_windows = sys.platform == "win32"
+    line = " ".join(map(_for_windows, shown)) if is_windows else shlex.join(shown)
+    return (
+        line if shown == texts or is_windows else f"{line}  # add the URL's query or password again"
+    )
+
+
+def _for_windows(word: str) -> str:
+    """Quote a word for both cmd and PowerShell."""
+    if re.fullmatch(r"[\w.:/\\+-]+", word):
+        return word
+    return '"' + re.sub(r"\\+$", r"\g<0>\g<0>", word) + '"'
 
 
 def open_model(name: str) -> svo.Model:

@@ -10,6 +10,7 @@ import time
 from argparse import Namespace
 from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from svo.cli.inputs import open_if_model
 from svo.cli.main import say
@@ -18,8 +19,10 @@ from svo.cli.picture import Picture, open_picture
 from svo.errors import DisplayError, OptionError, SvoError, optional_import, warn
 from svo.progress import printable
 from svo.viewer.scene import Scene
-from svo.viewer.window.app import WindowApp
 from svo.viewer.window.window import Window, check_display
+
+if TYPE_CHECKING:  # it needs packages that a browser does not
+    from svo.viewer.window.app import WindowApp
 
 DEFAULT_SIZE = 1280, 720
 DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 8765
@@ -78,6 +81,7 @@ def _tunnel(port: int) -> str:
 
 def in_window(arguments: Namespace) -> None:
     check_display()  # before a long build
+    from svo.viewer.window.app import WindowApp
 
     with ExitStack() as windows, ExitStack() as current:
         picture = current.enter_context(open_picture(arguments, DEFAULT_SIZE))

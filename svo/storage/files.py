@@ -16,6 +16,7 @@ import numpy as np
 from svo.compiled.intrinsics import read_at
 from svo.compiled.jit import jit
 from svo.errors import ChangedError, ModelError, OptionError, reason
+from svo.sharing import open_shared
 from svo.urls import is_url
 
 
@@ -68,7 +69,7 @@ class LocalFile(Storage):
         try:
             if not stat.S_ISREG(os.stat(path).st_mode):
                 raise ModelError(f"{path}: cannot open: it is not a regular file")
-            self._file = file = open(path, "rb", buffering=0)  # noqa: SIM115
+            self._file = file = open(path, "rb", buffering=0, opener=open_shared)  # noqa: SIM115
             self.size = os.fstat(file.fileno()).st_size
             self._header_bytes, self._header = header_bytes, self._read(file, 0, header_bytes)
             if len(_held) < MOST_HELD:
@@ -107,7 +108,11 @@ class LocalFile(Storage):
 
     def _opened(self) -> AbstractContextManager[BinaryIO]:
         is_let_go = self._file.closed and not self._is_closed
-        return open(self._path, "rb", buffering=0) if is_let_go else nullcontext(self._file)
+        return (
+            open(self._path, "rb", buffering=0, opener=open_shared)
+            if is_let_go
+            else nullcontext(self._file)
+        )
 
     def _read(self, file: BinaryIO, start: int, end: int) -> bytes:
         if hasattr(os, "pread"):  # a forked process shares the file's position, so leave it alone

@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import shlex
 import subprocess
 import sys
@@ -231,6 +230,7 @@ def test_a_write_that_fails_keeps_the_old_file(run, tmp_path, line):
     assert run(line)[0] == 0  # compiles, which the limit would not allow
     output = tmp_path / line.split()[3]
     output.write_text("old")
+    resource = pytest.importorskip("resource")
     result = run_svo(
         *line.split(),
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4 << 20, 4 << 20)),

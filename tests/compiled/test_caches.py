@@ -1,7 +1,6 @@
 """The caches of compiled Python and of the OpenCL driver: whatever they hold, a run is right."""
 
 import os
-import resource
 import subprocess
 import sys
 import time
@@ -106,6 +105,7 @@ def test_another_version_of_a_library_gets_other_code(run, library):
 
 
 def test_a_cache_that_cannot_be_written_is_no_error(run, tmp_path):
+    resource = pytest.importorskip("resource")
     assert run(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))) == FIRST
     assert run() == FIRST
     assert run(env={"SVO_CACHE_DIR": str(tmp_path / "loop.py/cache")}) == FIRST

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,6 +29,12 @@ class Header(NamedTuple):
     @property
     def nbytes(self) -> int:
         return int(np.prod(self.size, dtype=object)) * self.channels * self.dtype.itemsize
+
+
+def in_folder(folder: Path, function: Callable[..., Any], *arguments: object) -> Any:
+    """Call a function there, so that ITK need not know the folder's name."""
+    os.chdir(folder)
+    return function(*arguments)
 
 
 def read_headers(paths: Sequence[Path], kind: str) -> list[Header | str]:

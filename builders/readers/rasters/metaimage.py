@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 import re
+import shutil
+import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -38,8 +41,11 @@ def read(reading: Reading) -> Source:
             path = new_scratch_file(reading.resources.scratch).with_suffix(".mhd")
             with writing(path, "wb") as file:
                 numbers = re.sub(r"(?<=\d),(?=\d)", ".", text)
-                file.write(f"{numbers}ElementDataFile = {data.absolute()}\n".encode())
-    (header,) = run_isolated("SimpleITK", itk.read_headers, [path], _KIND)
+                file.write(f"{numbers}ElementDataFile = {_plain_name(data, reading)}\n".encode())
+    elif not path.name.isascii():
+        path = Path(reading.resources.scratch, _plain_name(path, reading))
+    here = partial(run_isolated, "SimpleITK", itk.in_folder, path.parent)
+    (header,) = here(itk.read_headers, [Path(path.name)], _KIND)
     if isinstance(header, str):
         raise reading.error("its MetaImage header is not valid")
     is_packed = bool(re.search(r"^\s*CompressedData\s*=\s*[Tt1]", text, re.MULTILINE))
@@ -52,8 +58,20 @@ def read(reading: Reading) -> Source:
     reading.load_whole(2 * header.nbytes if is_packed else 4 * itk.BAND_BYTES)
     shape = (*header.size, 1)[2::-1]
     raster = scratch_raster(shape, header.dtype, reading)
-    run_isolated("SimpleITK", itk.copy_samples, header, _KIND, not is_packed, raster.path)
+    here(itk.copy_samples, header, _KIND, not is_packed, raster.path.absolute())
     transform = np.eye(4)
     transform[:3] = np.column_stack([header.steps[:, ::-1], header.origin])
     raster = raw_raster(raster.path, 0, shape, header.dtype, reading)
     return Volume(raster, transform, Georeference(unit=MILLIMETRE, axes="LPS")).source(reading)
+
+
+def _plain_name(path: Path, reading: Reading) -> str:
+    """Return a path to a file from the scratch folder. On Windows, MetaIO takes only ASCII."""
+    if sys.platform != "win32" or str(path.absolute()).isascii():
+        return str(path.absolute())
+    link = new_scratch_file(reading.resources.scratch).with_suffix(".mha")
+    try:
+        link.hardlink_to(path)
+    except OSError:  # it is on another disk
+        shutil.copyfile(path, link)
+    return link.name

@@ -10,6 +10,7 @@ from typing import Any
 import pyopencl as cl
 
 from svo.errors import DeviceError, install_advice
+from svo.render.device.intel import intel_settings, registration
 from svo.render.device.pocl import is_pip_pocl, pocl_settings
 
 _owner = 0  # the process that has started the drivers
@@ -72,8 +73,10 @@ def check_process() -> None:
 def no_driver_message() -> str:
     if sys.platform == "darwin":
         advice = "macOS includes one; if it is gone, run: brew install pocl"
+    elif command := registration():
+        advice = f"Intel's is installed, but an administrator must register it first:\n  {command}"
     elif sys.platform == "win32":
-        advice = "install your graphics card's driver, or Intel's CPU Runtime for OpenCL"
+        advice = f"install your graphics card's driver; for the CPU, {install_advice('cpu')}"
     else:
         advice = (
             "install your graphics card's driver, or PoCL for the CPU (Debian, Ubuntu: sudo apt "
@@ -87,7 +90,7 @@ def no_driver_message() -> str:
 def _ranked() -> list[cl.Device]:
     global _owner
     _owner = _owner or os.getpid()
-    with pocl_settings():
+    with pocl_settings(), intel_settings():
         return sorted(_usable(), key=rank)
 
 

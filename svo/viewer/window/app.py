@@ -39,6 +39,9 @@ class WindowApp:
         viewer, scene = self.viewer, self.viewer.scene
         events = self.window.events(wait=viewer.is_idle)
         width, height = self.window.size  # asked once, for it is a round trip to the display server
+        if (scale := self.window.scale) != self._scale:  # as on another monitor
+            self._gui.close()
+            self._scale, self._gui = scale, Gui(self.window.gl, scale, self._build)
         self._gui.resize((width, height))
         viewer.handle(self._for_the_picture(events))
         panel = viewer.panel

@@ -7,17 +7,32 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from importlib.util import find_spec
 from typing import Any
 
-from svo.errors import DisplayError, reason
+from svo.caches import temporary_variables
+from svo.errors import DisplayError, reason, without_wheel
 from svo.viewer.events import Button, Cursor, Dropped, Event, Exposed, Key, Typed, Wheel
 
+USUAL_HERTZ = 60
 IDLE_SECONDS = 0.25  # Python sees Ctrl-C only when the wait for events returns
 
 
 def check_display() -> None:
     if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY"))):
         raise DisplayError("there is no display")
+    for package in ("moderngl", "slimgui"):
+        if not find_spec(package):
+            advice = without_wheel(package) or f"install it with: pip install {package}"
+            raise DisplayError(f"a window needs the package {package}; {advice}")
+
+
+def _glfw_variant() -> dict[str, str]:
+    """pyGLFW has a library for each display server, and looks only at XDG_SESSION_TYPE."""
+    has_x11, has_wayland = (bool(os.environ.get(each)) for each in ("DISPLAY", "WAYLAND_DISPLAY"))
+    if has_x11 == has_wayland or "PYGLFW_LIBRARY_VARIANT" in os.environ:
+        return {}
+    return {"PYGLFW_LIBRARY_VARIANT": "wayland" if has_wayland else "x11"}
 
 
 class Window:
@@ -25,6 +40,7 @@ class Window:
         check_display()
         self._events: list[Event] = []
         self._glfw: Any = None
+        self._period = self._due = 0.0  # of swaps, where nothing else paces them
         try:
             with warnings.catch_warnings(record=True, action="always") as caught:  # glfw only warns
                 self._open(title, size)
@@ -35,7 +51,8 @@ class Window:
         self._listen()
 
     def _open(self, title: str, size: tuple[int, int]) -> None:
-        import glfw
+        with temporary_variables(**_glfw_variant()):
+            import glfw
         import moderngl
 
         self._glfw = glfw
@@ -46,6 +63,7 @@ class Window:
         glfw.window_hint(glfw.CONTEXT_VERSION_MINOR, 3)
         glfw.window_hint(glfw.OPENGL_PROFILE, glfw.OPENGL_CORE_PROFILE)
         glfw.window_hint(glfw.OPENGL_FORWARD_COMPAT, True)
+        glfw.window_hint(glfw.SCALE_TO_MONITOR, True)
         glfw.window_hint(glfw.DEPTH_BITS, 0)
         glfw.window_hint(glfw.STENCIL_BITS, 0)
         self._handle = glfw.create_window(*size, "", None, None)
@@ -53,6 +71,12 @@ class Window:
             raise RuntimeError("the driver refused")
         self.set_title(title)
         glfw.make_context_current(self._handle)
+        # Wayland never tears, and would let a hidden window wait for the blank for ever.
+        is_wayland = glfw.get_platform() == glfw.PLATFORM_WAYLAND
+        glfw.swap_interval(0 if is_wayland else 1)
+        if is_wayland:
+            rates = [glfw.get_video_mode(each).refresh_rate for each in glfw.get_monitors()]
+            self._period = 1 / max([USUAL_HERTZ, *rates])
         # Loading through glfw takes whatever context it made: GLX, EGL on Wayland, or another.
         moderngl.init_context(_Loader(self.address_of))
         self.gl = moderngl.get_context()
@@ -105,6 +129,7 @@ class Window:
         glfw.set_cursor_pos_callback(handle, on_cursor)
         glfw.set_scroll_callback(handle, lambda _, x, y: post(Wheel(y)))
         glfw.set_window_refresh_callback(handle, lambda _: post(Exposed()))
+        glfw.set_window_content_scale_callback(handle, lambda *_: post(Exposed()))
         glfw.set_char_callback(handle, lambda _, code: post(Typed(code)))
         glfw.set_drop_callback(handle, lambda _, paths: post(Dropped(paths)))
 
@@ -146,6 +171,8 @@ class Window:
         return self._glfw.get_proc_address(gl_function) or 0
 
     def swap(self) -> None:
+        time.sleep(max(self._due - time.monotonic(), 0))
+        self._due = time.monotonic() + self._period
         self._glfw.swap_buffers(self._handle)
 
     def close(self) -> None:
