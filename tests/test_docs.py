@@ -27,7 +27,9 @@ from svo.render.engine import SAMPLINGS
 from svo.render.modes import MODES
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES = {
+    path.name: path for path in [*ROOT.glob("[RC]*.md"), *sorted((ROOT / "docs").glob("*.md"))]
+}
 
 
 def snippets(page, language):
@@ -53,7 +55,7 @@ def test_the_readme_s_commands_run(tmp_path):
     write_las(tmp_path / "survey.laz", sheet(20, (0, 0, 0), (1, 1, 0.1)))
     (script,) = (text for text in snippets("README.md", "sh") if "svo build" in text)
     run_shell(
-        re.sub(r"(?m)^(svo view|\. ).*", "", script), tmp_path
+        re.sub(r"(?m)^(svo view|uv ).*", "", script), tmp_path
     )  # the window has tests of its own
     assert (tmp_path / "scan.png").exists()
 

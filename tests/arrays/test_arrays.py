@@ -1,6 +1,8 @@
 """Models in memory, and their voxels as arrays."""
 
+import html
 import pickle
+import sys
 import tempfile
 
 import numpy as np
@@ -108,6 +110,7 @@ def test_empty_selections_and_impossible_arguments(scene):
 
 def test_a_notebook_shows_a_model_as_a_table_of_plain_text(build):
     build(np.eye(3), depth=2)
-    with svo.open(build.path.rename(build.folder / "<b>&.svo")) as model:
+    name = "&lt;b&gt;.svo" if sys.platform == "win32" else "<b>&.svo"  # which forbids brackets
+    with svo.open(build.path.rename(build.folder / name)) as model:
         table = model._repr_html_()
-    assert "&lt;b&gt;&amp;.svo" in table and "<b>" not in table and "<td>3</td>" in table
+    assert html.escape(name) in table and "<b>" not in table and "<td>3</td>" in table

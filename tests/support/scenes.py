@@ -2,8 +2,8 @@
 
 import ctypes
 
-import meshoptimizer
 import numpy as np
+import pytest
 
 from support.files import FACES, TETRAHEDRON, data_uri, rows, zipped
 
@@ -27,6 +27,7 @@ def obj_quads(*quads):
 
 def meshopt_encoded(values, mode="ATTRIBUTES", version=0):
     """By the reference library. Only its C interface has all modes and levels."""
+    meshoptimizer = pytest.importorskip("meshoptimizer")  # it has no wheels, so only CI installs it
     library, values = ctypes.CDLL(meshoptimizer._loader.lib._name), np.ascontiguousarray(values)
     data, size = ctypes.create_string_buffer(2 * values.nbytes + 9000), ctypes.c_size_t
     meshoptimizer.encode_vertex_version(version)

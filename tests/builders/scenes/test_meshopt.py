@@ -2,7 +2,6 @@
 
 import ctypes
 
-import meshoptimizer
 import numpy as np
 import pytest
 import trimesh
@@ -11,6 +10,8 @@ import svo
 from support.files import Gltf, data_uri
 from support.scenes import compress, meshopt_encoded
 from svo.builders.readers.meshes.gltf.meshopt import decode
+
+meshoptimizer = pytest.importorskip("meshoptimizer")
 
 RANDOM = np.random.default_rng(0)
 BALL = trimesh.creation.icosphere(3)

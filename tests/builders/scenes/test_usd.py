@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from pxr import Gf, Sdf, Usd, UsdGeom, UsdShade, UsdSkel, UsdUtils
 
 import svo
 from support.files import png
@@ -10,6 +9,10 @@ from support.models import BLUE, GREEN, RED, warned
 from support.reference import linear
 from support.scenes import BRICK, SQUARE
 
+Gf, Sdf, Usd, UsdGeom, UsdShade, UsdSkel, UsdUtils = (
+    pytest.importorskip(f"pxr.{name}")
+    for name in ("Gf", "Sdf", "Usd", "UsdGeom", "UsdShade", "UsdSkel", "UsdUtils")
+)
 TYPES = Sdf.ValueTypeNames
 
 
