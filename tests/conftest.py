@@ -1,3 +1,4 @@
+import contextlib
 import os
 from pathlib import Path
 
@@ -104,6 +105,7 @@ def scene(scene_path):
 def own_models(tmp_path_factory, monkeypatch):
     """Gives the test an empty cache of models, beside the compiled code of all tests."""
     folder, code = tmp_path_factory.mktemp("cache"), code_folder()
-    (folder / code.name).symlink_to(code, target_is_directory=True)
+    with contextlib.suppress(OSError):  # Windows lets few users make links; the others compile anew
+        (folder / code.name).symlink_to(code, target_is_directory=True)
     monkeypatch.setenv("SVO_CACHE_DIR", str(folder))
     return folder / "models"

@@ -6,6 +6,7 @@ import io
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -37,6 +38,8 @@ def snippets(page, language):
 
 
 def run_shell(script, folder, **variables):
+    if not shutil.which("sh"):
+        pytest.skip("needs a POSIX shell")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     subprocess.run(
         ["sh", "-ec", script], cwd=folder, env=os.environ | {"PATH": path} | variables, check=True

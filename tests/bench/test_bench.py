@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+import sys
 from dataclasses import asdict
 from html.parser import HTMLParser
 from types import SimpleNamespace
@@ -21,7 +22,7 @@ from svo.bench.stages import summarise
 from svo.cli.main import main
 from svo.render.camera_path import CameraPath
 
-NAME = "<script>$a_$&.svo"
+NAME = "&lt;$a_$&.svo" if sys.platform == "win32" else "<script>$a_$&.svo"  # Windows forbids <
 
 
 class Page(HTMLParser):

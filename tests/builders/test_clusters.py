@@ -11,7 +11,7 @@ import trimesh
 
 import svo
 from support.desktop import eventually
-from support.models import svo_command
+from support.models import needs_posix, svo_command
 from support.server import free_port
 from svo.builders.tree.assembly import Assembler
 
@@ -112,6 +112,7 @@ def test_a_worker_with_the_wrong_package(client, ring, build, package, message):
             build(ring, scheduler=client.scheduler.address)
 
 
+@needs_posix
 def test_no_worker_then_a_silent_scheduler_then_a_dead_one(ring, tmp_path):
     port = free_port()
     with dask("scheduler", "--port", str(port)) as scheduler:

@@ -8,11 +8,12 @@ import sys
 import time
 
 import numpy as np
+import psutil
 import pytest
 import trimesh
 
 import svo
-from support.models import run_svo, svo_command
+from support.models import needs_posix, run_svo, svo_command
 from svo.builders.tree.subtree import Job
 from svo.treelets.writer import ModelWriter
 
@@ -52,15 +53,18 @@ def names_in(folder):
     return sorted(path.name for path in folder.iterdir())
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("how", [pytest.param("ctrl-c", marks=needs_posix), "kill"])
 def test_resuming_gives_the_same_file(job, tmp_path, monkeypatch, how):
     (source, expected), output, scratch = job, tmp_path / "a.svo", tmp_path / "scratch"
     output.write_bytes(b"an older model")
     process = start_build(source, output, "--scratch", scratch)
-    process.send_signal(how)
+    if how == "kill":
+        process.kill()
+    else:
+        process.send_signal(signal.SIGINT)
     message = process.communicate(timeout=30)[1]
     assert output.read_bytes() == b"an older model"
-    if how == signal.SIGINT:
+    if how == "ctrl-c":
         assert process.returncode == 130 and "--resume" in message and "Traceback" not in message
         assert [path.name[:5] for path in scratch.glob("*/*")] == ["kept-"]
 
@@ -116,10 +120,10 @@ def test_resume_without_an_unfinished_build_starts_anew(build):
 
 def test_two_builds_to_one_path(job, tmp_path):
     first = start_build(job[0], tmp_path / "a.svo")
-    first.send_signal(signal.SIGSTOP)
+    psutil.Process(first.pid).suspend()
     with pytest.raises(svo.SvoError, match="another build is writing"):
         svo.build(trimesh.creation.box(), tmp_path / "a.svo")
-    first.send_signal(signal.SIGCONT)
+    psutil.Process(first.pid).resume()
     first.communicate(timeout=120)
     assert (tmp_path / "a.svo").read_bytes() == job[1] and names_in(tmp_path) == ["a.svo"]
 

@@ -1,6 +1,5 @@
 """What a process leaves behind when it is terminated."""
 
-import os
 import signal
 import subprocess
 import sys
@@ -8,6 +7,7 @@ import sys
 import pytest
 
 import svo
+from support.models import needs_posix
 from svo.output import replacing
 
 EXPORT = """
@@ -19,7 +19,8 @@ Selection.batches = lambda _: os.kill(os.getpid(), int(sys.argv[3])) or iter(())
 """
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+@needs_posix
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
 @pytest.mark.parametrize(
     "call",
     [
@@ -28,7 +29,8 @@ Selection.batches = lambda _: os.kill(os.getpid(), int(sys.argv[3])) or iter(())
     ],
     ids=["command", "library"],
 )
-def test_nothing_stays_of_a_terminated_export(scene_path, tmp_path, number, call):
+def test_nothing_stays_of_a_terminated_export(scene_path, tmp_path, name, call):
+    number = signal.Signals[name]
     words = scene_path, tmp_path / "a.ply", str(number.value)
     result = subprocess.run(
         [sys.executable, "-c", EXPORT + call, *words],
@@ -58,6 +60,7 @@ sys.exit(main.main(["info", "a.svo"]))
 """
 
 
+@needs_posix
 @pytest.mark.parametrize(
     ("number", "on_ctrl_c", "status"),
     [(signal.SIGINT, "default_int_handler", 130), (signal.SIGTERM, "SIG_IGN", -signal.SIGTERM)],
@@ -81,7 +84,7 @@ def test_what_a_killed_export_has_left_goes_with_the_next(scene_path, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["a.npz"]
 
 
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@needs_posix
 def test_a_forked_child_is_told_to_spawn(scene_path):
     code = """if True:
         import os, sys, svo

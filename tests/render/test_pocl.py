@@ -1,6 +1,7 @@
 """Preparing the PoCL of the `cpu` extra, on a made-up record of a device."""
 
 import ctypes
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -9,6 +10,8 @@ import pytest
 
 from svo.errors import DeviceError
 from svo.render.device import pocl
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="that PoCL is for Linux alone")
 
 GENERIC, OTHER = ctypes.create_string_buffer(b"generic"), ctypes.create_string_buffer(b"generics")
 

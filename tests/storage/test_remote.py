@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import svo
-from support.models import run_svo, voxels_of
+from support.models import needs_posix, run_svo, voxels_of
 from support.plain_format import PlainModel
 from support.server import FileServer
 from svo.cli.main import main
@@ -242,6 +242,7 @@ def in_a_fork(work):
     return lambda: process.join(60) or process.exitcode == 0
 
 
+@needs_posix
 @pytest.mark.filterwarnings("ignore:.*fork")
 @pytest.mark.parametrize("is_remote", [False, True])
 def test_a_model_after_fork_and_pickling(server, scene_path, is_remote, monkeypatch):

@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import svo
 
@@ -92,6 +93,9 @@ def soup(*triangles):
 def square(size=8, z=0.5):
     a, b, c, d = (0, 0, z), (size, 0, z), (size, size, z), (0, size, z)
     return soup((a, b, c), (a, c, d))
+
+
+needs_posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX processes")
 
 
 def svo_command(*words):

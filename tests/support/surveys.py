@@ -30,6 +30,8 @@ def write_las(path, points, crs=None, scales=(1e-3,) * 3, point_format=6, prepar
     las.x, las.y, las.z = np.transpose(points)
     for name, values in fields.items():
         las[name] = np.broadcast_to(values, len(points)).copy()
+    if str(path).endswith(".laz"):
+        pytest.importorskip("lazrs", exc_type=ImportError)
     las.write(path)
     return path
 

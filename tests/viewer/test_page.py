@@ -13,6 +13,7 @@ from PIL import Image
 import svo
 from support.browser import drag, picture_of, served
 from support.desktop import eventually
+from support.models import needs_posix
 from support.surveys import sheet, write_las
 from svo.cli.arguments import make_parser
 from svo.cli.main import main
@@ -88,6 +89,7 @@ def test_mouse_and_keys_move_the_camera_and_the_picture_ends_exact(new_page, ser
     assert len(requests) == 3 and all(url.startswith(server.address) for url in requests)
 
 
+@needs_posix
 def test_it_follows_the_window_goes_on_after_a_reload_and_sleeps(new_page, server, tmp_path):
     page = opened(new_page(700, 200, device_scale_factor=2), server)
     assert picture_of(page).shape == (400, 760, 4)

@@ -13,6 +13,7 @@ import pytest
 import svo
 from support.browser import drag, picture_of
 from support.desktop import eventually
+from support.models import needs_posix
 from svo.viewer.window.app import WindowApp
 
 CELLS = [
@@ -85,6 +86,7 @@ def test_the_widget_in_jupyterlab(browser, lab):
         expect(run(3)).to_contain_text("threads []")
 
 
+@needs_posix
 def test_without_a_notebook_or_a_display_it_serves_a_browser(new_page, scene_path):
     code = f"import svo; svo.show(svo.open({str(scene_path)!r}), mode='normal'); print('back')"
     hidden = {name: value for name, value in os.environ.items() if "DISPLAY" not in name}

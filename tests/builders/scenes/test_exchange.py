@@ -88,7 +88,8 @@ def test_a_file_that_is_cut_short(build, name, content):
 
 
 def test_the_crash_of_a_library_is_an_error():
-    with pytest.raises(Refusal, match=r"libfragile crashed on it \(Abort(?!.*damaged)"):
+    how = "status" if sys.platform == "win32" else "Abort"
+    with pytest.raises(Refusal, match=rf"libfragile crashed on it \({how}(?!.*damaged)"):
         run_isolated("libfragile", os.abort)
 
 

@@ -44,7 +44,7 @@ def test_a_folder_of_several_kinds_builds_one_and_says_so(build):
 
 
 def test_messages_name_the_file_within_its_archive(build):
-    with pytest.raises(svo.SvoError, match=r"a\.zip/in/b\.ply: "):
+    with pytest.raises(svo.SvoError, match=r"a\.zip[/\\]in[/\\]b\.ply: "):
         build.file("a.zip", zipped({"in/b.ply": TEXT_MESHES["ply"][:-20]}))
     for name, content in {
         "b.zip": zipped(TILES)[:-40],
