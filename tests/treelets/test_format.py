@@ -221,13 +221,13 @@ def test_traversal_ends_on_any_content(build, traversal):
     assert drawn > 100
 
 
-def test_the_index_keeps_only_so_many_pages(scene, monkeypatch):
+def test_the_index_keeps_only_so_many_pages(scene_path, monkeypatch):
     monkeypatch.setattr("svo.treelets.index.CACHED_PAGES", 2)
-    file, reads = file_of(scene), []
-    read = file.storage.read
-    monkeypatch.setattr(file.storage, "read", lambda ranges: reads.append(1) or read(ranges))
-    counts = []
-    for page in (0, 5, 0, 9, 0, 5):
-        file.index.entries(np.array([64 * page]))
-        counts.append(len(reads))
+    with svo.open(scene_path) as scene:
+        file, reads, counts = file_of(scene), [], []
+        read = file.storage.read
+        monkeypatch.setattr(file.storage, "read", lambda ranges: reads.append(1) or read(ranges))
+        for page in (0, 5, 0, 9, 0, 5):
+            file.index.entries(np.array([64 * page]))
+            counts.append(len(reads))
     assert counts == [1, 2, 2, 3, 3, 4]
