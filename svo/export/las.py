@@ -16,6 +16,8 @@ _WEEK_SECONDS = 7 * 24 * 3600
 
 def write(selection: Selection, file: BinaryIO, is_compressed: bool) -> None:
     laspy = optional_import("laspy", "las", "writing LAS")
+    if is_compressed:
+        optional_import("lazrs", "las", "writing LAZ")
     empty, grid = selection.empty_batch(), selection.grid
     header = laspy.LasHeader(version="1.4", point_format=7 if "color" in empty.attributes else 6)
     header.offsets, header.scales = np.array(grid.origin), np.full(3, grid.voxel_size / 2)

@@ -33,7 +33,8 @@ def test_other_pairs_stay_two_inputs(build, inputs):
 
 
 def test_paths_from_a_generator_and_under_the_home_folder(build, monkeypatch):
-    monkeypatch.setenv("HOME", str(build.folder))
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(build.folder))
     paths = [build.write(f"{n}.xyz", f"{n} 0 0\n{n} 1 1\n") for n in range(4)]
     expected = build(paths, depth=3)
     assert build(build.folder.glob("*.xyz"), depth=3).same_as(expected)

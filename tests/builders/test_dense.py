@@ -1,6 +1,7 @@
 """Meshes with about a triangle a voxel, large textures, and files that are read in many ranges."""
 
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -142,7 +143,8 @@ def test_more_textures_than_may_be_open_give_their_texels_and_leave_no_file_open
     x, y, z = voxels["coords"].T
     assert len(x) == count * 64 * 64
     assert np.abs(voxels["color"].astype(int) - pictures[z, 63 - y, x]).max() <= 1
-    held = [os.path.realpath(link) for link in Path("/proc/self/fd").glob("*")]
+    links = Path("/proc/self/fd").glob("*") if sys.platform == "linux" else []
+    held = [os.path.realpath(link) for link in links]
     assert not [path for path in held if "texture-" in path]
 
 

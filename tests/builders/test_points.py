@@ -112,6 +112,8 @@ def write_las(path, points, point_format=2, **fields):
     las.x, las.y, las.z = points.T
     for name, values in fields.items():
         las[name] = np.broadcast_to(values, len(points))
+    if str(path).lower().endswith(".laz"):
+        pytest.importorskip("lazrs", exc_type=ImportError)
     las.write(path)
     return path
 

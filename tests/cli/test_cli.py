@@ -253,6 +253,7 @@ def test_a_home_that_cannot_be_written(run, tmp_path):
     assert len(np.unique(Image.open("a.png"))) > 20
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows allows no such name")
 def test_names_are_escaped_on_standard_output_too(run):
     name = "a\x1b[2Jb"
     lines = (

@@ -166,6 +166,7 @@ os.system("env")
 """
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs PoCL")
 @pytest.mark.parametrize("disk", ["ample", "full"])
 def test_listing_devices_changes_nothing_for_child_processes(tmp_path, disk):
     env = {name: value for name, value in os.environ.items() if "POCL" not in name}
@@ -177,6 +178,7 @@ def test_listing_devices_changes_nothing_for_child_processes(tmp_path, disk):
     assert any(tmp_path.glob("*/pocl/*")) == (disk == "ample")  # else it had a temporary folder
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only there can a variable move that cache")
 def test_a_damaged_cache_of_pyopencl_is_named(scene_path, tmp_path):
     program = "import sys, svo; svo.Renderer(svo.open(sys.argv[1]))"
     env = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "SVO_CACHE_DIR": str(cache_folder())}

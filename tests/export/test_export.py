@@ -85,6 +85,8 @@ def test_a_region_reads_only_its_treelets(scene, scene_path, monkeypatch):
 
 @pytest.mark.parametrize("suffix", ["npz", "ply", "vox", "binvox", "glb", "obj", "stl", "laz"])
 def test_an_empty_region_warns(scene, tmp_path, suffix):
+    if suffix == "laz":
+        pytest.importorskip("lazrs", exc_type=ImportError)
     with pytest.warns(svo.SvoWarning, match="holds no voxel"):
         assert svo.export_voxels(scene, tmp_path / f"a.{suffix}", region=(5, 5, 5, 6, 6, 6)) == 0
 

@@ -1,5 +1,7 @@
 """Exports of faces and of LAS, read back by trimesh and laspy."""
 
+import sys
+
 import laspy
 import numpy as np
 import pytest
@@ -94,6 +96,8 @@ def test_the_inner_cells_of_a_solid_are_grey(scene, scene_path):
 
 @pytest.mark.parametrize("suffix", ["las", "laz"])
 def test_las_keeps_fields_and_the_coordinate_system(build, suffix):
+    if suffix == "laz":
+        pytest.importorskip("lazrs", exc_type=ImportError)
     points = np.array([(500_000.5, 4_000_000.5, 10.5), (500_003.5, 4_000_001.5, 12.5)])
     fields = {"intensity": [7, 60_000], "classification": [2, 6], "gps_time": [3e8 + 1e-4, 3e8]}
     source = write_las(build.folder / "in.las", points, 32610, point_format=6, **fields)
@@ -119,3 +123,11 @@ def test_a_field_that_las_has_no_place_for_is_an_extra_dimension(build):
     svo.export_voxels(model, build.folder / "a.las")
     las = laspy.read(build.folder / "a.las")
     assert (las.intensity_.tolist(), las.heat.tolist()) == ([0.25, 0.75], [-3.5, 9])
+
+
+def test_laz_without_its_codec_names_the_package(scene, tmp_path, monkeypatch):
+    pytest.importorskip("laspy")
+    monkeypatch.setitem(sys.modules, "lazrs", None)
+    with pytest.raises(svo.SvoError, match="writing LAZ needs the package lazrs"):
+        svo.export_voxels(scene, tmp_path / "a.laz")
+    assert not list(tmp_path.iterdir())
