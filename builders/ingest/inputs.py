@@ -60,9 +60,7 @@ class Inputs:
         self._used_options: set[str] = set()
         self._empty: list[Path] = []
         self._refusals: list[NoGeometryError] = []
-        self._clocks: set[bool] = (
-            set()
-        )  # for each kind of GPS time that occurs: whether it is standard
+        self._clocks: set[bool] = set()  # for each kind of GPS time, whether it is standard
         self._wide: set[str] = set()  # the float64 attributes of models
 
     @property
