@@ -1,4 +1,4 @@
-"""Builders and generators that other packages announce through entry points."""
+"""Builders and generators of other packages: finding their entry points, and adapting them."""
 
 from __future__ import annotations
 
@@ -7,9 +7,15 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from svo.builders.protocols import AttributeGenerator, TreeletBuilder
+import numpy as np
+from numpy.typing import ArrayLike
+
+from svo.builders.protocols import AttributeGenerator, Block, Leaves, TreeletBuilder
 from svo.builders.readers.formats import BUILT_IN
-from svo.errors import OptionError, SvoError, reason
+from svo.builders.scratch.columns import SLAB
+from svo.errors import InputError, OptionError, SvoError, reason
+from svo.treelets.attributes import encode_normals
+from svo.treelets.contours import encode_slabs, slab_axes
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint, EntryPoints
@@ -59,3 +65,42 @@ def _load(entry: EntryPoint) -> Any:
         return entry.load()
     except Exception as error:
         raise SvoError(f"the plug-in {entry.name} cannot be loaded: {reason(error)}") from error
+
+
+def adapted(builder: TreeletBuilder) -> TreeletBuilder:
+    return Contoured(builder) if getattr(builder, "has_contours", False) else builder
+
+
+class Contoured:
+    """A plug-in's builder whose sample "contour" is a range of heights, which become slabs."""
+
+    def __init__(self, builder: TreeletBuilder) -> None:
+        self._builder = builder
+
+    def bounds(self) -> tuple[ArrayLike, ArrayLike]:
+        return self._builder.bounds()
+
+    def estimate(self, block: Block) -> float:
+        return self._builder.estimate(block)
+
+    def voxelize(self, block: Block, samples: frozenset[str]) -> Leaves:
+        if SLAB not in samples:
+            return self._builder.voxelize(block, samples)
+        leaves = self._builder.voxelize(block, samples | {"contour"})
+        if not (count := len(leaves.cells)):
+            return leaves
+        normals = np.ascontiguousarray(leaves.samples.get("normal", ()), np.float32)
+        heights = np.asarray(leaves.samples.get("contour", ()), np.float64) / block.grid.voxel_size
+        if (normals.shape, heights.shape) != ((count, 3), (count, 2)):
+            raise InputError(
+                f"a builder with contours must give normal samples of {(count, 3)} and contour "
+                f"samples of {(count, 2)}, not {normals.shape} and {heights.shape}"
+            )
+        axes = slab_axes(encode_normals(normals))
+        lengths = np.linalg.norm(axes, axis=1, keepdims=True)
+        with np.errstate(all="ignore"):  # NaN gives the whole cell
+            units = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+            # The stored normal is a little off, which tilts the slab by so much within the cell.
+            tilts = np.abs(units - axes / lengths).sum(axis=1, keepdims=True) / 2
+            slabs = encode_slabs((heights + tilts * (-1, 1)) * lengths)
+        return Leaves(leaves.cells, {**leaves.samples, SLAB: slabs})

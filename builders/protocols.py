@@ -51,7 +51,8 @@ class Leaves:
     Attributes:
         cells: (n, 3) integer coordinates in the whole grid.
         samples: An array for each name, with one row for each cell. "color" is (n, 3) uint8 sRGB,
-            "normal" is (n, 3) floats of any length, and all others are (n,) floats.
+            "normal" is (n, 3) floats of any length, "contour" is (n, 2) floats if the builder
+            has contours, and all others are (n,) floats.
     """
 
     cells: np.ndarray
@@ -64,6 +65,10 @@ class TreeletBuilder(Protocol):
 
     Its methods are called from several threads at once, and it must be picklable to run on a
     cluster. `svo.build` raises an `SvoError` if they return arrays of the wrong shape.
+
+    A builder that sets `has_contours = True` is also asked for the sample "contour": for each cell,
+    the least and the greatest height of its surface above the cell's centre, along its "normal" and
+    in world units.
     """
 
     def bounds(self) -> tuple[ArrayLike, ArrayLike]:

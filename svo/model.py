@@ -79,7 +79,7 @@ class Model:
     @property
     def attributes(self) -> tuple[str, ...]:
         """The names of what each voxel stores, such as ("color", "normal")."""
-        return tuple(attribute.name for attribute in self._file.layout.attributes)
+        return tuple(attribute.name for attribute in self._file.description.attributes)
 
     def info(self) -> dict[str, Any]:
         """Describe the model without reading any treelet.

@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from svo.builders.protocols import Leaves
-from svo.builders.scratch.columns import RADIUS, SLAB
+from svo.builders.scratch.columns import FOLD, RADIUS, SLAB
 from svo.builders.tree.averages import average_colors, average_numbers, majorities, sum_unit_normals
 from svo.builders.tree.kinds import palette_of
 from svo.treelets.attributes import Attribute, encode_normals, normal_of_each_code
-from svo.treelets.description import CONTOUR, DISC_RADIUS
+from svo.treelets.contours import COLORED_CREASE, CONTOUR, PLAIN_CREASE
+from svo.treelets.description import DISC_RADIUS
 from svo.treelets.grid import Grid
 
 
@@ -62,6 +63,21 @@ class ContourGenerator:
 
     def average(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
         return np.zeros((len(starts) - 1, 2), np.uint8)
+
+
+class CreaseGenerator:
+    """The second face of each leaf that has one. Zeros stand for none."""
+
+    samples = (FOLD, *ContourGenerator.samples)
+
+    def __init__(self, has_color: bool) -> None:
+        self.attribute = COLORED_CREASE if has_color else PLAIN_CREASE
+
+    def leaves(self, grid: Grid, leaves: Leaves) -> np.ndarray:
+        return leaves.samples[FOLD][:, : self.attribute.components]
+
+    def average(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        return np.zeros((len(starts) - 1, self.attribute.components), np.uint8)
 
 
 class RadiusGenerator:

@@ -17,6 +17,7 @@ from svo.builders.ingest.hints import Taken, warn_of_places, warn_of_shapes, war
 from svo.builders.ingest.opening import Input, read_all
 from svo.builders.ingest.parts import PartRead
 from svo.builders.options import Options
+from svo.builders.plugins import Contoured, adapted
 from svo.builders.scratch.columns import RADIUS, SLAB, bounds_of
 from svo.builders.sources.colors import full_scale
 from svo.builders.sources.primitives import Source
@@ -106,7 +107,8 @@ class Inputs:
     @property
     def lacks_contour_field(self) -> bool:
         """Whether that name is free for the built-in contour. A plug-in may have any field."""
-        return "contour" not in self._found_samples and not self.geometry.plugins
+        are_contours = all(isinstance(each, Contoured) for each in self.geometry.plugins)
+        return "contour" not in self._found_samples and are_contours
 
     @property
     def is_colorless_cloud(self) -> bool:
@@ -238,7 +240,7 @@ class Inputs:
             else:
                 self.digest.add_object(each.plugin)
         if each.plugin is not None:
-            self.geometry.plugins.append(each.plugin)
+            self.geometry.plugins.append(adapted(each.plugin))
         if "gps_time" in self._samples and reading.has_standard_gps_time is not None:
             self._clocks.add(reading.has_standard_gps_time)
         if reading.label_names:

@@ -13,7 +13,12 @@ import numpy as np
 
 from svo import __version__
 from svo.builders.attributes.change import ChangeGenerator
-from svo.builders.attributes.generators import ContourGenerator, RadiusGenerator, ScalarGenerator
+from svo.builders.attributes.generators import (
+    ContourGenerator,
+    CreaseGenerator,
+    RadiusGenerator,
+    ScalarGenerator,
+)
 from svo.builders.ingest.inputs import Inputs
 from svo.builders.pipeline.planning import can_be_copied, is_built_in
 from svo.builders.pipeline.workspace import MemoryWorkspace, Workspace
@@ -161,6 +166,7 @@ class Manager:
             spans=spans,
             palettes=palettes,
             has_contours=ContourGenerator in kinds,
+            has_creases=CreaseGenerator in kinds,
             has_radius=RadiusGenerator in kinds,
             has_change=ChangeGenerator in kinds or any(each.has_change for each in merged),
             codes={name: each for name, each in codes.items() if each},

@@ -10,6 +10,7 @@ import numpy as np
 from svo.builders.attributes.generators import (
     ColorGenerator,
     ContourGenerator,
+    CreaseGenerator,
     NormalGenerator,
     RadiusGenerator,
     ScalarGenerator,
@@ -28,7 +29,7 @@ from svo.errors import InputError, OptionError, warn
 from svo.treelets.attributes import is_scalar
 from svo.treelets.description import Description, is_representable
 from svo.treelets.grid import EPSILON, MAX_DEPTH, Grid, Vector, rounding_error, vector
-from svo.treelets.layout import Layout
+from svo.treelets.layout import Layout, least_slot_bytes
 
 _BUILT_IN = {"color": ColorGenerator, "normal": NormalGenerator, "ao": OcclusionGenerator}
 
@@ -86,7 +87,7 @@ def is_built_in(generator: AttributeGenerator) -> bool:
 def can_be_copied(generator: AttributeGenerator) -> bool:
     """Whether a generator would give a model's voxels the values that they have."""
     kinds = ColorGenerator, NormalGenerator, ContourGenerator, ScalarGenerator, KeptGenerator
-    return isinstance(generator, (*kinds, RadiusGenerator))
+    return isinstance(generator, (*kinds, CreaseGenerator, RadiusGenerator))
 
 
 MESH_DEPTH = 10
@@ -108,6 +109,7 @@ def make_plan(
     generators = [*generators, *map(ScalarGenerator, inputs.optional_fields)]
     names = [generator.attribute.name for generator in generators]
     settled = tuple(_settled(generator, names, inputs, name) for generator in generators)
+    settled = _with_creases(settled, inputs, slot_bytes)
     layout = Layout(slot_bytes, tuple(generator.attribute for generator in settled))
     grid, geometry = _choose_grid(inputs, resources, name), inputs.geometry
     region = inputs.options.region
@@ -137,9 +139,22 @@ def _settled(
         return generator
     if "normal" not in names:
         raise OptionError("a contour lies across the normal, so add that attribute")
-    if not (inputs.geometry.triangles.count or inputs.geometry.models):
+    if inputs.geometry.builders == [inputs.geometry.points]:
         warn(f"{name}: it has no surface, so its contours are whole cubes")
     return ContourGenerator()
+
+
+def _with_creases(
+    generators: tuple[AttributeGenerator, ...], inputs: Inputs, slot_bytes: int
+) -> tuple[AttributeGenerator, ...]:
+    """Contours get creases if any input has some, and the slots have room for them."""
+    kinds, geometry = set(map(type, generators)), inputs.geometry
+    is_given = any(each.description.notes.has_creases for each in geometry.models)
+    if ContourGenerator not in kinds or not (geometry.triangles.count or is_given):
+        return generators
+    creased = *generators, CreaseGenerator(ColorGenerator in kinds)
+    fits = least_slot_bytes([each.attribute for each in creased]) <= slot_bytes
+    return creased if fits else generators
 
 
 def _choose_grid(inputs: Inputs, resources: Resources, name: str) -> Grid:

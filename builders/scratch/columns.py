@@ -20,12 +20,14 @@ Schema = dict[str, np.dtype]  # the type of one row, such as ("<f4", (3, 3))
 
 FACES = "vertex indices"  # (n, 3) int32; the blank keeps it apart from every attribute's name
 SLAB = "the contour"  # of leaves; no field can have this name
+FOLD = "the crease"  # of leaves, with its colour; nor this one
 RADIUS = "the radius"  # of the discs of leaves, in world units; nor this one
 SECOND_UV = "second uv"  # (n, 3, 2) float32, of layers that are mapped apart from the base
 COLORLESS = "has no color"  # (n,) bool, of points whose colour is only the default
 
 # The rest are NaN.
-_DEFAULTS = {SLAB: 0, "color": DEFAULT_GREY, "tint": 255, "uv": 0, "material": 0, COLORLESS: 0}
+_DEFAULTS = dict.fromkeys((SLAB, FOLD, "uv", "material", COLORLESS), 0)
+_DEFAULTS |= {"color": DEFAULT_GREY, "tint": 255}
 
 
 def schema_of(columns: Mapping[str, Rows]) -> Schema:

@@ -141,7 +141,10 @@ class StoredBuilder:
         return float(count * self._weight * 4.0 ** min(height, 0))
 
     def voxelize(self, block: Block, samples: frozenset[str]) -> Leaves:
-        batches = list(Selection(file_of(self._model), self._level, self._box(block)).batches())
+        selection = Selection(
+            file_of(self._model), self._level, self._box(block), with_creases=True
+        )
+        batches = list(selection.batches())
         if not batches:
             return NO_LEAVES
         cells = np.concatenate([batch.cells for batch in batches]).astype(np.int64)
@@ -159,7 +162,8 @@ class StoredBuilder:
         file, box, height = file_of(self._model), self._box(block), block.grid.depth - block.level
         if (self._offset % (block.size << self._shift)).any() or height > self._level:
             return None
-        if self.is_filtered or not set(layout.attributes) <= set(file.layout.attributes):
+        stored = file.layout if file.description.notes.has_creases else file.description
+        if self.is_filtered or not set(layout.attributes) <= set(stored.attributes):
             return None
         top, scale = self._level - height, height + self._shift
         theirs, ours = keys_of(

@@ -12,12 +12,13 @@ import numpy as np
 
 from svo.arrays.selection import Selection
 from svo.builders.protocols import AttributeGenerator, Leaves
-from svo.builders.scratch.columns import RADIUS, SLAB, Columns
+from svo.builders.scratch.columns import FOLD, RADIUS, SLAB, Columns
 from svo.builders.sources.georeference import Georeference
 from svo.builders.sources.primitives import Points, Source
 from svo.builders.tree.averages import average_numbers
 from svo.model import Model, file_of
-from svo.treelets.attributes import Attribute
+from svo.treelets.attributes import DEFAULT_GREY, Attribute
+from svo.treelets.contours import CREASE, CREASE_BYTES
 from svo.treelets.description import Description
 from svo.treelets.grid import Grid
 from svo.treelets.morton import cells_of
@@ -30,7 +31,7 @@ def kept_names(attribute: Attribute) -> tuple[str, ...]:
 
 
 def sample_names(description: Description) -> set[str]:
-    attributes = description.layout.attributes
+    attributes = description.attributes
     plain = {a.name for a in attributes if a.components == 1 or a.name in ("color", "normal")}
     plain |= {RADIUS} if description.notes.has_radius else set()
     return plain | {name for attribute in attributes for name in kept_names(attribute)}
@@ -38,12 +39,17 @@ def sample_names(description: Description) -> set[str]:
 
 def samples_of(attributes: Columns, wanted: frozenset[str], description: Description) -> Columns:
     found = {name: attributes[name] for name in sample_names(description) & attributes.keys()}
-    for attribute in description.layout.attributes:
+    for attribute in description.attributes:
         if attribute.name != "normal":
             columns = attributes[attribute.name].reshape(-1, attribute.components).T
             found |= zip(kept_names(attribute), columns, strict=True)
     if description.notes.has_contours:
         found[SLAB] = attributes["contour"]
+    if description.notes.has_creases and FOLD in wanted:
+        missing = CREASE_BYTES - attributes[CREASE].shape[1]  # the colour
+        found[FOLD] = np.pad(
+            attributes[CREASE], ((0, 0), (0, missing)), constant_values=DEFAULT_GREY
+        )
     if description.notes.has_radius:
         found[RADIUS] = attributes["radius"]
     return {name: values for name, values in found.items() if name in wanted}

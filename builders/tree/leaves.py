@@ -9,11 +9,12 @@ from functools import partial
 import numpy as np
 
 from svo.builders.protocols import Block, Leaves
-from svo.builders.scratch.columns import SLAB, Columns, concatenate, conform, take, take_rows
+from svo.builders.scratch.columns import FOLD, SLAB, Columns, concatenate, conform, take, take_rows
 from svo.builders.tree.averages import average_colors, average_normals, average_numbers, majorities
 from svo.builders.tree.kinds import palette_of
 from svo.compiled.jit import at, jit, widen
 from svo.errors import InputError
+from svo.treelets.contours import CREASE_BYTES
 from svo.treelets.morton import key_of
 
 
@@ -71,7 +72,7 @@ NO_LEAVES = Leaves(np.empty((0, 3), np.int32), {})
 
 _IS_STORED = "is stored"  # no attribute can have this name
 _SAMPLE_TYPES = {"color": np.dtype((np.uint8, (3,))), "normal": np.dtype((np.float32, (3,)))}
-_SAMPLE_TYPES[SLAB] = np.dtype((np.uint8, (2,)))
+_SAMPLE_TYPES |= {SLAB: np.dtype((np.uint8, (2,))), FOLD: np.dtype((np.uint8, (CREASE_BYTES,)))}
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,7 @@ def average_samples(samples: Columns, starts: np.ndarray) -> Columns:
         "color": average_colors,
         "normal": average_normals,
         SLAB: _lone_slabs,
+        FOLD: _lone_slabs,
     }
     is_stored = samples.pop(_IS_STORED, None)
     vote = majorities if is_stored is None else partial(_keeping_stored, is_stored)

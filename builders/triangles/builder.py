@@ -11,14 +11,14 @@ from svo.builders.binning.bins import Halos
 from svo.builders.binning.spool import SpooledPiece
 from svo.builders.plan import Plan
 from svo.builders.protocols import Block, Leaves
-from svo.builders.scratch.columns import FACES, SECOND_UV, SLAB, Columns, concatenate
+from svo.builders.scratch.columns import FACES, FOLD, SECOND_UV, SLAB, Columns, concatenate
 from svo.builders.scratch.store import Store, load
 from svo.builders.sources.materials import Material
 from svo.builders.textures.material_table import MaterialTable
 from svo.builders.tree.kinds import palette_of
 from svo.builders.tree.leaves import NO_LEAVES, SortedLeaves
 from svo.builders.triangles.coloring import Appearance
-from svo.builders.triangles.contours import find_contours
+from svo.builders.triangles.contours import Contours
 from svo.builders.triangles.cover import find_cover
 from svo.builders.triangles.fragments import Samples, find_fragments, interpolate, without
 from svo.builders.triangles.mapping import survey_textures
@@ -27,6 +27,7 @@ from svo.builders.triangles.overlaps import place_vertices, triangle_overlaps
 from svo.builders.triangles.smoothing import corner_normals, halo_wedges, smooth_whole
 from svo.builders.triangles.windows import find_windows
 from svo.builders.workers.executor import Resources
+from svo.treelets.attributes import DEFAULT_GREY
 from svo.treelets.grid import Grid
 
 STRUCTURE = frozenset(["position", FACES, "material", "tint", "uv", SECOND_UV])  # no samples
@@ -115,7 +116,13 @@ class TriangleBuilder(BinnedBuilder):
             assert normals is not None
             found["normal"] = interpolate(normals, points)
         if SLAB in samples:
-            found[SLAB] = find_contours(vertices, faces, uncut, cells, found["normal"], block)
+            assert normals is not None
+            leaves = cells, points.triangles, found["normal"]
+            contours = Contours((vertices, faces), uncut, *leaves, block)
+            found[SLAB], second = contours.slabs, contours.second_faces
+            if FOLD in samples and len(second.triangles):
+                colors = appearance.colors(second) if "color" in samples else DEFAULT_GREY
+                found[FOLD] = contours.creases(interpolate(normals, second), colors)
         for name in (samples & mesh.keys()) - STRUCTURE - found.keys():
             found[name] = self._field_at(name, mesh[name], points)
         return SortedLeaves(cells, found, keys)

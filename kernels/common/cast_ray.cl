@@ -1,10 +1,6 @@
 // The traversal for GPUs: one ray walks the tree with a stack. Camera, shadow and query rays share
 // it. It follows Laine and Karras, "Efficient Sparse Voxel Octrees", 2010.
 
-// In perspective, a leaf of up to so many footprints is drawn as a cube. Its contour would hardly
-// show, and would double the cost.
-#define CONTOUR_FOOTPRINTS 2
-
 typedef struct {
     int3 cell;        // the origin, as a leaf cell
     float3 fraction;  // and the way from there
@@ -49,8 +45,8 @@ INLINE bool stops_in_leaf(Tree tree, uint address, const Ray* ray, int3 backward
     float3 centre = convert_float3(corner - ray->cell) - ray->fraction + 0.5f;
     float3 sign = backwards ? (float3)-1 : (float3)1;
     float leave = min3(crossings(ray, corner + 1));
-    return meets_contour(contour_word(record_of(tree, address)), sign * centre, sign / ray->inverse,
-                         depth, MIN(leave, ray->farthest));
+    return meets_contour(record_of(tree, address), sign * centre, sign / ray->inverse, depth,
+                         MIN(leave, ray->farthest));
 #else
     return true;
 #endif

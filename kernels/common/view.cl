@@ -24,6 +24,10 @@ INLINE float4 from_eye(const View* view, int4 cell)
 // The size of the largest voxel that stops a ray at this distance.
 #define FOOTPRINT(view, depth) ((view)->width_at_eye + (depth) * (view)->footprint)
 
+// In perspective, a leaf of up to so many footprints is drawn as a cube. Its contour would hardly
+// show, and would double the cost.
+#define CONTOUR_FOOTPRINTS 2
+
 // The origins and the unit directions of the rays through some pixels.
 INLINE void pixel_rays(Vectors* origin, Vectors* direction, const View* view, const Ints* px,
                        const Ints* py)

@@ -10,6 +10,8 @@ typedef struct {
     float4 tight_low, tight_high;  // those of the box around its voxels, within the clip box
 #if HAS_CONTOURS
     EachUint contours[64 / LANES];  // of the leaves, by cell
+    bool has_creases;
+    __global const uint* tree;
 #endif
 } Brick;
 
@@ -81,10 +83,11 @@ INLINE bool load_brick(Brick* brick, Tree tree, const View* view, int4 corner, i
     }
 #if HAS_CONTOURS
     __global const uchar* record = record_of(tree, ADDRESS(brick->first));
+    brick->has_creases = false, brick->tree = tree;
     for (ulong left = with_contours && brick->has_leaves ? morton : 0; left; left &= left - 1) {
         uint cell = CELLS[TRAILING_ZEROS(left)];
         brick->contours[cell / LANES].lane[cell % LANES] = contour_word(record);
-        record += RECORD_BYTES;
+        brick->has_creases |= crease_word(record) != 0, record += RECORD_BYTES;
     }
 #endif
     occupied_range(brick->cells, &first, &end);

@@ -95,7 +95,17 @@ INLINE void stop_at_contours(Ints* stops, Floats* t, const Brick* brick, const I
     Vectors centre = {TO_FLOATS(*cursor & 3) + (brick->low.x + 0.5f) - origin->x,
                       TO_FLOATS(*cursor >> 2 & 3) + (brick->low.y + 0.5f) - origin->y,
                       TO_FLOATS(*cursor >> 4 & 3) + (brick->low.z + 0.5f) - origin->z};
-    meet_contours(stops, &words, &centre, direction, t, leave);
+    Creases creases;
+    bool has_creases = brick->has_creases;
+    if (has_creases) {
+        Uints cells = AS_UINTS(*cursor), voxels;
+        find_voxels(&voxels, brick, &cells);
+        voxels = *stops ? voxels : brick->first;
+        Records records;
+        find_records(&records, &voxels);
+        has_creases = read_creases(&creases, brick->tree, &records);
+    }
+    meet_contours(stops, &words, has_creases ? &creases : 0, &centre, direction, t, leave);
 }
 #endif
 

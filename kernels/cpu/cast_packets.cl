@@ -44,10 +44,9 @@ INLINE void draw_brick(Canvas* canvas, const Brick* brick, const Visit* voxel, f
 // such leaves one at a time, as a rasteriser would.
 INLINE void draw_leaf(Canvas* canvas, const View* view, Tree tree, const Visit* leaf)
 {
-    uint address = leaf->address & ~MIXED, word = contour_word(record_of(tree, address));
+    uint address = leaf->address & ~MIXED;
     float4 low = from_eye(view, leaf->corner), high = from_eye(view, leaf->corner + 1);
-    float3 normal = unfolded(word);
-    float middle = DOT(normal, low + 0.5f), below = word >> 16 & 0xFF, outside = word >> 24;
+    __global const uchar* record = record_of(tree, address);
     EACH_WINDOW(x, y, canvas, leaf->outline) {
         Rays rays;
         Vectors directions;
@@ -56,8 +55,7 @@ INLINE void draw_leaf(Canvas* canvas, const View* view, Tree tree, const Visit* 
         Vectors b = {high.x * rays.each.x, high.y * rays.each.y, high.z * rays.each.z};
         Floats enter = MAX(MAX(MIN(a.x, b.x), MIN(a.y, b.y)), MAX(MIN(a.z, b.z), 0.0f));
         Floats leave = MIN(MIN(MAX(a.x, b.x), MAX(a.y, b.y)), MAX(a.z, b.z));
-        Floats rate = DOT(directions, normal);
-        CUT_TO_SLAB(Floats, enter, leave, middle, rate, below, outside);
+        meet_contour(&enter, &leave, record, low.xyz + 0.5f, 0, &directions);
         Ints stops = (enter <= leave) & (enter < rays.depth * CLEARLY_NEARER);
         rays.depth = stops ? enter : rays.depth, rays.voxel = stops ? (Uints)address : rays.voxel;
         write_hits(canvas, x, y, &rays, address == leaf->address);

@@ -185,7 +185,7 @@ INLINE PacketSet meet(Flight* flight, PacketSet packets, Tree tree, const View* 
         if (is_drawn && is_disc) offer_disc(rays, &stops, &disc, address);
 #if HAS_CONTOURS
         else if (is_drawn && size == 1 && CONTOUR_FOOTPRINTS * footprint < 1)
-            offer_contour(rays, &stops, low, contour_word(record_of(tree, address)), address);
+            offer_contour(rays, &stops, low, tree, address);
 #endif
         else if (is_drawn)
             offer_box(rays, &stops, low, high, address);

@@ -72,15 +72,13 @@ INLINE void offer_box(Packet* rays, const Ints* lanes, float3 low, float3 high, 
 }
 
 #if HAS_CONTOURS
-INLINE void offer_contour(Packet* rays, const Ints* lanes, float3 corner, uint word, uint voxel)
+INLINE void offer_contour(Packet* rays, const Ints* lanes, float3 corner, Tree tree, uint voxel)
 {
     Floats enter, leave;
     cross_box(&enter, &leave, rays, corner, corner + 1);
     Ints hits = *lanes & (enter < leave);
-    float3 normal = unfolded(word);
-    Floats middle = DOT(normal, corner + 0.5f) - DOT(rays->origin, normal);
-    float below = word >> 16 & 0xFF, outside = word >> 24;
-    CUT_TO_SLAB(Floats, enter, leave, middle, DOT(rays->direction, normal), below, outside);
+    meet_contour(&enter, &leave, record_of(tree, voxel), corner + 0.5f, &rays->origin,
+                 &rays->direction);
     hits &= enter <= leave;
     offer(rays, &hits, &enter, &enter, voxel);
 }

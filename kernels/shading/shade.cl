@@ -50,52 +50,41 @@ INLINE uint diagnostic_color(Tree tree, const View* view, const Shading* shading
     return (uint)(255 * CLAMP(red, 0.0f, 1.0f)) | (uint)(220 * CLAMP(green, 0.0f, 1.0f)) << 8;
 }
 
-INLINE void find_colors(EachUint* colors, Tree tree, const Shading* shading, const Surface* surface)
+// Multiplies the light of sRGB colours. The curve is a power above its foot, and straight below.
+INLINE void expose(Vectors* color, const Shading* shading)
 {
-    if (shading->scalar_bytes) {
-        for (int i = 0; i < LANES; i++)
-            colors->lane[i] = stored_scalar(record_of(tree, surface->addresses.lane[i]), shading);
-        map_scalars(colors, shading);
-    } else if (shading->rise.y + shading->rise.z > 0) {
-        Floats heights = DOT(surface->point, shading->rise);  // above the eye
-        map_values(colors, shading, &heights);
-    } else {
-#ifdef COLOR_OFFSET
-        read_field(&colors->all, tree, &surface->records, COLOR_OFFSET, 3);
-#else
-        colors->all = DEFAULT_GREY * 0x010101;
-#endif
+    float straight = shading->gains[0], curved = shading->gains[1];
+#define EXPOSE(c)                                                           \
+    {                                                                       \
+        Floats foot = straight * c, power = curved * (c + 0.055f) - 0.055f; \
+        c = straight > 1 ? MIN(foot, power) : MAX(foot, power);             \
     }
+    EXPOSE(color->x) EXPOSE(color->y) EXPOSE(color->z)
 }
 
-INLINE void shade_surface(Uints* pixels, Tree tree, const Shading* shading, Surface* surface,
-                          const Floats* lit)
+INLINE void shade_looks(Uints* pixels, const Shading* shading, const Looks* looks,
+                        const Vectors* ray, const Floats* lit)
 {
-    EachUint colors;
-    find_colors(&colors, tree, shading, surface);
-    *pixels = colors.all;
-    if (shading->mode == MODE_COLOR) return;
-    Vectors color, normal = surface->normal;
+    *pixels = looks->color;
+    if (shading->mode == MODE_COLOR && shading->gains[0] == 1) return;
+    Vectors color, normal = looks->normal;
+    unpack(&color, &looks->color);
     if (shading->mode == MODE_NORMAL) {
         color.x = 0.5f + normal.x / 2, color.y = 0.5f + normal.y / 2, color.z = 0.5f + normal.z / 2;
-    } else {
-        Uints occlusion = 255;
-#ifdef AO_OFFSET
-        read_field(&occlusion, tree, &surface->records, AO_OFFSET, 1);
-#endif
-        Floats open = BYTE(occlusion, 0) * (1.0f / 255);
-        unpack(&color, &colors.all);
-        face_the_eye(&normal, shading, &surface->ray);
-        light(&color, shading, &normal, &surface->ray, &open, lit);
+    } else if (shading->mode == MODE_SHADED) {
+        face_the_eye(&normal, shading, ray);
+        light(&color, shading, &normal, ray, &looks->open, lit);
     }
+    if (shading->gains[0] != 1) expose(&color, shading);
     pack(pixels, &color);
 }
 
 // Writes the pixels of the packets that were not skipped; depths become world distances. With
-// shadows, `blockers` has what each pixel's shadow ray hit.
+// shadows, `blockers` has what each pixel's shadow ray hit. `blended` comes from `blend_leaves`.
 KERNEL void shade(Tree tree, View view, __global const uchar* states, __global const Floats* depths,
                   __global const Uints* voxels, Shading shading, __global const uint* numbers,
-                  __global const Uints* blockers, __global uint* colors, __global uint* distances)
+                  __global const Uints* blockers, __global const Uints* blended,
+                  __global uint* colors, __global uint* distances)
 {
     EACH_BLOCK(x, y, view.width, view.height) {
         uchar state = states[packet_at(&view, x, y)];
@@ -128,11 +117,18 @@ KERNEL void shade(Tree tree, View view, __global const uchar* states, __global c
                                                     as_float(bits.lane[i]));
                 pixels = each.all;
             } else {
-                Floats lit = 1;
+                Floats lit = 1, share;
                 if (shading.has_shadows) lit = blockers[block] == MISS ? lit : 0.0f;
                 Surface surface;
-                find_surface(&surface, tree, &view, &voxel, &depth, x, y);
-                shade_surface(&pixels, tree, &shading, &surface, &lit);
+                Looks looks;
+                if (HAS_CONTOURS && is_blended(&share, &view, &voxel, &depth)) {
+                    block_rays(&surface.point, &surface.ray, &view, x, y);
+                    load_looks(&looks, blended + 2 * block);
+                } else {
+                    find_surface(&surface, tree, &view, &voxel, &depth, x, y);
+                    find_looks(&looks, tree, &shading, &surface);
+                }
+                shade_looks(&pixels, &shading, &looks, &surface.ray, &lit);
             }
             pixels = voxel != MISS ? pixels | OPAQUE : shading.background;
             distance = AS_UINTS(voxel != MISS ? depth * shading.voxel_size : INFINITY);

@@ -5,6 +5,7 @@ typedef struct {
     Vectors ray, normal;
     EachUint addresses;  // the root's, for a miss
     Records records;
+    Ints is_second;  // whether the hit is on the second face of a crease
 } Surface;
 
 INLINE void find_radii(Floats* radii, const Surface* surface, Tree tree, const View* view)
@@ -14,6 +15,9 @@ INLINE void find_radii(Floats* radii, const Surface* surface, Tree tree, const V
         each.lane[i] = as_uint(radius_of(tree, view, surface->addresses.lane[i]));
     *radii = AS_FLOATS(each.all);
 }
+
+// Adding this and taking it away again rounds to a whole number.
+#define WHOLE 0x1.8p23f
 
 // For a model without normals: that of the face through which the ray entered the voxel, which is
 // the axis on which the hit lies closest to a border between voxels of its level.
@@ -28,21 +32,42 @@ INLINE void find_face_normals(Surface* surface, Tree tree, const View* view)
     (TO_FLOATS(view->eye_cell.axis & (size - 1)) + view->eye_fraction.axis + surface->point.axis) \
         * inverse
     Vectors off = {OFF_BORDER(x), OFF_BORDER(y), OFF_BORDER(z)};
-    // Adding this and taking it away again rounds to a whole number.
-    const float whole = 0x1.8p23f;
-    off.x = ABS(off.x - (off.x + whole - whole)), off.y = ABS(off.y - (off.y + whole - whole));
-    off.z = ABS(off.z - (off.z + whole - whole));
+    off.x = ABS(off.x - (off.x + WHOLE - WHOLE)), off.y = ABS(off.y - (off.y + WHOLE - WHOLE));
+    off.z = ABS(off.z - (off.z + WHOLE - WHOLE));
     Ints is_x = (off.x <= off.y) & (off.x <= off.z), is_y = !is_x & (off.y <= off.z);
     surface->normal.x = is_x ? (surface->ray.x < 0.0f ? (Floats)1 : (Floats)-1) : 0.0f;
     surface->normal.y = is_y ? (surface->ray.y < 0.0f ? (Floats)1 : (Floats)-1) : 0.0f;
     surface->normal.z = is_x | is_y ? 0.0f : (surface->ray.z < 0.0f ? (Floats)1 : (Floats)-1);
 }
 
+#if HAS_CONTOURS
+// In a leaf with a crease, takes the normal of the face that was hit.
+INLINE void choose_faces(Surface* surface, Tree tree, const View* view, const Floats* depths)
+{
+    Ints is_cube = CONTOUR_FOOTPRINTS * *depths * view->footprint >= 1.0f, is_drawn = !is_cube;
+    Creases creases;
+    if (!ANY(is_drawn) || !read_creases(&creases, tree, &surface->records)) return;
+    // A hit on a cell's face belongs to the cell that its ray enters, so it moves a few roundings.
+    Vectors point = surface->point, ray = surface->ray;
+    Floats error = 0x1p-20f * (ABS(point.x) + ABS(point.y) + ABS(point.z) + 4);
+#define FROM_CENTRE(c)                                                         \
+    point.c += view->eye_fraction.c - 0.5f + (ray.c < 0.0f ? -error : error), \
+        point.c -= point.c + WHOLE - WHOLE
+    FROM_CENTRE(x), FROM_CENTRE(y), FROM_CENTRE(z);
+    find_second_faces(&surface->is_second, &creases, &surface->normal, &point, &ray);
+    Ints is_second = surface->is_second &= is_drawn;
+    surface->normal = (Vectors){is_second ? creases.normal.x : surface->normal.x,
+                                is_second ? creases.normal.y : surface->normal.y,
+                                is_second ? creases.normal.z : surface->normal.z};
+}
+#endif
+
 INLINE void find_surface(Surface* surface, Tree tree, const View* view, const Uints* voxels,
                          const Floats* depths, int x, int y)
 {
     surface->addresses.all = *voxels == MISS ? (Uints)ROOT : ADDRESS(*voxels);
     find_records(&surface->records, &surface->addresses.all);
+    surface->is_second = 0;
     block_rays(&surface->point, &surface->ray, view, x, y);
     Floats depth = *voxels == MISS ? 0.0f : *depths;
     surface->point.x += depth * surface->ray.x, surface->point.y += depth * surface->ray.y;
@@ -51,6 +76,9 @@ INLINE void find_surface(Surface* surface, Tree tree, const View* view, const Ui
     Uints codes;
     read_field(&codes, tree, &surface->records, NORMAL_OFFSET, 2);
     unfold_normals(&surface->normal, &codes);
+#if HAS_CONTOURS
+    choose_faces(surface, tree, view, depths);
+#endif
     normalise(&surface->normal);
 #else
     find_face_normals(surface, tree, view);

@@ -7,14 +7,17 @@ import numpy as np
 from svo.compiled.jit import jit, widen
 from svo.errors import OptionError
 from svo.treelets.attributes import decode_normals
+from svo.treelets.contours import CREASE
 
 _FACTORS = np.array([np.nan, 1], np.float32)  # by whether a row was found, which no CPU can predict
 
 
-def attributes_of(records: np.ndarray) -> dict[str, np.ndarray]:
+def attributes_of(records: np.ndarray, with_creases: bool = False) -> dict[str, np.ndarray]:
     """Each is (n, components), or (n,) for one component. Normals become unit vectors."""
     attributes = {}
     for name in records.dtype.names or ():
+        if name == CREASE and not with_creases:
+            continue
         values = _packed(records[name])
         values = decode_normals(values) if name == "normal" else values
         attributes[name] = values[:, 0] if values.shape[1] == 1 else values

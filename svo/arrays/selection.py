@@ -60,6 +60,7 @@ class Selection:
     count: int = 0  # of the last pass over the batches or the blocks
     solid: Solid | None = None
     turn: np.ndarray | None = None  # (3, 3), of everything but the blocks
+    with_creases: bool = False  # among the attributes of the batches
 
     @classmethod
     def of(cls, file: TreeletFile, level: int | None, region: ArrayLike | None) -> Selection:
@@ -176,7 +177,7 @@ class Selection:
         return bool((self.box[0] < self.box[1]).all())
 
     def _batch(self, keys: np.ndarray, records: np.ndarray) -> Batch:
-        attributes = attributes_of(records)
+        attributes = attributes_of(records, self.with_creases)
         if self.turn is not None and "normal" in attributes:
             attributes["normal"] = attributes["normal"] @ self.turn.T.astype(np.float32)
         return Batch(self.turned(cells_of(keys), 1), attributes)

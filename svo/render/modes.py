@@ -12,7 +12,6 @@ from svo.render.shapes import packer
 from svo.render.style import Style, hideable
 from svo.treelets.attributes import (
     CLASSES,
-    CONTOUR_STEPS,
     DEFAULT_GREY,
     ENTRIES,
     OCTAHEDRAL_SCALE,
@@ -21,6 +20,14 @@ from svo.treelets.attributes import (
     class_name,
     is_scalar,
     palette,
+)
+from svo.treelets.contours import (
+    COLORED_CREASE,
+    CONTOUR_STEPS,
+    CREASE,
+    ENDS_ABOVE,
+    ENDS_BELOW,
+    PLAIN_CREASE,
 )
 from svo.treelets.description import CHANGE, DISC_RADIUS, Description, Span
 from svo.vectors import Vector, add, scale
@@ -60,6 +67,9 @@ SHADING = np.dtype(
         ("base", "f4", (2,)),  # their sum is taken from a float64, so that a float holds the rest
         ("background", "u4"),
         ("has_shadows", "i4"),
+        ("has_blending", "i4"),  # of the leaves with contours that are near
+        ("gains", "f4", (2,)),  # the exposure's factor for linear light, and that for sRGB
+        ("unused", "i4"),
     ]
 )
 _pack_shading = packer(SHADING)
@@ -89,7 +99,7 @@ def modes_of(description: Description) -> tuple[str, ...]:
 
 def check_mode(mode: str, description: Description) -> str:
     if mode not in modes_of(description):
-        names = ",".join([*(a.name for a in description.layout.attributes), str(mode)])
+        names = ",".join([*(a.name for a in description.attributes), str(mode)])
         raise OptionError(
             f"there is no mode {mode!r}; choose from {', '.join(modes_of(description))}. To store "
             f"it, build with {_STORED_BY.get(str(mode), '')}--attributes {names} if the input has "
@@ -159,9 +169,12 @@ def shading_settings(
     grid = description.grid
     drawn = "shaded" if mode == "method" else mode if mode in MODES else "color"
     looks = int.from_bytes(style.background_bytes, "little"), style.shadows and drawn == "shaded"
+    blends = description.notes.has_contours and drawn in MODES[:3]
+    gain = 2.0**style.exposure if mode in _COLORED else 1
     shading = _pack_shading(
-        *_lights(style, camera), *[0] * 4, MODES.index(drawn), grid.voxel_size, *[0] * 8, *looks
-    )
+        *_lights(style, camera), *[0] * 4, MODES.index(drawn), grid.voxel_size, *[0] * 8, *looks,
+        blends, gain, gain ** (1 / 2.4), 0,
+    )  # fmt: skip
     if mode == "depth":
         low, high = np.divide(style.range or _distances(camera, description), grid.voxel_size)
     elif not (legend := legend_of(mode, style, description)):
@@ -250,7 +263,15 @@ def opencl_defines(description: Description) -> dict[str, str]:
         "OCTAHEDRAL_SCALE": OCTAHEDRAL_SCALE,
         "HAS_CONTOURS": int(description.notes.has_contours),
         "CONTOUR_STEPS": CONTOUR_STEPS,
+        "ENDS_BELOW": ENDS_BELOW,
+        "ENDS_ABOVE": ENDS_ABOVE,
     }
+    if description.notes.has_creases:
+        numbers["CREASE_OFFSET"] = layout.record_offset(CREASE)
+    if "color" in stored:
+        numbers["SECOND_COLOR_OFFSET"] = numbers["COLOR_OFFSET"]
+    if description.notes.has_creases and COLORED_CREASE in layout.attributes:
+        numbers["SECOND_COLOR_OFFSET"] = layout.record_offset(CREASE) + PLAIN_CREASE.nbytes
     if code := hideable(description):
         numbers |= {"CODE_OFFSET": layout.record_offset(code.name), "CODE_BYTES": code.nbytes}
     return {name: str(number) for name, number in numbers.items()}

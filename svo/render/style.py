@@ -20,6 +20,7 @@ from svo.treelets.grid import CellBox, Vector, cells_in, checked_vector
 BACKGROUND = 24, 26, 32, 255
 TRANSPARENT = "none"
 MAX_POINT_SIZE = 16  # the work grows with its square
+MAX_EXPOSURE = 12  # stops, which span all of sRGB
 
 Color = str | Sequence[int]
 
@@ -37,6 +38,7 @@ class Style:
     point_size: float = 1.0
     hide: tuple[int, ...] | None = None
     far: float | None = None
+    exposure: float = 0.0
 
     def changed(self, description: Description, **options: Any) -> Style:
         """Return this style with other values, which are checked."""
@@ -48,7 +50,8 @@ class Style:
         size = 1.0 if checked.get("point_size", 1) is None else style.point_size
         if size not in (self.point_size, 1, 0) and not description.notes.has_radius:
             warn("the point size has no effect, for the model was built without --keep-points")
-        return replace(style, shadows=bool(style.shadows), edges=bool(style.edges), point_size=size)
+        switches = {"shadows": bool(style.shadows), "edges": bool(style.edges)}
+        return replace(style, point_size=size, exposure=style.exposure or 0.0, **switches)  # type: ignore[arg-type]
 
     def seen_from(self, way: float, mode: str) -> Style:
         """Return this style for a camera that is so much further along its view."""
@@ -126,6 +129,14 @@ def _checked_point_size(size: float) -> float:
     return float(size)
 
 
+def _checked_exposure(stops: float) -> float:
+    if not (isinstance(stops, Real) and abs(stops) <= MAX_EXPOSURE):
+        raise OptionError(
+            f"the exposure must be from -{MAX_EXPOSURE} to {MAX_EXPOSURE} stops, not {stops!r}"
+        )
+    return float(stops)
+
+
 def _checked_far(far: float) -> float | None:
     if not (isinstance(far, Real) and far > 0):
         raise OptionError(f"the far distance must be above zero, not {far!r}")
@@ -183,4 +194,5 @@ _CHECKS: dict[str, Any] = {
     "point_size": _checked_point_size,
     "hide": _checked_codes,
     "far": _checked_far,
+    "exposure": _checked_exposure,
 }

@@ -15,7 +15,6 @@ from svo.errors import OptionError
 DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
 MAX_COMPONENTS = 16
 DEFAULT_GREY = 200  # the sRGB value of an input without colour
-CONTOUR_STEPS = 64  # into which a cell is cut across its normal
 OCTAHEDRAL_SCALE = 127  # odd range, so that the six axis directions are exact
 
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,63}")

@@ -9,11 +9,11 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from svo.treelets.attributes import PALETTES, Attribute
+from svo.treelets.contours import COLORED_CREASE, CONTOUR, CREASE, PLAIN_CREASE
 from svo.treelets.grid import MAX_DEPTH, Grid, Vector, vector
 from svo.treelets.layout import Layout
 
 UP_AXES = ("y", "z")
-CONTOUR = Attribute("contour", "uint8", 2)
 DISC_RADIUS, CHANGE = Attribute("radius", "float32"), Attribute("change", "float32")
 
 Span = tuple[float, float]
@@ -30,7 +30,8 @@ class Notes:
     palettes: dict[str, str] = field(default_factory=dict)  # of the scalars that are codes
     colorless: Span | None = None  # of a cloud without colour: the heights, in cells, to map
     has_contours: bool = False  # whether the attribute `contour` is the built-in one
-    has_radius: bool = False  # the same for `radius`
+    has_creases: bool = False  # the same for `contour_crease`
+    has_radius: bool = False  # for `radius`
     has_change: bool = False  # and for `change`
     has_standard_gps_time: bool = False  # whether `gps_time` is known not to count within a week
     codes: dict[str, list[float]] = field(default_factory=dict)  # that occur, unless they are many
@@ -47,7 +48,7 @@ class Notes:
         unit = _real(fields["unit"]) if "unit" in fields else None
         spans = {name: _span(span) for name, span in fields.get("spans", {}).items()}
         colorless = _span(fields["colorless"]) if "colorless" in fields else None
-        marked = "contours", "radius", "change", "standard_gps_time"
+        marked = "contours", "creases", "radius", "change", "standard_gps_time"
         marks = (fields.get(f"has_{name}") is True for name in marked)
         codes = {name: [*map(_real, each)] for name, each in fields.get("codes", {}).items()}
         names = {
@@ -74,6 +75,11 @@ class Description:
     def version(self) -> int:
         """The oldest format version that holds this model."""
         return 2 if any(a.dtype == "float64" for a in self.layout.attributes) else 1
+
+    @property
+    def attributes(self) -> tuple[Attribute, ...]:
+        """Those that users see."""
+        return tuple(each for each in self.layout.attributes if each.name != CREASE)
 
     @property
     def bounds(self) -> tuple[Vector, Vector]:
@@ -131,6 +137,9 @@ class Description:
         notes = Notes.from_fields(fields)
         if notes.has_contours and not {CONTOUR, Attribute("normal", "int8", 2)} <= set(attributes):
             raise ValueError("its contours lack their attributes")
+        crease = COLORED_CREASE if COLORED_CREASE in attributes else PLAIN_CREASE
+        if notes.has_creases and not (notes.has_contours and crease in attributes):
+            raise ValueError("its creases lack their attributes")
         if notes.has_radius and DISC_RADIUS not in attributes:
             raise ValueError("its radii lack their attribute")
         return cls(grid, layout, fields["up_axis"], level_voxels, (low, high), ranges, notes)

@@ -69,6 +69,10 @@ FEEDBACK = np.dtype([("slot", "<i4"), ("link", "<i4"), ("error", "<f4")])
 LINK = np.dtype([("treelet", "<u4"), ("header", "<u4")])
 
 
+def least_slot_bytes(attributes: Sequence[Attribute]) -> int:
+    return 4 * HEADER_WORDS + MIN_CAPACITY * (4 + sum(each.nbytes for each in attributes))
+
+
 def check_slots(slot_bytes: int, attributes: Sequence[Attribute]) -> None:
     """Refuse a treelet size that is impossible, or too small for these attributes."""
     if not MIN_TREELET_SIZE <= slot_bytes <= MAX_TREELET_SIZE or slot_bytes % 4:
@@ -77,8 +81,7 @@ def check_slots(slot_bytes: int, attributes: Sequence[Attribute]) -> None:
         )
     if len({attribute.name for attribute in attributes}) < len(attributes):
         raise OptionError("an attribute is named twice")
-    least = 4 * HEADER_WORDS + MIN_CAPACITY * (4 + sum(each.nbytes for each in attributes))
-    if slot_bytes < least:
+    if slot_bytes < (least := least_slot_bytes(attributes)):
         raise OptionError(f"these attributes need a treelet size of at least {least} bytes")
 
 

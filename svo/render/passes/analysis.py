@@ -27,7 +27,7 @@ class Analysis:
         self._feedback, self._records = program.buffer(FEEDBACK.itemsize), np.empty(1, FEEDBACK)
 
     def run(self, lattices: Sequence[Hits]) -> None:
-        lattices = [*lattices, *(hits.shadows for hits in lattices if hits.shadows)]
+        lattices = [*lattices, *(each for hits in lattices for each in hits.followers)]
         steps = [self._step_for(hits) for hits in lattices]
         squares = [divide_up(hits.size, step) for hits, step in zip(lattices, steps, strict=True)]
         room = 1 + 2 * sum(columns * rows for columns, rows in squares)

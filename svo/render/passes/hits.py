@@ -26,6 +26,8 @@ class Hits:
         self.states = program.buffer(count)
         self.depths, self.voxels = (program.buffer(4 * PACKET**2 * count) for _ in range(2))
         self.shadows: Hits | None = None  # the lattice of its shadow rays
+        self._neighbours: Hits | None = None  # that of the voxels that blending lacks
+        self._blended = self.voxels  # which is unread until there are those
         self._skips = program.buffer(4 * count * PACKET**2 // BEAM**2)  # of a GPU's beams
         self.write_states(np.full(count, SKIPPED, np.uint8))
 
@@ -34,13 +36,18 @@ class Hits:
         """The first arguments of every kernel that works on the hits."""
         return self._server.tree, self.view, self.states, self.depths, self.voxels
 
+    @property
+    def followers(self) -> list[Hits]:
+        """The lattices of what else its hits need."""
+        return [each for each in (self.shadows, self._neighbours) if each]
+
     def write_states(self, states: np.ndarray) -> None:
         self._program.commands.copy(self.states, states)
 
     def cast(self, view: np.ndarray, shading: np.ndarray, *, masked: bool = False) -> None:
         """Cast all packets or, if `masked`, only those whose state is not SKIPPED.
 
-        Their shadow rays are cast too, if the shading has shadows.
+        Their shadow rays are cast and their near leaves blended too, if the shading says so.
         """
         self.view, program = view, self._program
         view["masked"] = masked
@@ -55,6 +62,7 @@ class Hits:
             beams = divide_up(self.size, BEAM)
             program.run("cast_beams", beams, self._server.tree, view, self.states, self._skips)
             self._run("cast_rays", self._skips)
+        self._blend(shading)
         if not shading["has_shadows"]:
             self.shadows = None
             return
@@ -66,8 +74,22 @@ class Hits:
 
     def shade(self, shading: np.ndarray, picture: Sequence[cl.Buffer]) -> None:
         """Shade the hits into a colour and a depth buffer of the lattice's size."""
-        sources = self._server.numbers, (self.shadows or self).voxels
+        sources = self._server.numbers, (self.shadows or self).voxels, self._blended
         self._program.run_blocks("shade", self.size, *self.arguments, shading, *sources, *picture)
+
+    def _blend(self, shading: np.ndarray) -> None:
+        if not shading["has_blending"]:
+            self._neighbours = None
+            return
+        if self._neighbours is None:
+            self._neighbours = Hits(self._program, self._server, self.size)
+            self._blended = self._program.buffer(2 * self.voxels.size)
+        wanted, (columns, rows) = self._neighbours, divide_up(self.size, PACKET)
+        wanted.view = self.view.copy()
+        wanted.view["masked"] = True
+        results = self._blended, wanted.states, wanted.depths, wanted.voxels
+        size = PACKET * columns, PACKET * rows
+        self._program.run_blocks("blend_leaves", size, *self.arguments, shading, *results)
 
     def _run(self, name: str, *arguments: object) -> None:
         """Queue a kernel with a work-item for each tile on a CPU, and for each ray on a GPU."""

@@ -58,9 +58,8 @@ def kernel_sources(description: Description, shape: Shape) -> list[str]:
     A program is given only the constants that it names, so models with other attributes share most.
     OpenCL C has no modules, so each file may use whatever the files before it define.
     """
-    rays = ["common/cast_ray"]
-    if description.notes.has_contours:
-        rays = ["common/records", "common/contour", *rays]
+    contours = ["common/records", "common/contour"] if description.notes.has_contours else []
+    rays = [*contours, "common/cast_ray"]
     if shape.lanes > 1:
         bricks = ["cpu/brick", "cpu/cast_brick", "cpu/tile"]
         camera = [*bricks, "cpu/outlines", "cpu/canvas", "cpu/cast_packets"]
@@ -68,11 +67,12 @@ def kernel_sources(description: Description, shape: Shape) -> list[str]:
     else:
         camera, parallel, queries = ["gpu/octants", "gpu/cast_beams"], [], []
     colors, surface = "shading/colors", "shading/surface"
+    shading = ["shading/looks", *(["shading/blend"] if contours else []), "shading/shade"]
     reuse = [f"reuse/{name}" for name in ("reuse", "upsample", "expand", "amortise", "antialias")]
     loose = ["common/records", *rays, "discs/shapes", "discs/loose"]
     programs = [
         [*rays, "common/analysis", "gpu/scatter", *camera],
-        ["common/records", colors, "shading/color_maps", surface, "shading/shade"],
+        ["common/records", *contours, colors, "shading/color_maps", surface, *shading],
         ["reuse/runs", colors, *reuse, "shading/finish"],
         ["common/records", *rays, *parallel, surface, "shading/shadows"],
         [*rays, *queries, "common/queries"],

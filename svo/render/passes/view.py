@@ -58,8 +58,10 @@ VIEW = np.dtype(
         ("masked", "i4"),
         ("depth", "i4"),  # of the tree; not a constant, so that models share compiled kernels
         ("coarsening", "i4"),  # by which the footprint exceeds a pixel's
+        ("detail", "f4"),  # and by which it is smaller again
         ("is_parallel", "i4"),
         ("is_clipped", "i4"),
+        ("unused", "i4", (3,)),
         ("disc_scale", "f4"),  # from a stored radius to leaf cells, or 0 if no disc is drawn
         ("far", "f4"),  # the distance at which the camera's rays end
         ("hidden", "i4"),  # the number of codes that are not drawn
@@ -200,7 +202,7 @@ class Viewport:
             *to_x, *to_y, *to_z, *low, 0, *high, 0,
             spread * coarsening / self.detail, base * coarsening / self.detail,
             width, height, -(-width // TILE) * TILE, step, *phase, False, self.grid.depth,
-            coarsening, self.is_parallel, self.clip is not None, *self.loose,
+            coarsening, self.detail, self.is_parallel, self.clip is not None, 0, 0, 0, *self.loose,
         )  # fmt: skip
 
     @cached_property
