@@ -68,10 +68,10 @@ class Selection:
         box = whole if region is None else cells_in(region, file.grid).clip(*whole)
         return cls(file, checked_level(file, level), box)
 
-    def fill(self) -> None:
+    def fill(self, may_be_open: bool = False) -> None:
         """Add the enclosed cells."""
         self.solid = Solid(self.file, self.level, self.advance)
-        if not self.solid.encloses_anything:
+        if not (may_be_open or self.solid.encloses_anything):
             closed = finest_closed_level(self.file, self.level)
             advice = f"it is closed at level {closed}" if closed else "it is at every level"
             warn(f"{self.file.name}: nothing is enclosed, so its surface may be open; {advice}")

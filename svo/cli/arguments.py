@@ -214,6 +214,9 @@ def _picture(parser: argparse.ArgumentParser, default_size: str, default_samplin
     add.switch("--shadows", "let the key light cast shadows")
     add.point("--sun", "the direction towards the key light", "it moves with the camera")
     add.switch("--edges", "darken what lies behind its neighbours (eye-dome lighting)")
+    parser.set_defaults(exposure=0.0)
+    text = "brighten the picture, or darken it; each stop doubles the light"
+    add("--exposure", "STOPS", text, "0", type=float)
     text = "the values at the ends of the colour map"
     add("--range", ("LOW", "HIGH"), text, "most of the model's values", nargs=2, type=float)
     text = "a name such as white, #rrggbb or R,G,B; or none for a transparent one"
@@ -239,11 +242,17 @@ def _picture(parser: argparse.ArgumentParser, default_size: str, default_samplin
 
 def _render(parser: argparse.ArgumentParser) -> None:
     add = Flags(parser)
-    add.output("OUT.png", "the picture to write: .png, .jpg, .webp, .bmp or .tif")
+    text = "the picture to write: .png, .jpg, .webp, .bmp or .tif; or a film: .mp4, .webm or .gif"
+    add.output("OUT.png", text)
     add("--depth-out", "OUT.npy", "also save each pixel's distance from the eye", "not saved")
-    text = "draw a recorded flight, as OUT-0000.png and so on"
-    add("--path", "PATH.json", text, "one picture")
-    add("--fps", "N", "the pictures for each second of --path", "30", type=float)
+    add.switch("--fit", "move the camera until the model fills the picture from this direction")
+    add.switch("--legend", "draw the mode's colour map or its codes into the picture")
+
+    add = Flags(parser, "films, or pictures named OUT-0000.png and so on")
+    add("--path", "PATH.json", "draw a recorded flight", "one picture")
+    text = "circle the model once in so many seconds"
+    add("--turntable", "SECONDS", text, "one picture", type=float)
+    add("--fps", "N", "the pictures for each second", "30", type=float)
     _picture(parser, "1024x1024", "full")
 
 
@@ -288,4 +297,6 @@ def _export(parser: argparse.ArgumentParser) -> None:
     add("--level", "N", "the octree level, which has 2**N cells a side", "the leaves", type=int)
     add.region("keep the voxels that overlap this box, in world coordinates")
     add.switch("--solid", "add the cells that the surface encloses")
+    text = "make a .glb, .obj, .ply or .stl mesh a watertight shell on the true surface"
+    add.switch("--smooth", text)
     add.switch("--upright", "turn the model so that its up axis becomes the format's")

@@ -102,7 +102,8 @@ def verify(arguments: Namespace) -> None:
 
 
 def export(arguments: Namespace) -> None:
-    options = {name: getattr(arguments, name) for name in ("level", "region", "solid", "upright")}
+    names = "level", "region", "solid", "upright", "smooth"
+    options = {name: getattr(arguments, name) for name in names}
     with open_model(arguments.model) as model:
         count = svo.export_voxels(model, arguments.output, **options, progress=True)
     tell(f"{arguments.output}: {count:,} voxels")

@@ -14,6 +14,8 @@ from svo.arrays.gathering import require_room, warn_if_empty
 from svo.arrays.selection import Selection
 from svo.errors import OptionError
 from svo.export import binvox, geotiff, las, meshes, npz, ply, vox
+from svo.export.faces import outer_faces
+from svo.export.shell import Shell
 from svo.model import Model, file_of
 from svo.output import PathLike, check_output, expanded, replacing, replacing_path
 from svo.progress import progress_bar
@@ -26,6 +28,14 @@ class _Format(NamedTuple):
     inner_bytes: float = 0  # the same for an enclosed cell
 
 
+def _cubes(write: Callable[..., None], with_colors: bool = True) -> Callable[..., None]:
+    return lambda selection, file: write(selection, outer_faces(selection, with_colors), file)
+
+
+def _smooth(write: Callable[..., None]) -> Callable[..., None]:
+    return lambda selection, file: write(selection, Shell(selection), file)
+
+
 _FORMATS = {
     ".npz": _Format(npz.write, None, 12, 12),
     ".ply": _Format(ply.write, "y", 24, 24),
@@ -33,10 +43,16 @@ _FORMATS = {
     ".laz": _Format(partial(las.write, is_compressed=True), "z", 0.5, 0.1),
     ".vox": _Format(vox.write, "z", 4, 4),
     ".binvox": _Format(binvox.write, "y"),
-    ".glb": _Format(meshes.write_glb, "y", 1),
-    ".obj": _Format(meshes.write_obj, "y", 1),
-    ".stl": _Format(meshes.write_stl, "z", 1),
+    ".glb": _Format(_cubes(meshes.write_glb), "y", 1),
+    ".obj": _Format(_cubes(meshes.write_obj), "y", 1),
+    ".stl": _Format(_cubes(partial(meshes.write_stl, rounding=2**-4), False), "z", 1),
     **dict.fromkeys((".tif", ".tiff"), _Format(None, "z")),
+}
+_SMOOTH_FORMATS = {
+    ".glb": _Format(_smooth(meshes.write_glb), "y", 30),
+    ".obj": _Format(_smooth(meshes.write_obj), "y", 60),
+    ".ply": _Format(_smooth(meshes.write_ply), "y", 40),
+    ".stl": _Format(_smooth(partial(meshes.write_stl, rounding=2**-10)), "z", 70),
 }
 
 
@@ -48,6 +64,7 @@ def export_voxels(
     region: ArrayLike | None = None,
     solid: bool = False,
     upright: bool = False,
+    smooth: bool = False,
     progress: bool = False,
 ) -> int:
     """Write a model's voxels in another format. Only the treelets that are needed are read.
@@ -62,6 +79,8 @@ def export_voxels(
             are written.
         solid: Whether to add the cells that the outside cannot reach, as `Model.dense` does.
         upright: Whether to turn the model about x, so that its up axis becomes the format's.
+        smooth: Whether a .glb, .obj, .ply or .stl file gets a watertight mesh on the true surface,
+            which the model's contours or else its normals tell. What that encloses is left out.
         progress: Whether to show a progress bar on standard error.
 
     Returns:
@@ -74,9 +93,15 @@ def export_voxels(
     output = expanded(output)
     file, suffix = file_of(model), Path(output).suffix.lower()
     check_output(output, [file.name])
-    if suffix not in _FORMATS:
-        raise OptionError(f"{output}: the extension must be one of {', '.join(_FORMATS)}")
-    kind, selection = _FORMATS[suffix], Selection.of(file, level, region)
+    formats, what = (_SMOOTH_FORMATS, " of a smooth mesh") if smooth else (_FORMATS, "")
+    if suffix not in formats:
+        raise OptionError(f"{output}: the extension{what} must be one of {', '.join(formats)}")
+    if smooth and "normal" not in model.attributes:
+        raise OptionError(
+            f"{file.name}: a smooth mesh needs normals; build the model with --attributes "
+            "color,normal,contour"
+        )
+    kind, selection = formats[suffix], Selection.of(file, level, region)
     if (upright or kind.write is None) and kind.up_axis:
         selection.stand_up(kind.up_axis)
     voxels = file.description.level_voxels[selection.level]
@@ -85,11 +110,11 @@ def export_voxels(
         require_room(
             selection, kind.surface_bytes * selection.expected_voxels(), free, "on disk", 4
         )
-    passes = 1 + (suffix == ".vox") + solid
+    passes = 1 + (suffix == ".vox") + (solid or smooth)
     with progress_bar("exporting", passes * voxels if region is None else None, progress) as bar:
         selection.advance = bar.update
-        if solid:
-            selection.fill()
+        if solid or smooth:
+            selection.fill(may_be_open=not solid)
             assert selection.solid
             size = kind.inner_bytes * selection.solid.least_cells(selection.box)
             require_room(selection, size, free, "on disk", 8)

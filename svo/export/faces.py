@@ -10,13 +10,13 @@ import numpy as np
 
 from svo.arrays.selection import CellBlock, Selection, flat_places
 from svo.compiled.jit import inline, jit
+from svo.export.meshes import Part
 from svo.treelets.attributes import DEFAULT_GREY
 from svo.treelets.morton import keys_of
 
 _FILLED = 1 << 24  # with a colour in the bits below
 _GREY = _FILLED | DEFAULT_GREY * 0x010101
 _CHANNELS = np.array([0, 8, 16])
-TRIANGLES = np.array([0, 1, 2, 0, 2, 3])  # of a rectangle's corners
 
 
 class Rectangles(NamedTuple):
@@ -24,7 +24,16 @@ class Rectangles(NamedTuple):
     colors: np.ndarray  # (n, 3) uint8
 
 
-def outer_faces(selection: Selection, with_colors: bool) -> Iterator[Rectangles]:
+def outer_faces(selection: Selection, with_colors: bool) -> Iterator[Part]:
+    """Each rectangle has vertices of its own."""
+    count = 0
+    for corners, colors in _by_block(selection, with_colors):
+        numbers = count + np.arange(4 * len(corners)).reshape(-1, 4)
+        yield Part(corners.reshape(-1, 3), colors.repeat(4, axis=0), numbers, corners)
+        count += numbers.size
+
+
+def _by_block(selection: Selection, with_colors: bool) -> Iterator[Rectangles]:
     """A block's upper layers wait for its neighbours, which come later in Morton order."""
     waiting: list[
         tuple[int, int, np.ndarray, np.ndarray]

@@ -21,7 +21,7 @@ _TYPES = {
     "f8": "double",
 }
 _COMPONENTS = {"color": ("red", "green", "blue"), "normal": ("nx", "ny", "nz")}
-_COUNT_DIGITS = 20
+_COUNT_DIGITS = 20  # of the vertices and the faces together
 
 
 def write(selection: Selection, file: BinaryIO) -> None:
@@ -31,14 +31,14 @@ def write(selection: Selection, file: BinaryIO) -> None:
             for name, values in _fields(selection, selection.empty_batch())
         ]
     )
-    file.write(_header(selection, row, 0))
+    file.write(header(selection, row, 0))
     for batch in selection.batches():
         rows = np.empty(len(batch.cells), row)
         for name, values in _fields(selection, batch):
             rows[name] = values
         file.write(rows.data)
     file.seek(0)
-    file.write(_header(selection, row, selection.count))
+    file.write(header(selection, row, selection.count))
 
 
 def _fields(selection: Selection, batch: Batch) -> list[tuple[str, np.ndarray]]:
@@ -52,16 +52,18 @@ def _fields(selection: Selection, batch: Batch) -> list[tuple[str, np.ndarray]]:
     return fields
 
 
-def _header(selection: Selection, row: np.dtype, count: int) -> bytes:
-    """Return the header. Its comment is padded, so that its length does not depend on the count."""
+def header(selection: Selection, row: np.dtype, count: int, faces: int | None = None) -> bytes:
+    """Its comment is padded, so that its length does not depend on the counts."""
+    of_faces = [f"element face {faces}", "property list uchar int vertex_indices"]
     lines = [
         "ply",
         "format binary_little_endian 1.0",
         f"comment voxel_size {selection.grid.voxel_size!r}"
-        + " " * (_COUNT_DIGITS - len(str(count))),
+        + " " * (_COUNT_DIGITS - len(f"{count}{'' if faces is None else faces}")),
         *(f"comment crs {text}" for text in _crs_lines(selection.crs)),
         f"element vertex {count}",
         *(f"property {_TYPES[row[name].str[1:]]} {name}" for name in row.names or ()),
+        *([] if faces is None else of_faces),
         "end_header\n",
     ]
     return "\n".join(lines).encode()

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 DEFAULT_FOV = 45.0
 UP = {"y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
 _OVERVIEW = {"y": (0.45, 0.35, 1.0), "z": (0.4, -1.0, 0.75)}  # from the front, right and above
-_FRAME_MARGIN = 1.05
+FRAME_MARGIN = 1.05
 _DISTANT = 8  # sizes of the model
 
 Lens = tuple[float, float, float, float]
@@ -95,7 +95,7 @@ class Camera:
         centre, back = box.mean(axis=0), unit(np.array(_OVERVIEW[model.up_axis]))
         right, up, _ = axes_of(cls(back, (0, 0, 0), UP[model.up_axis]))
         corners = corners_of(box) - centre
-        tangent = math.tan(math.radians(_checked_fov(fov)) / 2) / _FRAME_MARGIN
+        tangent = math.tan(math.radians(_checked_fov(fov)) / 2) / FRAME_MARGIN
         across = np.maximum(np.abs(corners @ up), np.abs(corners @ right) * size[1] / size[0])
         distance = (across / tangent + corners @ back).max()
         return cls(centre + distance * back, centre, UP[model.up_axis], fov)
@@ -278,3 +278,13 @@ def approached(camera: Camera, bounds: tuple[Vector, Vector]) -> tuple[Camera, f
         return camera, 0
     eye = camera.eye + way * forward
     return replace(camera, eye=vector(eye), target=vector(eye + size * forward)), way
+
+
+def turned_about(camera: Camera, pivot: np.ndarray, angle: float) -> Camera:
+    """Return a camera after its turn about the line through a pivot along its up direction."""
+    axis, places = unit(np.array(camera.up)), np.array([camera.eye, camera.target])
+    sideways = np.cross(axis, places - pivot)
+    eye, target = (
+        places + math.sin(angle) * sideways + (1 - math.cos(angle)) * np.cross(axis, sideways)
+    )
+    return replace(camera, eye=vector(eye), target=vector(target))

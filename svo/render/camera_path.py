@@ -7,6 +7,7 @@ import json
 import math
 import os
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -15,6 +16,7 @@ import numpy as np
 from svo.errors import InputError, OptionError, reason
 from svo.output import PathLike, replacing
 from svo.render.camera import DEFAULT_FOV, UP, Camera
+from svo.render.splines import Spline
 from svo.sizes import format_size
 
 MAX_PATH_BYTES = 64 << 20
@@ -26,6 +28,7 @@ DEFAULT_FPS = 30.0
 class CameraPath:
     times: list[float] = field(default_factory=list)  # in seconds, ascending
     cameras: list[Camera] = field(default_factory=list)
+    smooth: bool = False  # whether it runs along a spline; its keys must then not change
 
     @property
     def duration(self) -> float:
@@ -42,20 +45,31 @@ class CameraPath:
     def at(self, seconds: float) -> Camera:
         """Return the camera so long after the start.
 
-        It moves linearly, and rests after the last key.
+        It rests after the last key.
         """
         time = self.times[0] + seconds
         after = bisect.bisect_right(self.times, time)
-        before = self.cameras[max(after - 1, 0)]
-        if after in (0, len(self.times)) or before == self.cameras[after]:
+        if after in (0, len(self.times)):
+            return self.cameras[max(after - 1, 0)]
+        segment = after - 1
+        share = (time - self.times[segment]) / (self.times[after] - self.times[segment])
+        if self.smooth:
+            segment, share = self._spline.locate(seconds)
+        before, following = self.cameras[segment : segment + 2]
+        if before == following:
             return before
-        share = (time - self.times[after - 1]) / (self.times[after] - self.times[after - 1])
-        ours, theirs = _fields(before), _fields(self.cameras[after])
+        ours, theirs = _fields(before), _fields(following)
         between = {n: a + share * np.subtract(theirs.get(n, a), a) for n, a in ours.items()}
+        if self.smooth:
+            between["eye"], between["target"] = self._spline.places(segment, share)
         try:
             return Camera(**between)
         except OptionError:  # halfway through a turn on the spot, the target passes the eye
             return before
+
+    @cached_property
+    def _spline(self) -> Spline:
+        return Spline(self.times, self.cameras)
 
     def frame_count(self, fps: float) -> int:
         """Return how many frames it takes for the last one to show the last key."""
@@ -66,7 +80,8 @@ class CameraPath:
             json.dumps({"time": t, **_fields(c)})
             for t, c in zip(self.times, self.cameras, strict=True)
         ]
-        return ('{"keys": [\n' + ",\n".join(keys) + "\n]}\n").encode()
+        start = '{"smooth": true, "keys": [\n' if self.smooth else '{"keys": [\n'
+        return (start + ",\n".join(keys) + "\n]}\n").encode()
 
     def save(self, path: PathLike) -> None:
         with replacing(path) as file:
@@ -93,7 +108,11 @@ class CameraPath:
         keys = document.get("keys") if isinstance(document, dict) else None
         if not isinstance(keys, list) or not keys:
             raise ValueError('it needs a list of "keys", each with "time", "eye" and "target"')
-        path = cls()
+        if "smooth" in {name.lower() for name in document} - set(document):
+            raise ValueError('"smooth" must be in lower case')
+        if document.get("smooth", False) not in (True, False):
+            raise ValueError('"smooth" must be true or false')
+        path = cls(smooth=bool(document.get("smooth")))
         for number, key in enumerate(keys, 1):
             try:
                 if unknown := {name.lower() for name in key} & {"up", "fov", "ortho"} - set(key):

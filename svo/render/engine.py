@@ -98,9 +98,10 @@ class Engine:
         self.sampling, self.prefetches = Sampling(), False
         self.sampler: Sampler = FullSampler(self.context)
         self.budget: BudgetSampler | None = None  # the sampler that holds the target, if any
-        # Of the last cycle, for the experiments: how its patches were drawn, and its dirty slots.
+        # Of the last cycle: how its patches were drawn, its dirty slots, and its rays.
         self.methods: np.ndarray | None = None
         self.uploaded: Dirty | None = None
+        self.viewport: Viewport | None = None
         self._analysed: Cycle | None = None
         self._running: _Running | None = None
         self._asked: tuple[Camera | None, float] = None, 0  # and how far it was moved forward
@@ -135,7 +136,8 @@ class Engine:
         # A sparse frame is timed as it runs, and only its own feedback can call a still one final.
         if self.settings.overlaps and moved and self.client.headroom and analysis and shown:
             return self._leave_running(_Running(cycle, analysis, shown), running, counts)
-        return self._finish(self.sampler, cycle, counts, self._request(cycle, analysis), shown)
+        demand = self._request(cycle, analysis, is_extra=self.sampler.wants_extra)
+        return self._finish(self.sampler, cycle, counts, demand, shown)
 
     def converge(self, camera: Camera) -> Frame:
         """Stream with every pixel cast and none shaded; only then run the sampler."""
@@ -165,6 +167,7 @@ class Engine:
         viewport = Viewport(
             camera, self.file.grid, settings.size, settings.detail, clip, loose=loose
         )
+        self.viewport = viewport
         counts: dict[str, Any] = {}
         if not settings.frozen:
             with watch("client"):
@@ -189,7 +192,9 @@ class Engine:
             self.analysis.start_reading()
         return self.analysis
 
-    def _request(self, cycle: Cycle, analysis: Analysis | None, is_late: bool = False) -> Demand:
+    def _request(
+        self, cycle: Cycle, analysis: Analysis | None, is_late: bool = False, is_extra: bool = False
+    ) -> Demand:
         """Wait for the analysis, and ask the loader for what the rays want."""
         before, self._analysed = self._analysed, None if analysis is None else cycle
         if analysis is None:
@@ -202,8 +207,9 @@ class Engine:
                 words, motion = self.client.slots.words, now.motion_since(before.viewport)
                 foreseen = predicted_requests(words, now.grid.depth, now.frustum, motion)
             demand = self.client.take_feedback(analysis.read(), moved, foreseen, is_late)
-        # A sampler may cast other pixels in each frame, and all of them must be content.
-        self._limited = demand.buffer_limited or (self._limited and not (moved or cycle.uploaded))
+        if not is_extra:  # a sampler may cast other pixels in each frame, and all must be content
+            is_new = moved or cycle.uploaded
+            self._limited = demand.buffer_limited or (self._limited and not is_new)
         return demand
 
     def _leave_running(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import io
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -78,6 +78,9 @@ class Stats(Mapping[str, Any]):
         return len(fields(self))
 
 
+ATTRIBUTES = "_attributes"  # where a renderer leaves the function that finds those of its frame
+
+
 class _OnDemand:
     """A field that holds an array, or a function that fetches it when it is first read."""
 
@@ -131,6 +134,25 @@ class Frame:
         origins, directions = pixel_rays(self.camera, (width, height), columns, rows)
         return origins + directions * np.where(np.isinf(self.depth), np.nan, self.depth)[..., None]
 
+    def attributes(self) -> dict[str, np.ndarray]:
+        """Find the values of the voxel that each pixel shows, at the level at which it is drawn.
+
+        Call this before the renderer's next frame. The arrays then stay valid.
+
+        Returns:
+            `occupied`, which is (height, width) bool, and a (height, width, ...) array for each
+            attribute, as `Model.lookup` gives them. Normals are unit vectors. For a miss the values
+            are zero, or NaN for floats.
+
+        Raises:
+            SvoError: The renderer has drawn another frame since, or has been dropped.
+        """
+        if (found := vars(self).get(ATTRIBUTES, lambda: None)()) is None:
+            raise OptionError(
+                "a frame has its attributes only until its renderer draws the next, or is dropped"
+            )
+        return found
+
     def save(self, path: PathLike) -> None:
         """Save the picture.
 
@@ -148,7 +170,7 @@ class Frame:
         return png_bytes(self.color)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"color": self.color, "depth": self.depth}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
 
 def depth_rows(frame: Frame, rows: slice) -> np.ndarray:
@@ -173,9 +195,10 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 }
 
 
-def picture_format(path: PathLike) -> str:
+def picture_format(path: PathLike, others: Sequence[str] = ()) -> str:
+    """The error also names the `others`, which are extensions that the caller takes too."""
     if Path(path).suffix.lower() not in _FORMATS:
-        raise OptionError(f"{path}: the extension must be one of {', '.join(_FORMATS)}")
+        raise OptionError(f"{path}: the extension must be one of {', '.join([*_FORMATS, *others])}")
     return _FORMATS[Path(path).suffix.lower()]
 
 

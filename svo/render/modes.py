@@ -73,12 +73,13 @@ SHADING = np.dtype(
     ]
 )
 _pack_shading = packer(SHADING)
-# Nine even steps of van der Walt and Smith's viridis, and of Brewer's blue to red.
+# Even steps along each. The colourful ones are van der Walt and Smith's viridis, and Brewer's.
 _MAPS = {
     "sequential": [
         (68, 1, 84), (71, 45, 123), (59, 82, 139), (44, 114, 142), (33, 145, 140),
         (40, 174, 128), (94, 201, 98), (173, 220, 48), (253, 231, 37),
     ],
+    "grey": [(255, 255, 255), (64, 64, 64)],  # of the depth, as shade.cl draws it
     "diverging": [
         (33, 102, 172), (67, 147, 195), (146, 197, 222), (209, 229, 240), (247, 247, 247),
         (253, 219, 199), (244, 165, 130), (214, 96, 77), (178, 24, 43),
@@ -116,6 +117,10 @@ class Legend(NamedTuple):
     scalar: Attribute | None
     palette: str | None = None  # if the values are codes
     color_map: str = "sequential"  # if they are not
+
+
+def depth_legend(style: Style, camera: Camera, description: Description) -> Legend:
+    return Legend("depth", style.range or _distances(camera, description), None, color_map="grey")
 
 
 def legend_of(mode: str, style: Style, description: Description) -> Legend | None:
@@ -176,7 +181,7 @@ def shading_settings(
         blends, gain, gain ** (1 / 2.4), 0,
     )  # fmt: skip
     if mode == "depth":
-        low, high = np.divide(style.range or _distances(camera, description), grid.voxel_size)
+        low, high = np.divide(depth_legend(style, camera, description).span, grid.voxel_size)
     elif not (legend := legend_of(mode, style, description)):
         return shading
     elif legend.scalar:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import contextlib
 import math
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import lru_cache, partial
 from numbers import Real
 from typing import Any
 
@@ -14,14 +16,17 @@ import pyopencl as cl
 from numpy.typing import ArrayLike
 
 from svo.arrays.records import checked_points
-from svo.errors import DeviceError, OptionError, SvoError, reason
+from svo.errors import DeviceError, OptionError, SvoError, reason, warn
 from svo.model import Model, file_of
 from svo.render.camera import Camera
 from svo.render.device.devices import check_process, choose_device
 from svo.render.engine import BUDGETS, SAMPLINGS, Engine, Sampling, Settings
-from svo.render.frame import Frame
-from svo.render.modes import check_mode
+from svo.render.fitting import fitted, outline_points
+from svo.render.frame import ATTRIBUTES, Frame
+from svo.render.legend import with_legend
+from svo.render.modes import check_mode, depth_legend, legend_of
 from svo.render.passes.queries import cast_rays, least_slots
+from svo.render.passes.shown import ShownVoxels
 from svo.render.shapes import checked_size
 from svo.render.style import Color, Style
 from svo.sizes import parse_size
@@ -79,8 +84,12 @@ class Renderer:
             such as (3, 4, 5) or "3,4,5". A code that does not occur gets a warning.
         far: The distance at which the camera's rays end, in world units. With an orthographic
             camera that cuts a profile.
+        exposure: The stops by which "shaded" and "color" are brightened. Each doubles the light.
+        fit: Whether each camera is moved until the model fills its picture. It keeps its direction
+            and its angle, and `frame.camera` is the one that was used.
+        legend: Whether the mode's colour map or its codes are drawn into the picture.
 
-    The last nine are also attributes, and may be set between frames.
+    All from `shadows` on are also attributes, and may be set between frames.
 
     Raises:
         SvoError: An argument is impossible, there is no such device, or it cannot hold the buffer.
@@ -89,6 +98,9 @@ class Renderer:
     shadows, sun, clip = _StyleOption(), _StyleOption(), _StyleOption()
     range, background, edges = _StyleOption(), _StyleOption(), _StyleOption()
     point_size, hide, far = _StyleOption(), _StyleOption(), _StyleOption()
+    exposure = _StyleOption()
+    fit: bool
+    legend: bool
 
     def __init__(
         self,
@@ -110,12 +122,20 @@ class Renderer:
         point_size: float = 1.0,
         hide: str | int | Iterable[int] | None = None,
         far: float | None = None,
+        exposure: float = 0.0,
+        fit: bool = False,
+        legend: bool = False,
     ) -> None:
         file = file_of(model)
         style = Style().changed(
             file.description, shadows=shadows, sun=sun, clip=clip, range=range,
             background=background, edges=edges, point_size=point_size, hide=hide, far=far,
+            exposure=exposure,
         )  # fmt: skip
+        self.fit, self.legend = fit, legend
+        self._outline = lru_cache(maxsize=1)(partial(outline_points, file))
+        self._shown: ShownVoxels | None = None  # by the last frame
+        self._frame: Callable[[], Frame | None] = lambda: None  # that, while anyone holds it
         settings = Settings(checked_size(size), check_mode(mode, file.description), style=style)
         incore_bytes = parse_size(incore_bytes)
         if sampling not in SAMPLINGS:
@@ -146,8 +166,7 @@ class Renderer:
         Raises:
             SvoError: The renderer is closed, the device fails, or the model can no longer be read.
         """
-        with self._device_faults():
-            return engine_of(self).frame(camera)
+        return self._draw(engine_of(self).frame, camera)
 
     def converge(self, camera: Camera) -> Frame:
         """Draw frames until no pixel wants more, or until the buffer holds the best that it can.
@@ -161,8 +180,7 @@ class Renderer:
         Raises:
             SvoError: The renderer is closed, the device fails, or the model can no longer be read.
         """
-        with self._device_faults():
-            return engine_of(self).converge(camera)
+        return self._draw(engine_of(self).converge, camera)
 
     def cast(self, origins: ArrayLike, directions: ArrayLike) -> dict[str, np.ndarray]:
         """Find the first leaf on each of some rays. It waits for the treelets that they need.
@@ -191,6 +209,7 @@ class Renderer:
         starts, ways = (np.broadcast_to(each, (count, 3)) for each in (starts, ways))
         engine = engine_of(self)
         with self._device_faults(), contextlib.ExitStack() as stack:
+            self._keep_attributes()
             file, device = engine.file, engine.context.program.device
             least = min(least_slots(engine.settings.style, file.description), file.treelets)
             if len(engine.client.slots.parents) < least:
@@ -241,14 +260,52 @@ class Renderer:
 
     def close(self) -> None:
         """Stop the loader's threads and free the device's buffers. Earlier frames stay valid."""
-        self._close()
-        self._engine = None
+        try:
+            with contextlib.suppress(SvoError), self._device_faults():
+                self._keep_attributes()
+        finally:
+            self._close()
+            self._engine = None
 
     def __enter__(self) -> Renderer:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _draw(self, draw: Callable[[Camera], Frame], camera: Camera) -> Frame:
+        engine = engine_of(self)
+        description, settings = engine.file.description, engine.settings
+        if self.fit:
+            points = self._outline(settings.style.clipped_cells(description))
+            camera = fitted(camera, settings.size, points)
+        if self._shown:
+            self._shown.forget()
+        with self._device_faults():
+            frame = draw(camera)
+        if self.legend:
+            frame = replace(frame, color=self._with_legend(frame.color, camera))
+        assert engine.viewport
+        self._shown, self._frame = ShownVoxels(engine.context, engine.viewport), weakref.ref(frame)
+        vars(frame)[ATTRIBUTES] = self._shown.attributes
+        return frame
+
+    def _with_legend(self, color: np.ndarray, camera: Camera) -> np.ndarray:
+        engine = engine_of(self)
+        description, mode, style = engine.file.description, self.mode, engine.settings.style
+        if mode == "depth":
+            return with_legend(color, depth_legend(style, camera, description), style, description)
+        if legend := legend_of(mode, style, description):
+            return with_legend(color, legend, style, description)
+        warn(f"there is no legend, for the mode {mode} shows neither a colour map nor codes")
+        return color
+
+    def _keep_attributes(self) -> None:
+        """Let the last frame find its attributes before the buffer changes, if anyone holds it."""
+        if self._shown and self._frame():
+            self._shown.keep()
+        elif self._shown:
+            self._shown.forget()
 
     @contextlib.contextmanager
     def _device_faults(self) -> Iterator[None]:

@@ -34,6 +34,7 @@ from svo.viewer.widgets import (
 
 LONGEST_TARGET_MS = 200
 LARGEST_POINT_SIZE = 4
+MOST_STOPS = 4
 _HIDDEN = 50, 50, 50
 _STAGES = {
     "raycast": (86, 156, 255),
@@ -51,7 +52,8 @@ _KEYS = {
     "1 - 9": "mode;  + - detail",
     "R  F": "reset;  freeze",
     "P  C": "screenshot;  print command",
-    "T  H": "record a path;  hide this",
+    "T  K": "record a path;  add a view",
+    "H": "hide this",
 }
 
 
@@ -98,6 +100,8 @@ class Panel:
         time = scene.frame.stats.frame_ms if scene.frame else 0
         yield Text("frame", "{:.1f} ms at {} x {}".format(time, *self._renderer.size))
         yield Text("state", scene.state + (", recording" if self._recorder.is_recording else ""))
+        if views := self._recorder.views:
+            yield Text("views", f"{views} in the path; T saves it")
         point = scene.depths.surface(*self._gestures.cursor)
         yield Text("cursor", "-" if point is None else self._lengths(*point))
         if self.notice:
@@ -166,6 +170,7 @@ class Panel:
         yield Switch("fixed sun", renderer.sun is not None, action=fix, joins=True)
         yield Sliders("azimuth", [bearing], "%.0f", 0, 359, action=lambda v: place(v[0], height))
         yield Sliders("altitude", [height], "%.0f", -89, 89, action=lambda v: place(bearing, v[0]))
+        yield self._slider("exposure", -MOST_STOPS, MOST_STOPS)
 
     def _view(self) -> Iterator[Widget]:
         scene, controls = self._scene, self._scene.controls

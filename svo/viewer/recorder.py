@@ -8,9 +8,14 @@ from collections.abc import Callable
 from svo.render.camera import Camera
 from svo.render.camera_path import CameraPath
 
+VIEW_SECONDS = 2.0  # from one single view to the next
+
 
 class Recorder:
-    """Collects the cameras of a flight, and saves them as a camera path when it stops."""
+    """Collects the cameras of a flight, and saves them as a camera path when it stops.
+
+    It takes either every frame's camera with its time, or single views for a smooth path.
+    """
 
     def __init__(self, save: Callable[[str, bytes], None]) -> None:
         self._save = save
@@ -20,16 +25,28 @@ class Recorder:
     def is_recording(self) -> bool:
         return self._path is not None
 
+    @property
+    def views(self) -> int:
+        """How many single ones have been added."""
+        return len(self._path.times) if self._path and self._path.smooth else 0
+
     def note(self, seconds: float, camera: Camera) -> None:
         """Add a key at a time of the monotonic clock, if a recording is running."""
-        if self._path:
+        if self._path and not self._path.smooth:
             self._path.append(seconds, camera)
+
+    def add_view(self, camera: Camera) -> None:
+        """Add a key to a smooth path, which this starts unless a recording is running."""
+        path = self._path = self._path or CameraPath(smooth=True)
+        if path.smooth:
+            path.append(path.times[-1] + VIEW_SECONDS if path.times else 0, camera)
 
     def toggle(self, camera: Camera) -> None:
         """Start a recording, or end the running one at this camera and save it."""
         path, self._path = self._path, None if self._path else CameraPath()
         if path:
-            path.append(time.monotonic(), camera)
+            if not path.smooth:
+                path.append(time.monotonic(), camera)
             path.times = [round(t - path.times[0], 4) for t in path.times]
             self._save("path.json", path.to_json())
 

@@ -49,6 +49,7 @@ class Viewer:
             "h": lambda: self.panel.toggle(),
             "c": lambda: outlet.say(command(scene.controls.camera, renderer)),
             "p": self._save_screenshot,
+            "k": lambda: self._recorder.add_view(scene.controls.camera),
             "t": lambda: self._recorder.toggle(scene.controls.camera),
         }
         self.panel = Panel(scene, self.gestures, self._recorder, self.keys)

@@ -101,13 +101,13 @@ class Framebuffer:
 
     def color(self) -> np.ndarray:
         """Return (height, width, 4) uint8."""
-        with _reading():
+        with reading_device():
             self._commands.wait(self.start_reading(0))
         return self._arrays[0]
 
     def depth(self, rows: slice | None = None) -> np.ndarray:
         """Return (height, width) float32, or some of its rows, and then read only those."""
-        with _reading():
+        with reading_device():
             if rows is None or 1 in self._reads:
                 self._commands.wait(self.start_reading(1))
                 return self._arrays[1][rows or slice(None)]
@@ -124,7 +124,7 @@ class Framebuffer:
 
 
 @contextlib.contextmanager
-def _reading() -> Iterator[None]:
+def reading_device() -> Iterator[None]:
     try:
         yield
     except cl.Error as error:

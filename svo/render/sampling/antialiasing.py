@@ -50,6 +50,9 @@ class CornerSampler(Sampler):
 class Supersampler(Sampler):
     """Lets `inner` draw a still view until it is exact, then adds one shifted sample a frame.
 
+    Those samples take voxels of their own size, for a pixel's would make thin things too thick. The
+    depths stay those of the exact picture.
+
     A moving view gets as many samples in each frame as the `budget` has time for, up to five.
     """
 
@@ -60,12 +63,14 @@ class Supersampler(Sampler):
         self._context, self._inner, self._full = context, inner, FullSampler(context)
         self._history: History | None = None
         self._count = self._frames = 0  # the samples in the sums, and all frames
+        self._is_exact = False  # whether `inner` has finished this view
 
     def cast(self, cycle: Cycle) -> list[Hits]:
         self._cycle, self._history = cycle, usable(self._history, cycle)
         at_rest = self._history is not None and self._history.viewport == cycle.viewport
         if not at_rest or (self._is_complete and cycle.uploaded):
-            self._count = 0
+            self._count, self._is_exact = 0, False
+        self.wants_extra = self._is_exact
         self._frames += 1
         # A moving view that is cast in full is smoothed too, by blending jittered frames.
         self._moves = not (at_rest or self._history is None)
@@ -73,8 +78,10 @@ class Supersampler(Sampler):
         if self._is_complete:
             return []
         offset = OFFSETS[self._frames % len(OFFSETS) if self._blends else self._count]
-        self._sampler = self._full if self._count else self._inner
-        return self._sampler.cast(replace(cycle, viewport=cycle.viewport.shifted(*offset)))
+        viewport, self._sampler = cycle.viewport.shifted(*offset), self._inner
+        if self._is_exact:
+            viewport, self._sampler = replace(viewport, detail=SIDE * viewport.detail), self._full
+        return self._sampler.cast(replace(cycle, viewport=viewport))
 
     def shade(self) -> Framebuffer | None:
         sample = None if self._is_complete else self._sampler.shade()
@@ -84,18 +91,18 @@ class Supersampler(Sampler):
         if sample and self._moves and self._budget and self._budget.headroom >= 2:
             self._budget.samples = int(min(self._budget.headroom, SIDE))
             sample = self._smoothed = self._with_more(sample, self._budget.samples)
-        return None if self._count else sample
+        return None if self._is_exact else sample
 
     def finish(self, settled: bool) -> Drawing:
         sample = None if self._is_complete else self._sampler.finish(settled)
         if self._smoothed:
             framebuffer = self._smoothed
-        elif sample and self._count == 0:
+        elif sample and not self._is_exact:
             framebuffer = self._centre = sample.framebuffer
-            if sample.is_final and not self._blends:
-                self._add(framebuffer)
+            self._is_exact = sample.is_final and not self._blends
         elif sample and settled:  # a position that wants more is cast again
-            framebuffer = self._add(sample.framebuffer)
+            mean = self._add(sample.framebuffer)
+            framebuffer = mean if self._count >= SIDE else self._centre  # fewer would be noisy
         else:
             assert self._history
             framebuffer = self._history.framebuffer

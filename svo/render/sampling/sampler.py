@@ -75,6 +75,8 @@ class Sampler(ABC):
     # Whether later frames are made from earlier ones. Frames are then read-only, and a moving
     # camera also requests what it is about to see.
     reuses_frames = True
+    # Whether its rays want finer voxels than the pixels do, which the buffer need not hold.
+    wants_extra = False
 
     @abstractmethod
     def cast(self, cycle: Cycle) -> list[Hits]:

@@ -120,7 +120,6 @@ def test_anti_aliasing_equals_a_larger_image_averaged(scene, traversal, sampling
         assert frame.stats.converged and np.array_equal(renderer.frame(camera).color, frame.color)
     with svo.Renderer(scene, (5 * width, 5 * height), mode="color") as renderer:
         if sampling == "supersample":
-            renderer.detail = 1 / 5
             samples = renderer.converge(camera).color[..., :3].reshape(height, 5, width, 5, 3)
         else:
             renderer.size = width + 1, height + 1
