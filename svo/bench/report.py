@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from svo.bench.glossary import ROWS, SOURCES, STAGES
 from svo.bench.setup import Plot, Row
 from svo.errors import optional_import
 
@@ -115,15 +116,26 @@ body { font: 15px/1.5 system-ui, sans-serif; margin: 2em; color: #1c2026; }
 .runs { display: flex; gap: 2em; } .runs > div { flex: 1; min-width: 0; overflow-x: auto; }
 table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums; }
 th, td { padding: .2em .7em; text-align: right; border-bottom: 1px solid #dde; }
-img { max-width: 100%; } p { max-width: 60em; }
+.note, .settings td { text-align: left; } .note { color: #566; font-size: 90%; }
+dt { float: left; width: 6em; font-weight: bold; }
+img { max-width: 100%; } p, ul, dl { max-width: 60em; }
 """
 
 
 def make_report(runs: list[dict[str, Any]]) -> str:
-    parts = ["<h1>svo bench</h1>", _side_by_side([_table([run["settings"]]) for run in runs])]
+    stages = [f"<dt>{stage}</dt><dd>{escape(text)}</dd>" for stage, text in STAGES.items()]
+    parts = [
+        "<h1>svo bench</h1>\n<h2>Summary</h2>",
+        _side_by_side([_summary(run) for run in runs]),
+        "<h2>The stages of a frame</h2>\n<p>A model is stored as treelets, which are small parts "
+        "of its octree. The incore buffer holds some of them in slots, and each frame's rays decide "
+        "which are loaded next. All times are in milliseconds.</p>",
+        f"<dl>{''.join(stages)}</dl>",
+    ]
     for name in dict.fromkeys(name for run in runs for name in run["experiments"]):
         results = [run["experiments"].get(name) for run in runs]
         parts.append(f"<h2>{escape(next(filter(None, results))['title'])}</h2>")
+        parts += [f'<p class="note">{escape(text)}</p>' for text in SOURCES.get(name, ())]
         parts.append(
             _side_by_side([_section(result) if result else "<p>Not run.</p>" for result in results])
         )
@@ -139,20 +151,29 @@ def _side_by_side(columns: list[str]) -> str:
     return '<div class="runs">' + "".join(f"<div>{column}</div>" for column in columns) + "</div>"
 
 
+def _summary(run: dict[str, Any]) -> str:
+    """Releases before 0.3 saved no headlines."""
+    lines = [
+        f"<li><b>{escape(result['title'])}.</b> {escape(result.get('headline', ''))}</li>"
+        for result in run["experiments"].values()
+    ]
+    return f'<ul>{"".join(lines)}</ul>\n<div class="settings">{_table([run["settings"]], {})}</div>'
+
+
 def _section(result: dict[str, Any]) -> str:
     paragraphs = [f"<p>{escape(text)}</p>" for text in (result["method"], *result["findings"])]
     pictures = [*(draw_plot(plot, result) for plot in result["plots"]), *result["pictures"]]
     images = [f'<img alt="" src="data:image/png;base64,{escape(picture)}">' for picture in pictures]
-    return "\n".join([paragraphs[0], _table(result["summary"]), *paragraphs[1:], *images])
+    return "\n".join([paragraphs[0], _table(result["summary"], ROWS), *paragraphs[1:], *images])
 
 
-def _table(rows: list[Row]) -> str:
+def _table(rows: list[Row], meanings: dict[str, str]) -> str:
     """Make a table with a column for each row of the data, which has few rows and many names."""
     names = dict.fromkeys(name for row in rows for name in row)
     lines = [
         f"<tr><th>{escape(name.replace('_', ' '))}</th>"
         + "".join(f"<td>{_cell(row.get(name, ''))}</td>" for row in rows)
-        + "</tr>"
+        + f'<td class="note">{escape(meanings.get(name, ""))}</td></tr>'
         for name in names
     ]
     return f"<table>{''.join(lines)}</table>"

@@ -102,7 +102,19 @@ def run(setup: Setup) -> Result:
         Plot("Image error", ["image_error"], ERROR_LABEL),
         Plot("Frame time", ["frame_ms"], "time (ms)"),
     ]
-    return Result("Responsiveness", method, summary, cycles, plots, pictures=[_strip(setup)])
+    cold, approached = (_settling(row["frames_to_converge"], still) for row in summary[:2])
+    headline = f"The picture is {cold} of a cold start, and {approached} of a fast approach."
+    return Result(
+        "Responsiveness", headline, method, summary, cycles, plots, pictures=[_strip(setup)]
+    )
+
+
+def _settling(frames: int | str, waited: int) -> str:
+    return (
+        f"final within {frames} frames"
+        if isinstance(frames, int)
+        else f"not final within {waited} frames"
+    )
 
 
 def _strip(setup: Setup) -> str:

@@ -101,7 +101,11 @@ def run(setup: Setup) -> Result:
         ),
         Plot("Frame time", ["frame_ms"], "time (ms)"),
     ]
-    return Result("Reuse between frames", method_text, summary, cycles, plots, findings)
+    headline = (
+        "With a target of half the time of a full frame, {within_target:.0%} of the frames are on "
+        "time, at an SSIM of {ssim:.4f}. A smaller image reaches {scaled_ssim:.4f}."
+    ).format(**chosen)
+    return Result("Reuse between frames", headline, method_text, summary, cycles, plots, findings)
 
 
 def _flight(setup: Setup) -> tuple[str, list[Camera]]:

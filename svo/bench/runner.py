@@ -9,6 +9,7 @@ import os
 import platform
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -74,6 +75,8 @@ def _settings(setup: Setup) -> Row:
     with setup.renderer() as renderer:
         info = setup.model.info()
         return {
+            "command": setup.command,
+            "date": datetime.now().astimezone().isoformat(" ", "minutes"),
             "model": os.path.basename(file_of(setup.model).name),
             "voxels": f"{info['leaf_voxels']:,} leaves at depth {info['depth']}",
             "treelets": f"{info['treelets']:,} of {format_size(info['treelet_size'])}",

@@ -38,6 +38,7 @@ class Setup:
     path: CameraPath | None = None
     # Builds the model's source again at a path with a treelet size.
     rebuild: Callable[[Path, int], None] | None = None
+    command: str = ""  # that repeats the run
 
     @property
     def flights(self) -> Flights:
@@ -84,6 +85,7 @@ class Plot:
 @dataclass
 class Result:
     title: str
+    headline: str  # its outcome, in a sentence
     method: str
     summary: list[Row]
     cycles: list[Row]

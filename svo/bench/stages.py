@@ -1,4 +1,4 @@
-"""RenderContext times and counts, on an orbit under memory pressure and on a recorded path."""
+"""Stage times and counts, on an orbit under memory pressure and on a recorded path."""
 
 from __future__ import annotations
 
@@ -63,7 +63,12 @@ def _result(title: str, method: str, cycles: list[Row]) -> Result:
         "side by side, so the stack may exceed the frame. The streaming share is all streaming "
         "work but loading, over the frame time."
     )
-    return Result(title, method, [summarise(cycles)], cycles, plots)
+    summary = summarise(cycles)
+    headline = (
+        "A frame takes {median_frame_ms:.1f} ms, and one in a hundred over {p99_frame_ms:.1f} ms. "
+        "Streaming is {streaming_share:.0%} of that time."
+    ).format(**summary)
+    return Result(title, headline, method, [summary], cycles, plots)
 
 
 def orbit(setup: Setup) -> Result:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from dataclasses import replace
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +62,15 @@ def run(setup: Setup) -> Result:
         ),
     ]
     method = (
-        "The source on the model's grid, and the orbit of the first experiment with a buffer of "
+        "The source on the model's grid, and the orbit of the stages experiment with a buffer of "
         f"{format_size(incore)}."
     )
-    return Result("Treelet size", method, summary, cycles, plots)
+    fastest, smallest, leanest = (
+        min(summary, key=itemgetter(name))["treelet_kib"]
+        for name in ("median_frame_ms", "file_mib", "one_view_mib")
+    )
+    headline = (
+        f"Frames are fastest with treelets of {fastest}K. The file is smallest with {smallest}K, "
+        f"and a view needs the least buffer with {leanest}K."
+    )
+    return Result("Treelet size", headline, method, summary, cycles, plots)

@@ -41,9 +41,8 @@ def run(setup: Setup) -> Result:
             }
         )
     findings = [
-        "Weißig (Erstellung, Segmentierung und Out-Of-Core-Speichermanagement von Sparse Voxel "
-        "Octrees, 2013) measured 2.48 ms at a ratio of 0.6 and 4.23 ms with one copy a slot, on a "
-        "GeForce GTX 580."
+        "Weißig measured 2.48 ms at a ratio of 0.6 and 4.23 ms with one copy a slot, on a GeForce "
+        "GTX 580."
     ]
     if in_place:
         findings.append(
@@ -51,7 +50,7 @@ def run(setup: Setup) -> Result:
             "of a buffer that is made for this experiment."
         )
     method = (
-        "Each cycle's changed slots on the orbit of the first experiment, uploaded once in each "
+        "Each cycle's changed slots on the orbit of the stages experiment, uploaded once in each "
         "way. Times are medians."
     )
     by_way: dict[str, Any] = {
@@ -63,4 +62,10 @@ def run(setup: Setup) -> Result:
         Plot("Upload time", ["server_ms"], "median time (ms)", "bars", **by_way),
         Plot("Copies", ["copies"], "copies (per frame)", "bars", **by_way),
     ]
-    return Result("Uploads", method, summary, cycles, plots, findings)
+    times = {row["payload_ratio"]: row["server_ms"] for row in summary}
+    best = min(list(ways)[:-2], key=times.__getitem__)
+    headline = (
+        f"The best payload ratio is {best}, with {times[best]:.2f} ms. One copy a slot takes "
+        f"{times['one a slot']:.2f} ms, and the staged copy {times['staged']:.2f} ms."
+    )
+    return Result("Uploads", headline, method, summary, cycles, plots, findings)

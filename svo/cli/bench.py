@@ -9,7 +9,7 @@ import svo
 from svo.bench.runner import choose_experiments, run_experiments
 from svo.bench.setup import Setup
 from svo.cli.main import say
-from svo.cli.models import open_model
+from svo.cli.models import open_model, shell_line
 from svo.errors import InputError, OptionError
 from svo.progress import tell
 from svo.render.camera_path import CameraPath
@@ -51,6 +51,7 @@ def run(arguments: Namespace) -> None:
             arguments.device,
             path,
             rebuild if arguments.source else None,
+            _command(arguments),
         )
         names = choose_experiments(arguments.experiment, setup)
         compare = Path(arguments.compare) if arguments.compare else None
@@ -58,3 +59,16 @@ def run(arguments: Namespace) -> None:
             setup, names, Path(arguments.output), compare, lambda name: say(f"running {name}")
         )
     tell(str(report))
+
+
+def _command(arguments: Namespace) -> str:
+    """Return the command line that gives these arguments."""
+    words = ["svo", "bench", arguments.model]
+    for name, value in vars(arguments).items():
+        flag = "--" + name.replace("_", "-")
+        if name in ("command", "model") or value is None or value is False:
+            continue
+        for each in value if isinstance(value, list) else [value]:
+            text = "{}x{}".format(*each) if isinstance(each, tuple) else each
+            words += [flag] if each is True else [flag, text]
+    return shell_line(*words)

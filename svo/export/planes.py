@@ -18,6 +18,7 @@ from svo.treelets.morton import cells_of, keys_of
 # to MOST along the normal of the voxel's other face. All are in cells.
 NORMAL, HEIGHT, THICKNESS, LEAST, MOST, COLUMNS = 0, 3, 4, 5, 6, 7
 FINER_LEVELS = 3  # that place the planes above the leaves; their centres are then near enough
+_USUAL_SPAN = 1.5  # of a cell along a normal
 _ROUNDING = 0.5 / CONTOUR_STEPS  # by which a slab's side usually exceeds its geometry
 
 
@@ -92,3 +93,6 @@ def _measure(planes: Planes, selection: Selection, block: CellBlock, finer: int)
         sums += [np.bincount(owners, heights**power, count) for power in range(3)]
     mean, mean_square = sums[1:] / sums[0]
     faces[:, HEIGHT], faces[:, THICKNESS] = mean, np.sqrt(12 * (mean_square - mean**2).clip(0))
+    if not (file.description.notes.has_contours and selection.level + finer == file.grid.depth):
+        # A voxel that the surface only grazes has few below it, and those lie all on one side.
+        faces[:, THICKNESS] = faces[:, THICKNESS].clip(_USUAL_SPAN / 2**finer)

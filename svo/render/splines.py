@@ -8,7 +8,7 @@ import numpy as np
 
 from svo.render.camera import Camera
 
-STEPS = 64  # along each segment, at which its length is measured
+STEPS = 256  # along each segment, at which its length is measured
 
 
 class Spline:

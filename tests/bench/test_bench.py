@@ -2,6 +2,8 @@
 
 import csv
 import json
+import re
+import shlex
 import shutil
 import sys
 from dataclasses import asdict
@@ -14,11 +16,13 @@ import trimesh
 
 import svo
 from svo.bench.flights import Flights
-from svo.bench.report import make_figure
+from svo.bench.glossary import ROWS
+from svo.bench.report import make_figure, make_report
 from svo.bench.response import model_ssim
 from svo.bench.reuse import scaled_ssim_at
 from svo.bench.setup import Plot
 from svo.bench.stages import summarise
+from svo.cli.arguments import make_parser
 from svo.cli.main import main
 from svo.render.camera_path import CameraPath
 
@@ -97,8 +101,20 @@ def test_all_experiments_and_a_comparison(tmp_path, monkeypatch):
     )
     page = Page(tmp_path / "second/report.html")
     assert NAME in page.text and "other.svo" in page.text and svo.devices()[0]["name"] in page.text
+    summary = page.text[page.text.index("Summary") : page.text.index("The stages of a frame")]
+    assert f"{results['stages']['summary'][0]['median_frame_ms']:.1f} ms" in summary
+    assert svo.devices()[0]["name"] in summary and re.search(r"\d{4}-\d\d-\d\d \d\d:", summary)
+    command = json.loads((tmp_path / "second/results.json").read_text())["settings"]["command"]
+    repeated = make_parser().parse_args(shlex.split(command)[1:])
+    assert command in summary and (repeated.size, repeated.experiment) == ((192, 128), ["path"])
+    rows = [row for result in results.values() for row in result["summary"]]
+    assert all(ROWS[name] in page.text for row in rows for name in row)
+    assert all(author in page.text for author in ("Weißig", "Petring", "Marmann", "Fischer"))
     assert "script" not in page.tags and len(page.links) > 10
     assert all(link.startswith("data:image/png;base64,") for link in page.links)
+    earlier = json.loads((tmp_path / "first/results.json").read_text())
+    del earlier["settings"]["date"], earlier["experiments"]["path"]["headline"]  # as release 0.2
+    assert "Recorded path" in make_report([earlier])
     assert main(["bench", "other.svo", "-o", "third", "--compare", "path.json"]) == 1
 
 

@@ -44,7 +44,7 @@ def test_the_depth_is_that_of_the_triangles_and_there_is_no_hole(traversal, shap
         excess = [
             np.isfinite(each.depth[~hit]).sum() for each in (frame, renderer.converge(camera))
         ]
-    assert excess[0] < (0.2 if shape == "ball" else 0.7) * excess[1]  # sharp edges keep much of it
+    assert excess[0] < 0.2 * excess[1]
     assert np.isclose(cast["distance"], frame.depth.ravel(), rtol=1e-4).mean() > 0.998
     points = flat.points()[np.isfinite(flat.depth)]
     above = (points @ mesh.face_normals.T - (mesh.face_normals * mesh.triangles[:, 0]).sum(1)).max(

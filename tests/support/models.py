@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import trimesh
 
 import svo
 
@@ -109,3 +110,13 @@ def run_svo(*words, **settings):
     )
     result.stderr, result.compiled = re.subn(r"svo: compiling;.*\n", "", result.stderr)
     return result
+
+
+def tilted(mesh):
+    return mesh.apply_transform(trimesh.transformations.rotation_matrix(0.7, (1, 2, 0.5)))
+
+
+def flange(sections=48):
+    """A machined part: a disc with a hub and a bore, which has convex and concave edges."""
+    outline = [(0.25, 0), (1, 0), (1, 0.2), (0.5, 0.2), (0.5, 0.7), (0.25, 0.7), (0.25, 0)]
+    return trimesh.creation.revolve(outline, sections=sections)

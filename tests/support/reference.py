@@ -117,3 +117,30 @@ def assert_shows(frame, voxels, origins, rays):
     is_right = np.isclose(frame.depth, depth, rtol=1e-4, atol=1e-5)
     is_right &= np.isinf(depth) | (frame.color[..., :3] == voxels["color"][rows]).all(axis=2)
     assert np.isfinite(depth).any() and is_right.mean() > 0.998
+
+
+def cast_triangles(mesh, origins, rays):
+    """The distance to the first triangle on each unit ray, and its number. For a few triangles."""
+    origins, rays = np.broadcast_arrays(origins, rays)
+    depths, numbers = np.full(rays.shape[:-1], np.inf), np.full(rays.shape[:-1], -1)
+    for number, (a, b, c) in enumerate(mesh.triangles):
+        normal = np.cross(b - a, c - a)
+        with np.errstate(all="ignore"):
+            depth = (a - origins) @ normal / (rays @ normal)
+            points = origins + depth[..., None] * rays
+            sides = [(points - p) @ np.cross(normal, q - p) for p, q in ((a, b), (b, c), (c, a))]
+        is_nearer = (np.min(sides, axis=0) >= 0) & (depth > 0) & (depth < depths)
+        depths[is_nearer], numbers[is_nearer] = depth[is_nearer], number
+    return depths, numbers
+
+
+def distances_to(mesh, points):
+    """To the nearest of the triangles, of which those with the 300 nearest centres are tried."""
+    import trimesh
+    from scipy.spatial import KDTree
+
+    _, near = KDTree(mesh.triangles_center).query(points, min(300, len(mesh.faces)))
+    each = np.repeat(points, near.shape[1], axis=0)
+    scale = 1e3 / mesh.scale  # trimesh has absolute tolerances
+    feet = trimesh.triangles.closest_point(scale * mesh.triangles[near.ravel()], scale * each)
+    return np.linalg.norm(feet / scale - each, axis=1).reshape(near.shape).min(axis=1)

@@ -159,6 +159,18 @@ def test_recording_and_replay(viewer, display, scene_path):
         eventually(lambda: view_of(replay).eye == last.eye)
 
 
+def test_single_views_become_a_smooth_path(viewer):
+    eyes = []
+    for _ in range(3):
+        viewer.xdotool("mousemove", 100, 100, "mousedown", 1, "mousemove", 150, 110, "mouseup", 1)
+        eyes.append(view_of(viewer).eye)
+        viewer.xdotool("key", "k")
+    assert viewer.answer_to("t") == "saved path-001.json"
+    path = CameraPath.load(viewer.folder / "path-001.json")
+    assert path.smooth and path.times == [0, 2, 4]
+    assert [list(camera.eye) for camera in path.cameras] == eyes and eyes[0] != eyes[1]
+
+
 def test_dense_displays_and_minimising(on_display, scene, monkeypatch):
     glfw = pytest.importorskip("glfw")
     camera = svo.Camera((0, 0, 3), (0, 0, 0))
