@@ -17,6 +17,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -179,12 +180,21 @@ def flyer(
 
 
 def race(
-    pair: Pair, path: Path, size: tuple[int, int], cameras: list[svo.Camera], **options: Any
+    pair: Pair,
+    path: Path | Sequence[Path],
+    size: tuple[int, int],
+    cameras: list[svo.Camera],
+    **options: Any,
 ) -> np.ndarray:
-    """Return (2, frames, 4): the figures of both commits' frames, drawn in turns of five."""
+    """Return (2, frames, 4): the figures of both commits' frames, drawn in turns of five.
+
+    They draw one model, or each its own.
+    """
+    paths = [path, path] if isinstance(path, Path) else path
     with contextlib.ExitStack() as stack:
         flies = [
-            stack.enter_context(flyer(env, path, size, cameras[0], **options))[0] for env in pair
+            stack.enter_context(flyer(env, own, size, cameras[0], **options))[0]
+            for env, own in zip(pair, paths, strict=True)
         ]
         turns = [
             [fly([("", camera) for camera in cameras[first : first + 5]]) for fly in flies]
@@ -215,6 +225,36 @@ def frames(where: Folders, pair: Pair) -> Rows:
     viewer = {"sampling": "supersample", "target_ms": 33, "incore_bytes": "64M", "as_viewer": True}
     host = race(as_gpu, bunny, FLIGHT_SIZE, orbit, **viewer)[:, FPS:, 1]
     return [*rows, ("The host's share of a frame on the one-ray path", _of_frames(*host))]
+
+
+def contours(where: Folders, pair: Pair) -> Rows:
+    """Each commit builds a model with contours, and circles it or turns within it."""
+    angles = np.linspace(0, 1, 4 * FPS)
+    orbit = [svo.Camera((3 * np.sin(a), 0, 3 * np.cos(a)), (0, 0, 0)) for a in 4 * angles]
+    turn = [replace(HOTEL_VIEW, target=np.add(HOTEL_VIEW.target, (x, 0, 0))) for x in 6e3 * angles]
+    jobs = [
+        (f"The bunny, depth {depth}", "bunny.ply", depth, SIZE, orbit) for depth in (11, 9, 8, 6)
+    ]
+    jobs += [
+        (f"The hotel, depth {depth}", "scenes/hotel.glb", depth, HOTEL_SIZE, turn)
+        for depth in (11, 9)
+    ]
+    rows, paths = Rows(), [where.work / "old.svo", where.work / "new.svo"]
+    for title, name, depth, size, cameras in jobs:
+        flags = "--depth", depth, "--attributes", "color,normal,contour"
+        runs = [
+            [
+                run_build(where.data / name, path, *flags, env=env)
+                for path, env in zip(paths, pair, strict=True)
+            ]
+            for _ in range(2)
+        ]
+        old, new = (path.stat().st_size for path in paths)
+        flown = _of_frames(*race(pair, paths, size, cameras)[..., 0])
+        rows.append(
+            (title, f"Frames {flown}; build {compared(runs[1:])}; {new / old:.2f} × the bytes")
+        )
+    return rows
 
 
 def budgets(where: Folders, pair: Pair) -> Rows:
@@ -261,7 +301,13 @@ def _score(folder: Path, truths: dict[int, svo.Frame]) -> float:
     return float(np.mean([model_ssim(np.load(folder / f"{n}.npy"), truths[n]) for n in truths]))
 
 
-PARTS = {"builds": builds, "first-runs": first_runs, "frames": frames, "budgets": budgets}
+PARTS = {
+    "builds": builds,
+    "first-runs": first_runs,
+    "frames": frames,
+    "contours": contours,
+    "budgets": budgets,
+}
 
 if __name__ == "__main__":
     parser = make_parser(__doc__)

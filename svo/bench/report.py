@@ -128,8 +128,8 @@ def make_report(runs: list[dict[str, Any]]) -> str:
         "<h1>svo bench</h1>\n<h2>Summary</h2>",
         _side_by_side([_summary(run) for run in runs]),
         "<h2>The stages of a frame</h2>\n<p>A model is stored as treelets, which are small parts "
-        "of its octree. The incore buffer holds some of them in slots, and each frame's rays decide "
-        "which are loaded next. All times are in milliseconds.</p>",
+        "of its octree. The incore buffer holds some of them in slots, and each frame's rays "
+        "decide which are loaded next. All times are in milliseconds.</p>",
         f"<dl>{''.join(stages)}</dl>",
     ]
     for name in dict.fromkeys(name for run in runs for name in run["experiments"]):

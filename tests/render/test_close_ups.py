@@ -32,7 +32,7 @@ def normals_of(frame):
 
 
 def test_a_rotated_cube_keeps_its_outline():
-    """Release 0.2 has 1,500 pixels outside this one, and the bound is half of that."""
+    """Release 0.2 has 3,373 pixels outside this one."""
     cube, camera, size = (
         tilted(trimesh.creation.box()),
         svo.Camera((1, 1.2, 2), (0, 0, 0)),
@@ -42,7 +42,7 @@ def test_a_rotated_cube_keeps_its_outline():
     with svo.Renderer(svo.voxelize(cube, depth=7, attributes=ATTRIBUTES), size) as renderer:
         depth = renderer.converge(camera).depth
     assert (depth <= truth + 1e-5).all()
-    assert np.isfinite(depth[np.isinf(truth)]).sum() < 750
+    assert np.isfinite(depth[np.isinf(truth)]).sum() < 400
 
 
 @pytest.mark.parametrize("way", ["perspective", "orthographic", "loose", "cast"])
