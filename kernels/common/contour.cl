@@ -80,20 +80,33 @@ INLINE bool meets_contour(__global const uchar* record, float3 centre, float3 di
     return enter <= leave;
 }
 
-// For the rays of all lanes and one leaf. A ray misses if it then leaves before it enters. The
-// `origin` may be null, for rays from where the `centre` is counted.
-INLINE void meet_contour(Floats* enter, Floats* leave, __global const uchar* record, float3 centre,
-                         const Vectors* origin, const Vectors* direction)
+// One leaf's slabs, from some point.
+typedef struct {
+    uint word, crease;
+    float3 normals[2];
+    float middles[2];  // the heights of the cell's centre along those
+} Contour;
+
+INLINE void read_contour(Contour* contour, __global const uchar* record, float3 centre)
 {
-    uint word = contour_word(record), crease = crease_word(record);
-    float3 normal = unfolded(word);
-#define MIDDLE(normal) (origin ? DOT(normal, centre) - DOT(*origin, normal) : DOT(normal, centre))
-    Floats middle = MIDDLE(normal), rate = DOT(*direction, normal);
-    CUT_TO_SLAB(Floats, *enter, *leave, middle, rate, ONE_BYTE(word, 2), ONE_BYTE(word, 3));
-    if (!crease) return;
-    normal = unfolded(second_normal(record));
-    Floats middles[] = {middle, MIDDLE(normal)}, rates[] = {rate, DOT(*direction, normal)};
-    CUT_TO_FACES(Floats, ONE_BYTE, *enter, *leave, middles, rates, crease);
+    contour->word = contour_word(record), contour->crease = crease_word(record);
+    contour->normals[0] = unfolded(contour->word);
+    contour->normals[1] = contour->crease ? unfolded(second_normal(record)) : 0;
+    for (int i = 0; i < 2; i++) contour->middles[i] = DOT(contour->normals[i], centre);
+}
+
+// For the rays of all lanes and one leaf. A ray misses if it then leaves before it enters. The
+// `origin` may be null, for rays from the contour's own point.
+INLINE void meet_contour(Floats* enter, Floats* leave, const Contour* leaf, const Vectors* origin,
+                         const Vectors* direction)
+{
+#define MIDDLE(i) (leaf->middles[i] - (origin ? DOT(*origin, leaf->normals[i]) : 0))
+    Floats middle = MIDDLE(0), rate = DOT(*direction, leaf->normals[0]);
+    CUT_TO_SLAB(Floats, *enter, *leave, middle, rate, ONE_BYTE(leaf->word, 2),
+                ONE_BYTE(leaf->word, 3));
+    if (!leaf->crease) return;
+    Floats middles[] = {middle, MIDDLE(1)}, rates[] = {rate, DOT(*direction, leaf->normals[1])};
+    CUT_TO_FACES(Floats, ONE_BYTE, *enter, *leave, middles, rates, leaf->crease);
 }
 
 // The creases of the leaves of all lanes.

@@ -46,7 +46,8 @@ INLINE void draw_leaf(Canvas* canvas, const View* view, Tree tree, const Visit* 
 {
     uint address = leaf->address & ~MIXED;
     float4 low = from_eye(view, leaf->corner), high = from_eye(view, leaf->corner + 1);
-    __global const uchar* record = record_of(tree, address);
+    Contour contour;
+    read_contour(&contour, record_of(tree, address), low.xyz + 0.5f);
     EACH_WINDOW(x, y, canvas, leaf->outline) {
         Rays rays;
         Vectors directions;
@@ -55,7 +56,7 @@ INLINE void draw_leaf(Canvas* canvas, const View* view, Tree tree, const Visit* 
         Vectors b = {high.x * rays.each.x, high.y * rays.each.y, high.z * rays.each.z};
         Floats enter = MAX(MAX(MIN(a.x, b.x), MIN(a.y, b.y)), MAX(MIN(a.z, b.z), 0.0f));
         Floats leave = MIN(MIN(MAX(a.x, b.x), MAX(a.y, b.y)), MAX(a.z, b.z));
-        meet_contour(&enter, &leave, record, low.xyz + 0.5f, 0, &directions);
+        meet_contour(&enter, &leave, &contour, 0, &directions);
         Ints stops = (enter <= leave) & (enter < rays.depth * CLEARLY_NEARER);
         rays.depth = stops ? enter : rays.depth, rays.voxel = stops ? (Uints)address : rays.voxel;
         write_hits(canvas, x, y, &rays, address == leaf->address);

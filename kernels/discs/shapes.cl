@@ -77,8 +77,9 @@ INLINE void offer_contour(Packet* rays, const Ints* lanes, float3 corner, Tree t
     Floats enter, leave;
     cross_box(&enter, &leave, rays, corner, corner + 1);
     Ints hits = *lanes & (enter < leave);
-    meet_contour(&enter, &leave, record_of(tree, voxel), corner + 0.5f, &rays->origin,
-                 &rays->direction);
+    Contour contour;
+    read_contour(&contour, record_of(tree, voxel), corner + 0.5f);
+    meet_contour(&enter, &leave, &contour, &rays->origin, &rays->direction);
     hits &= enter <= leave;
     offer(rays, &hits, &enter, &enter, voxel);
 }

@@ -9,13 +9,32 @@
 
 #define SAME_SURFACE 0.8f  // the least cosine between two normals that are blended
 #define LARGEST_GAP 36.0f  // between a hit and a neighbour's slab, in its units: a third of a cell
+#define FADE 4.0f          // in those units too, over which a neighbour's weight rises
+
+// A face of a neighbouring leaf. Squares stand in for linear light.
+typedef struct {
+    float3 normal, light;
+    float least_alike;    // the product with its normal, above which a hit's normal is like it
+    float middle, reach;  // of the heights at which a hit lies on it
+    float open;
+} Face;
+
+typedef struct {
+    Face faces[2];
+    float3 cell;  // within its window
+    int count;    // of its faces; a cube has none
+} Leaf;
+
+// A CPU's next packets need the same leaves, so it keeps them as they are decoded.
+#define KEPT_LEAVES (LANES > 1 ? 64 : 1)
 
 // The 4 x 4 x 4 leaf cells from an even corner on.
 typedef struct {
-    int3 corner;     // from the eye's cell
-    ulong cells;     // in Morton order
-    uint firsts[8];  // the first leaf of each parent
-    uint missing;    // a voxel whose absent children would add to them, or MISS
+    int3 corner;        // from the eye's cell
+    ulong cells, kept;  // in Morton order
+    uint firsts[8];     // the first leaf of each parent
+    uint missing;       // a voxel whose absent children would add to them, or MISS
+    Leaf leaves[KEPT_LEAVES];
 } Window;
 
 // Follows the way to a cell down from a voxel of one scale to that of another, as far as it leads.
@@ -36,7 +55,8 @@ INLINE void load_window(Window* window, Tree tree, const View* view, int3 cell)
     int3 corner = (view->eye_cell.xyz + cell) & ~1, differing = corner ^ (corner + 3);
     int shared = MIN(32 - (int)clz(differing.x | differing.y | differing.z), view->depth);
     uint ancestor = descend(tree, ROOT, corner, view->depth, shared);
-    window->corner = corner - view->eye_cell.xyz, window->cells = 0, window->missing = MISS;
+    window->corner = corner - view->eye_cell.xyz, window->missing = MISS;
+    window->cells = window->kept = 0;
     for (int i = 0; i < 8; i++) {
         int3 low = corner + 2 * octant_offset(i);
         if (octant_where((low >= view->clip_high.xyz) | (low + 2 <= view->clip_low.xyz))) continue;
@@ -60,31 +80,6 @@ INLINE ulong layers_near(const Floats* place, const Ints* lanes, ulong halves, u
            | (ANY(third) ? halves & ~parents : 0) | (ANY(fourth) ? ~halves & ~parents : 0);
 }
 
-// Weighted sums. Squares stand in for linear light.
-typedef struct {
-    Vectors light, normal;
-    Floats open, weight;
-} Blend;
-
-// `offset` leads from the cell's centre to the hits.
-INLINE void add_face(Blend* blend, const Surface* surface, const Vectors* offset,
-                     const Floats* tent, uint code, uint slab, uint color, float open)
-{
-    float3 normal = unfolded(code);
-    float low = LOWER_SIDE(ONE_BYTE(slab & (CONTOUR_STEPS - 1), 0)) - LARGEST_GAP;
-    float high = low + THICKNESS_OF(ONE_BYTE(slab, 1)) + 2 * LARGEST_GAP;
-    Floats height = DOT(*offset, normal), along = DOT(surface->normal, normal);
-    Ints continues = (along * ABS(along) > SAME_SURFACE * SAME_SURFACE * DOT(normal, normal))
-                     & (height > low) & (height < high);
-    Floats weight = continues ? *tent : 0.0f;
-    float3 light = (float3)(ONE_BYTE(color, 0), ONE_BYTE(color, 1), ONE_BYTE(color, 2));
-    light *= light;
-    blend->light.x += weight * light.x, blend->normal.x += weight * normal.x;
-    blend->light.y += weight * light.y, blend->normal.y += weight * normal.y;
-    blend->light.z += weight * light.z, blend->normal.z += weight * normal.z;
-    blend->open += weight * open, blend->weight += weight;
-}
-
 // The colour of a leaf's first or second face, as the mode shows it.
 INLINE uint color_of(__global const uchar* record, const Shading* shading, bool is_second)
 {
@@ -100,27 +95,68 @@ INLINE uint color_of(__global const uchar* record, const Shading* shading, bool 
 #endif
 }
 
-INLINE void add_leaf(Blend* blend, const Surface* surface, const Shading* shading,
-                     __global const uchar* record, const Vectors* offset, const Ints* lanes)
+INLINE Face face_of(uint code, uint slab, uint color, float open)
 {
+    float3 normal = unfolded(code);
+    float3 light = (float3)(ONE_BYTE(color, 0), ONE_BYTE(color, 1), ONE_BYTE(color, 2));
+    float reach = THICKNESS_OF(ONE_BYTE(slab, 1)) / 2;
+    float middle = LOWER_SIDE(ONE_BYTE(slab & (CONTOUR_STEPS - 1), 0)) + reach;
+    float least_alike = SAME_SURFACE * sqrt(DOT(normal, normal));
+    return (Face){normal, light * light, least_alike, middle, reach + LARGEST_GAP, open};
+}
+
+INLINE void decode_leaf(Leaf* leaf, const Window* window, uint bit, Tree tree,
+                        const Shading* shading)
+{
+    uint parent = bit >> 3, octant = bit & 7;
+    uint address = window->firsts[parent] + rank_of(window->cells >> 8 * parent, octant);
+    __global const uchar* record = record_of(tree, address);
     uint word = contour_word(record), crease = crease_word(record);
-    if (!(word >> 16 | crease)) return;  // a cube
-    Floats x = 1 - ABS(offset->x), y = 1 - ABS(offset->y), z = 1 - ABS(offset->z);
-    Floats tent = *lanes ? MAX(x, 0.0f) * MAX(y, 0.0f) * MAX(z, 0.0f) : 0.0f;
     float open = 255;
 #ifdef AO_OFFSET
     open = record[AO_OFFSET];
 #endif
-    add_face(blend, surface, offset, &tent, word, (crease ? crease : word) >> 16,
-             color_of(record, shading, false), open);
+    leaf->cell = convert_float3(2 * octant_offset(parent) + octant_offset(octant));
+    leaf->count = crease ? 2 : (word >> 16) != 0;
+    uint slab = (crease ? crease : word) >> 16;
+    leaf->faces[0] = face_of(word, slab, color_of(record, shading, false), open);
     if (!crease) return;
-    add_face(blend, surface, offset, &tent, second_normal(record), crease,
-             color_of(record, shading, true), open);
+    leaf->faces[1] = face_of(second_normal(record), crease, color_of(record, shading, true), open);
+}
+
+// Weighted sums.
+typedef struct {
+    Vectors light, normal;
+    Floats open, weight;
+} Blend;
+
+// `offset` leads from the cell's centre to the hits.
+INLINE void add_face(Blend* blend, const Face* face, const Vectors* normal, const Vectors* offset,
+                     const Floats* tent)
+{
+    // Both are positive where the face continues the surface, and rise steeply from there.
+    Floats alike = DOT(*normal, face->normal) - face->least_alike;
+    Floats near = face->reach - ABS(DOT(*offset, face->normal) - face->middle);
+    Floats weight = MIN(alike, near);
+    weight = *tent * CLAMP(weight, 0.0f, FADE);
+    blend->light.x += weight * face->light.x, blend->normal.x += weight * face->normal.x;
+    blend->light.y += weight * face->light.y, blend->normal.y += weight * face->normal.y;
+    blend->light.z += weight * face->light.z, blend->normal.z += weight * face->normal.z;
+    blend->open += weight * face->open, blend->weight += weight;
+}
+
+INLINE void add_leaf(Blend* blend, const Leaf* leaf, const Vectors* normal, const Vectors* at)
+{
+    Vectors offset = {at->x - leaf->cell.x, at->y - leaf->cell.y, at->z - leaf->cell.z};
+    Floats x = 1 - ABS(offset.x), y = 1 - ABS(offset.y), z = 1 - ABS(offset.z);
+    Floats tent = MAX(x, 0.0f) * MAX(y, 0.0f) * MAX(z, 0.0f);
+    if (leaf->count > 0) add_face(blend, &leaf->faces[0], normal, &offset, &tent);
+    if (leaf->count > 1) add_face(blend, &leaf->faces[1], normal, &offset, &tent);
 }
 
 // Adds the leaves around the hits of those `left` lanes that lie in the window, and clears them.
 // `place` counts from the centre of the eye's cell.
-INLINE void add_window(Blend* blend, Ints* left, Uints* wants, const Window* window, Tree tree,
+INLINE void add_window(Blend* blend, Ints* left, Uints* wants, Window* window, Tree tree,
                        const Shading* shading, const Surface* surface, const Vectors* place)
 {
     float3 corner = convert_float3(window->corner);
@@ -132,12 +168,15 @@ INLINE void add_window(Blend* blend, Ints* left, Uints* wants, const Window* win
                   & layers_near(&at.x, &lanes, 0x5555555555555555ul, 0x00FF00FF00FF00FFul)
                   & layers_near(&at.y, &lanes, 0x3333333333333333ul, 0x0000FFFF0000FFFFul)
                   & layers_near(&at.z, &lanes, 0x0F0F0F0F0F0F0F0Ful, 0x00000000FFFFFFFFul);
-    for (; cells; cells &= cells - 1) {
-        uint bit = TRAILING_ZEROS(cells), parent = bit >> 3, octant = bit & 7;
-        uint address = window->firsts[parent] + rank_of(window->cells >> 8 * parent, octant);
-        float3 cell = convert_float3(2 * octant_offset(parent) + octant_offset(octant));
-        Vectors offset = {at.x - cell.x, at.y - cell.y, at.z - cell.z};
-        add_leaf(blend, surface, shading, record_of(tree, address), &offset, &lanes);
+    at.x = lanes ? at.x : -2.0f;  // beyond the reach of every leaf
+    for (ulong fresh = LANES > 1 ? cells & ~window->kept : 0; fresh; fresh &= fresh - 1) {
+        uint bit = TRAILING_ZEROS(fresh);
+        decode_leaf(&window->leaves[bit], window, bit, tree, shading);
+    }
+    for (window->kept |= cells; cells; cells &= cells - 1) {
+        uint bit = TRAILING_ZEROS(cells);
+        if (LANES == 1) decode_leaf(window->leaves, window, bit, tree, shading);
+        add_leaf(blend, &window->leaves[bit % KEPT_LEAVES], &surface->normal, &at);
     }
 }
 
@@ -195,7 +234,8 @@ KERNEL void blend_leaves(Tree tree, View view, __global const uchar* states,
                          Shading shading, __global Uints* stored, __global uchar* wanting_states,
                          __global Floats* wanting_depths, __global Uints* wanting_voxels)
 {
-    Window window = {(int3)INT_MIN};
+    Window window;
+    window.corner = INT_MIN;  // far from every hit
     // A GPU's threads fill whole packets, for the analysis reads those.
     EACH_BLOCK(x, y, (view.width + 3) & ~3, (view.height + 3) & ~3) {
         int packet = packet_at(&view, x, y), block = hit_at(&view, x, y) / LANES;
