@@ -3,7 +3,7 @@ PYTHON ?= python3
 UV := $(or $(shell command -v uv),.uv/bin/uv)
 DEV := $(UV) run --extra dev
 
-.PHONY: demo test test-quick lint clean
+.PHONY: demo test test-quick lint docs clean
 
 demo: $(UV)
 	$(UV) run --extra cpu svo demo
@@ -17,8 +17,11 @@ test-quick: $(UV)
 lint: $(UV)
 	$(DEV) .ci/lint .venv/bin/python
 
+docs: $(UV)
+	$(DEV) .ci/docs .venv/bin/python
+
 clean:
-	rm -rf .venv .uv uv.lock svo-demo build *.egg-info
+	rm -rf .venv .uv uv.lock svo-demo site build *.egg-info
 
 .uv/bin/uv:
 	$(PYTHON) -m venv .uv

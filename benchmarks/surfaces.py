@@ -1,7 +1,8 @@
-"""Contours and shadows against Embree on the triangles, and what they cost."""
+"""Contours, thin things, smooth meshes and shadows against Embree on the triangles, and what they cost."""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -26,9 +27,11 @@ from common import (
 )
 
 import svo
+from support.models import fence, flange, tilted
 from svo.render.camera import pixel_rays
 
 SUN = np.array([-0.6, 0.7, 0.4])
+CONTOURS = "color,normal,contour"
 SHARP = "formats/glTF2/2CylinderEngine-glTF-Binary/2CylinderEngine.glb"
 
 
@@ -43,6 +46,9 @@ class Embree:
         found = self._scene.cast_rays(o3d.core.Tensor(given))
         normals = found["primitive_normals"].numpy()
         return found["t_hit"].numpy(), normals * -np.sign((normals * rays).sum(-1, keepdims=True))
+
+    def distances(self, points: np.ndarray) -> np.ndarray:
+        return self._scene.compute_distance(o3d.core.Tensor(points.astype(np.float32))).numpy()
 
 
 def centred(path: Path) -> trimesh.Trimesh:
@@ -117,6 +123,48 @@ def small_contours(name: str, mesh: trimesh.Trimesh, camera: svo.Camera) -> Rows
     return [((f"Their cost at depth 9, from further away, {name}"), (cost(renderers, camera)))]
 
 
+def cube_outline() -> Rows:
+    cube, camera = tilted(trimesh.creation.box()), svo.Camera((1, 1.2, 2), (0, 0, 0))
+    truth, _ = Embree(cube).cast(*all_rays(camera))
+    with svo.Renderer(svo.voxelize(cube, depth=7, attributes=CONTOURS), SIZE) as renderer:
+        depth = renderer.converge(camera).depth
+    outside, holes = np.isfinite(depth[np.isinf(truth)]).sum(), (depth > truth + 1e-4).sum()
+    return [("A rotated cube at depth 7", f"{outside} pixels outside its outline, {holes} holes")]
+
+
+def thin_things() -> Rows:
+    """Bars of 1 cm from 10 m. Embree casts 8 × 8 rays for each pixel."""
+    camera, bars = svo.Camera((0, 0, 10), (0, 0, 0)), fence()
+    rays = pixel_rays(camera, (8 * 360,) * 2, *np.indices((8 * 360,) * 2)[::-1])
+    truth = np.isfinite(Embree(bars).cast(*rays)[0]).mean()
+    options = {"sampling": "supersample", "background": "none"}
+    with svo.Renderer(svo.voxelize(bars, depth=12), (360, 360), **options) as renderer:
+        covered = renderer.converge(camera).color[..., 3].mean() / 255
+    return [("The area of a far fence, over the true one", f"{covered / truth:.2f}")]
+
+
+def smooth_meshes(where: Folders) -> Rows:
+    rows, path = Rows(), where.work / "smooth.glb"
+    shapes = {"bunny": trimesh.load(where.data / "bunny.ply"), "flange": tilted(flange())}
+    for (name, truth), attributes in itertools.product(shapes.items(), (CONTOURS, "color,normal")):
+        model = svo.voxelize(truth, depth=8, attributes=attributes)
+        svo.export_voxels(model, path)
+        cubes = path.stat().st_size
+        seconds = min(
+            seconds_of(partial(svo.export_voxels, model, path, smooth=True)) for _ in "ab"
+        )
+        mesh = trimesh.load_scene(path, process=False).to_mesh()
+        errors = Embree(truth).distances(mesh.vertices) / model.grid.voxel_size
+        text = (
+            f"{'Watertight' if mesh.is_watertight else 'Open'}, {mesh.body_count} shell; volume "
+            f"{mesh.volume / truth.volume - 1:+.2%}; distance {np.median(errors):.3f} voxel, at "
+            f"most {errors.max():.2f}; {seconds:.1f} s; {path.stat().st_size / 2**20:.1f} MiB "
+            f"against {cubes / 2**20:.1f} for cubes"
+        )
+        rows.append((f"A smooth mesh of the {name} with {attributes}", text))
+    return rows
+
+
 def shadows(name: str, mesh: trimesh.Trimesh, camera: svo.Camera) -> Rows:
     embree, (eye, rays), sun = Embree(mesh), all_rays(camera), SUN / np.linalg.norm(SUN)
     depth, normals = embree.cast(eye, rays)
@@ -150,4 +198,6 @@ if __name__ == "__main__":
         for name, (mesh, close, whole) in meshes(where).items():
             table += contours(name, mesh, close) + small_contours(name, mesh, whole)
             table += shadows(name, mesh, whole)
-        print_table(table + shadow_costs(where))
+        print_table(
+            table + shadow_costs(where) + cube_outline() + thin_things() + smooth_meshes(where)
+        )

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from svo.treelets.attributes import Attribute
     from svo.treelets.grid import Grid
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Attribute",

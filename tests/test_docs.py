@@ -29,7 +29,7 @@ from svo.render.modes import MODES
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
-    path.name: path for path in [*ROOT.glob("[RC]*.md"), *sorted((ROOT / "docs").glob("*.md"))]
+    path.name: path for path in [*ROOT.glob("[RC]*.md"), *sorted((ROOT / "docs").rglob("*.md"))]
 }
 
 
@@ -86,8 +86,53 @@ def test_the_plug_in_installs_and_builds(tmp_path):
     )
 
 
+def follow_tutorial(page, folder, *inputs):
+    """Runs its snippets in order, checks its pictures, and returns what its Python prints."""
+    text, printed = PAGES[page].read_text("utf-8"), ""
+    for path in inputs:
+        shutil.copy(path, folder)
+    for language, code in re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL):
+        if language == "sh":
+            run_shell(re.sub(r"(?m)^svo view.*", "", code), folder)
+        else:
+            printed += subprocess.check_output([sys.executable, "-c", code], cwd=folder, text=True)
+    for name in re.findall(r"pictures/(\w+)\.jpg", text):
+        made, shown = (
+            np.array(Image.open(path).convert("RGB").reduce(4), float)
+            for path in (folder / f"{name}.png", ROOT / f"docs/pictures/{name}.jpg")
+        )
+        assert np.abs(made - shown).mean() < 2, name
+    return printed
+
+
+def test_the_tutorial_of_a_scan(tmp_path, data):
+    av, trimesh = pytest.importorskip("av"), pytest.importorskip("trimesh")
+    follow_tutorial("scan.md", tmp_path, data / "bunny.ply")
+    with av.open(tmp_path / "bunny.mp4") as film:
+        assert film.streams.video[0].frames == 90
+    assert trimesh.load(tmp_path / "bunny.stl").is_watertight
+
+
+def test_the_tutorial_of_a_survey(tmp_path, data):
+    rasterio = pytest.importorskip("rasterio")
+    printed = follow_tutorial("survey.md", tmp_path, data / "autzen_trim.laz")
+    assert 5 < int(printed.split("%")[0]) < 25
+    with rasterio.open(tmp_path / "heights.tif") as a, rasterio.open(tmp_path / "ortho.tif") as b:
+        assert a.crs == b.crs and a.bounds.left == pytest.approx(b.bounds.left, abs=40)
+
+
+def test_the_tutorial_of_streaming(tmp_path):
+    ample, tight = map(int, re.findall(r"\d+", follow_tutorial("streaming.md", tmp_path)))
+    assert ample == 0 < tight and (tmp_path / "tight/report.html").exists()
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"(?m)^::: svo\.(\w+)", PAGES["reference.md"].read_text("utf-8"))
+    assert sorted(listed) == sorted(svo.__all__)
+
+
 def test_the_camera_path_loads(tmp_path):
-    (tmp_path / "a.json").write_text(*snippets("viewer.md", "json"))
+    (tmp_path / "a.json").write_text(*snippets("pictures.md", "json"))
     assert CameraPath.load(tmp_path / "a.json").duration == 2.5
 
 

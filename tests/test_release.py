@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from packaging.version import Version
 
 import svo
 from support.models import voxels_of
@@ -318,3 +319,43 @@ def test_names_added_for_placing():
     line = "build a -o b --scale 2 --rotate 0 -90 0 --translate 1 2 3"
     assert make_parser().parse_args(line.split()).rotate == [0, -90, 0]
     assert "exr" in importlib.metadata.metadata("svo-streamer").get_all("Provides-Extra")
+
+
+def test_names_added_in_0_3():
+    assert Version(svo.__version__) >= Version("0.3")
+    keywords = {
+        svo.Renderer: {"exposure": 0, "fit": False, "legend": False},
+        svo.export_voxels: {"smooth": False},
+    }
+    for function, defaults in keywords.items():
+        parameters = inspect.signature(function).parameters
+        assert {name: parameters[name].default for name in defaults} == defaults
+    with svo.open(VERSION_1) as model, svo.Renderer(model, (1, 1)) as renderer:
+        assert [getattr(renderer, name) for name in keywords[svo.Renderer]] == [0, False, False]
+        found = renderer.converge(svo.Camera.framing(model)).attributes()
+        assert set(found) == {"occupied", *model.attributes}
+    for line in (
+        "render a -o a.mp4 --exposure -1.5 --fit --legend --turntable 4",
+        "view a --exposure 2",
+        "export a -o a.stl --smooth",
+    ):
+        assert make_parser().parse_args(line.split())
+    extras = importlib.metadata.metadata("svo-streamer").get_all("Provides-Extra")
+    assert {"video", "docs"} <= set(extras)
+
+
+@pytest.mark.kernels
+def test_creases_in_format_version_1_are_drawn():
+    """The file holds the roof z = 5.3 - |x - 3.4| on cells of 1. It is red up to its ridge, and
+    blue beyond.
+    """
+    with svo.open(VERSION_1.with_name("version-1-creases.svo")) as model:
+        model.verify()
+        assert model.info()["format_version"] == 1
+        assert model.attributes == ("color", "normal", "contour")
+        with svo.Renderer(model, (32, 32), mode="color") as renderer:
+            frame = renderer.converge(svo.Camera((4, 4, 9), (4, 4, 0), ortho=4))
+    x, _, z = np.moveaxis(frame.points(), 2, 0)
+    assert np.abs(5.3 - np.abs(x - 3.4) - z).max() < 0.07
+    assert np.array_equal(frame.color[..., 0] == 255, x < 3.4)
+    assert np.array_equal(frame.color[..., 2] == 255, x > 3.4)

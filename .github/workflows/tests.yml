@@ -16,7 +16,7 @@ jobs:
       - uses: astral-sh/setup-uv@v6
         with:
           python-version: "3.11"
-      - run: make lint
+      - run: make lint docs
       - run: .ci/wheels
 
   test:

@@ -24,7 +24,9 @@ from svo.vectors import add, cross, dot, lesser, row, scale, set_row, unit
 MAX_CELLS = 1 << 25  # of the coarse grid around the model's bounds; a byte each, held twice
 MAX_SURFACE_CELLS = 1 << 20
 RAYS = 32
-LIFT = 1.8  # rays start this many cells above the surface, clear of its own steps (√3)
+# In a cell's spans along the normal. Its centre may lie half of one below the surface, and the
+# surface's own steps rise by one. Rays start above those.
+LIFT = 1.55
 NEAR = 1 / 8  # of the model's size: what is farther away casts no shadow
 ROOMY = 0.6  # the mean openness from which a closed space is a room
 STEP_LEVELS = 5  # a ray steps by up to 2**5 cells
@@ -192,7 +194,8 @@ def _openness(
         normal = normal if dot(normal, normal) > 0 else (0.0, 0.0, 1.0)
         turn = dot(centre, (2.399, 3.883, 5.146))  # neighbours differ, so their errors average out
         for side in range(2):
-            start, enough = add(centre, scale(normal, LIFT)), 1 + side * (RAYS // 8)
+            lift = LIFT * (abs(normal[0]) + abs(normal[1]) + abs(normal[2]))
+            start, enough = add(centre, scale(normal, lift)), 1 + side * (RAYS // 8)
             openness, sees_sky = _hemisphere(clearance, rays, start, normal, turn, enough)
             if side == 0 or sees_sky:
                 values[i, side] = max(int(255 * openness + 0.5), 1)

@@ -36,13 +36,13 @@ INLINE void find_looks(Looks* looks, Tree tree, const Shading* shading, const Su
 }
 
 // Leaves with contours begin to blend with their neighbours at this width in pixels, and do so
-// fully from half as much again.
+// fully from half as much again. Finer rays, such as those of supersampling, begin earlier.
 #define BLENDED_PIXELS 4
 
 // Whether any lane's hit is near enough for that. `share` says how fully, for each.
 INLINE bool is_blended(Floats* share, const View* view, const Uints* voxels, const Floats* depths)
 {
-    Floats widths = FOOTPRINT(view, *depths) * (view->detail * BLENDED_PIXELS);
+    Floats widths = FOOTPRINT(view, *depths) * (sqrt(view->detail) * BLENDED_PIXELS);
     Ints is_near = (*voxels != MISS) & (widths < 1.0f);
     *share = is_near ? MIN(2 / widths - 2, 1.0f) : 0.0f;
     return ANY(is_near);

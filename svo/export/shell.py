@@ -180,7 +180,7 @@ class Shell:
             ((necks != 0) & (tables.necks[cases[places + necks]] == -necks)).astype(int),
             own_cases,
         )
-        counts, is_own = tables.counts[kinds], (corners >= FIRST_CORNER).all(axis=1)
+        counts, is_own = tables.counts[kinds], corners.min(axis=1) >= FIRST_CORNER
         firsts, owners = np.cumsum(counts) - counts, np.arange(len(places)).repeat(counts)
         patches = np.arange(len(owners)) - firsts[owners]
 

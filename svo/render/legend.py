@@ -13,7 +13,7 @@ from svo.treelets.attributes import ENTRIES, palette
 from svo.treelets.description import CHANGE, DISC_RADIUS, Description, unit_name
 
 LINES = 48  # of text would fill the picture's height
-LEAST_LINE = 13  # pixels
+LEAST_LINE = 16  # pixels
 TICKS, RAMP_LINES = 5, 9
 _LONGEST_NAME = 32
 _PAPER, _INK = (16, 17, 21, 215), (235, 235, 235)

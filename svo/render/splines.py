@@ -23,7 +23,7 @@ class Spline:
         segments, shares = np.arange(len(cameras) - 1), np.linspace(0, 1, STEPS + 1)
         eyes = np.array([self.places(segments, share)[:, 0] for share in shares])
         steps, durations = np.linalg.norm(np.diff(eyes, axis=0), axis=2).T, np.diff(times)
-        moves = np.diff(self._keys[:, 0], axis=0).any(axis=1)
+        moves = np.abs(np.diff(self._keys[:, 0], axis=0)).max(axis=1) > 0
         pace = durations[moves].sum() / steps[moves].sum() if moves.any() else 0
         steps = np.where(moves[:, None], pace * steps, durations[:, None] / STEPS)
         self._seconds = np.append(0, np.cumsum(steps))

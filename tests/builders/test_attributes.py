@@ -151,3 +151,10 @@ def test_occlusion_of_a_model_finer_than_its_survey(build, monkeypatch):
     expected = np.interp((np.arange(128) + 0.5) / 4 - 0.5, np.arange(32), coarse)
     assert np.ptp(coarse[2:-2]) > 30
     assert np.abs(fine - expected)[8:-8].max() < 2
+
+
+def test_a_convex_surface_does_not_shade_itself(build):
+    box = trimesh.creation.box().apply_transform(
+        trimesh.transformations.rotation_matrix(0.7, (1, 2, 0.5))
+    )
+    assert np.percentile(build(box, depth=6, attributes="normal,ao")["ao"], 1) > 252

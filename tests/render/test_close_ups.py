@@ -5,7 +5,7 @@ import pytest
 import trimesh
 
 import svo
-from support.models import BLUE, RED, UNIT_CELLS, square, tilted
+from support.models import BLUE, RED, UNIT_CELLS, fence, square, tilted
 from support.reference import camera_rays, cast_triangles, degrees_between, parallel_rays
 
 pytestmark = pytest.mark.kernels
@@ -204,12 +204,6 @@ def test_a_plug_in_supplies_contours():
 
     with pytest.raises(svo.SvoError, match=r"contour samples of \(1, 2\)"):
         svo.voxelize(Lacking(), depth=2, attributes="normal,contour")
-
-
-def fence():
-    """Bars of 1 cm, every 10 cm."""
-    places = [trimesh.transformations.translation_matrix((x / 10, 0, 0)) for x in range(-20, 21)]
-    return trimesh.util.concatenate([trimesh.creation.box((0.01, 1, 0.01), at) for at in places])
 
 
 @pytest.mark.parametrize("target_ms", [None, 33])

@@ -120,3 +120,9 @@ def flange(sections=48):
     """A machined part: a disc with a hub and a bore, which has convex and concave edges."""
     outline = [(0.25, 0), (1, 0), (1, 0.2), (0.5, 0.2), (0.5, 0.7), (0.25, 0.7), (0.25, 0)]
     return trimesh.creation.revolve(outline, sections=sections)
+
+
+def fence():
+    """Bars of 1 cm, every 10 cm."""
+    places = [trimesh.transformations.translation_matrix((x / 10, 0, 0)) for x in range(-20, 21)]
+    return trimesh.util.concatenate([trimesh.creation.box((0.01, 1, 0.01), at) for at in places])
