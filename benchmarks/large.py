@@ -148,6 +148,17 @@ def viewing(where: Folders) -> Rows:
     ]
 
 
+def exporting(where: Folders) -> Rows:
+    model, mesh = where.work / "timed.svo", where.work / "smooth.ply"
+    run_build(where.data / "bunny.ply", model, "--depth", 11, "--attributes", "normal,contour")
+    run = run_python("-m", "svo", "export", model, "-o", mesh, "--smooth")
+    measured = (
+        f"{mesh.stat().st_size / 2**20:.0f} MiB in {run.seconds:.0f} s and {run.peak_mib:.0f} MiB"
+    )
+    mesh.unlink()
+    return [("A smooth mesh of the bunny at depth 11, as PLY", measured)]
+
+
 def scaling(where: Folders) -> Rows:
     """Ten copies of the large mesh at the same voxel size have ten times as much of everything."""
     output, runs, costs = where.work / "timed.svo", [], []
@@ -235,6 +246,7 @@ if __name__ == "__main__":
                 *scaling(where),
                 *medical_scans(where),
                 *viewing(where),
+                *exporting(where),
                 *on_a_cluster(where),
             ]
         )

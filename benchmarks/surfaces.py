@@ -1,4 +1,4 @@
-"""Contours, thin things, smooth meshes and shadows against Embree on the triangles, and what they cost."""
+"""Contours, thin things, smooth meshes and shadows against Embree, and what they cost."""
 
 from __future__ import annotations
 

@@ -33,7 +33,7 @@
                     outside - lower - higher);                                                    \
         CUT_TO_SLAB(Type, second, second_end, middles[1], rates[1], below, outside);              \
         first = first <= first_end ? first : INFINITY;                                            \
-        enter = (second <= second_end) & (second < first) ? second : first;                       \
+        enter = ((second <= second_end) & (second < first)) ? second : first;                     \
     } while (0)
 
 #define ONE_BYTE(word, i) ((float)((word) >> 8 * (i) & 0xFF))

@@ -52,7 +52,7 @@ typedef struct {
 // Find the first cell by bisection. Comparing distances, rather than rounding a position, stays
 // consistent with the later steps even for a ray that runs along a plane.
 INLINE void start_axis(Axis* axis, Uints* cursor, const Floats* t, float face, float pace,
-                       uint step)
+                       uint step, bool are_parallel)
 {
     axis->pace = pace * axis->inverse, axis->step = step;
     Floats first = (face - axis->origin) * axis->inverse, middle = first + 2 * axis->pace;
@@ -60,6 +60,9 @@ INLINE void start_axis(Axis* axis, Uints* cursor, const Floats* t, float face, f
     Floats quarter = (past_middle ? middle : first) + axis->pace;
     Ints past_quarter = quarter <= *t;
     axis->next = quarter + AS_FLOATS(past_quarter & AS_INTS(axis->pace));
+    // A whole row of parallel rays may run along the brick's far face, and rounding must not take
+    // them out early. So they leave the last layer only where the box ends.
+    if (are_parallel) axis->next = (past_middle & past_quarter) ? INFINITY : axis->next;
     *cursor += (AS_UINTS(past_middle) & 2 * step) + (AS_UINTS(past_quarter) & step);
 }
 
@@ -133,9 +136,9 @@ INLINE bool cast_brick(Rays* rays, const Brick* brick, const Course* course, con
     if (!ANY(flying)) return false;
 
     Uints cursor = course->start, last = 0, depth = 0;
-    start_axis(&x, &cursor, &t, course->face.x, course->pace.x, course->step.x);
-    start_axis(&y, &cursor, &t, course->face.y, course->pace.y, course->step.y);
-    start_axis(&z, &cursor, &t, course->face.z, course->pace.z, course->step.z);
+    start_axis(&x, &cursor, &t, course->face.x, course->pace.x, course->step.x, shared != 0);
+    start_axis(&y, &cursor, &t, course->face.y, course->pace.y, course->step.y, shared != 0);
+    start_axis(&z, &cursor, &t, course->face.z, course->pace.z, course->step.z, shared != 0);
 
     // All lanes step on, whether or not they have hit, so that no step waits for a test. A flying
     // lane counts up a cell in each turn, and is outside after ten.

@@ -32,6 +32,7 @@ WIDTH = RIM + SIDE
 # The corners whose vertices a window makes. Its faces also use those one below.
 FIRST_CORNER, LAST_CORNER = REACH + 1, WIDTH - REACH
 MOST_BURIED = 0.1  # of the voxels; more are worth a warning
+LEAST_GROWTH = 3.6  # of the voxels from level to level, while they still close a surface
 
 _OCTANTS = (np.arange(8)[:, None] >> np.arange(3)) & 1
 _STRIDES = np.array([WIDTH * WIDTH, WIDTH, 1])
@@ -122,6 +123,7 @@ class Shell:
         self._vertices = self._buried = 0
 
     def __iter__(self) -> Iterator[Part]:
+        _warn_if_scattered(self._selection)
         voxels = 0
         for block in self._selection.blocks():
             yield from self._mesh_until(block.key)
@@ -206,6 +208,18 @@ class Shell:
                 shared = np.array([places[is_shared] - SIDE * step @ _STRIDES, numbers[is_shared]])
                 self._window_at(window.corner + SIDE * step).numbers.append(shared)
         return numbers
+
+
+def _warn_if_scattered(selection: Selection) -> None:
+    """A surface has four times as many voxels on each level, and single points have no more."""
+    description = selection.file.description
+    growths = np.divide(description.level_voxels[1:], description.level_voxels[:-1])
+    closed = 1 + int(np.flatnonzero(growths >= LEAST_GROWTH).max(initial=0))
+    if description.notes.has_radius and selection.level > closed:
+        warn(
+            f"{selection.file.name}: at level {selection.level} its points lie too far apart to "
+            f"form a surface; choose level {closed}"
+        )
 
 
 def _cases(filled: np.ndarray) -> np.ndarray:

@@ -86,7 +86,7 @@ class Renderer:
             camera that cuts a profile.
         exposure: The stops by which "shaded" and "color" are brightened. Each doubles the light.
         fit: Whether each camera is moved until the model fills its picture. It keeps its direction
-            and its angle, and `frame.camera` is the one that was used.
+            and its angle but no `lens`, and `frame.camera` is the one that was used.
         legend: Whether the mode's colour map or its codes are drawn into the picture.
 
     All from `shadows` on are also attributes, and may be set between frames.
@@ -133,6 +133,7 @@ class Renderer:
             exposure=exposure,
         )  # fmt: skip
         self.fit, self.legend = fit, legend
+        self._without_legend: set[str] = set()  # the modes that have been warned of
         self._outline = lru_cache(maxsize=1)(partial(outline_points, file))
         self._shown: ShownVoxels | None = None  # by the last frame
         self._frame: Callable[[], Frame | None] = lambda: None  # that, while anyone holds it
@@ -297,7 +298,9 @@ class Renderer:
             return with_legend(color, depth_legend(style, camera, description), style, description)
         if legend := legend_of(mode, style, description):
             return with_legend(color, legend, style, description)
-        warn(f"there is no legend, for the mode {mode} shows neither a colour map nor codes")
+        if mode not in self._without_legend:
+            self._without_legend.add(mode)
+            warn(f"there is no legend, for the mode {mode} shows neither a colour map nor codes")
         return color
 
     def _keep_attributes(self) -> None:

@@ -147,6 +147,16 @@ def test_what_is_left_out_inside_is_named(smooth):
     assert mesh.body_count == 1
 
 
+def test_a_cloud_is_told_the_level_at_which_it_closes(smooth):
+    points = np.random.default_rng(0).normal(size=(30_000, 3))
+    model = svo.voxelize(
+        points / np.linalg.norm(points, axis=1, keepdims=True), depth=8, keep_points=True
+    )
+    with warned("too far apart to form a surface; choose level 5"):
+        smooth(model, level=7)
+    assert smooth(model, level=5).volume == pytest.approx(4 / 3 * np.pi, rel=0.02)
+
+
 def test_the_command_and_what_it_refuses(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for name, attributes in (("a", ATTRIBUTES), ("b", "color")):

@@ -9,7 +9,7 @@ import trimesh
 
 import svo
 from support.models import UNIT_CELLS
-from support.reference import assert_shows, camera_rays, first_hits, parallel_rays
+from support.reference import assert_shows, camera_rays, first_hits, linear, parallel_rays, srgb
 from svo.render.device import pocl, program
 from svo.render.renderer import engine_of
 
@@ -94,6 +94,29 @@ def test_contours_shadows_and_edges(traversal):
     x, y, z = np.moveaxis(plain.points(), -1, 0)
     assert np.abs(y - 0.2 * z).max() < 0.1 * model.grid.voxel_size
     assert dark[x < -0.3].all() and not dark[x > 0.5].any()
+
+
+@pytest.mark.parametrize("ortho", [None, 1.5])
+def test_a_crease_and_blending(traversal, ortho):
+    """The ridge of the roof y = 1 - |x| runs through leaves, and its colour rises along z.
+
+    A column of the orthographic rays lies in a plane between two bricks.
+    """
+    corners = np.array([(x, 1 - abs(x), z) for z in (-2, 2) for x in (-1.9, 0, 2)])
+    colors = np.outer(130 + 50 * corners[:, 2], (1, 1, 1)).astype("u1")
+    faces = (0, 3, 4), (0, 4, 1), (1, 4, 5), (1, 5, 2)
+    model = svo.voxelize(
+        trimesh.Trimesh(corners, faces, vertex_colors=colors),
+        depth=3,
+        attributes="color,normal,contour",
+    )
+    with svo.Renderer(model, SIZE, "64K", mode="color") as renderer:
+        frame = renderer.converge(svo.Camera((0, 2.5, 0), (0, 0, 0), (0, 0, 1), 30, ortho))
+    x, y, z = np.moveaxis(frame.points(), -1, 0)
+    assert np.abs(1 - np.abs(x) - y).max() < 0.1 * model.grid.voxel_size
+    truth = srgb(np.interp(z, (-2, 2), linear([30, 230])))
+    assert np.abs(frame.color[..., 0] - truth).max() < 3
+    assert np.abs(frame.attributes()["color"][..., 0] - truth).max() > 6
 
 
 def test_leaves_of_up_to_two_pixels_are_cubes(traversal):

@@ -32,6 +32,7 @@ HOME = "--eye", 0, 0, 3, "--target", 0, 0, 0, "--size", "480x360"
 def viewer(display, scene_path, tmp_path):
     with RunningViewer(display, tmp_path, "view", scene_path, *HOME) as viewer:
         viewer.xdotool("key", "h")
+        eventually(lambda: view_of(viewer).size == (480, 360))  # the picture has the panel's room
         yield viewer
 
 

@@ -11,6 +11,7 @@ from svo.render.passes.context import RenderContext
 from svo.render.passes.hits import Hits
 from svo.render.passes.view import reprojection_settings
 from svo.render.sampling.budget import BudgetSampler
+from svo.render.sampling.piecemeal import PiecemealSampler
 from svo.render.sampling.sampler import Cycle, Drawing, FullSampler, History, Sampler, usable
 from svo.render.shapes import PACKET, divide_up
 
@@ -48,7 +49,7 @@ class CornerSampler(Sampler):
 
 
 class Supersampler(Sampler):
-    """Lets `inner` draw a still view until it is exact, then adds one shifted sample a frame.
+    """Lets `inner` draw a still view until it is exact, then adds shifted samples one by one.
 
     Those samples take voxels of their own size, for a pixel's would make thin things too thick. The
     depths stay those of the exact picture.
@@ -63,14 +64,14 @@ class Supersampler(Sampler):
         self._context, self._inner, self._full = context, inner, FullSampler(context)
         self._history: History | None = None
         self._count = self._frames = 0  # the samples in the sums, and all frames
-        self._is_exact = False  # whether `inner` has finished this view
+        self._fine: Sampler | None = None  # draws the samples, once `inner` has finished this view
 
     def cast(self, cycle: Cycle) -> list[Hits]:
         self._cycle, self._history = cycle, usable(self._history, cycle)
         at_rest = self._history is not None and self._history.viewport == cycle.viewport
         if not at_rest or (self._is_complete and cycle.uploaded):
-            self._count, self._is_exact = 0, False
-        self.wants_extra = self._is_exact
+            self._count, self._fine = 0, None
+        self.wants_extra = self._fine is not None
         self._frames += 1
         # A moving view that is cast in full is smoothed too, by blending jittered frames.
         self._moves = not (at_rest or self._history is None)
@@ -79,8 +80,8 @@ class Supersampler(Sampler):
             return []
         offset = OFFSETS[self._frames % len(OFFSETS) if self._blends else self._count]
         viewport, self._sampler = cycle.viewport.shifted(*offset), self._inner
-        if self._is_exact:
-            viewport, self._sampler = replace(viewport, detail=SIDE * viewport.detail), self._full
+        if self._fine:
+            viewport, self._sampler = replace(viewport, detail=SIDE * viewport.detail), self._fine
         return self._sampler.cast(replace(cycle, viewport=viewport))
 
     def shade(self) -> Framebuffer | None:
@@ -91,16 +92,19 @@ class Supersampler(Sampler):
         if sample and self._moves and self._budget and self._budget.headroom >= 2:
             self._budget.samples = int(min(self._budget.headroom, SIDE))
             sample = self._smoothed = self._with_more(sample, self._budget.samples)
-        return None if self._is_exact else sample
+        return sample
 
     def finish(self, settled: bool) -> Drawing:
         sample = None if self._is_complete else self._sampler.finish(settled)
         if self._smoothed:
             framebuffer = self._smoothed
-        elif sample and not self._is_exact:
+        elif sample and not self._fine:
             framebuffer = self._centre = sample.framebuffer
-            self._is_exact = sample.is_final and not self._blends
-        elif sample and settled:  # a position that wants more is cast again
+            if sample.is_final and not self._blends:
+                self._fine = PiecemealSampler(
+                    self._context, self._budget and self._budget.target_ms
+                )
+        elif sample and sample.is_final:
             mean = self._add(sample.framebuffer)
             framebuffer = mean if self._count >= SIDE else self._centre  # fewer would be noisy
         else:
