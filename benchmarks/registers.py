@@ -38,7 +38,8 @@ def for_nvidia(source: str) -> Figures:
 if __name__ == "__main__":
     print("| Kernel | AMD gfx1030: registers | Scratch | NVIDIA sm_86: registers | Scratch |")
     print("|---|---|---|---|---|")
-    for source in gpu_sources("color,normal"):
+    blending = [each for each in gpu_sources("color,normal,contour") if "blend_leaves(" in each]
+    for source in [*gpu_sources("color,normal"), *blending]:
         amd, nvidia = for_amd(source), for_nvidia(source)
         for name in amd:
             print(f"| `{name}` |", " | ".join(amd[name] + nvidia[name]), "|")
