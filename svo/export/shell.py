@@ -134,12 +134,10 @@ class Shell:
                 if (cells := block.filled[*(slice(each, None) for each in start)]).any():
                     window = self._window_at(block.corner + SIDE * step)
                     own = planes.take((planes.cells >= start).all(axis=1))
-                    window.boxes.append(
-                        (RIM * (1 - step), cells if block.is_full else cells.copy())
-                    )
-                    window.planes.append(
-                        own._replace(cells=own.cells + np.int32(RIM - SIDE * step))
-                    )
+                    cells = cells if block.is_full else cells.copy()  # which frees the rest
+                    window.boxes.append((RIM * (1 - step), cells))
+                    shifted = own.cells + np.int32(RIM - SIDE * step)
+                    window.planes.append(own._replace(cells=shifted))
         yield from self._mesh_until(1 << 63)
         self._selection.count = voxels  # without the enclosed cells
         if self._buried > MOST_BURIED * voxels:
@@ -165,23 +163,15 @@ class Shell:
         cases, tables = _cases(window.filled()), _patches()
         planes = Planes(*map(np.concatenate, zip(*window.planes, strict=True)))
         self._buried += _count_buried(cases, planes.cells)
-        is_mixed, span = (
-            np.zeros(cases.shape, bool),
-            (slice(FIRST_CORNER - 1, LAST_CORNER + 1),) * 3,
-        )
-        is_mixed[span] = (cases[span] != 0) & (cases[span] != 255)
-        places, cases = np.flatnonzero(is_mixed), cases.ravel()
-        if not len(places):
+        span = (slice(FIRST_CORNER - 1, LAST_CORNER + 1),) * 3
+        corners = np.argwhere((cases[span] != 0) & (cases[span] != 255)) + (FIRST_CORNER - 1)
+        if not len(corners):
             return None
-        corners, own_cases = (
-            np.column_stack(np.unravel_index(places, is_mixed.shape)),
-            cases[places],
-        )
-        necks = tables.necks[own_cases]
-        kinds = (
-            ((necks != 0) & (tables.necks[cases[places + necks]] == -necks)).astype(int),
-            own_cases,
-        )
+        corners, cases = np.ascontiguousarray(corners), cases.ravel()
+        places = corners @ _STRIDES
+        own_cases, necks = cases[places], tables.necks[cases[places]]
+        are_opened = (necks != 0) & (tables.necks[cases[places + necks]] == -necks)
+        kinds = are_opened.astype(int), own_cases
         counts, is_own = tables.counts[kinds], corners.min(axis=1) >= FIRST_CORNER
         firsts, owners = np.cumsum(counts) - counts, np.arange(len(places)).repeat(counts)
         patches = np.arange(len(owners)) - firsts[owners]

@@ -101,9 +101,8 @@ class Supersampler(Sampler):
         elif sample and not self._fine:
             framebuffer = self._centre = sample.framebuffer
             if sample.is_final and not self._blends:
-                self._fine = PiecemealSampler(
-                    self._context, self._budget and self._budget.target_ms
-                )
+                target_ms = self._budget.target_ms if self._budget else None
+                self._fine = PiecemealSampler(self._context, target_ms)
         elif sample and sample.is_final:
             mean = self._add(sample.framebuffer)
             framebuffer = mean if self._count >= SIDE else self._centre  # fewer would be noisy
