@@ -193,8 +193,8 @@ def _openness(
         centre, normal = add(row(cells, i), (0.5, 0.5, 0.5)), unit(row(normals, i))
         normal = normal if dot(normal, normal) > 0 else (0.0, 0.0, 1.0)
         turn = dot(centre, (2.399, 3.883, 5.146))  # neighbours differ, so their errors average out
+        lift = LIFT * (abs(normal[0]) + abs(normal[1]) + abs(normal[2]))
         for side in range(2):
-            lift = LIFT * (abs(normal[0]) + abs(normal[1]) + abs(normal[2]))
             start, enough = add(centre, scale(normal, lift)), 1 + side * (RAYS // 8)
             openness, sees_sky = _hemisphere(clearance, rays, start, normal, turn, enough)
             if side == 0 or sees_sky:

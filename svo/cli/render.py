@@ -112,10 +112,10 @@ class _Shoot:
         low, high = (", ".join(f"{x:.7g}" for x in each) for each in self._picture.model.bounds)
         frames = f" in {self._empty:,} of {len(self.stats):,} frames" if len(self.stats) > 1 else ""
         cuts = [f"--{n}" for n in ("clip", "far", "hide") if getattr(self._flags, n) is not None]
-        checked = ", ".join(["--path"] if self._flags.path else ["--eye", "--target"])
+        checked = ["--path"] if self._flags.path else ["--eye", "--target"]
         warn(
             f"the camera sees nothing{frames}; the model spans ({low}) to ({high}), so check "
-            f"{', '.join([checked, *cuts])}"
+            f"{', '.join(checked + cuts)}"
             + ("" if self._flags.path or self._flags.fit else ", or add --fit")
         )
 
